@@ -1,0 +1,69 @@
+"""System identification and state estimation, with a C core.
+
+The names in ``__all__``, here and in `pysysid.twod`, are the public API. Each loads on first
+use, which keeps ``import pysysid`` fast.
+"""
+
+from importlib import import_module as _import_module
+
+from . import _config
+
+__version__ = _config.VERSION
+
+_HOMES = {
+    "show_config": "_config",
+    "DesignError": "_errors",
+    "IdentificationWarning": "_errors",
+    "NumericalError": "_errors",
+    "export_c": "embed.export",
+    "get_include": "embed.paths",
+    "get_sources": "embed.paths",
+    "HermiteFilter": "filters.hermite",
+    "KalmanFilter": "filters.kalman",
+    "ExtendedKalmanFilter": "filters.nonlinear",
+    "SecondOrderFilter": "filters.nonlinear",
+    "UnscentedKalmanFilter": "filters.nonlinear",
+    "HermiteDensity": "hermite.density",
+    "fit_arx": "identify.arx",
+    "compare": "identify.compare",
+    "Fit": "identify.fit",
+    "impulse_moments": "identify.impulse",
+    "realize_derivatives": "identify.impulse",
+    "realize_impulse": "identify.impulse",
+    "realize_moments": "identify.impulse",
+    "fit_noise": "identify.likelihood",
+    "fit_parameters": "identify.likelihood",
+    "estimate_markov": "identify.markov",
+    "realize_markov": "identify.markov",
+    "residuals": "identify.residuals",
+    "fit_state_space": "identify.state_space",
+    "fit_transfer_function": "identify.transfer",
+    "as_model": "models.adapters",
+    "ModalModel": "models.modal",
+    "NonlinearModel": "models.nonlinear",
+    "StateSpace": "models.state_space",
+    "TransferFunction": "models.transfer_function",
+    "RecursiveARX": "online.arx",
+    "CoefficientEstimator": "online.coefficients",
+    "RecursiveLeastSquares": "online.least_squares",
+    "TransferFunctionEstimator": "online.transfer",
+    "read_csv": "records.reader",
+    "Record": "records.record",
+    "load": "storage",
+    "save": "storage",
+}
+
+__all__ = [*_HOMES, "twod"]
+
+
+def __getattr__(name: str) -> object:
+    if name == "twod":
+        return _import_module(".twod", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pysysid' has no attribute {name!r}")
+    globals()[name] = value = getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

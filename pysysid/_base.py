@@ -1,0 +1,80 @@
+"""Base classes for what is immutable and what can be stored."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from ._checks import frozen
+
+
+class Stored:
+    """An object that `save`, `load`, pickle and copy all take apart in the same way.
+
+    Fields are part of the file format: None, booleans, numbers, strings, arrays, lists,
+    string-keyed dicts and other public `Stored` objects. `_from_fields` validates them as
+    it would a user's arguments.
+    """
+
+    def _to_fields(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (type(self), self._to_fields())
+
+
+def _restore(cls: type[Stored], fields: dict[str, Any]) -> Stored:
+    """Pickles refer to this function by name: it cannot move."""
+    return cls._from_fields(fields)
+
+
+class Immutable:
+    """Attributes are set once, through `_set`, which keeps read-only copies of arrays."""
+
+    def _set(self, **attributes: Any) -> None:
+        for name, value in attributes.items():
+            self.__dict__[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; cannot set {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; cannot delete {name!r}")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Base of result dataclasses, which repeat this decorator.
+
+    A result takes over the arrays it is given and makes them read-only, so never pass it one
+    that the user or a mutable object holds.
+    """
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for item in value if isinstance(value, (list, tuple)) else (value,):
+                if isinstance(item, np.ndarray):
+                    item.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        Result.__post_init__(self)
+
+    def __repr__(self) -> str:
+        shown = (field.name for field in dataclasses.fields(self) if field.repr)
+        values = ((name, getattr(self, name)) for name in shown if not name.startswith("_"))
+        body = ", ".join(f"{name}={brief(value)}" for name, value in values if value is not None)
+        return f"{type(self).__name__}({body})"
+
+
+def brief(value: Any) -> str:
+    """A value on one line: small arrays in full, large ones by shape."""
+    if isinstance(value, np.ndarray):
+        if value.size > 9:
+            return f"<array {value.shape}>"
+        return " ".join(np.array2string(value, precision=5, separator=", ").split())
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)

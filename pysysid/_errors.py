@@ -1,0 +1,57 @@
+"""The library's exceptions and warnings."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+class NumericalError(np.linalg.LinAlgError):
+    """A computation broke down. `step` is the 0-based sample at which, or None."""
+
+    __module__ = "pysysid"
+
+    def __init__(self, message: str, step: int | None = None) -> None:
+        super().__init__(message)
+        self.step = step
+
+
+class DesignError(ValueError):
+    """A design method does not apply. `reason` is a short code for the condition that fails."""
+
+    __module__ = "pysysid"
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class IdentificationWarning(UserWarning):
+    """A result is doubtful: poor excitation, instability or a search that did not converge."""
+
+    __module__ = "pysysid"
+
+
+def warn(message: str, category: type[Warning] = IdentificationWarning) -> None:
+    """Warn, pointing at the first caller outside the library."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, from pysysid's {extra!r} extra: "
+            f'run `pip install ".[{extra}]"` in the pysysid checkout'
+        ) from error

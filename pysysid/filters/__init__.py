@@ -1,0 +1,1 @@
+"""State estimators that run a model against measurements."""

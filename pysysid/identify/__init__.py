@@ -1,0 +1,1 @@
+"""Models from records, and checks of how well they hold."""

@@ -1,0 +1,1 @@
+"""Estimators that update coefficients one sample at a time."""

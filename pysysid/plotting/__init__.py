@@ -1,0 +1,1 @@
+"""The figures behind the ``plot`` methods. Needs the ``plot`` extra."""

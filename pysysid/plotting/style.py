@@ -1,0 +1,40 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+from .._errors import import_extra
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MEASURED = "#555555"
+
+
+def new_figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] | None = None,
+    **options: Any,
+) -> tuple[Any, Any]:
+    """A pyplot figure and its (rows, columns) array of axes; `options` go to ``subplots``."""
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    figure, axes = pyplot.subplots(
+        rows,
+        columns,
+        figsize=size or (9.0, 1.4 + 2.1 * rows),
+        dpi=120,
+        layout="constrained",
+        squeeze=False,
+        **options,
+    )
+    for ax in axes.flat:
+        ax.set_prop_cycle(color=COLORS)
+        ax.grid(color="#E4E4E4", linewidth=0.7)
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(label: str) -> str:
+    """A user's channel name, escaped so that matplotlib does not read it as mathematics."""
+    return label.replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""Measured records and the reader that makes them from text files."""

@@ -1,0 +1,30 @@
+"""Builds each test_*.c, with the sources its first comment names, under ASan and UBSan."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+CORE = HERE.parent.parent / "csrc"
+FLAGS = [
+    *["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1", "-g1"],
+    *["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
+    "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc",
+]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs the GNU linker's --wrap")
+@pytest.mark.parametrize("program", sorted(HERE.glob("test_*.c")), ids=lambda path: path.stem)
+def test_program(program, tmp_path):
+    patterns = re.search(r"/\* sources:(.*?)\*/", program.read_text(), re.S)[1].split()
+    sources = sorted({path for pattern in patterns for path in (CORE / "src").glob(pattern)})
+    binary = tmp_path / program.stem
+    compiler = os.environ.get("CC", "cc").split()
+    build = [*compiler, *FLAGS, f"-I{CORE / 'include'}", program, *sources, "-lm", "-o", binary]
+    for command in (build, [binary]):
+        done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+        assert done.returncode == 0, done.stderr
