@@ -1,0 +1,64 @@
+/* Private to the library: the recursion that identification minimises, and its derivatives.
+ *
+ *     yhat = C x + D u        e = y - yhat, or 0 where y is NaN        x <- A x + B u + K e
+ *
+ * With K = 0 this is a simulation. Calls carry their state in the caller's arrays, so a long
+ * record runs block by block. An unstable recursion overflows to infinity or NaN, which the
+ * caller sees in the results.
+ */
+#ifndef PSI_PREDICTOR_H
+#define PSI_PREDICTOR_H
+
+#include "internal.h"
+
+/* Rows of derivatives are padded to a multiple of this. */
+#define PSI_PREDICTOR_TILE 8
+
+typedef struct {
+    size_t n, m, p;      /* states, inputs, outputs */
+    const double *theta; /* [[A, B, K], [C, D, 0]], (n + p) x (n + m + p) */
+    psi_simd simd;
+} psi_predictor;
+
+typedef struct {
+    size_t count;            /* how many entries of theta are parameters */
+    const ptrdiff_t *row;    /* where they are; those of [A, B, K] come first */
+    const ptrdiff_t *column;
+    size_t width;            /* a multiple of the tile, greater than count */
+    const double *weight;    /* p factors on the outputs */
+    double *dx;              /* n x width: the derivatives of x, updated in place */
+} psi_sensitivity;
+
+/* Doubles of scratch for a run (width 0) or for derivatives. */
+PSI_PRIVATE size_t psi_predictor_scratch(const psi_predictor *model, size_t width);
+
+/* Advance x over `steps` samples. yhat is steps x p. `states`, unless NULL, is steps x n and
+ * receives the state before each sample. */
+PSI_PRIVATE void psi_predictor_run(const psi_predictor *model, size_t steps, const double *u,
+                                   const double *y, double *x, double *yhat, double *states,
+                                   double *scratch);
+
+/* Advance x and dx, writing a weighted row of `width` for each sample and output: in column
+ * j < count the derivative of yhat by parameter j, and in the last column e. Columns between
+ * them follow whatever dx held there, such as the derivative by the initial state. The row of
+ * an output that was not measured is zero. */
+PSI_PRIVATE void psi_predictor_jacobian(const psi_predictor *model, const psi_sensitivity *by,
+                                        size_t steps, const double *u, const double *y, double *x,
+                                        double *rows, double *scratch);
+
+/* The two functions above, compiled for one instruction path. */
+#define PSI_PREDICTOR_PATH(path)                                                                  \
+    PSI_PRIVATE void psi_predictor_run_##path(const psi_predictor *, size_t, const double *,      \
+                                              const double *, double *, double *, double *,       \
+                                              double *);                                          \
+    PSI_PRIVATE void psi_predictor_jacobian_##path(const psi_predictor *, const psi_sensitivity *, \
+                                                   size_t, const double *, const double *,        \
+                                                   double *, double *, double *);
+#if PSI_HAVE_BASELINE
+PSI_PREDICTOR_PATH(baseline)
+#endif
+#if PSI_HAVE_AVX2
+PSI_PREDICTOR_PATH(avx2)
+#endif
+
+#endif

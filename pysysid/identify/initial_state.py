@@ -1,0 +1,149 @@
+"""The initial state from which a model follows a record most closely."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import scipy
+
+from .._checks import Array
+from .._errors import NumericalError
+from ..models.state_space import StateSpace
+from .predictor import Predictor
+
+# A mode that grows by more than this over a record is run backwards, where it decays.
+MAX_GROWTH = 1e4
+BLOCK = 4096
+# Directions of the state that show less than this, relative to the clearest, are left at zero.
+UNOBSERVABLE = 1e-11
+
+
+def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) -> Array:
+    """Least squares for x0, given the errors (T, p) from x0 = 0, NaN where not measured.
+
+    `responses` are consecutive blocks (samples, p, n) of d yhat / d x0. They may end early.
+    """
+    triangle, done = None, 0
+    for block in responses:
+        target = errors[done : done + len(block), :, None]
+        rows = (np.concatenate([block, target], axis=2) * weights[:, None])[
+            ~np.isnan(target[..., 0])
+        ]
+        triangle = rows if triangle is None else np.vstack([triangle, rows])
+        if len(triangle) > triangle.shape[1]:
+            triangle = np.linalg.qr(triangle, mode="r")
+        done += len(block)
+    assert triangle is not None
+    if not np.isfinite(triangle).all():
+        raise NumericalError("the model's response overflows, so no initial state can be fitted")
+    scale = np.abs(triangle[:, :-1]).max(axis=0, initial=0.0)
+    scale[scale == 0] = 1.0
+    return np.linalg.lstsq(triangle[:, :-1] / scale, triangle[:, -1], UNOBSERVABLE)[0] / scale
+
+
+def simulate_from_best_start(
+    model: StateSpace, u: Array, y: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The simulated outputs (T, p) of a constant discrete model that are closest to `y`, and x0.
+
+    Fast-growing modes are fitted by their final state and run backwards. That is the same
+    least-squares problem, but rounding errors die out where they would have exploded.
+    """
+    steps, u, y = len(y), u - model.u0, y - model.y0
+    A, basis, n_forward = _split_modes(model.A, steps)
+    B, C = np.linalg.solve(basis, model.B), model.C @ basis
+    ahead, back = slice(n_forward), slice(n_forward, None)
+    forward = Predictor.of(A[ahead, ahead], B[ahead], C[:, ahead], model.D)
+    if n_forward == model.n_states:
+        forced = forward.run(u, y, np.zeros(n_forward))
+        x0 = fit_linear_start(_free_responses(forward, steps), y - forced, weights)
+        return model.y0 + forward.run(u, y, x0), x0
+
+    inverse = np.linalg.inv(A[back, back])
+    driven = -inverse @ B[back]
+    backward = Predictor.of(inverse, driven, C[:, back] @ inverse, C[:, back] @ driven)
+    reversed_u, states = np.ascontiguousarray(u[::-1]), np.empty((steps, backward.n))
+
+    def run(ends: Array) -> Array:
+        return (
+            forward.run(u, y, ends[ahead]) + backward.run(reversed_u, y, ends[back], states)[::-1]
+        )
+
+    forced = run(np.zeros(model.n_states))
+    responses = np.zeros((*y.shape, model.n_states))
+    for part, view in ((forward, responses[..., ahead]), (backward, responses[::-1, :, back])):
+        lasting = np.concatenate(list(_free_responses(part, steps)))
+        view[: len(lasting)] = lasting
+    ends = fit_linear_start([responses], y - forced, weights)
+    outputs = run(ends)
+    first = inverse @ states[-1] + driven @ u[0]
+    return model.y0 + outputs, basis @ np.concatenate([ends[ahead], first])
+
+
+def _split_modes(A: Array, steps: int) -> tuple[Array, Array, int]:
+    """A in a basis whose leading states grow slowly if at all, the basis, and their number."""
+    moduli = np.sort(np.abs(np.linalg.eigvals(A)))
+    slow = int(np.count_nonzero(moduli <= MAX_GROWTH ** (1 / steps)))
+    if slow == len(A):
+        return A, np.eye(slow), slow
+    divide = (moduli[slow] + (moduli[slow - 1] if slow else 0.0)) / 2
+    balanced, scaling = scipy.linalg.matrix_balance(A)
+    T, basis, slow = scipy.linalg.schur(balanced, sort=lambda re, im: np.hypot(re, im) < divide)
+    if slow:
+        ahead, back = slice(slow), slice(slow, None)
+        coupling = scipy.linalg.solve_sylvester(T[ahead, ahead], -T[back, back], -T[ahead, back])
+        basis[:, back] += basis[:, ahead] @ coupling
+    return T, scaling @ basis, slow
+
+
+def _free_responses(model: Predictor, steps: int) -> Iterator[Array]:
+    """C A^k in blocks (samples, p, n), until it has died away."""
+    n = model.n
+    transposed = Predictor.of(model.A.T, np.zeros((n, 0)), np.zeros((1, n)), np.zeros((1, 0)))
+    rows, peak = model.C, np.zeros(model.C.shape)
+    for start in range(0, steps, BLOCK):
+        count = min(BLOCK, steps - start)
+        block = np.empty((model.p, count, n))
+        for row, states in zip(rows, block, strict=True):
+            transposed.run(np.empty((count, 0)), np.zeros((count, 1)), row, states)
+        yield block.transpose(1, 0, 2)
+        rows, peak = block[:, -1] @ model.A, np.maximum(peak, np.abs(block).max(axis=1))
+        if count > n and (np.abs(rows) <= 1e-18 * peak).all():
+            return
+
+
+def fit_nonlinear_start(errors: Callable[[Array, int], Array], n: int, steps: int) -> Array:
+    """The x0 (n,) that minimises ``errors(x0, count)`` over the first `steps` samples.
+
+    The window doubles from a few samples, so that each search starts near its minimum.
+    """
+
+    def finite_errors(x0: Array, count: int) -> Array | None:
+        try:
+            with np.errstate(all="ignore"):
+                values = errors(x0, count)
+        except NumericalError:
+            return None
+        return values if np.isfinite(values).all() else None
+
+    def search(x0: Array, count: int) -> tuple[float, Array]:
+        start = finite_errors(x0, count)
+        if start is None or not start.size:
+            return (np.inf if start is None else 0.0), x0
+
+        def guarded(x: Array) -> Array:
+            values = finite_errors(x, count)
+            return 10 * np.abs(start) + 1 if values is None else values
+
+        found = scipy.optimize.least_squares(guarded, x0, x_scale="jac", gtol=None, max_nfev=50)
+        return found.cost, found.x
+
+    outcomes = []
+    for guess in (np.zeros(n), np.ones(n)):
+        cost, x0 = search(guess, count := min(2 * n, steps))
+        while count < steps:
+            cost, x0 = search(x0, count := min(2 * count, steps))
+        outcomes.append((cost, x0))
+    cost, x0 = min(outcomes, key=lambda outcome: outcome[0])
+    if not np.isfinite(cost):
+        raise NumericalError("the model diverges from every initial state tried; pass x0")
+    return x0
