@@ -6,13 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._base import Immutable, Stored
+from .._base import brief
 from .._checks import Array
+from .._errors import warn
+from .discretization import zero_order_hold
+from .factors import covariance_factor, gram
+from .linear import LinearModel
+from .reduction import Balancing, balance, keep_states
+from .steady_state import SteadyState, solve_steady_state
+from .structure import System
 
 MATRICES = ("A", "B", "C", "D", "Q", "R", "S", "input_cov")
 
 
-class StateSpace(Immutable, Stored):
+class StateSpace(LinearModel):
     """A linear model with n states, m inputs and p outputs::
 
         x[k+1] = A x + B (u - u0) + w        y = y0 + C x + D (u - u0) + v
@@ -23,11 +30,12 @@ class StateSpace(Immutable, Stored):
         Without `B` and `D` there are no inputs. `C` defaults to the identity and `D` to zero.
         A 1-D `B` is one input and a 1-D `C` is one output.
     dt : float
-        Sample time. 0 is continuous time, where `Q` is a spectral density.
+        Sample time. 0 is continuous time, where `Q` is a spectral density, `R` is the covariance
+        of each sample and `input_cov` that of the error in each held input.
     Q, R : covariances of w (n) and v (p), optional
         A scalar, a diagonal or a matrix. A filter needs both.
     S : (n, p), optional
-        cov(w, v).
+        cov(w, v), in discrete time.
     input_cov : covariance (m) of the error in u, optional
     u0, y0 : (m,), (p,), optional
         The operating point; zero by default.
@@ -45,7 +53,6 @@ class StateSpace(Immutable, Stored):
     input_cov: Array | None
     u0: Array
     y0: Array
-    dt: float
 
     def __init__(
         self,
@@ -102,11 +109,107 @@ class StateSpace(Immutable, Stored):
         """A copy with the named constructor arguments changed."""
         return StateSpace(**self._to_fields() | changes)
 
+    def to_state_space(self) -> "StateSpace":
+        """This model."""
+        return self
+
+    def discretize(self, dt: float) -> "StateSpace":
+        """The exact discrete model for inputs held over each sample of length `dt`.
+
+        The density `Q` becomes the covariance that builds up over one sample; `R` and
+        `input_cov` carry over. A time-varying matrix is held over its step too.
+        """
+        dt = _checks.number(dt, "dt", above=0)
+        if self._is_sampled_at(dt):
+            return self
+        if self.S is not None and self.S.any():
+            raise ValueError(
+                "S must be None in a continuous model: w is a density and v belongs to a sample, "
+                "so they have no covariance. Discretize without S, then add it with replace(S=...)"
+            )
+        A, B, Q = zero_order_hold(self.A, self.B, dt, self.Q)
+        return self.replace(A=A, B=B, Q=Q, dt=dt)
+
+    def hankel_singular_values(self) -> Array:
+        """How much each balanced state carries from the inputs to the outputs, shape (n,).
+
+        They descend, and the model must be stable. Without inputs, w takes their place.
+        """
+        return self._balancing("hankel_singular_values()").values
+
+    def reduce(self, order: int, *, match_dc: bool = False) -> "StateSpace":
+        """The balanced truncation of a stable model to `order` states.
+
+        At no frequency is the error above twice the sum of the `hankel_singular_values` left
+        out. With `match_dc`, those states are taken as settled instead of dropped, which keeps
+        the DC gain exact and changes `D`. The operating point carries over, and the noise model
+        is projected on the new states. States beyond a minimal realization come out unconnected.
+        """
+        order, discrete = _checks.integer(order, "order"), bool(self.dt)
+        if order > self.n_states:
+            raise ValueError(f"order must be at most the {self.n_states} states; got {order}")
+        _, left, right = self._balancing("reduce()")
+        if len(left) < order == self.n_states:
+            return self
+        kept = min(order, len(left))
+        balanced = System(left @ self.A @ right, left @ self.B, self.C @ right, self.D)
+        A, B, C, D = keep_states(balanced, kept, discrete, match_dc)
+        embed = np.eye(order, kept)
+        idle = 0.0 if discrete else self.poles.real.min(initial=0.0)
+        A = embed @ A @ embed.T + idle * (np.eye(order) - embed @ embed.T)
+        noise = self._projected_noise(embed @ left[:kept])
+        reduced = self.replace(A=A, B=embed @ B, C=C @ embed.T, D=D, **noise)
+        if not reduced.is_stable():
+            warn(
+                f"the model of order {order} is not stable, since the cut falls between equal "
+                "Hankel singular values: choose another order"
+            )
+        return reduced
+
+    def steady_state(self) -> SteadyState:
+        """The limit of the Kalman filter on this constant, discrete model.
+
+        Gives `gain` (n, p), the gain of the correction, `P_pred` and `P` (n, n), the covariances
+        before and after it, `innovation_cov` (p, p) and `predictor_gain` (n, p). Any covariance
+        may be singular. Raises `NumericalError` if the outputs miss a mode that does not decay.
+        """
+        if varying := self._time_axes():
+            raise ValueError(
+                f"steady_state() needs a constant model; got time-varying {', '.join(varying)}"
+            )
+        if self.Q is None or self.R is None:
+            raise ValueError("steady_state() needs Q and R: add them with replace(Q=..., R=...)")
+        if not self.dt:
+            raise ValueError(
+                "steady_state() needs a discrete model, since the gain depends on how often the "
+                "outputs are sampled: call discretize(dt) first"
+            )
+        noise = covariance_factor(_joint_covariance(self.Q, self.R, self.S))
+        if self.input_cov is not None:
+            through_inputs = np.vstack([self.B, self.D]) @ covariance_factor(self.input_cov)
+            noise = np.hstack([noise, through_inputs])
+        return solve_steady_state(self.A, self.C, noise)
+
     def __repr__(self) -> str:
-        return (
-            f"StateSpace(n_states={self.n_states}, n_inputs={self.n_inputs}, "
-            f"n_outputs={self.n_outputs}, dt={self.dt:g})"
-        )
+        noise = [name for name in MATRICES[4:] if getattr(self, name) is not None]
+        parts = [
+            f"n_states={self.n_states}, n_inputs={self.n_inputs}, n_outputs={self.n_outputs}",
+            f"dt={self.dt:g}",
+            *([f"n_steps={self.n_steps}"] if self.n_steps else []),
+            *([f"noise=[{', '.join(noise)}]"] if noise else []),
+            *(f"{name}={brief(at)}" for name, at in (("u0", self.u0), ("y0", self.y0)) if at.any()),
+        ]
+        return f"StateSpace({', '.join(parts)})"
+
+    def __str__(self) -> str:
+        lines = [repr(self)]
+        for name in MATRICES:
+            M, label = getattr(self, name), f"  {name} = "
+            if M is not None and M.size:
+                shown = M.ndim == 2 and max(M.shape) <= 8
+                text = np.array2string(M, 100, 5, prefix=label) if shown else f"<array {M.shape}>"
+                lines.append(label + text)
+        return "\n".join(lines)
 
     def _to_fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*MATRICES, "u0", "y0", "dt")}
@@ -120,12 +223,37 @@ class StateSpace(Immutable, Stored):
             return
         if self.Q is None or self.R is None:
             raise ValueError("S is the covariance between w and v, so it needs both Q and R")
-        n, size = self.n_states, self.n_states + self.n_outputs
-        steps = np.broadcast_shapes(self.Q.shape[:-2], self.R.shape[:-2], self.S.shape[:-2])
-        joint = np.empty((*steps, size, size))
-        joint[..., :n, :n], joint[..., :n, n:] = self.Q, self.S
-        joint[..., n:, :n], joint[..., n:, n:] = self.S.swapaxes(-1, -2), self.R
+        joint = _joint_covariance(self.Q, self.R, self.S)
         _checks.require_semidefinite(joint, "the joint covariance [[Q, S], [S', R]]")
+
+    def _balancing(self, purpose: str) -> Balancing:
+        system = self._system(purpose)
+        if not self.is_stable():
+            worst = self.poles[np.argmax(abs(self.poles) if self.dt else self.poles.real)]
+            raise ValueError(f"{purpose} needs a stable model; got a pole at {worst:.6g}")
+        if not self.n_inputs and self.Q is not None and self.Q.ndim == 2:
+            system = system._replace(B=covariance_factor(self.Q))
+        return balance(system, bool(self.dt))
+
+    def _projected_noise(self, projection: Array) -> dict[str, Array]:
+        """Q and S for the states ``projection @ x``, through factors so that they stay valid."""
+        if self.Q is None:
+            return {}
+        if self.S is None or self.R is None:
+            return {"Q": gram(projection @ covariance_factor(self.Q))}
+        factor = covariance_factor(_joint_covariance(self.Q, self.R, self.S))
+        w, v = projection @ factor[..., : self.n_states, :], factor[..., self.n_states :, :]
+        return {"Q": gram(w), "S": w @ v.swapaxes(-1, -2)}
+
+
+def _joint_covariance(Q: Array, R: Array, S: Array | None) -> Array:
+    """[[Q, S], [S', R]], with a time axis if any of them has one."""
+    n, p = Q.shape[-1], R.shape[-1]
+    S = np.zeros((n, p)) if S is None else S
+    joint = np.empty((*np.broadcast_shapes(Q.shape[:-2], R.shape[:-2], S.shape[:-2]), n + p, n + p))
+    joint[..., :n, :n], joint[..., :n, n:] = Q, S
+    joint[..., n:, :n], joint[..., n:, n:] = S.swapaxes(-1, -2), R
+    return joint
 
 
 def _system_matrices(A: Any, B: Any, C: Any, D: Any) -> dict[str, Array]:

@@ -1,0 +1,74 @@
+"""Models from SciPy and python-control."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .. import _checks
+from .linear import LinearModel
+from .state_space import StateSpace
+from .transfer_function import TransferFunction
+
+
+def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
+    """Convert a linear system of ``scipy.signal`` or python-control.
+
+    A state-space system gives a `StateSpace`. Polynomials, or zeros and poles, give a
+    `TransferFunction`; with several channels, a `StateSpace` that has separate states for each
+    pair of channels. A linear model of this library is returned as it is.
+
+    `dt` is for a system that leaves its sample time open. Without it, ``dt=True`` is taken as 1,
+    as those libraries do when they simulate, and python-control's ``dt=None`` as continuous.
+    """
+    if isinstance(obj, LinearModel):
+        _sample_time(obj.dt, dt)
+        return obj
+    # An object of either library means that the library is loaded already.
+    signal, control = sys.modules.get("scipy.signal"), sys.modules.get("control")
+    if signal and isinstance(obj, (signal.lti, signal.dlti)):
+        dt = _sample_time(obj.dt or 0.0, dt)
+        if isinstance(obj, signal.StateSpace):
+            return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=dt)
+        is_factored = isinstance(obj, signal.ZerosPolesGain)
+        num, den = (
+            signal.zpk2tf(obj.zeros, obj.poles, obj.gain) if is_factored else (obj.num, obj.den)
+        )
+        return _from_channels([[TransferFunction(row, den, dt=dt)] for row in np.atleast_2d(num)])
+    if isinstance(obj, getattr(control, "StateSpace", ())):
+        return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=_sample_time(obj.dt, dt))
+    if isinstance(obj, getattr(control, "TransferFunction", ())):
+        dt = _sample_time(obj.dt, dt)
+        return _from_channels(
+            [
+                [TransferFunction(num, den, dt=dt) for num, den in zip(*row, strict=True)]
+                for row in zip(obj.num, obj.den, strict=True)
+            ]
+        )
+    raise TypeError(
+        "obj must be a state-space, transfer-function or zero-pole-gain system of scipy.signal "
+        f"or python-control; got {type(obj).__name__}"
+    )
+
+
+def _sample_time(own: float | None, given: float | None) -> float:
+    if given is None:
+        return float(own or 0.0)
+    given = _checks.number(given, "dt", minimum=0, above=0 if own is True else None)
+    if own is not None and own is not True and own != given:
+        raise ValueError(f"dt must be None, since the system has its own, {own:g}; got {given:g}")
+    return given
+
+
+def _from_channels(grid: list[list[TransferFunction]]) -> LinearModel:
+    """One model from a transfer function for each output (row) and input (column)."""
+    p, m = len(grid), len(grid[0])
+    if p == m == 1:
+        return grid[0][0]
+    parts = [channel.to_state_space() for row in grid for channel in row]
+    A, B, C, D = (
+        scipy.linalg.block_diag(*(getattr(part, name) for part in parts)) for name in "ABCD"
+    )
+    fan_out, add_up = np.tile(np.eye(m), (p, 1)), np.repeat(np.eye(p), m, axis=1)
+    return StateSpace(A, B @ fan_out, add_up @ C, add_up @ D @ fan_out, dt=parts[0].dt)

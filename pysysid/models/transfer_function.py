@@ -1,0 +1,237 @@
+"""The transfer function of one input and one output, with a delay."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._errors import import_extra
+from .discretization import zero_order_hold
+from .factors import EPS
+from .linear import LinearModel, channel_index, sorted_roots
+from .responses import frequency_points, whole_samples
+from .state_space import StateSpace
+from .structure import ComplexArray, System
+
+
+class TransferFunction(LinearModel):
+    """A ratio of polynomials, from one input to one output::
+
+        y(t) = y0 + num / den (u(t - delay) - u0)
+
+    Parameters
+    ----------
+    num, den : (n_zeros + 1,), (n_poles + 1,)
+        Coefficients in descending powers of s or z, with no more zeros than poles. They are
+        kept without leading zeros, and scaled so that ``den[0]`` is 1.
+    dt : float
+        Sample time; 0 is continuous time.
+    delay : float
+        In time units. In discrete time it is a whole number of samples.
+    u0, y0 : float
+        The operating point.
+
+    `poles` and `zeros` are the roots of `den` and `num`. In `simulate`, the input is `u0` before
+    the first sample, and `x0` (n_poles,) is the state of the model without its delay.
+    """
+
+    num: Array
+    den: Array
+    delay: float
+    u0: float
+    y0: float
+
+    def __init__(
+        self,
+        num: ArrayLike,
+        den: ArrayLike,
+        *,
+        dt: float,
+        delay: float = 0.0,
+        u0: float = 0.0,
+        y0: float = 0.0,
+    ) -> None:
+        top, bottom = _polynomial(num, "num"), _polynomial(den, "den")
+        if not bottom[0]:
+            raise ValueError("den must have a coefficient that is not zero; got only zeros")
+        if len(top) > len(bottom):
+            raise ValueError(
+                f"num must not be of higher degree than den; got degrees {len(top) - 1} and "
+                f"{len(bottom) - 1}. Coefficients descend in s or z"
+            )
+        with np.errstate(over="ignore"):
+            self._set(
+                num=_polynomial(top / bottom[0], "num / den[0]"),
+                den=_polynomial(bottom / bottom[0], "den / den[0]"),
+                dt=_checks.number(dt, "dt", minimum=0),
+                delay=_checks.number(delay, "delay", minimum=0),
+                u0=_checks.vector(u0, "u0", 1).item(),
+                y0=_checks.vector(y0, "y0", 1).item(),
+            )
+        if self.dt and self._split_delay(self.dt)[1]:
+            raise ValueError(
+                f"delay is in time units and must be a multiple of dt={self.dt:g}; got "
+                f"{self.delay:g}. For a fraction of a sample, discretize a continuous model"
+            )
+
+    @property
+    def n_inputs(self) -> int:
+        """Always 1."""
+        return 1
+
+    @property
+    def n_outputs(self) -> int:
+        """Always 1."""
+        return 1
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        """The roots of `den`, a complex array of shape (n_poles,)."""
+        return sorted_roots(np.roots(self.den))
+
+    @cached_property
+    def zeros(self) -> ComplexArray:
+        """The roots of `num`, a complex array of shape (n_zeros,)."""
+        return sorted_roots(np.roots(self.num))
+
+    def frequency_response(self, omega: ArrayLike) -> ComplexArray:
+        """The complex gain, delay included, at `omega` in radians per time unit.
+
+        The shape is (len(omega), 1, 1). It is infinite at a pole.
+        """
+        omega = _checks.vector(omega, "omega")
+        points = frequency_points(omega, self.dt)
+        with np.errstate(all="ignore"):
+            gain = np.polyval(self.num, points) / np.polyval(self.den, points)
+        # At a pole, or where the powers overflow, the state-space form finds the value.
+        awkward = ~np.isfinite(gain) | (omega == 0)
+        if awkward.any():
+            gain[awkward] = super().frequency_response(omega[awkward])[:, 0, 0]
+        finite = np.isfinite(gain)
+        gain[finite] *= np.exp(-1j * omega[finite] * self.delay)
+        return gain[:, None, None]
+
+    def discretize(self, dt: float) -> "TransferFunction":
+        """The exact discrete `TransferFunction` for an input held over each sample.
+
+        A delay is rounded up to whole samples, and the numerator makes up the difference exactly.
+        """
+        dt = _checks.number(dt, "dt", above=0)
+        if self._is_sampled_at(dt):
+            return self
+        model, lag = self._sampled_parts(dt)
+        return TransferFunction(**model.to_transfer_function()._to_fields() | {"delay": lag * dt})
+
+    def to_state_space(self) -> StateSpace:
+        """The controllable canonical form, then one state for each sample of a discrete delay.
+
+        A continuous delay has no finite state-space form: `discretize` first.
+        """
+        self._refuse_continuous_delay("state-space form")
+        return self._sampled(self.dt) if self.delay else self._undelayed
+
+    def to_transfer_function(
+        self, *, output: int | None = None, input: int | None = None
+    ) -> "TransferFunction":
+        """This model."""
+        channel_index(output, "output", 1)
+        channel_index(input, "input", 1)
+        return self
+
+    def to_scipy(self) -> Any:
+        """A ``scipy.signal.TransferFunction``, without the operating point.
+
+        A discrete delay becomes poles at z = 0; a continuous one is refused.
+        """
+        num, den = self._rational("form in SciPy")
+        system = scipy.signal.TransferFunction(1.0, den, **({"dt": self.dt} if self.dt else {}))
+        system.num = num  # the constructor would drop coefficients below 1e-14, in any units
+        return system
+
+    def to_control(self) -> Any:
+        """A ``control.TransferFunction``, without the operating point.
+
+        A discrete delay becomes poles at z = 0; a continuous one is refused.
+        """
+        control = import_extra("control", "control")
+        return control.tf(*self._rational("form in python-control"), self.dt)
+
+    def __repr__(self) -> str:
+        variable = "z" if self.dt else "s"
+        ratio = " / ".join(_format(terms, variable) for terms in (self.num, self.den))
+        options = {"delay": self.delay, "u0": self.u0, "y0": self.y0}
+        extras = "".join(f", {name}={value:g}" for name, value in options.items() if value)
+        return f"TransferFunction({ratio}, dt={self.dt:g}{extras})"
+
+    def _to_fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("num", "den", "dt", "delay", "u0", "y0")}
+
+    @cached_property
+    def _undelayed(self) -> StateSpace:
+        n = len(self.den) - 1
+        num = np.concatenate([np.zeros(n + 1 - len(self.num)), self.num])
+        A = np.eye(n, k=-1)
+        A[:1] = -self.den[1:]
+        C = (num[1:] - num[0] * self.den[1:])[None]
+        return StateSpace(A, np.eye(n, 1), C, num[:1], dt=self.dt, u0=self.u0, y0=self.y0)
+
+    def _system(self, purpose: str) -> System:
+        return self._undelayed._system(purpose)
+
+    def _since_arrival(self, t: ArrayLike) -> Array:
+        elapsed = _checks.vector(t, "t") - self.delay
+        # The response may jump on arrival, so rounding must not put that instant before it.
+        return np.where(abs(elapsed) <= 8 * EPS * self.delay, 0.0, elapsed)
+
+    def _sampled_parts(self, dt: float) -> tuple[StateSpace, int]:
+        model = self._undelayed.discretize(dt)
+        lag, lead = self._split_delay(dt)
+        if not lead:
+            return model, lag
+        # The delay is rounded up, so each input starts to act `lead` before its sample.
+        A, B, C, D = self._system("discretize()")
+        transition, held, _ = zero_order_hold(A, B, lead)
+        return model.replace(B=transition @ model.B, D=D + C @ held), lag
+
+    def _split_delay(self, dt: float) -> tuple[int, float]:
+        """The delay rounded up to whole samples, and the time that this adds."""
+        count, rest = whole_samples(np.array(self.delay), dt)
+        lag = math.ceil(count + rest)
+        return lag, lag * dt - self.delay if rest else 0.0
+
+    def _rational(self, form: str) -> tuple[Array, Array]:
+        self._refuse_continuous_delay(form)
+        lag = self._split_delay(self.dt)[0] if self.dt else 0
+        return np.array(self.num), np.concatenate([self.den, np.zeros(lag)])
+
+    def _refuse_continuous_delay(self, form: str) -> None:
+        if self.delay and not self.dt:
+            raise ValueError(
+                f"a continuous delay (here {self.delay:g}) has no finite {form}: "
+                "call discretize(dt) first, which is exact for any delay"
+            )
+
+
+def _polynomial(value: ArrayLike, name: str) -> Array:
+    coefficients = _checks.vector(value, name)
+    if not coefficients.size:
+        raise ValueError(f"{name} must have at least one coefficient; got none")
+    return np.trim_zeros(coefficients, "f") if coefficients.any() else np.zeros(1)
+
+
+def _format(coefficients: Array, variable: str) -> str:
+    """A polynomial as people write it, in brackets if it has several terms."""
+    terms = []
+    for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        symbol = {0: "", 1: variable}.get(power, f"{variable}^{power}")
+        size = "" if abs(value) == 1 and power else f"{abs(value):.6g}"
+        if value:
+            terms.append(("- " if value < 0 else "+ ") + f"{size} {symbol}".strip())
+    text = " ".join(terms) or "+ 0"
+    text = text[2:] if text[0] == "+" else "-" + text[2:]
+    return f"({text})" if len(terms) > 1 else text
