@@ -1,0 +1,160 @@
+#include "tape.h"
+
+#include "function_internal.h"
+
+/* Points that one pass over the tape carries, to share the cost of decoding it. */
+#define TAPE_LANES 16
+
+#define TAPE_CODE(name, operands, formula) TAPE_##name,
+enum { PSI_OPERATIONS(TAPE_CODE) TAPE_CODES };
+
+PSI_PRIVATE const psi_operation *psi_tape_operation(size_t code)
+{
+#define TAPE_ROW(name, operands, formula) {#name, operands, #formula},
+    static const psi_operation table[] = {PSI_OPERATIONS(TAPE_ROW)};
+    return code < TAPE_CODES ? table + code : NULL;
+}
+
+/* Compilers drop the loads of operands that a formula does not use. */
+#define TAPE_ASSIGN(target, formula, first, second, third) \
+    {                                                      \
+        const double a = first, b = second, c = third;     \
+        (void)b, (void)c;                                  \
+        target = formula;                                  \
+    }
+
+static void tape_run(const int *op, size_t length, const double *r, double *result)
+{
+#define TAPE_ONE(name, operands, formula) \
+    case TAPE_##name: TAPE_ASSIGN(*result, formula, r[op[1]], r[op[2]], r[op[3]]) break;
+
+    for (const double *end = result + length; result < end; result++, op += 4)
+        switch (op[0]) { PSI_OPERATIONS(TAPE_ONE) }
+}
+
+/* Register i of lane k is r[i * lanes + k]. */
+static void tape_run_lanes(const int *op, size_t length, size_t lanes, const double *r,
+                           double *result)
+{
+#define TAPE_MANY(name, operands, formula)                                                 \
+    case TAPE_##name:                                                                      \
+        for (size_t k = 0; k < lanes; k++) TAPE_ASSIGN(result[k], formula, A[k], B[k], C[k]) \
+        break;
+
+    for (size_t i = 0; i < length; i++, result += lanes, op += 4) {
+        const double *A = r + op[1] * lanes, *B = r + op[2] * lanes, *C = r + op[3] * lanes;
+        switch (op[0]) { PSI_OPERATIONS(TAPE_MANY) }
+    }
+}
+
+PSI_PRIVATE double psi_tape_apply(int code, double a, double b, double c)
+{
+    const int instruction[4] = {code, 0, 1, 2};
+    double registers[4] = {a, b, c, NAN};
+    tape_run(instruction, 1, registers, registers + 3);
+    return registers[3];
+}
+
+static const int *tape_gather(const int *from, const double *registers, double *to, size_t count)
+{
+    for (size_t i = 0; i < count; i++) to[i] = registers[from[i]];
+    return from + count;
+}
+
+static psi_status tape_evaluate(const psi_function *self, const double *x, const double *u,
+                                const double *scale, double *value, double *jacobian,
+                                double *hessian, double *work)
+{
+    const psi_tape *tape = self->context;
+    const int order = hessian ? 2 : jacobian ? 1 : 0;
+    double *next = work;
+    (void)scale;
+    if (order > tape->order) return PSI_BAD_ARGUMENT;
+
+    for (size_t i = 0; i < tape->n_states; i++) *next++ = x[i];
+    for (size_t i = 0; i < tape->n_inputs; i++) *next++ = u[i];
+    for (size_t i = 0; i < tape->n_constants; i++) *next++ = tape->constants[i];
+    tape_run(tape->instructions, tape->length[order], work, next);
+
+    const int *from = tape_gather(tape->results, work, value, tape->n_values);
+    if (jacobian) from = tape_gather(from, work, jacobian, tape->n_values * tape->n_states);
+    if (hessian) tape_gather(from, work, hessian, tape->n_hessian);
+    return PSI_OK;
+}
+
+static double *tape_spread(const double *values, size_t count, size_t lanes, double *to)
+{
+    for (size_t i = 0; i < count; i++)
+        for (size_t k = 0; k < lanes; k++) *to++ = values[i];
+    return to;
+}
+
+static psi_status tape_evaluate_many(const psi_function *self, size_t count, const double *x,
+                                     const double *u, double *values, double *work)
+{
+    const psi_tape *tape = self->context;
+    const size_t lanes = count < TAPE_LANES ? count : TAPE_LANES;
+    double *next = tape_spread(u, tape->n_inputs, lanes, work + tape->n_states * lanes);
+    next = tape_spread(tape->constants, tape->n_constants, lanes, next);
+
+    for (size_t done = 0; done < count; done += lanes) {
+        /* The last pass overlaps the one before it, so that every pass is full. */
+        const size_t first = done + lanes <= count ? done : count - lanes;
+        for (size_t i = 0; i < tape->n_states; i++)
+            for (size_t k = 0; k < lanes; k++) work[i * lanes + k] = x[i * count + first + k];
+        tape_run_lanes(tape->instructions, tape->length[0], lanes, work, next);
+        for (size_t i = 0; i < tape->n_values; i++) {
+            const double *from = work + tape->results[i] * lanes;
+            for (size_t k = 0; k < lanes; k++) values[i * count + first + k] = from[k];
+        }
+    }
+    return PSI_OK;
+}
+
+static int tape_all_below(const int *indices, size_t count, size_t limit)
+{
+    for (size_t i = 0; i < count; i++)
+        if (indices[i] < 0 || (size_t)indices[i] >= limit) return 0;
+    return 1;
+}
+
+static int tape_valid(const psi_tape *tape)
+{
+    const size_t longest = PSI_FUNCTION_MAX_WORK / TAPE_LANES;
+    if (!psi_function_sizes_valid(tape->n_states, tape->n_inputs, tape->n_values)) return 0;
+    if (tape->order < 0 || tape->order > 2 || tape->n_constants > longest) return 0;
+    if (tape->n_hessian && (tape->order < 2 || !tape->hessian_index)) return 0;
+
+    const size_t leaves = tape->n_states + tape->n_inputs + tape->n_constants;
+    const size_t counts[3] = {tape->n_values, tape->n_values * tape->n_states, tape->n_hessian};
+    const int *results = tape->results;
+    size_t i = 0;
+    for (int order = 0; order <= tape->order; results += counts[order++]) {
+        if (tape->length[order] < i || tape->length[order] > longest) return 0;
+        for (; i < tape->length[order]; i++) {
+            const int *op = tape->instructions + 4 * i;
+            if (!tape_all_below(op, 1, TAPE_CODES) || !tape_all_below(op + 1, 3, leaves + i))
+                return 0;
+        }
+        if (!tape_all_below(results, counts[order], leaves + i)) return 0;
+    }
+    return 1;
+}
+
+PSI_PRIVATE psi_status psi_function_from_tape(psi_function *function, const psi_tape *tape)
+{
+    if (!function || !tape || !tape_valid(tape)) return PSI_BAD_ARGUMENT;
+    const size_t leaves = tape->n_states + tape->n_inputs + tape->n_constants;
+    const size_t one = leaves + tape->length[tape->order];
+    const size_t many = (leaves + tape->length[0]) * TAPE_LANES;
+    const psi_function made = {
+        .n_states = tape->n_states, .n_inputs = tape->n_inputs, .n_values = tape->n_values,
+        .order = tape->order, .affine = tape->affine,
+        .n_hessian = tape->n_hessian, .hessian_index = tape->hessian_index,
+        .work = one > many ? one : many, .context = tape,
+        .evaluate = tape_evaluate, .evaluate_many = tape_evaluate_many,
+    };
+    if (!psi_function_valid(&made)) return PSI_BAD_ARGUMENT;
+    *function = made;
+    return PSI_OK;
+}

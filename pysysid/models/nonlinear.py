@@ -1,0 +1,334 @@
+"""A model given by two functions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._base import Immutable, Stored
+from .._checks import Array
+from .._errors import NumericalError, warn
+from .._native import function as native
+from ..records.record import Record, same_clock
+from ..tracing.adopt import ModelFunction, adopt, restore, stored
+from ..tracing.expression import Expression
+from .state_space import StateSpace
+
+DEFAULT_SUBSTEPS = 4
+MAX_SUBSTEPS = 100_000  # one step cannot be interrupted
+
+
+class NonlinearModel(Immutable, Stored):
+    """A model with n states, m inputs and p outputs::
+
+        x[k+1] = f(x, u) + w        y = h(x, u) + v
+
+    `f` and `h` are called on symbolic values and recorded, so filters run them and their exact
+    derivatives without Python. The record keeps the values that outside variables have now.
+    A function that cannot be recorded is called back instead, with a warning.
+
+    Parameters
+    ----------
+    f, h : functions of x (n,) and u (m,), which return (n,) and (p,)
+        Python written with NumPy's functions, or a `scipy.LowLevelCallable` of the signature
+        ``int (double *x, double *u, double *result, void *data)`` that returns 0.
+    n_states, n_inputs : int
+        n and m.
+    dt : float
+        Sample time. With 0, `f` is dx/dt and `Q` a spectral density: see `discretize`.
+    Q, R : covariances of w (n) and v (p)
+        A scalar, a diagonal or a matrix.
+    angles : sequence of int
+        The outputs that are angles in radians, for which a whole turn makes no difference.
+    continuous : bool
+        `f` is dx/dt even though `dt` is not 0. It is integrated over each sample in `substeps`
+        Runge-Kutta steps (4 by default), and `Q` is the covariance for one sample.
+    n_outputs : int, optional
+        p. Needed only if `R` is a scalar and `h` cannot be tried out, as when it is compiled.
+    trace : bool
+        False calls Python at every step, without the warning.
+    """
+
+    n_states: int
+    n_inputs: int
+    n_outputs: int
+    dt: float
+    Q: Array
+    R: Array
+    angles: tuple[int, ...]
+    continuous: bool
+    substeps: int | None
+    _f: ModelFunction
+    _h: ModelFunction
+    _compiled: dict[int, tuple[native.Function, native.Function]]
+
+    def __init__(
+        self,
+        f: Any,
+        h: Any,
+        *,
+        n_states: int,
+        n_inputs: int = 0,
+        dt: float,
+        Q: ArrayLike,
+        R: ArrayLike,
+        angles: Sequence[int] = (),
+        continuous: bool = False,
+        substeps: int | None = None,
+        n_outputs: int | None = None,
+        trace: bool = True,
+    ) -> None:
+        n, m = _size(n_states, "n_states", 1), _size(n_inputs, "n_inputs", 0)
+        p = None if n_outputs is None else _size(n_outputs, "n_outputs", 1)
+        dt = _checks.number(dt, "dt", minimum=0)
+        continuous = _flag(continuous, "continuous") or dt == 0
+        trace = _flag(trace, "trace")
+        if substeps is not None and not continuous:
+            raise ValueError(
+                "substeps applies only when f is dx/dt: pass continuous=True or dt=0 with it"
+            )
+        if continuous:
+            substeps = DEFAULT_SUBSTEPS if substeps is None else substeps
+            substeps = _size(substeps, "substeps", 1, MAX_SUBSTEPS)
+        Q, R = _checks.covariance(Q, "Q", n), _checks.real_array(R, "R")
+
+        f, f_reason = adopt(f, "f", n, m, n, trace=trace)
+        h, h_reason = adopt(h, "h", n, m, p, trace=trace, presumed=len(R) if R.ndim else None)
+        p = _size(h.n_values, "the number of outputs", 1)
+        self._set(n_states=n, n_inputs=m, n_outputs=p, dt=dt, angles=_angles(angles, p))
+        self._set(Q=Q, R=_checks.covariance(R, "R", p), continuous=continuous, substeps=substeps)
+        self._set(_f=f, _h=h, _compiled={})
+        if reasons := [reason for reason in (f_reason, h_reason) if reason]:
+            warn(
+                f"{'; '.join(reasons)}. The model will call Python at every step and use finite "
+                "differences, which is far slower. To make it fast, use NumPy's functions "
+                "(np.sin, not math.sin) and np.where, np.minimum or np.clip in place of "
+                "branches. To accept it without this warning, pass trace=False",
+                UserWarning,
+            )
+
+    @property
+    def traced(self) -> bool:
+        """Whether both functions were recorded, so that the model can be saved and exported."""
+        return isinstance(self._f, Expression) and isinstance(self._h, Expression)
+
+    def f(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
+        """The next state, or dx/dt if `dt` is 0. `x` is (n,) and `u` (m,), or both have T rows."""
+        return self._evaluate(self._functions(0)[0], x, u)
+
+    def h(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
+        """The outputs: (p,) for `x` (n,) and `u` (m,), or (T, p) if both have T rows."""
+        return self._evaluate(self._functions(0)[1], x, u)
+
+    def jacobians(self, x: ArrayLike, u: ArrayLike | None = None) -> tuple[Array, Array]:
+        """The derivatives by x of the methods `f` (n, n) and `h` (p, n), at `x` (n,), `u` (m,)."""
+        point = _checks.vector(x, "x", self.n_states), _checks.vector(u, "u", self.n_inputs)
+        f, h = self._functions(1)
+        return f.derivatives(*point)[0], h.derivatives(*point)[0]
+
+    def simulate(
+        self,
+        u: ArrayLike | Record | None = None,
+        x0: ArrayLike | None = None,
+        *,
+        dt: float | None = None,
+        steps: int | None = None,
+    ) -> Array:
+        """The outputs without noise, shape (T, p).
+
+        Parameters
+        ----------
+        u : (T, m), or a Record
+            The inputs, each held until the next. A record gives its inputs and its `dt`.
+        x0 : (n,), optional
+            The first state; zero by default.
+        dt : float
+            The spacing of the samples, which a model with dt=0 needs.
+        steps : int
+            In place of `u`: run this many samples with the inputs at zero.
+
+        Raises `NumericalError`, with the step, if a state or an output is not finite.
+        """
+        x, inputs = self._orbit(u, x0, dt, steps)
+        return _finite_rows(self._functions(0)[1].values(x, inputs), "output")
+
+    def simulate_states(
+        self,
+        u: ArrayLike | Record | None = None,
+        x0: ArrayLike | None = None,
+        *,
+        dt: float | None = None,
+        steps: int | None = None,
+    ) -> Array:
+        """The states behind `simulate`, shape (T, n). Row 0 is `x0`."""
+        return self._orbit(u, x0, dt, steps)[0]
+
+    def discretize(
+        self, dt: float, *, substeps: int | None = None, at: ArrayLike | None = None
+    ) -> "NonlinearModel":
+        """This continuous model sampled every `dt`, by `substeps` Runge-Kutta steps a sample.
+
+        The new `Q` is the noise that builds up over one sample. That is exact if f is linear
+        in x. Otherwise it is ``Q * dt``, or, given a typical state `at` (n,), that of the model
+        linearised there with zero input.
+        """
+        if self.dt:
+            raise ValueError(f"discretize needs a model with dt=0; this one has dt={self.dt:g}")
+        dt = _checks.number(dt, "dt", above=0)
+        if at is None and isinstance(self._f, Expression) and self._f.has_constant_slope():
+            at = np.zeros(self.n_states)
+        Q: Any = self.Q * dt
+        if at is not None and self.Q.any():
+            point = _checks.vector(at, "at", self.n_states), np.zeros(self.n_inputs)
+            slope = _checks.real_array(self._f.function(1).derivatives(*point)[0], "df/dx at `at`")
+            Q = StateSpace(slope, dt=0, Q=self.Q).discretize(dt).Q
+        return self.replace(dt=dt, Q=Q, substeps=self.substeps if substeps is None else substeps)
+
+    def replace(self, **changes: Any) -> "NonlinearModel":
+        """A copy with the named constructor arguments changed. Only new functions are traced."""
+        arguments = self._settings() | {"f": self._f, "h": self._h, "n_outputs": None}
+        if changes.get("continuous") is False:
+            arguments["substeps"] = None
+        model = NonlinearModel(**arguments | changes)
+        if changes.keys() <= {"Q", "R", "angles"}:
+            model._set(_compiled=self._compiled)
+        return model
+
+    def __repr__(self) -> str:
+        integrated = f", continuous=True, substeps={self.substeps}" if self._is_flow() else ""
+        return (
+            f"NonlinearModel(n_states={self.n_states}, n_inputs={self.n_inputs}, "
+            f"n_outputs={self.n_outputs}, dt={self.dt:g}{integrated}, traced={self.traced})"
+        )
+
+    def __copy__(self) -> "NonlinearModel":
+        return self
+
+    def __deepcopy__(self, memo: Any) -> "NonlinearModel":
+        return self
+
+    def _functions(self, order: int) -> tuple[native.Function, native.Function]:
+        """The compiled `f` and `h`, with derivatives up to `order`, made on first use."""
+        if order not in self._compiled:
+            f = self._f.function(order)
+            if self._is_flow():
+                f = native.FlowFunction(f, self.dt, self.substeps or 1)
+            self._compiled[order] = f, self._h.function(order)
+        return self._compiled[order]
+
+    def _degrees(self) -> tuple[int | None, int | None]:
+        """The polynomial degrees in x of `f` and `h`; None for anything else, or if not traced."""
+        degree = self._f.degree
+        if self._is_flow() and degree in (0, 1):
+            degree = 1
+        elif self._is_flow() and degree is not None:
+            degree **= 4 * (self.substeps or 1)
+        return degree, self._h.degree
+
+    def _is_flow(self) -> bool:
+        return self.continuous and self.dt > 0
+
+    def _evaluate(self, function: native.Function, x: Any, u: Any) -> Array:
+        x = _checks.real_array(x, "x")
+        if x.ndim > 1:
+            rows = _checks.series(x, "x", self.n_states)
+            return function.values(rows, _checks.series(u, "u", self.n_inputs, len(rows)))
+        x, u = _checks.vector(x, "x", self.n_states), _checks.vector(u, "u", self.n_inputs)
+        return function.values(x[None], u[None])[0]
+
+    def _orbit(self, u: Any, x0: Any, dt: float | None, steps: int | None) -> tuple[Array, Array]:
+        if isinstance(u, Record):
+            if dt is not None:
+                raise ValueError("dt must be None when u is a Record, which has its own")
+            u, dt = u.u, u.dt
+        dt = None if dt is None else _checks.number(dt, "dt", above=0)
+        if dt is None and not self.dt:
+            raise ValueError("simulating a model with dt=0 needs the sample time: pass dt=")
+        if dt and self.dt and not same_clock(dt, self.dt):
+            raise ValueError(f"the inputs have dt={dt:g} but the model has dt={self.dt:g}")
+        steps = None if steps is None else _checks.integer(steps, "steps")
+        if u is None:
+            if steps is None:
+                raise ValueError("simulate needs the inputs u, or steps= for a free response")
+            u = np.zeros((steps, self.n_inputs))
+        inputs = _checks.series(u, "u", self.n_inputs, steps)
+        start = np.zeros(self.n_states) if x0 is None else _checks.vector(x0, "x0", self.n_states)
+        step = (self if self.dt else self.replace(dt=dt))._functions(0)[0]
+        return _finite_rows(step.orbit(start, inputs), "state"), inputs
+
+    def _settings(self) -> dict[str, Any]:
+        names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous", "substeps")
+        return {name: getattr(self, name) for name in names} | {"angles": list(self.angles)}
+
+    def _to_fields(self) -> dict[str, Any]:
+        return {"f": stored(self._f), "h": stored(self._h), **self._settings()}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "NonlinearModel":
+        n, m = _size(fields["n_states"], "n_states", 1), _size(fields["n_inputs"], "n_inputs", 0)
+        p = _size(fields["n_outputs"], "n_outputs", 1)
+        f, h = restore(fields["f"], "f", n, m, n), restore(fields["h"], "h", n, m, p)
+        return cls(**fields | {"f": f, "h": h})
+
+
+def as_nonlinear(model: Any) -> NonlinearModel:
+    """A discrete model in the form x+ = f(x, u) + w, y = h(x, u) + v with independent noises."""
+    if not isinstance(model, (NonlinearModel, StateSpace)):
+        raise TypeError(
+            f"model must be a NonlinearModel or a StateSpace; got {type(model).__name__}"
+        )
+    if not model.dt:
+        raise ValueError("model must be discrete; got dt=0. Pass model.discretize(dt)")
+    if isinstance(model, NonlinearModel):
+        return model
+    if model.Q is None or model.R is None:
+        raise ValueError("a filter needs the model's Q and R: pass model.replace(Q=..., R=...)")
+    if model.n_steps is not None:
+        raise ValueError("model must be constant; got a time-varying one. Use KalmanFilter")
+    A, B, C, D, u0, y0 = model.A, model.B, model.C, model.D, model.u0, model.y0
+    error = np.zeros((model.n_inputs,) * 2) if model.input_cov is None else model.input_cov
+    if np.any(B @ error @ D.T) or (model.S is not None and model.S.any()):
+        raise ValueError(
+            "model must have independent process and measurement noise; got S, or an input_cov "
+            "that enters through both B and D. Use KalmanFilter"
+        )
+    return NonlinearModel(
+        lambda x, u: A @ x + B @ (u - u0),
+        lambda x, u: y0 + C @ x + D @ (u - u0),
+        n_states=model.n_states,
+        n_inputs=model.n_inputs,
+        dt=model.dt,
+        Q=model.Q + B @ error @ B.T,
+        R=model.R + D @ error @ D.T,
+    )
+
+
+def _size(value: Any, name: str, minimum: int, maximum: int = native.MAX_SIZE) -> int:
+    size = _checks.integer(value, name, minimum)
+    if size > maximum:
+        raise ValueError(f"{name} must be at most {maximum}; got {size}")
+    return size
+
+
+def _flag(value: Any, name: str) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def _angles(angles: Any, n_outputs: int) -> tuple[int, ...]:
+    given = angles if np.ndim(angles) else [angles]
+    indices = sorted({_checks.integer(index, "each of angles") for index in given})
+    if indices and indices[-1] >= n_outputs:
+        raise ValueError(f"angles must be indices of outputs, 0 to {n_outputs - 1}; got {angles!r}")
+    return tuple(indices)
+
+
+def _finite_rows(rows: Array, what: str) -> Array:
+    finite = np.isfinite(rows).all(axis=1)
+    if not finite.all():
+        step = int(finite.argmin())
+        raise NumericalError(f"the simulated {what} is not finite at step {step}", step)
+    return rows

@@ -1,0 +1,119 @@
+"""Records a Python function as an expression, and checks the record against the function."""
+
+import functools
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .arrays import SymbolArray
+from .expression import Expression
+from .rebind import rebound
+from .symbol import Recording, Symbol, Untraceable
+
+UserFunction = Callable[[Any, Any], Any]
+
+# Far above the rounding that separates NumPy from the C library, far below a real difference.
+RELATIVE_TOLERANCE = 1e-8
+CANCELLATION_TOLERANCE = 1e-13
+
+
+def trace(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
+    """The expression of function(x, u).
+
+    Raises `Untraceable` if there is none. Its cause, if any, is an error of the function's own.
+    """
+    try:
+        expression = _record(function, n_states, n_inputs)
+    except Exception:
+        try:
+            expression = _record(rebound(function), n_states, n_inputs)
+        except Exception as error:
+            raise _explained(error) from (None if _refusal(error) else error)
+    _verify(expression, function)
+    return expression
+
+
+def flattened(result: Any) -> Any:
+    """A function's result as a sequence. Items may be one-element arrays, as `x[0] + u` is."""
+    if isinstance(result, (list, tuple)):
+        return [v.item() if isinstance(v, np.ndarray) and v.size == 1 else v for v in result]
+    if isinstance(result, np.ndarray) and result.ndim != 1 and result.shape[1:] in ((), (1,)):
+        return np.asarray(result).reshape(-1)
+    return result if np.ndim(result) else [result]
+
+
+@functools.lru_cache(maxsize=16)
+def probe_points(n_states: int, n_inputs: int) -> tuple[Array, Array]:
+    """Rows of x and of u to try a function on. The first is inside most functions' domains."""
+    rng, size = np.random.default_rng(0), n_states + n_inputs
+    mixed = rng.standard_normal(size)
+    points = np.array([rng.uniform(0.2, 0.9, size), mixed, -3 * mixed])
+    return points[:, :n_states].copy(), points[:, n_states:].copy()
+
+
+def probe(function: UserFunction, n_states: int, n_inputs: int) -> Iterator[Any]:
+    """What the function returns, or the exception that it raises, at each probe point."""
+    for x, u in zip(*probe_points(n_states, n_inputs), strict=True):
+        try:
+            with np.errstate(all="ignore"):
+                outcome = function(x.copy(), u.copy())
+        except Exception as error:
+            outcome = error
+        yield outcome
+
+
+def _record(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
+    graph = Recording(n_states, n_inputs)
+    leaves = np.empty(n_states + n_inputs, dtype=object)
+    leaves[:] = [Symbol(graph, node) for node in range(len(leaves))]
+    x, u = (part.copy().view(SymbolArray) for part in (leaves[:n_states], leaves[n_states:]))
+    result = function(x, u)
+    if graph.refusal:
+        raise graph.refusal
+    return Expression(graph, [leaves[0].lift(item).node for item in flattened(result)])
+
+
+def _verify(expression: Expression, function: UserFunction) -> None:
+    if not expression.values:
+        raise Untraceable("it returns no values")
+    sizes = expression.n_states, expression.n_inputs
+    rows = expression.function(0).values(*probe_points(*sizes))
+    for traced, outcome in zip(rows.tolist(), probe(function, *sizes), strict=True):
+        if not isinstance(outcome, Exception) and not _agree(traced, outcome):
+            raise Untraceable(
+                "it gives other values on numbers than it did when traced: it may be random, "
+                "keep state between calls, or test the type of its arguments"
+            )
+
+
+def _agree(traced: list[float], outcome: Any) -> bool:
+    try:
+        actual = [float(item) for item in flattened(outcome)]
+    except (TypeError, ValueError):
+        return False
+    # Outside the function's domain there is nothing to compare with.
+    pairs = [(a, b) for a, b in zip(actual, traced, strict=False) if a - a == 0]
+    floor = CANCELLATION_TOLERANCE * max((abs(a) for a, _ in pairs), default=0.0)
+    close = all(abs(a - b) <= RELATIVE_TOLERANCE * abs(a) + floor for a, b in pairs)
+    return close and len(actual) == len(traced)
+
+
+def _refusal(error: BaseException | None) -> Untraceable | None:
+    """The refusal behind an error: NumPy wraps some in errors of its own."""
+    while error is not None and not isinstance(error, Untraceable):
+        error = error.__cause__
+    return error
+
+
+def _explained(error: Exception) -> Untraceable:
+    """Why the trace failed, and at which line of the user's code."""
+    reason = _refusal(error) or f"on traced values it raised {type(error).__name__}: {error}"
+    libraries = Path(__file__).parent, Path(np.__file__).parent
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not any(Path(frame.filename).is_relative_to(folder) for folder in libraries):
+            return Untraceable(f"{reason}, at {Path(frame.filename).name}:{frame.lineno}")
+    return Untraceable(str(reason))

@@ -1,0 +1,223 @@
+# distutils: sources = csrc/src/tape.c csrc/src/function_callback.c csrc/src/function_flow.c
+"""Model functions: tapes, callbacks and Runge-Kutta flows behind one C interface."""
+
+cimport numpy as cnp
+from buffers cimport copy_plain_floats, doubles, new_matrix, new_vector
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pycapsule cimport (
+    PyCapsule_GetContext,
+    PyCapsule_GetName,
+    PyCapsule_GetPointer,
+    PyCapsule_New,
+)
+from libc.string cimport memcpy
+from psi_core cimport PSI_CALLBACK, PSI_OK, psi_status
+from psi_function cimport PSI_FUNCTION_MAX_SIZE, psi_function, raise_callback_error
+
+import numpy as np
+
+cnp.import_array()
+
+ctypedef int (*call_t)(const double *, const double *, double *, void *) noexcept nogil
+
+
+cdef extern from "pysysid/function.h" nogil:
+    ctypedef struct psi_callback:
+        size_t n_states, n_inputs, n_values
+        call_t call
+        void *data
+
+    ctypedef struct psi_flow:
+        const psi_function *rate
+        double dt
+        size_t substeps
+
+    psi_status psi_function_from_callback(psi_function *, const psi_callback *, int order)
+    psi_status psi_function_from_flow(psi_function *, const psi_flow *)
+
+
+cdef extern from "tape.h" nogil:
+    ctypedef struct psi_operation:
+        const char *name
+        int operands
+        const char *formula
+
+    ctypedef struct psi_tape:
+        size_t n_states, n_inputs, n_values, n_constants, n_hessian
+        int order, affine
+        size_t length[3]
+        const double *constants
+        const int *instructions
+        const int *results
+        const int *hessian_index
+
+    const psi_operation *psi_tape_operation(size_t code)
+    double psi_tape_apply(int code, double a, double b, double c)
+    psi_status psi_function_from_tape(psi_function *, const psi_tape *)
+
+
+MAX_SIZE = PSI_FUNCTION_MAX_SIZE
+
+cdef enum:
+    BLOCK_ROWS = 256  # between looks for Ctrl-C
+
+
+def operations():
+    """The name, operand count and C formula of each operation, in order of code."""
+    cdef const psi_operation *row
+    table = []
+    while psi_tape_operation(len(table)):
+        row = psi_tape_operation(len(table))
+        table.append((row.name.decode(), row.operands, row.formula.decode()))
+    return table
+
+
+def apply(int code, double a, double b=0.0, double c=0.0):
+    """One operation on numbers, exactly as a tape computes it."""
+    return psi_tape_apply(code, a, b, c)
+
+
+cdef int check(psi_status status) except -1:
+    if status == PSI_CALLBACK:
+        raise_callback_error()
+    if status != PSI_OK:
+        raise ValueError("the model function is malformed or too large")
+    return 0
+
+
+cdef cnp.ndarray copy_of(const double *values, size_t size):
+    cdef cnp.ndarray array = new_vector(size)
+    if size:
+        memcpy(doubles(array), values, size * sizeof(double))
+    return array
+
+
+cdef class Function:
+    """Owns a psi_function and all that it points to. It never changes once made."""
+
+    cdef psi_function c
+
+    def capsule(self):
+        return PyCapsule_New(&self.c, "psi_function", NULL)
+
+    @property
+    def work(self):
+        return self.c.work
+
+    cdef cnp.ndarray scratch(self, Py_ssize_t n_states, Py_ssize_t n_inputs):
+        if not self.c.evaluate or (n_states, n_inputs) != (self.c.n_states, self.c.n_inputs):
+            raise ValueError("x and u do not fit the function")
+        return new_vector(self.c.work)
+
+    def values(self, const double[:, ::1] x, const double[:, ::1] u):
+        """The value at each row of x and u."""
+        work, out = self.scratch(x.shape[1], u.shape[1]), new_matrix(len(x), self.c.n_values)
+        cdef Py_ssize_t k
+        if len(u) != len(x):
+            raise ValueError("x and u differ in length")
+        for k in range(len(x)):
+            check(self.c.evaluate(&self.c, &x[k, 0], &u[k, 0], NULL,
+                                  doubles(out) + k * self.c.n_values, NULL, NULL, doubles(work)))
+            PyErr_CheckSignals()
+        return out
+
+    def derivatives(self, const double[::1] x, const double[::1] u):
+        """The Jacobian, and the Hessian entries if the function has them."""
+        work, value = self.scratch(len(x), len(u)), new_vector(self.c.n_values)
+        jacobian = new_matrix(self.c.n_values, self.c.n_states)
+        hessian = new_vector(self.c.n_hessian) if self.c.order == 2 else None
+        check(self.c.evaluate(&self.c, &x[0], &u[0], NULL, doubles(value), doubles(jacobian),
+                              doubles(hessian), doubles(work)))
+        return jacobian, hessian
+
+    def orbit(self, const double[::1] x0, const double[:, ::1] u):
+        """The states (len(u), n) from x0 on, with this function as the step."""
+        work, out = self.scratch(len(x0), u.shape[1]), np.empty((len(u), len(x0)))
+        cdef double[:, ::1] x = out
+        cdef double *scratch = doubles(work)
+        cdef Py_ssize_t k, first
+        cdef psi_status status = PSI_OK
+        if self.c.n_values != self.c.n_states:
+            raise ValueError("the function does not map states to states")
+        out[:1] = x0
+        for first in range(1, len(u), BLOCK_ROWS):
+            with nogil:
+                for k in range(first, min(first + BLOCK_ROWS, u.shape[0])):
+                    status = self.c.evaluate(&self.c, &x[k - 1, 0], &u[k - 1, 0], NULL, &x[k, 0],
+                                             NULL, NULL, scratch)
+                    if status:
+                        break
+            check(status)
+            PyErr_CheckSignals()
+        return out
+
+
+cdef class TapeFunction(Function):
+    """Runs a `tracing.tape.Tape`, once the core has validated a private copy of it."""
+
+    cdef psi_tape tape
+    cdef cnp.ndarray constants, instructions, results, hessian_index
+
+    def __cinit__(self, tape, bint affine):
+        cdef psi_tape *t = &self.tape
+        self.constants = np.array(tape.constants, np.float64)
+        self.instructions = np.array(tape.instructions, np.intc, order="C")
+        self.results = np.array(tape.results, np.intc)
+        self.hessian_index = np.array(tape.hessian_index, np.intc, order="C")
+        t.n_states, t.n_inputs, t.n_values = tape.n_states, tape.n_inputs, tape.n_values
+        t.n_constants, t.n_hessian = self.constants.size, self.hessian_index.size // 3
+        t.order, t.affine = len(tape.lengths) - 1, affine
+        for order, length in enumerate(tape.lengths[:3]):
+            t.length[order] = length
+        t.constants = doubles(self.constants)
+        t.instructions = <int *>cnp.PyArray_DATA(self.instructions)
+        t.results = <int *>cnp.PyArray_DATA(self.results)
+        t.hessian_index = <int *>cnp.PyArray_DATA(self.hessian_index)
+        results = t.n_values * (1 + (t.n_states if t.order else 0)) + t.n_hessian
+        if (self.instructions.size, self.results.size) != (4 * max(tape.lengths), results):
+            raise ValueError("the tape's arrays do not have the lengths that it states")
+        check(psi_function_from_tape(&self.c, t))
+
+
+cdef class CallbackFunction(Function):
+    """Calls the compiled function in a capsule, or a Python one.
+
+    `convert` turns what a Python function returns into a float64 vector of the right length.
+    """
+
+    cdef psi_callback callback
+    cdef object target, convert
+
+    def __cinit__(self, target, convert, sizes, int order):
+        cdef psi_callback *c = &self.callback
+        self.target, self.convert = target, convert
+        c.n_states, c.n_inputs, c.n_values = sizes
+        if callable(target):
+            c.call, c.data = <call_t>call_python, <void *>self
+        else:
+            c.call = <call_t>PyCapsule_GetPointer(target, PyCapsule_GetName(target))
+            c.data = PyCapsule_GetContext(target)
+        check(psi_function_from_callback(&self.c, c, order))
+
+
+cdef int call_python(const double *x, const double *u, double *value,
+                     void *data) except -1 with gil:
+    """An exception stays pending while the core unwinds, for `raise_callback_error`."""
+    owner = <CallbackFunction>data
+    result = owner.target(copy_of(x, owner.c.n_states), copy_of(u, owner.c.n_inputs))
+    if not copy_plain_floats(result, value, owner.c.n_values):
+        if not copy_plain_floats(owner.convert(result), value, owner.c.n_values):
+            raise TypeError("convert must return a float64 vector of the function's length")
+    return 0
+
+
+cdef class FlowFunction(Function):
+    """Follows dx/dt = rate(x, u) for a time dt."""
+
+    cdef psi_flow flow
+    cdef Function rate
+
+    def __cinit__(self, Function rate not None, double dt, size_t substeps):
+        self.rate = rate
+        self.flow.rate, self.flow.dt, self.flow.substeps = &rate.c, dt, substeps
+        check(psi_function_from_flow(&self.c, &self.flow))
