@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._base import Immutable, Stored
 from .._checks import Array
+from .._errors import import_extra
+from .columns import Column, Columns, Selection
 
 
 class Record(Immutable, Stored):
@@ -58,6 +60,35 @@ class Record(Immutable, Stored):
             t0=_checks.number(t0, "t0"),
             output_names=_names(output_names, "output_names", "y", outputs.shape[1]),
             input_names=_names(input_names, "input_names", "u", inputs.shape[1]),
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        outputs: Columns,
+        inputs: Columns = (),
+        time: Column | None = None,
+        dt: float | None = None,
+        missing_inputs: str = "refuse",
+    ) -> "Record":
+        """The record in a pandas frame of T rows, with the arguments of `read_csv`.
+
+        With neither `time` nor `dt`, the index is the time. Date-times and durations become
+        seconds. Repeated stamps and dropped samples are mended with a warning, as in a file.
+        """
+        from .frames import record_from_frame
+
+        return record_from_frame(frame, Selection.of(outputs, inputs, time, dt), missing_inputs)
+
+    def to_frame(self) -> Any:
+        """A pandas frame of T rows: the outputs, then the inputs, on an index named "time"."""
+        pandas = import_extra("pandas", "pandas")
+        return pandas.DataFrame(
+            np.hstack([self.y, self.u]),
+            index=pandas.Index(self.t, name="time"),
+            columns=[*self.output_names, *self.input_names],
         )
 
     @property

@@ -1,0 +1,196 @@
+"""Reads a column of dates and times of day as seconds since its first row."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import Array
+from .body import Cells
+
+DAY = 86400
+_BLOCK_ROWS = 1 << 14
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# The date, hours, minutes, seconds, their fraction, and what follows.
+_PARTS = re.compile(
+    r"^([^:\n]*?)(?:(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+)|:(\d{3}))?(?![\d:.,])(.*))?$|^.*$", re.M
+)
+_SUFFIX = re.compile(r"([ap]m)? *([a-z]{1,4})? *(?:([-+])(\d\d?):?(\d\d)?)? *(\d{4})?")
+_PERIOD = re.compile(r"\s*(\d{4})-?(?:q([1-4])|m(0?[1-9]|1[0-2]))\s*", re.I)
+
+
+class _Unreadable(ValueError):
+    """Carries the row of a stamp that makes no sense."""
+
+
+def read_stamps(cells: Cells, day_first: bool | None, time_format: str | None) -> Array:
+    """Seconds since the first row; or years, for quarters and months written as 1960q1, 1960m1."""
+    items = cells.split()
+    try:
+        if time_format is not None:
+            return _by_format(items, time_format)
+        if _PERIOD.fullmatch(items[0]):
+            return _years(items)
+        return _seconds(cells, items, day_first)
+    except _Unreadable as error:
+        row = error.args[0]
+        expected = f"does not match {time_format!r}" if time_format else "is not a date or a time"
+        raise ValueError(
+            f"{cells.describe(row)} {expected}; pass the right time_format=... (as for strptime), "
+            f"or skip_lines=[{cells.lines[row]}] to leave the line out"
+        ) from None
+
+
+def _by_format(items: list[str], time_format: str) -> Array:
+    moments = []
+    for row, item in enumerate(items):
+        try:
+            moments.append(datetime.datetime.strptime(item.strip(), time_format))
+        except (ValueError, re.error):
+            raise _Unreadable(row) from None
+    seconds = np.array([(moment - moments[0]).total_seconds() for moment in moments])
+    if re.search("%[dmYyjbBcx]", time_format):
+        return seconds
+    return _unwrapped(seconds, DAY if re.search("%[HIX]", time_format) else 3600)
+
+
+def _years(items: list[str]) -> Array:
+    years = np.empty(len(items))
+    for row, item in enumerate(items):
+        if not (period := _PERIOD.fullmatch(item)):
+            raise _Unreadable(row)
+        year, quarter, month = period.groups()
+        years[row] = int(year) + ((int(quarter) - 1) / 4 if quarter else (int(month) - 1) / 12)
+    return years
+
+
+def _unwrapped(seconds: Array, period: float) -> Array:
+    """A clock without a date starts again at midnight, or on the hour."""
+    turns = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -period / 2)
+    return seconds + period * turns
+
+
+def _seconds(cells: Cells, items: list[str], day_first: bool | None) -> Array:
+    # What surrounds the time of day seldom changes, so each distinct context is read once.
+    contexts: dict[tuple[str, str], int] = {}
+    blocks = []
+    for start in range(0, len(items), _BLOCK_ROWS):
+        found = _PARTS.findall("\n".join(items[start : start + _BLOCK_ROWS]))
+        dates, hours, minutes, seconds, fractions, millis, suffixes = zip(*found, strict=True)
+        pairs = zip(dates, suffixes, strict=True)
+        fields = [
+            [contexts.setdefault(pair, len(contexts)) for pair in pairs],
+            *([float(x) if x else -1.0 for x in each] for each in (hours, minutes, seconds)),
+            [
+                float("." + (a or b)) if a or b else -1.0
+                for a, b in zip(fractions, millis, strict=True)
+            ],
+        ]
+        blocks.append(np.array(fields))
+    table = np.concatenate(blocks, axis=1)
+    context = table[0].astype(np.intp)
+    first_rows = np.unique(context, return_index=True)[1].tolist()
+    dates, meridiem, offsets = _read_contexts(list(contexts), first_rows)
+
+    dated = any(dates)
+    has_hours, has_seconds, has_fraction = table[1] >= 0, table[3] >= 0, table[4] >= 0
+    hour, minute, second, fraction = np.maximum(table[1:], 0)
+    unreadable = (minute > 59) | (second > 60)
+    if not dated and not meridiem.any() and not has_seconds.any():
+        _refuse_rows(unreadable | ~has_hours)
+        if not has_fraction.any():
+            raise ValueError(
+                f"{cells.describe(0)} is hours and minutes, or minutes and seconds; "
+                'pass time_format="%H:%M" or time_format="%M:%S"'
+            )
+        return _unwrapped(
+            (hour - hour[0]) * 60 + minute - minute[0] + (fraction - fraction[0]), 3600
+        )
+    _refuse_rows(unreadable | (has_fraction & ~has_seconds) | (hour > 24 if dated else ~has_hours))
+
+    half = meridiem[context]
+    hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+    whole = hour * 3600 + minute * 60 + second - offsets[context]
+    if dated:
+        whole += DAY * _day_numbers(cells, dates, first_rows, day_first)[context]
+    elapsed = (whole - whole[0]) + (fraction - fraction[0])
+    return elapsed if dated else _unwrapped(elapsed, DAY)
+
+
+def _refuse_rows(unreadable: np.ndarray) -> None:
+    if unreadable.any():
+        raise _Unreadable(int(unreadable.argmax()))
+
+
+def _read_contexts(
+    contexts: list[tuple[str, str]], rows: list[int]
+) -> tuple[list[str], Array, Array]:
+    """For each: the date, 1 for AM or 2 for PM or else 0, and the zone's offset in seconds."""
+    dates, meridiem, offsets, zones = [], [], [], set()
+    for (date, suffix), row in zip(contexts, rows, strict=True):
+        if not (found := _SUFFIX.fullmatch(suffix.strip().lower())):
+            raise _Unreadable(row)
+        half, zone, sign, hours, minutes, year = found.groups("")
+        # The offset of a named zone is unknown, so only one zone can be used throughout.
+        zones.add("utc" if sign or zone in ("z", "utc", "gmt") else zone)
+        if len(zones) > 1:
+            raise _Unreadable(row)
+        dates.append(f"{date.lower().strip().rstrip('t_, ')} {year}".strip())
+        meridiem.append({"": 0, "am": 1, "pm": 2}[half])
+        offsets.append(int(sign + "1") * (int(hours or 0) * 3600 + int(minutes or 0) * 60))
+    return dates, np.array(meridiem, float), np.array(offsets, float)
+
+
+def _day_numbers(
+    cells: Cells, dates: Sequence[str], rows: list[int], day_first: bool | None
+) -> Array:
+    """Days since the first date, under every order of day, month and year that fits them all."""
+    fields = [re.findall(r"\d+", date) for date in dates]
+    if day_first is not None:
+        orders = ["dmy" if day_first else "mdy"]
+    else:
+        orders = ["dmy"] if "." in dates[0] else ["dmy", "mdy"]
+        # In 24/01/15, 24/01/16 the field that counts the days is the last.
+        if len({tuple(f[:1]) for f in fields}) < len({tuple(f[-1:]) for f in fields}):
+            orders.append("ymd")
+    readings, failures = [], []
+    for order in orders:
+        days = [_day_number(date, order) for date in dates]
+        if None in days:
+            failures.append(rows[days.index(None)])
+        else:
+            readings.append(np.array(days, float) - days[0])
+    if not readings:
+        raise _Unreadable(max(failures))
+    for other in readings[1:]:
+        for i in np.flatnonzero(other != readings[0])[:1]:
+            raise ValueError(
+                f"{cells.describe(rows[i])} does not show which number is the day; pass "
+                "day_first=True or day_first=False, or time_format=... if the year is first"
+            )
+    return readings[0]
+
+
+def _day_number(date: str, order: str) -> int | None:
+    """`order` applies only where the date does not show its own."""
+    numbers, words = re.findall(r"\d+", date), re.findall(r"[a-z]+", date)
+    if words in (["day"], ["days"]) and len(numbers) == 1:
+        return int(numbers[0])
+    months = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
+    if months and len(numbers) == 2:
+        numbers.insert(1, str(months[0]))
+        order = "dmy"
+    elif words:
+        return None
+    if numbers and len(numbers[0]) == 4:
+        numbers, order = [*numbers, "1"][:3], "ymd"
+    if len(numbers) != 3:
+        return None
+    year, month, day = (numbers[order.index(letter)] for letter in "ymd")
+    # Two digits mean 1969 to 2068, as in POSIX.
+    century = 0 if len(year) > 2 else 1900 if int(year) > 68 else 2000
+    try:
+        return datetime.date(century + int(year), int(month), int(day)).toordinal()
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,93 @@
+"""Picks the line of column names from the lines above a table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .cells import SPACES, VALUES, filled_width, is_comment, kind_of, split_line
+from .columns import matches
+
+_SYMBOL = (
+    r"(?:[pnuµμmcdhkMG]?(?:s|m|g|V|A|W|N|Pa|Hz|bar|J|K|L|l|Ω|Wh|Nm|mol|rad)|[°º]?[CF]|[°℃%]"
+    r"|(?i:deg ?[CF]?|sec(?:ond)?s?|min|h|hr|rpm|psi|ppm|ohms?|volts?|amps?|pct|percent|counts?))"
+    r"(?:\^?-?\d|[²³])?"
+)
+_UNIT = re.compile(rf"[-=_ ]*|\(.*\)|\[.*\]|(?:1|{_SYMBOL})(?:[/*·. ]{_SYMBOL})*|[秒分度]")
+
+
+@dataclass(frozen=True)
+class Header:
+    """Column names and the 0-based line that holds them; no names where there is no header."""
+
+    index: int = -1
+    names: Sequence[str] = ()
+
+
+def readings(line: str, delimiter: str) -> list[list[str]]:
+    """The ways to read a line as names, the likeliest first."""
+    bare = re.sub(r"^\s*(#+|%+|//) *", "", line)
+    cells = split_line(bare, delimiter)
+    # A lone # can also be the name of a column that counts the rows.
+    options = [cells, split_line(line, delimiter)] if bare != line else [cells]
+    if delimiter == SPACES:
+        options += [
+            re.split(r"\s{2,}|\t", bare.strip()),
+            re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", bare),  # Time (s)
+        ]
+        if cells and cells[0].endswith(":"):  # Data: y x
+            options.insert(0, cells[1:])
+        if "," in bare:  # numpy.savetxt(..., header="t, u, y")
+            options.insert(0, split_line(bare, ","))
+    return options
+
+
+def named_in(line: str, delimiter: str, names: Sequence[str]) -> list[list[str]]:
+    """The readings of a line that hold all of `names`."""
+    return [o for o in readings(line, delimiter) if all(matches(name, o) for name in names)]
+
+
+def find_header(above: Sequence[str], delimiter: str, width: int, names: Sequence[str]) -> Header:
+    """The header of a table of `width` columns, which holds `names` if any line does."""
+    nearest_first = [(i, line) for i, line in enumerate(above) if line.strip()][::-1]
+
+    def spans(cells: Sequence[str]) -> bool:
+        return len(cells) == width if delimiter == SPACES else len(cells) >= width
+
+    named = [
+        Header(i, cells)
+        for i, line in (nearest_first if names else ())
+        for cells in named_in(line, delimiter, names)
+    ]
+    if spanning := [header for header in named if spans(header.names)]:
+        return min(spanning, key=lambda header: is_comment(above[header.index]))
+    if named:
+        index, cells = named[0].index, named[0].names
+        raise ValueError(
+            f"line {index + 1} has {len(cells)} name(s) but the rows have {width} cells, so the "
+            "names cannot be matched to columns. If they name the first columns, pass "
+            f"skip_rows={index} and header=True; or give columns by index, with "
+            f"skip_rows={len(above)}"
+        )
+
+    candidates = [
+        Header(i, cells)
+        for i, line in nearest_first
+        for cells in [next(filter(spans, readings(line, delimiter)), [])]
+        if _may_be_names(cells, width)
+    ]
+    return min(candidates, key=lambda each: _rank(each, above, width), default=Header())
+
+
+def _may_be_names(cells: list[str], width: int) -> bool:
+    """Words in most columns; a title that a spreadsheet padded with separators has only one."""
+    kinds = [kind_of(cell) for cell in cells[: filled_width(cells)] if cell]
+    return len(kinds) >= min(width, 2) and not any(kind in VALUES for kind in kinds)
+
+
+def _rank(header: Header, above: Sequence[str], width: int) -> tuple[bool, bool, bool, int]:
+    """Lowest for the nearest full line that is neither units nor a remark."""
+    cells = header.names[:width]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+    sparse = not all(cells[1:])
+    # Where every line looks like units (t, V, A), the names are the upper one.
+    return units, is_comment(above[header.index]), sparse, header.index * (1 if units else -1)

@@ -1,0 +1,125 @@
+"""Reads a column of numbers, with either decimal mark and with marks between thousands."""
+
+import contextlib
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .body import Cells
+from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
+
+_OTHER = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _cell(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"^[ \t]*[-+]?(?:{pattern})[ \t]*$", re.M)
+
+
+# 1,234 alone could be either. These can only have the mark as their decimal mark...
+_DECIMAL = {
+    mark: _cell(rf"(?![1-9]\d{{0,2}}[{mark}]\d{{3}}[ \t]*$)\d*[{mark}]\d+(?:[eEdD][-+]?\d+)?")
+    for mark in _OTHER
+}
+# ... and these show that the other one stands between thousands.
+_GROUPED = {
+    mark: _cell(
+        rf"[1-9]\d{{0,2}}[{other}]\d{{3}}(?:[{other}]\d{{3}})*(?:[{other}]\d{{3}}|[{mark}]\d+)"
+    )
+    for mark, other in _OTHER.items()
+}
+_EITHER = {mark: _cell(rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in _OTHER}
+_THOUSANDS = re.compile(rf"[-+]?[1-9]\d{{0,2}}([,{GROUP_MARKS}])\d{{3}}(\1\d{{3}})*(\.\d*)?")
+_BELOW_1000 = _cell(r"[1-9]\d{2}")
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    """How a file writes numbers. `sample` holds cells of all its numeric columns, one to a line."""
+
+    decimal: str | None
+    missing: Collection[str]
+    delimiter: str
+    sample: str
+
+
+def read_numbers(cells: Cells, style: NumberStyle) -> Array:
+    """The column's values, NaN where there is none."""
+    text, markers = cells.text, style.missing
+    if (style.decimal or _decimal_mark(cells, style)) == ",":
+        swap = str.maketrans(_OTHER)
+        text, markers = text.translate(swap), [*markers, *(m.translate(swap) for m in markers)]
+    items = text.split("\n")
+    absent = MISSING_WORDS | PLACEHOLDERS | {","} | set(markers)
+    values = None
+    if "_" not in text:  # which float() would take as part of a number
+        with contextlib.suppress(ValueError):
+            values = np.fromiter(map(float, items), float, len(items))
+    if values is None:
+        values = np.array([_read_cell(item, absent) for item in items])
+    for marker in markers:
+        with contextlib.suppress(ValueError):
+            values[values == float(marker)] = np.nan
+
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        cell = cells.split()[row].strip()
+        raise ValueError(
+            f"{cells.describe(row)} is not a finite number; pass missing=[{cell[:40]!r}] if it "
+            f"means not measured, or skip_lines=[{cells.lines[row]}] to leave the line out"
+            + (", or another decimal=..." if style.decimal else "")
+        )
+    return values
+
+
+def _read_cell(cell: str, absent: Collection[str]) -> float:
+    """A cell whose decimal mark is a point. Infinity stands for one that cannot be read."""
+    try:
+        return math.inf if "_" in cell and cell.strip().lower() not in absent else float(cell)
+    except ValueError:
+        cell = cell.strip().lower()
+    if cell in absent:
+        return math.nan
+    if grouped := _THOUSANDS.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    try:
+        return float(cell.replace("d", "e"))  # Fortran writes 1.5D+00
+    except ValueError:
+        return math.inf
+
+
+def _decimal_mark(cells: Cells, style: NumberStyle) -> str:
+    """From the column if it shows one, or else from the rest of the table."""
+    text = cells.text
+    present = [mark for mark in _OTHER if mark in text]
+    shown = {m: found for m in present if (found := _DECIMAL[m].search(text))}
+    if len(shown) == 2:
+        first, second = sorted(shown.values(), key=lambda match: match.start())
+        raise ValueError(
+            f"{cells.describe_match(second)} has another decimal mark than {first[0].strip()!r} "
+            "above it; correct the file, or pass skip_lines=... to leave lines out"
+        )
+    if len(present) == len(shown):
+        return next(iter(shown), ".")
+
+    for mark in _OTHER:
+        if _GROUPED[mark].search(text) or _GROUPED[mark].search(style.sample):
+            return mark
+    doubtful = next(mark for mark in present if mark not in shown)
+    example = _EITHER[doubtful].search(text)
+    if example is None:  # the mark stands beside other group marks, or in a word
+        return next(iter(shown), doubtful)
+    elsewhere = {mark for mark in _OTHER if _DECIMAL[mark].search(style.sample)}
+    if not shown and elsewhere == {doubtful}:
+        return doubtful
+    # A point is the decimal mark by default, except among 950;1.020 from a European spreadsheet.
+    european = style.delimiter == ";" and _BELOW_1000.search(text)
+    if not shown and not elsewhere and doubtful == "." and not european:
+        return "."
+    raise ValueError(
+        f"{cells.describe_match(example)} has a {_MARK_NAMES[doubtful]} that is either a decimal "
+        'mark or a mark between thousands; pass decimal="." or decimal=","'
+    )

@@ -1,0 +1,158 @@
+"""`read_csv`: a record from a text file, as loggers, instruments and spreadsheets write them."""
+
+from collections.abc import Iterable
+from typing import IO, Any
+
+import numpy as np
+
+from .. import _checks
+from .._errors import warn
+from .._files import FilePath, file_name
+from .assemble import MISSING_INPUTS, assemble
+from .columns import Column, Columns, Selection
+from .record import Record
+from .table import Dialect, read_table
+from .text import read_lines
+
+
+def read_csv(
+    path: FilePath | IO[Any],
+    *,
+    outputs: Columns,
+    inputs: Columns = (),
+    time: Column | None = None,
+    dt: float | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    skip_footer: int = 0,
+    skip_lines: Iterable[int] = (),
+    missing: str | float | Iterable[str | float] = (),
+    missing_inputs: str = "refuse",
+    empty_rows: str | None = None,
+    day_first: bool | None = None,
+    time_format: str | None = None,
+) -> Record:
+    """Read a text table as a `Record`, with `y` (T, n_outputs) and `u` (T, n_inputs).
+
+    The encoding, delimiter, decimal mark and header are found from the file. Where it can be
+    read in two ways, a ValueError names the line and the option that settles it. A jittered
+    clock is accepted; repeated stamps and dropped samples are mended with an
+    `IdentificationWarning`.
+
+    Parameters
+    ----------
+    path : file name, or open file
+    outputs, inputs : column or list of columns
+        By name (case, spacing and a trailing unit do not matter) or by 0-based index.
+    time : column, optional
+        Numbers, whose unit `dt` keeps; or dates and times, which become seconds from 0.
+    dt : float, optional
+        The sample time, where there is no time column. Give `time` or `dt`.
+
+    Other Parameters
+    ----------------
+    encoding : str, optional
+        Any codec that Python knows.
+    delimiter : str, optional
+        One character; " " is any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark. The other may then stand between thousands.
+    header : bool, optional
+        Whether the first line, after `skip_rows`, holds the names or already data.
+    skip_rows, skip_footer : int
+        How many lines to ignore at the top and at the bottom.
+    skip_lines : list of int
+        Lines to ignore, numbered from 1 as in messages and editors.
+    missing : list of str or float
+        More cells that mean "not measured", such as "OVER" or -9999.
+    missing_inputs : {"refuse", "hold"}
+        Whether an input without a value is an error, or keeps its last value.
+    empty_rows : {"skip", "missing"}, optional
+        With `dt`: whether a row of empty cells is spacing, or a sample that was not measured.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February.
+    time_format : str, optional
+        The format of the time column, as for `datetime.datetime.strptime`.
+    """
+    selection = Selection.of(outputs, inputs, time, dt)
+    if time is None and dt is None:
+        raise ValueError("give time (a column) or dt (the sample time); got neither")
+    dialect = Dialect(
+        delimiter=_delimiter(delimiter),
+        decimal=_optional_choice(decimal, "decimal", (".", ",")),
+        header=_optional(header, "header", bool),
+        missing=_markers(missing),
+        empty_rows=_optional_choice(empty_rows, "empty_rows", ("skip", "missing")),
+        day_first=_optional(day_first, "day_first", bool),
+        time_format=_optional(time_format, "time_format", str),
+    )
+    _checks.choice(missing_inputs, "missing_inputs", MISSING_INPUTS)
+    name, content = _read(path)
+    notes: list[str] = []
+    try:
+        text = read_lines(content, _optional(encoding, "encoding", str), selection.names)
+        del content
+        _skip(text.lines, skip_rows, skip_footer, skip_lines)
+        table = read_table(text, selection, dialect, notes)
+        record = assemble(
+            table.values,
+            table.stamps,
+            selection,
+            table.labels,
+            missing_inputs,
+            lambda row: f"line {table.lines[row]}",
+            notes,
+        )
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    for note in notes:
+        warn(f"{name}: {note}")
+    return record
+
+
+def _read(path: Any) -> tuple[str, bytes | str]:
+    if hasattr(path, "read"):
+        return str(getattr(path, "name", "<stream>")), path.read()
+    name = file_name(path)
+    with open(name, "rb") as stream:
+        return name, stream.read()
+
+
+def _skip(lines: list[str], top: Any, bottom: Any, numbers: Any) -> None:
+    """Overwrite the lines rather than remove them, so that messages count as an editor does."""
+    top, bottom = _checks.integer(top, "skip_rows"), _checks.integer(bottom, "skip_footer")
+    if top + bottom >= len(lines):
+        raise ValueError(f"skip_rows and skip_footer leave none of the file's {len(lines)} lines")
+    for number in numbers if isinstance(numbers, Iterable) else [numbers]:
+        if _checks.integer(number, "each of skip_lines", 1) > len(lines):
+            raise ValueError(f"skip_lines has {number}, but the file has {len(lines)} lines")
+        lines[number - 1] = "#"
+    lines[:top] = [""] * top
+    del lines[len(lines) - bottom :]
+
+
+def _optional(value: Any, name: str, kind: type) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is not None and not isinstance(value, kind):
+        expected = "True, False" if kind is bool else "a string"
+        raise TypeError(f"{name} must be {expected} or None; got {value!r}")
+    return value
+
+
+def _optional_choice(value: Any, name: str, options: tuple[str, ...]) -> str | None:
+    return None if value is None else _checks.choice(value, name, options)
+
+
+def _delimiter(value: Any) -> str | None:
+    if _optional(value, "delimiter", str) is not None and (len(value) != 1 or value in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, other than a quote; got {value!r}")
+    return value
+
+
+def _markers(missing: Any) -> frozenset[str]:
+    several = isinstance(missing, Iterable) and not isinstance(missing, str)
+    return frozenset(str(item).strip().lower() for item in (missing if several else [missing]))

@@ -1,0 +1,182 @@
+"""Reads the chosen columns of a text table as numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from .body import Body, Cells, find_end, read_body
+from .cells import CLOCK, DATE, SPACES, Kind, excerpt, kind_of, plain
+from .columns import Selection
+from .dates import read_stamps
+from .delimiter import find_delimiter
+from .header import readings
+from .layout import HEAD_LINES, Layout, find_layout
+from .numerals import NumberStyle, read_numbers
+from .text import Text
+
+_ABSENT = (Kind.EMPTY, Kind.MISSING)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The checked options of `read_csv` that say how a table is written; None is to find out."""
+
+    delimiter: str | None
+    decimal: str | None
+    header: bool | None
+    missing: frozenset[str]
+    empty_rows: str | None
+    day_first: bool | None
+    time_format: str | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Outputs then inputs as `values` (T, n), with their `labels`, `stamps` and line numbers."""
+
+    values: Array
+    labels: list[str]
+    stamps: Array | None
+    lines: NDArray[np.int64]
+
+
+def read_table(text: Text, selection: Selection, dialect: Dialect, notes: list[str]) -> Table:
+    """What was left out or assumed is added to `notes`."""
+    lines, layout = _lay_out(text.lines, selection, dialect, notes)
+    positions, labels = _find_columns(layout, selection, text.doubtful)
+    channels = len(selection.outputs) + len(selection.inputs)
+    if selection.time is not None:
+        positions[channels:] = _date_and_clock(layout, positions[-1])
+
+    body = read_body(lines, find_end(lines, layout, dialect.missing, notes), layout, positions)
+    kept = _rows_to_keep(body, lines, layout, selection, dialect.empty_rows, notes)
+    style = _number_style(layout, dialect)
+    columns = zip(labels[:channels], body.texts, strict=False)
+    values = np.column_stack([read_numbers(Cells(*each, body.lines), style) for each in columns])
+    if selection.time is None:
+        return Table(values[kept], labels, None, body.lines[kept])
+
+    parts = body.texts[channels:]
+    if len(parts) == 2:
+        parts = ["\n".join(map(" ".join, zip(*(part.split("\n") for part in parts), strict=True)))]
+    times = Cells(labels[-1], parts[0], body.lines)
+    # A row with neither time nor values belongs to other, longer columns.
+    if len(unmeasured := np.flatnonzero(np.isnan(values).all(axis=1))):
+        items = times.split()
+        kept[unmeasured] &= [kind_of(items[row]) not in _ABSENT for row in unmeasured]
+        times = Cells(times.name, "\n".join(compress(items, kept)), body.lines[kept])
+    if not kept.any():
+        raise ValueError(f"column {labels[0]!r} holds no numbers")
+    return Table(values[kept], labels, _read_times(times, style, dialect), times.lines)
+
+
+def _lay_out(
+    lines: list[str], selection: Selection, dialect: Dialect, notes: list[str]
+) -> tuple[list[str], Layout]:
+    length = next((i for i, line in enumerate(lines) if line), 0) + HEAD_LINES
+    delimiter = dialect.delimiter or find_delimiter(lines[:length], selection, dialect.decimal)
+    if delimiter == SPACES and (pattern := _split_stamp(lines[:length])):
+        lines = [pattern.sub(r'"\g<0>"', line, count=1) for line in lines]
+    return lines, find_layout(
+        lines[:length], delimiter, selection.names, dialect.header, dialect.missing, notes
+    )
+
+
+def _split_stamp(head: Sequence[str]) -> re.Pattern[str] | None:
+    """Matches a date and time with a space between them, if the header has one name for both."""
+    pattern = re.compile(rf"(?<!\S)(?:{DATE.pattern}) (?:{CLOCK.pattern})(?!\S)", re.I)
+    filled = [line for line in head if line.strip()]
+    for (above, line), following in zip(pairwise(filled), filled[2:], strict=False):
+        if pattern.search(line) and pattern.search(following):
+            widths = {len(names) for names in readings(above, SPACES)}
+            joined = len(pattern.sub("stamp", line, count=1).split())
+            return pattern if joined in widths and len(line.split()) not in widths else None
+    return None
+
+
+def _find_columns(
+    layout: Layout, selection: Selection, doubtful: bool
+) -> tuple[list[int], list[str]]:
+    header = layout.header
+    encoding = (
+        f"line {header.index + 1} is not UTF-8, Windows-1252 or Shift-JIS; pass its encoding=..."
+    )
+    try:
+        positions = selection.positions(header.names[: layout.width], layout.width)
+    except ValueError as error:
+        if doubtful and not "".join(header.names).isascii():
+            raise ValueError(f"{error}. It seems that {encoding}") from None
+        raise
+    labels = selection.labels(header.names, positions)
+    for column, label in zip(selection.columns, labels, strict=True):
+        if doubtful and isinstance(column, int) and not label.isascii():
+            raise ValueError(f"the name {excerpt(label)} on {encoding}")
+    return positions, labels
+
+
+def _date_and_clock(layout: Layout, position: int) -> list[int]:
+    """The time column, with its neighbour where one has the date and the other the time of day."""
+    cells = [plain(cell) for cell in next((r.cells for r in layout.sample if any(r.cells)), [])]
+    for i in (position, position - 1):
+        if 0 <= i < len(cells) - 1 and DATE.fullmatch(cells[i]) and CLOCK.fullmatch(cells[i + 1]):
+            return [i, i + 1]
+    return [position]
+
+
+def _rows_to_keep(
+    body: Body,
+    lines: Sequence[str],
+    layout: Layout,
+    selection: Selection,
+    empty_rows: str | None,
+    notes: list[str],
+) -> NDArray[np.bool_]:
+    """Without a time column, it matters whether a row that holds nothing is a sample."""
+    kept = ~body.empty
+    if selection.time is not None or empty_rows == "skip":
+        return kept
+    rows = np.flatnonzero(body.empty)
+    blank = np.array([not lines[number - 1].strip() for number in body.lines[rows]], bool)
+    # A blank line stands for an empty cell only where there is a single column.
+    doubtful = rows if layout.shape.count == 1 else rows[~blank]
+    if empty_rows == "missing":
+        kept[doubtful] = True
+    elif len(doubtful):
+        samples = rows[:0] if selection.inputs else rows[~blank]
+        kept[samples] = True
+        notes.append(
+            f"{len(doubtful)} empty row(s), first on line {body.lines[doubtful[0]]}, are "
+            + ("taken as samples that were not measured" if len(samples) else "left out")
+            + '; pass empty_rows="skip" or empty_rows="missing" to say what they mean'
+        )
+    return kept
+
+
+def _number_style(layout: Layout, dialect: Dialect) -> NumberStyle:
+    numbers = (
+        cell
+        for row in layout.sample
+        for column, cell in enumerate(row.cells)
+        if layout.shape.values.get(column) is Kind.NUMBER
+    )
+    sample = plain("\n".join(numbers))
+    return NumberStyle(dialect.decimal, dialect.missing, layout.delimiter, sample)
+
+
+def _read_times(times: Cells, style: NumberStyle, dialect: Dialect) -> Array:
+    first = kind_of(times.text.partition("\n")[0])
+    if dialect.time_format is not None or first in (Kind.STAMP, Kind.TEXT):
+        return read_stamps(times, dialect.day_first, dialect.time_format)
+    # Missing-value markers are for measurements: -1 or 0 is a perfectly good time.
+    stamps = read_numbers(times, NumberStyle(style.decimal, (), style.delimiter, style.sample))
+    for row in np.flatnonzero(np.isnan(stamps))[:1]:
+        raise ValueError(
+            f"{times.describe(row)} gives no time; pass skip_lines=[{times.lines[row]}] to leave "
+            "the line out"
+        )
+    return stamps
