@@ -1,0 +1,3 @@
+from .._checks import Array
+
+def respond(E: Array, signals: Array) -> None: ...

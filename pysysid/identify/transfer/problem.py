@@ -1,0 +1,287 @@
+"""The output-error problem of a transfer function, by variable projection.
+
+Time is in samples and polynomials ascend, in s or, for a discrete model, in z - 1: powers of z
+lose all accuracy when poles crowd near 1. Given the denominator A and the delay, the output is
+linear in the numerator, the offset and the initial conditions, so only the first two are
+searched for.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from ..._checks import Array
+from ..._native.response import respond
+
+# A continuous pole beyond this many radians a sample leaves no trace in the samples.
+FASTEST_POLE = 30.0
+# An unstable mode may grow by exp(this) over an experiment.
+MAX_GROWTH = 20.0
+# Residuals of this relative size are rounding, and no reason to prefer a model.
+ROUNDING = 1e-9
+MAX_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One record, scaled to about one. `level` is the input before its first sample."""
+
+    y: Array
+    u: Array
+    level: float
+
+    def delayed(self, shift: int) -> Array:
+        """The input, `shift` samples late."""
+        return np.concatenate([np.full(shift, self.level), self.u])[: len(self.u)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model structure and its data.
+
+    `at_rest` says that each experiment starts in equilibrium with its earlier input. If not, the
+    initial conditions are free, and the first `skip` samples, which answer to inputs from before
+    the record, are left out.
+    """
+
+    experiments: list[Experiment]
+    n_zeros: int
+    continuous: bool
+    at_rest: bool = False
+    skip: int = 0
+    fits_delay: bool = False
+
+    @cached_property
+    def used(self) -> Array:
+        """Which samples of the joined experiments count: a mask."""
+        skip = 0 if self.at_rest else self.skip
+        return np.concatenate(
+            [~np.isnan(run.y) & (np.arange(len(run.y)) >= skip) for run in self.experiments]
+        )
+
+    @cached_property
+    def y(self) -> Array:
+        """The samples that count."""
+        return np.concatenate([run.y for run in self.experiments])[self.used]
+
+    @cached_property
+    def length(self) -> int:
+        """Of the longest experiment."""
+        return max(len(run.y) for run in self.experiments)
+
+    def select(self, rows: Array) -> Array:
+        """The columns of `rows` that count."""
+        return rows if len(self.y) == rows.shape[1] else rows.compress(self.used, axis=1)
+
+    def n_parameters(self, n_poles: int) -> int:
+        """Coefficients, offset, initial conditions and the delay if it is fitted."""
+        initial = 0 if self.at_rest else n_poles * len(self.experiments)
+        return n_poles + self.n_zeros + 2 + initial + self.fits_delay
+
+    def admits(self, a: Array) -> bool:
+        """Whether the denominator with lower coefficients `a` can be simulated."""
+        if not np.isfinite(a).all():
+            return False
+        if self.at_rest and a[0] == 0 and any(run.level for run in self.experiments):
+            return False
+        poles = roots(a)
+        if not self.continuous:
+            return bool(np.abs(1 + poles).max() <= math.exp(MAX_GROWTH / self.length))
+        return bool(
+            poles.real.max() <= MAX_GROWTH / self.length
+            and poles.real.min() >= -FASTEST_POLE
+            and poles.imag.max() <= math.pi
+        )
+
+
+class Solution:
+    """The best numerator, offset and initial conditions for one denominator and delay.
+
+    `linear` holds them in that order, and `basis` the responses that they multiply. With free
+    initial conditions, the offset enters as a constant input to 1 / A, which still makes sense
+    for an integrator.
+    """
+
+    def __init__(self, problem: Problem, a: Array, delay: float) -> None:
+        self.problem, self.a, self.delay = problem, a, delay
+        self.converged = False
+        self._bank = bank = FilterBank(a, problem.continuous)
+        shift = math.ceil(delay)
+        self._ahead = bank.advance(shift - delay)
+        runs = problem.experiments
+        self._forced = np.hstack(
+            [bank.run(run.delayed(shift), run.level if problem.at_rest else 0.0) for run in runs]
+        )
+        forced = bank.powers[: problem.n_zeros + 1] @ self._ahead @ self._forced
+        if problem.at_rest:
+            others = np.ones((1, forced.shape[1]))
+        else:
+            self._step = bank.run(np.ones(problem.length))
+            others = _free_basis(bank.powers @ self._step, runs)
+        self.basis = problem.select(np.vstack([forced, others]))
+        self._inverse = gram_inverse(self.basis)
+        self.linear = self._inverse @ (self.basis @ problem.y)
+        # One round of refinement wins back what the normal equations lose.
+        self.linear += self._inverse @ (self.basis @ (problem.y - self.linear @ self.basis))
+        self.residual = problem.y - self.linear @ self.basis
+        self.cost = max(float(self.residual @ self.residual), len(problem.y) * ROUNDING**2)
+
+    @property
+    def b(self) -> Array:
+        """The numerator."""
+        return self.linear[: self.problem.n_zeros + 1]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing but rounding is left."""
+        return self.cost <= len(self.residual) * ROUNDING**2
+
+    @property
+    def variance(self) -> float:
+        """Of the noise."""
+        return self.cost / max(len(self.residual) - self.problem.n_parameters(len(self.a)), 1)
+
+    def project_out(self, rows: Array) -> Array:
+        """What is left of each of `rows` after its best fit by the basis."""
+        return rows - rows @ self.basis.T @ self._inverse @ self.basis
+
+    def sensitivities(self) -> Array:
+        """Derivatives of the output by `a` and, if it is fitted continuously, by the delay."""
+        problem, bank, n = self.problem, self._bank, len(self.a)
+        rows = bank.sensitivities(self.b) @ self._ahead @ self._forced
+        if not problem.at_rest:
+            offset, initial = np.split(self.linear[len(self.b) :], [1])
+            rows += np.hstack(
+                [
+                    bank.sensitivities(np.append(offset, own)) @ self._step[:, : len(run.y)]
+                    for run, own in zip(problem.experiments, initial.reshape(-1, n), strict=True)
+                ]
+            )
+        if problem.fits_delay and problem.continuous:
+            slope = self.b @ bank.powers[: len(self.b)] @ bank.matrix @ self._ahead
+            rows = np.vstack([rows, -slope @ self._forced])
+        return problem.select(rows)
+
+    def recast(self, **changes: object) -> "Solution":
+        """The same denominator and delay in a changed problem."""
+        return Solution(replace(self.problem, **changes), self.a, self.delay)  # type: ignore[arg-type]
+
+
+class FilterBank:
+    """Two copies of 1 / A in series. Signals are [x, z, u], x_j = s^j u / A, z_j = x_j / A."""
+
+    def __init__(self, a: Array, continuous: bool) -> None:
+        self._a = a
+        n = len(a)
+        self.matrix = matrix = np.zeros((2 * n + 1, 2 * n + 1))
+        matrix[:n, :n] = matrix[n:-1, n:-1] = companion(a)
+        matrix[n - 1, -1] = matrix[-2, 0] = 1.0
+        # Row j picks s^j u / A out of the signals, up to j = n.
+        self.powers = np.vstack([np.eye(n, 2 * n + 1), matrix[n - 1]])
+        self._transition = self.advance(1.0) if continuous else np.eye(2 * n + 1) + matrix
+
+    def advance(self, time: float) -> Array:
+        """The matrix that takes the signals `time` ahead under a constant input."""
+        n = len(self._a)
+        if not time:
+            return np.eye(2 * n + 1)
+        # In these units the entries are alike, so the small ones keep their digits.
+        speed = (np.abs(self._a) ** (1 / np.arange(n, 0, -1))).max() or 1.0
+        units = speed ** np.concatenate([np.arange(-n, 0), np.arange(-2 * n, -n), [0]])
+        ratios = units[:, None] / units
+        return scipy.linalg.expm(self.matrix / ratios * time) * ratios
+
+    def run(self, u: Array, level: float = 0.0) -> Array:
+        """The signals (2 n + 1, T), from equilibrium under the input `level`."""
+        signals = np.empty((len(self.matrix), len(u)))
+        signals[:, 0], signals[-1] = 0.0, u
+        if level:
+            signals[[0, len(self._a)], 0] = level / self._a[0], level / self._a[0] ** 2
+        respond(self._transition[:-1], signals)
+        return signals
+
+    def sensitivities(self, b: Array) -> Array:
+        """Rows that pick -s^i B u / A^2, the derivative of B u / A by a_i, for i below n."""
+        n = len(self._a)
+        second_stage = np.vstack([np.eye(n, 2 * n + 1, n), self.matrix[-2]])
+        rows = [-b @ second_stage[: len(b)]]
+        for _ in range(n - 1):
+            rows.append(rows[-1] @ self.matrix)
+        return np.array(rows)
+
+
+def refine(best: Solution) -> Solution:
+    """Levenberg-Marquardt over the denominator and delay, within what the problem admits."""
+    problem, n = best.problem, len(best.a)
+    damping = 1e-4
+    for _ in range(MAX_ITERATIONS):
+        if best.is_exact:
+            break
+        jacobian = best.project_out(best.sensitivities())
+        if len(jacobian) > n and best.delay == 0 and jacobian[n] @ best.residual <= 0:
+            jacobian = jacobian[:n]
+        norms = np.linalg.norm(jacobian, axis=1)
+        jacobian /= np.where(norms > 0, norms, 1.0)[:, None]
+        curvatures, directions = np.linalg.eigh(jacobian @ jacobian.T)
+        slopes = directions.T @ (jacobian @ best.residual)
+        while damping < 1e6:
+            step = directions @ (slopes / (np.abs(curvatures) + damping))
+            step /= np.where(norms > 0, norms, 1.0)
+            a, delay = best.a + step[:n], best.delay + step[n:].sum()
+            if problem.admits(a) and delay < problem.length:
+                trial = Solution(problem, a, max(delay, 0.0))
+                if trial.cost < best.cost:
+                    break
+            damping *= 10
+        else:
+            break
+        gain, best = best.cost - trial.cost, trial
+        # A gain of one variance is a step of one standard error.
+        if gain < 1e-3 * best.variance:
+            break
+        damping = max(damping / 30, 1e-14)
+    else:
+        best.converged = gain < 0.05 * best.variance
+        return best
+    best.converged = True
+    return best
+
+
+def companion(a: Array) -> Array:
+    """The state matrix of 1 / A, for the monic A with lower coefficients `a`."""
+    matrix = np.eye(len(a), k=1)
+    matrix[-1] = -a
+    return matrix
+
+
+def roots(a: Array) -> Array:
+    """The roots of the monic polynomial with lower coefficients `a`."""
+    return np.linalg.eigvals(companion(a))
+
+
+def from_roots(values: Array) -> Array:
+    """The lower coefficients of the monic polynomial with these roots."""
+    return np.poly(values).real[:0:-1].copy()
+
+
+def gram_inverse(rows: Array) -> Array:
+    """The inverse of ``rows @ rows.T``, leaving out directions that are lost in rounding."""
+    gram = rows @ rows.T
+    norms = np.sqrt(np.diag(gram))
+    norms[norms == 0] = 1.0
+    powers, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    kept = powers > 1e-14 * powers[-1]
+    scaled = directions[:, kept] / norms[:, None]
+    return scaled / powers[kept] @ scaled.T
+
+
+def _free_basis(steps: Array, runs: list[Experiment]) -> Array:
+    """The step response of 1 / A, shared, then its n derivatives, for each experiment apart."""
+    if len(runs) == 1:
+        return steps
+    parts = [steps[:, : len(run.y)] for run in runs]
+    shared = np.concatenate([part[0] for part in parts])
+    return np.vstack([shared, scipy.linalg.block_diag(*(part[1:] for part in parts))])
