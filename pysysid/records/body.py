@@ -60,7 +60,7 @@ def find_end(
 ) -> int:
     """The 0-based line after the last row of data: totals and closing words are left out."""
     shape, dropped = layout.shape, []
-    summaries_are_data = _is_summary(layout.sample[0])
+    summaries_are_data = any(map(_is_summary, layout.sample[: len(layout.sample) // 2 + 1]))
     end = len(lines)
     while end > layout.start + 1:
         row = Row.of(end - 1, lines[end - 1], layout.delimiter, missing)

@@ -21,8 +21,10 @@ def find_delimiter(head: Sequence[str], selection: Selection, decimal: str | Non
     sample = [line for _, line in rows if re.search(r"\d", line)][-_SAMPLE_LINES:]
     scores = {each: sum(_score(line, each) for line in sample) for each in CANDIDATES}
     whole = sum(_digits(line) for line in sample if kind_of(line.strip('" ')) in VALUES)
-    enough = max(whole, *scores.values()) / 2
+    enough = max(scores.values()) / 2
     delimiter = next((each for each in CANDIDATES if scores[each] > enough), ONE_COLUMN)
+    if whole >= scores.get(delimiter, 0) * (2 if delimiter == "," else 1):
+        return ONE_COLUMN
     may_be_one_column = len(selection.columns) == 1 and (
         selection.columns == (0,) or selection.names
     )

@@ -12,7 +12,9 @@ _SYMBOL = (
     r"|(?i:deg ?[CF]?|sec(?:ond)?s?|min|h|hr|rpm|psi|ppm|ohms?|volts?|amps?|pct|percent|counts?))"
     r"(?:\^?-?\d|[²³])?"
 )
-_UNIT = re.compile(rf"[-=_ ]*|\(.*\)|\[.*\]|(?:1|{_SYMBOL})(?:[/*·. ]{_SYMBOL})*|[秒分度]")
+_BRACKETS = r"(?:\([^)]*\)|\[[^\]]*\])"
+_UNIT = re.compile(rf"[-=_ ]*|{_BRACKETS}|(?:1|{_SYMBOL})(?:[/*·. ]{_SYMBOL})*|[秒分度]")
+FRACTION = re.compile(r"(?<!\w)\d+[.,]\d")
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def readings(line: str, delimiter: str) -> list[list[str]]:
     if delimiter == SPACES:
         options += [
             re.split(r"\s{2,}|\t", bare.strip()),
-            re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", bare),  # Time (s)
+            re.findall(rf"{_BRACKETS}|\S+(?: {_BRACKETS})?", bare),  # Time (s)
         ]
         if cells and cells[0].endswith(":"):  # Data: y x
             options.insert(0, cells[1:])
@@ -84,10 +86,11 @@ def _may_be_names(cells: list[str], width: int) -> bool:
     return len(kinds) >= min(width, 2) and not any(kind in VALUES for kind in kinds)
 
 
-def _rank(header: Header, above: Sequence[str], width: int) -> tuple[bool, bool, bool, int]:
-    """Lowest for the nearest full line that is neither units nor a remark."""
+def _rank(header: Header, above: Sequence[str], width: int) -> tuple[int, ...]:
+    """Lowest for the nearest full line that is not flawed data, units or a remark."""
     cells = header.names[:width]
     units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
     sparse = not all(cells[1:])
     # Where every line looks like units (t, V, A), the names are the upper one.
-    return units, is_comment(above[header.index]), sparse, header.index * (1 if units else -1)
+    order = header.index if units else -header.index
+    return all(map(FRACTION.search, cells)), units, is_comment(above[header.index]), sparse, order

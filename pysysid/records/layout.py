@@ -1,12 +1,11 @@
 """Finds where a table begins among titles and remarks, and what shape its rows have."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from .cells import VALUES, Kind, excerpt, filled_width, is_comment, kind_of, split_line
-from .header import Header, find_header, named_in, readings
+from .header import FRACTION, Header, find_header, named_in, readings
 
 # A table must begin within this many lines, unless the caller skips some.
 HEAD_LINES = 1000
@@ -178,7 +177,7 @@ def _first_data_line(rows: list[Row], shape: Shape, header: Header, head: Sequen
                 break
         elif header.names and shape.has_values(row) and not shape.is_labelled(row):
             start = row.index
-        elif shape.has_values(row) or _has_fraction(row, shape):
+        elif shape.has_values(row) or any(map(FRACTION.search, row.cells)):
             remedy = "" if header.names else f"skip_rows={row.index} and header=True, or "
             raise ValueError(
                 f"line {row.index + 1}, {excerpt(head[row.index])}, may be a heading or a flawed "
@@ -189,18 +188,10 @@ def _first_data_line(rows: list[Row], shape: Shape, header: Header, head: Sequen
     return start
 
 
-def _has_fraction(row: Row, shape: Shape) -> bool:
-    return any(re.search(r"\d[.,]\d", cell) for cell in row.cells[: shape.needed])
-
-
 def _require_no_header(layout: Layout, above: list[Row], head: Sequence[str]) -> None:
     """Refuse a table that seems to have no header only because it is being misread."""
-    first, *rest = layout.sample
-    numbered = [str(i) for i in range(len(first.cells))]
-    fractional = bool(rest) and not any(cell.lstrip("-").isdigit() for cell in rest[0].cells)
-    if first.cells == ["", *numbered[:-1]] or (
-        first.cells == numbered and fractional and len(numbered) > 2
-    ):
+    first = layout.sample[0]
+    if len(layout.sample) > 1 and _numbers_the_columns(first.cells, layout.sample[1].cells):
         raise ValueError(
             f"line {first.index + 1}, {excerpt(head[first.index])}, may be data or the numbers of "
             "the columns; pass header=True or header=False"
@@ -213,3 +204,12 @@ def _require_no_header(layout: Layout, above: list[Row], head: Sequence[str]) ->
             f"{layout.width} cells, as when commas are both delimiter and decimal mark. "
             f"If the cells are right, pass skip_rows={layout.start}"
         )
+
+
+def _numbers_the_columns(first: list[str], second: list[str]) -> bool:
+    """Whether two lines look like the start of what pandas writes for unnamed columns."""
+    numbered = [str(i) for i in range(len(first))]
+    if first == ["", *numbered[:-1]]:
+        return second[0] == "0"
+    fractional = not any(cell.lstrip("-").isdigit() for cell in second)
+    return first == numbered and len(first) > 2 and fractional

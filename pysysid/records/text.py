@@ -102,7 +102,8 @@ def _decode_code_page(raw: bytes, names: Sequence[str]) -> tuple[str, bool]:
     # Windows-1252, or UTF-8 in which an editor left a few such bytes.
     text = raw.decode("utf-8", "surrogateescape")
     # Western words seldom have three accented letters in a row; other scripts always do.
-    doubtful = re.search("[\udc80-\udcff]{3}", text[:_HEAD_BYTES]) is not None
+    runs = re.findall(rb"[\x80-\xff]{3,}", head)
+    doubtful = any("\ufffd" in run.decode("utf-8", "replace") for run in runs)
     return re.sub("[\udc80-\udcff]", lambda byte: _STRAY_BYTES[ord(byte[0])], text), doubtful
 
 
