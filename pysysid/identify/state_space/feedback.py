@@ -1,0 +1,59 @@
+"""Tests for data that were taken in closed loop."""
+
+import numpy as np
+
+from ..._checks import Array
+from .problem import Estimate, spread_of
+from .windows import Windows, regress
+
+LONGEST_PAST = 16
+WINDOWS_PER_REGRESSOR = 4
+# An input whose own past leaves less than this share of its variance is a programmed signal.
+PREDICTABLE = 1e-9
+
+
+def has_feedback(windows: Windows) -> bool:
+    """Whether past outputs help to predict the inputs, beyond the inputs' own past.
+
+    The inputs get the longer past, since an output also remembers old inputs.
+    """
+    past = _affordable_past(windows)
+    if not windows.m or past < 2:
+        return False
+    recent = max(past // 4, 1)
+    covariance, now = windows.covariance(past + 1), windows.inputs(past, past + 1)
+    own = windows.inputs(0, past)
+    alone = _unexplained(covariance, own, now)
+    helped = _unexplained(
+        covariance, np.r_[own, windows.outputs(past - recent, past + 1)[: -windows.p]], now
+    )
+    count = windows.count(past + 1) - len(own)
+    evidence = count * np.log(alone / helped)[alone > PREDICTABLE]
+    return bool((evidence > (recent * windows.p + 2) * np.log(count)).any())
+
+
+def predicts_like_long_arx(windows: Windows, estimate: Estimate) -> bool:
+    """Whether a predictor is, by Akaike's criterion, as good as a long ARX model.
+
+    Under feedback, only a model whose noise part is right as well is free of bias.
+    """
+    past = _affordable_past(windows)
+    regressors, count = past * windows.channels, windows.count(past + 1)
+    reference = _unexplained(
+        windows.covariance(past + 1), np.arange(regressors), windows.outputs(past, past + 1)
+    )
+    excess = 2 * np.log(spread_of(estimate.variances) / spread_of(reference)).mean()
+    return bool(excess < 2 * regressors / (count - regressors))
+
+
+def _affordable_past(windows: Windows) -> int:
+    past = LONGEST_PAST
+    while past and windows.count(past + 1) < WINDOWS_PER_REGRESSOR * past * windows.channels:
+        past -= 1
+    return past
+
+
+def _unexplained(covariance: Array, sources: np.ndarray, targets: np.ndarray) -> Array:
+    """The variance that the `sources` leave in each of the `targets`."""
+    both = np.r_[sources, targets]
+    return regress(covariance[np.ix_(both, both)], len(sources))[1].diagonal()

@@ -1,0 +1,226 @@
+"""`fit_state_space`: its arguments, its diagnostics and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ..._errors import warn
+from ..._progress import progress
+from ...records.record import Record, experiments
+from ..excitation import check_excitation
+from ..fit import Fit
+from ..predictor import spectral_radius
+from .noise import fit_gain, noise_covariance
+from .problem import Problem
+from .selection import NOISE_FREE
+from .signals import Signals
+from .solve import EXCERPT, Solution, solve
+from .subspace import Subspace
+from .units import in_raw_units
+
+# With fewer measured values than this for each parameter, an inexact fit is doubtful.
+VALUES_PER_PARAMETER = 3
+# A search that still gains this share of the loss over its last steps has not converged.
+STILL_FALLING = 0.02
+
+Rows = list[tuple[str, str]]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StateSpaceFit(Fit):
+    """A `Fit` that also tells how the model was found, and draws it against its data."""
+
+    _rows: tuple[tuple[str, str], ...]
+    _records: tuple[Record, ...] = field(repr=False)
+    _predicts: bool
+
+    def plot(self, experiment: int = 0) -> Any:
+        """Draw the model against one record that it was fitted to; returns the figure."""
+        from ..compare import compare
+
+        if _checks.integer(experiment, "experiment") >= len(self._records):
+            raise ValueError(f"experiment must be below {len(self._records)}; got {experiment}")
+        horizon = 1 if self._predicts else None
+        comparison = compare(self.model, self._records[experiment], horizon=horizon)
+        return comparison.plot(title=f"Model of order {self.order} on its training data")
+
+    def _evidence(self) -> Rows:
+        return list(self._rows)
+
+
+def fit_state_space(
+    data: Record | Sequence[Record],
+    order: int | None = None,
+    *,
+    refine: bool = True,
+    focus: str = "simulation",
+    stable: bool = True,
+    feedthrough: bool | None = None,
+) -> Fit:
+    """Identify a discrete state-space model, with its operating point and noise model.
+
+    Several subspace methods and horizons give first estimates. The best on the training data
+    are refined by Levenberg-Marquardt, up to where further gains look like overfitting.
+
+    Parameters
+    ----------
+    data : Record, or a list of them
+        A list holds separate experiments, each with its own initial state. Outputs may have
+        gaps, and there need be no inputs.
+    order : int, optional
+        The number of states. By default, an information criterion chooses it.
+    refine : bool
+        False keeps the best subspace estimate.
+    focus : "simulation" or "prediction"
+        The error to minimise: that of running on the inputs alone, or that of predicting one
+        step ahead. Data with no varying input, or taken in closed loop, are fitted by prediction.
+    stable : bool
+        Keep the poles inside the unit circle. The summary says when that took a hand.
+    feedthrough : bool, optional
+        Whether D is estimated or zero. By default it is estimated, except in closed loop.
+
+    Returns
+    -------
+    Fit
+        `.model` is a `StateSpace` with `Q`, `R`, `S`, `u0` and `y0`, ready for `KalmanFilter`
+        and raw data. `.x0` is (order,), or (n_experiments, order) for a list. Also
+        `.singular_values`, `.summary()`, `.plot()` and `.plot_singular_values()`.
+
+    Warns
+    -----
+    IdentificationWarning
+        Of poor excitation, few samples, instability, or a search that did not converge.
+    """
+    records = experiments(data)
+    order = None if order is None else _checks.integer(order, "order", 1)
+    predicts = _checks.choice(focus, "focus", ("simulation", "prediction")) == "prediction"
+    refine, stable = _flag(refine, "refine"), _flag(stable, "stable")
+    feedthrough = None if feedthrough is None else _flag(feedthrough, "feedthrough")
+    _require_outputs(records)
+
+    signals = Signals.of(records)
+    subspace = Subspace(signals)
+    problem = Problem(signals, predicts or not signals.is_driven, stable, feedthrough is not False)
+    _require_samples(problem, subspace, order or 1)
+    with progress("fit_state_space") as tick:
+        solution = solve(replace(problem, tick=tick), subspace, order, refine, feedthrough)
+        noise = _fit_noise(solution, refine)
+    model, starts = in_raw_units(solution.problem.signals, solution.estimate, noise, records[0].dt)
+
+    rows = _describe(solution, records, refine)
+    if order is None:
+        rows.insert(0, ("chosen by", "the Bayesian information criterion"))
+    rows += [("warning", message) for message in _warn_of_doubts(solution, records, stable)]
+    error = "prediction" if solution.problem.predicts else "simulation"
+    return StateSpaceFit(
+        model=model,
+        order=model.n_states,
+        method="Subspace identification" + f", refined on the {error} error" * refine,
+        x0=starts[0] if isinstance(data, Record) else starts,
+        singular_values=subspace.singular_values(model.n_states),
+        _rows=tuple(rows),
+        _records=tuple(records),
+        _predicts=solution.problem.predicts,
+    )
+
+
+def _flag(value: Any, name: str) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def _require_outputs(records: list[Record]) -> None:
+    unmeasured = np.all([np.isnan(record.y).all(axis=0) for record in records], axis=0)
+    if unmeasured.any():
+        name = records[0].output_names[np.argmax(unmeasured)]
+        raise ValueError(f"data must hold a measurement of each output; {name!r} is all NaN")
+
+
+def _require_samples(problem: Problem, subspace: Subspace, order: int) -> None:
+    signals, needed = problem.signals, problem.n_parameters(order)
+    if not any(np.nan_to_num(run.y).any() for run in signals.runs):
+        raise ValueError("data must hold an output that varies; every output is constant")
+    if signals.measured < needed:
+        raise ValueError(
+            f"too few samples for order {order}: the model has {needed} parameters, with its "
+            f"offsets and initial states, and data hold {signals.measured} measured values"
+        )
+    if not subspace.horizons(order):
+        raise ValueError(
+            f"too few samples for order {order}: data must hold an experiment of at least "
+            f"{2 * -(-order // signals.p)} samples; the longest has {signals.longest}"
+        )
+
+
+def _fit_noise(solution: Solution, refine: bool) -> Array:
+    problem, estimate = solution.problem, solution.estimate
+    if not problem.predicts:
+        problem, estimate = fit_gain(problem, estimate, EXCERPT, 30 if refine else 4)
+    return noise_covariance(problem, estimate)
+
+
+def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
+    problem, candidate, estimate = solution.problem, solution.candidate, solution.estimate
+    signals, steps = problem.signals, len(candidate.path) - 1
+    amount = f"{signals.samples} samples"
+    if len(records) > 1:
+        amount += f" in {len(records)} experiments"
+    if signals.has_gaps:
+        amount += f", {signals.samples * signals.p - signals.measured} values missing"
+    fits = zip(records[0].output_names, 100 * (1 - np.sqrt(estimate.variances)), strict=True)
+    kind = "one step ahead" if problem.predicts else "simulated"
+    rows = [
+        ("data", amount),
+        ("training fit", ", ".join(f"{name} {fit:.1f}%" for name, fit in fits) + f" ({kind})"),
+        ("subspace", candidate.origin),
+    ]
+    if refine:
+        kept = f"; kept step {solution.step}, as later gains were within the noise"
+        rows.append(("refinement", f"{steps} step(s)" + kept * (solution.step < steps)))
+    if problem.stable and spectral_radius(estimate.model.A) > 1 - 2 * problem.margin:
+        rows.append(("stability", "enforced: a pole is held just inside the unit circle"))
+    elif candidate.reflected:
+        rows.append(
+            ("stability", "enforced: the subspace estimate's unstable poles were reflected")
+        )
+    if problem.at_rest:
+        rows.append(("start", "at rest before the first step, as the data allow"))
+    if solution.feedback and problem.predicts and not problem.feedthrough:
+        rows.append(("feedback", "found, so the prediction error was used, with D = 0"))
+    elif solution.feedback:
+        rows.append(
+            ("feedback", "past outputs help predict the inputs: a closed loop biases this fit")
+        )
+    return rows
+
+
+def _warn_of_doubts(solution: Solution, records: list[Record], stable: bool) -> list[str]:
+    """Warn of whatever makes the model doubtful, and return the messages."""
+    problem, estimate, path = solution.problem, solution.estimate, solution.candidate.path
+    order, inexact, doubts = estimate.model.n, estimate.loss > NOISE_FREE, []
+    measured, needed = problem.signals.measured, problem.n_parameters(order)
+    if measured == needed or (inexact and measured < VALUES_PER_PARAMETER * needed):
+        doubts.append(
+            f"few samples: {measured} measured values for {needed} parameters, so the model may "
+            "be fitting noise; use a longer record or a lower order"
+        )
+    radius = spectral_radius(estimate.model.A)
+    if radius > 1 + problem.margin:
+        doubts.append(f"the model is unstable: it has a pole of modulus {radius:.6g}")
+    if stable and solution.looks_unstable:
+        doubts.append(
+            "the data point to an unstable plant, but the model was made stable; "
+            "pass stable=False to allow for it"
+        )
+    falling = path[-1].loss < (1 - STILL_FALLING) * path[max(len(path) - 4, 0)].loss
+    if not solution.candidate.converged and inexact and falling:
+        doubts.append("the refinement did not converge; the order may be too high for the data")
+    for message in doubts:
+        warn(message)
+    excitation = check_excitation(records, order)
+    return doubts + ([excitation] if excitation else [])

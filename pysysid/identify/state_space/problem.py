@@ -1,0 +1,177 @@
+"""The loss that a fit minimises, and its Gauss-Newton approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ..._checks import Array
+from ..predictor import Predictor
+from .signals import Signals
+
+Mask = NDArray[np.bool_]
+
+# Errors below this, relative to the outputs' spread, are rounding.
+EXACT = 1e-12
+# Curvature below this, relative to a parameter's own, is rounding.
+FLAT = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A model, its initial states (n_runs, n), each output's mean squared error, and the loss."""
+
+    model: Predictor
+    starts: Array
+    variances: Array
+    loss: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What to fit, and under which assumptions.
+
+    The loss of a simulation is the mean of the outputs' relative errors, so that it is what
+    `compare` reports. That of a prediction is their geometric mean, as in the likelihood.
+    """
+
+    signals: Signals
+    predicts: bool
+    stable: bool
+    feedthrough: bool = True
+    at_rest: bool = False
+    tick: Callable[[], object] = lambda: None
+
+    @property
+    def margin(self) -> float:
+        """How far inside the unit circle poles stay: too little to tell from an integrator."""
+        return max(1e-3 / max(self.signals.longest, 1000), 1e-7)
+
+    def n_parameters(self, order: int) -> int:
+        """The degrees of freedom of a model, with offsets and initial states, without K."""
+        m, p = self.signals.m, self.signals.p
+        starts = 0 if self.at_rest else order * len(self.signals.runs)
+        return order * (m + p) + p * m * self.feedthrough + p + starts
+
+    def errors(self, model: Predictor, starts: Array) -> list[Array]:
+        """y - yhat for each run, NaN where not measured."""
+        runs = zip(self.signals.runs, starts, strict=True)
+        return [run.y - model.run(run.u, run.y, x0) for run, x0 in runs]
+
+    def evaluate(self, model: Predictor, starts: Array) -> Estimate:
+        """The loss is infinite if the recursion overflows."""
+        squares = np.zeros(self.signals.p)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for run, errors in zip(self.signals.runs, self.errors(model, starts), strict=True):
+                if self.signals.has_gaps:
+                    errors[np.isnan(run.y)] = 0.0
+                squares += np.einsum("ki,ki->i", errors, errors)
+        if not (squares < 1e200).all():
+            return Estimate(model, starts, np.full(self.signals.p, np.inf), np.inf)
+        variances = squares / self.signals.counts
+        spread = spread_of(variances)
+        loss = np.exp(np.log(spread).mean()) if self.predicts else spread.mean()
+        return Estimate(model, starts, variances, float(loss))
+
+    def weights(self, estimate: Estimate) -> Array:
+        """Factors on the outputs that give the sum of squares the loss's gradient."""
+        spread = spread_of(estimate.variances)
+        weights = 1 / np.sqrt(self.signals.counts * spread ** (2 if self.predicts else 1))
+        return weights / weights.max()
+
+    def linear_entries(self, model: Predictor) -> Mask:
+        """The free entries of B and D, in which the outputs are linear."""
+        mask = Predictor(np.zeros(model.theta.shape, bool), model.n)
+        mask.B[:, :-1], mask.D[:, :-1], mask.D[:, -1] = True, self.feedthrough, True
+        # A constant drive on the states is just another offset, unless a mode integrates it.
+        if self.signals.is_driven and not self.at_rest:
+            slowest = np.abs(np.linalg.eigvals(model.A) - 1).min()
+            mask.B[:, -1] = slowest * self.signals.longest < 10
+        return mask.theta.astype(bool)
+
+    def free_entries(self, model: Predictor) -> Mask:
+        """All free entries but n^2, chosen so that fixing them best pins the state's basis."""
+        n, p, linear = model.n, model.p, self.linear_entries(model)
+        mask = linear.copy()
+        mask[:, :n], mask[:n, -p:] = True, self.predicts
+        movable = mask.copy()
+        movable[n:, n:] = movable[:, -p - 1] = False
+        # How each entry moves as the basis changes by I + X: [X A - A X, X B, X K; -C X].
+        rows, columns = np.nonzero(movable)
+        tangents, count = np.zeros((len(rows), n, n)), np.arange(len(rows))
+        top, left = rows < n, columns < n
+        tangents[count[top], rows[top]] = model.theta[:n, columns[top]].T
+        tangents[count[left], :, columns[left]] -= model.theta[rows[left], :n]
+        fixed = scipy.linalg.qr(tangents.reshape(len(rows), -1).T, mode="r", pivoting=True)[1]
+        mask[rows[fixed[: n * n]], columns[fixed[: n * n]]] = False
+        return mask
+
+
+def spread_of(variances: Array) -> Array:
+    """Standard deviations, floored so that one exact output does not drown the others."""
+    return np.sqrt(variances + 1e-10 * variances.max() + EXACT**2 * 1e-4)
+
+
+class Quadratic:
+    """The sum of squares near an estimate, in the entries of `mask`.
+
+    The initial states are eliminated run by run, so many experiments cost no more than one.
+    """
+
+    def __init__(self, problem: Problem, estimate: Estimate, mask: Mask, weights: Array) -> None:
+        self.estimate, self.mask = estimate, mask
+        model, entries = estimate.model, np.argwhere(mask).T
+        count = entries.shape[1]
+        kept, start = np.r_[:count, -1], slice(count, count + model.n)
+        reduced, own = np.zeros((count + 1, count + 1)), np.zeros(count)
+        self._start_maps = np.zeros((*estimate.starts.shape, count + 1))
+        runs = zip(problem.signals.runs, estimate.starts, self._start_maps, strict=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for run, x0, start_map in runs:
+                blocks = model.jacobian(run.u, run.y, x0, entries, weights)
+                gram = sum(rows.T @ rows for rows in blocks)
+                if not (np.abs(gram) < 1e200).all():
+                    raise OverflowError
+                own += gram.diagonal()[:count]
+                reduced += gram[np.ix_(kept, kept)]
+                if not problem.at_rest:
+                    root = Spectrum.of(gram[start, start], gram.diagonal()[start]).inverse_root(0)
+                    coupling = root.T @ gram[start, kept]
+                    reduced -= coupling.T @ coupling
+                    start_map[:] = root @ coupling
+        self._spectrum = Spectrum.of(reduced[:-1, :-1], own)
+        self._gradient = reduced[:-1, -1]
+        problem.tick()
+
+    def inverse_root(self, damping: float) -> Array:
+        """W, where W W' is the inverse of the damped curvature."""
+        return self._spectrum.inverse_root(damping)
+
+    def step(self, inverse_root: Array) -> Array:
+        return inverse_root @ (self._gradient @ inverse_root)
+
+    def moved(self, step: Array) -> tuple[Predictor, Array]:
+        """The model after a step, and the initial states that then suit it."""
+        model = self.estimate.model.copy()
+        model.theta[self.mask] += step
+        return model, self.estimate.starts + self._start_maps @ np.append(-step, 1.0)
+
+
+class Spectrum(NamedTuple):
+    """The eigenpairs of a curvature matrix, in units of each parameter's own curvature."""
+
+    values: Array
+    vectors: Array
+
+    @classmethod
+    def of(cls, curvature: Array, own: Array) -> "Spectrum":
+        scale = np.sqrt(np.where(own > 1e-26 * own.max(initial=0.0), own, np.inf))
+        values, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
+        curved = values > FLAT * len(values)
+        return cls(values[curved], vectors[:, curved] / scale[:, None])
+
+    def inverse_root(self, damping: float) -> Array:
+        return self.vectors / np.sqrt(self.values + damping)

@@ -1,0 +1,113 @@
+"""From subspace estimates to the best model of one order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from ..._errors import NumericalError
+from ..predictor import Predictor, spectral_radius
+from .noise import kalman_gain
+from .problem import Estimate, Problem
+from .refine import descend, fit_linear
+from .signals import interpolate_gaps
+from .stability import reflect_poles
+from .subspace import Dynamics, Subspace
+
+# How many of the best subspace estimates are refined, and for how long before one is picked.
+RIVALS = 3
+HEAT = 6
+# Growth over a record beyond which a simulation is lost in rounding.
+MAX_LOG_GROWTH = 12.0
+# Multiplications that one refinement may spend on its normal equations.
+WORK = 3e10
+GAP_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The estimates that one subspace estimate led to, in order of falling loss."""
+
+    path: list[Estimate]
+    origin: str
+    reflected: bool
+    converged: bool = True
+
+    @property
+    def best(self) -> Estimate:
+        return self.path[-1]
+
+
+def search(problem: Problem, subspace: Subspace, order: int, iterations: int) -> Candidate:
+    """The best candidate after at most that many steps of refinement, which may be none."""
+    best = _refine_rivals(problem, rank(problem, subspace, order), iterations)
+    # Straight lines across the gaps distort the subspace estimates. The model fills them better.
+    for _ in range(GAP_ROUNDS * (1 if iterations else 3) if problem.signals.has_gaps else 0):
+        subspace = _refilled(problem, best.best)
+        rival = _refine_rivals(problem, rank(problem, subspace, order), iterations)
+        if rival.best.loss > (1 - 1e-3) * best.best.loss:
+            break
+        best = rival
+    return best
+
+
+def rank(problem: Problem, subspace: Subspace, order: int) -> list[Candidate]:
+    """The subspace estimates, each with its best B and D, in order of loss."""
+    candidates = [_complete(problem, dynamics) for dynamics in subspace.estimates(order)]
+    usable = [candidate for candidate in candidates if np.isfinite(candidate.best.loss)]
+    if not usable:
+        raise NumericalError(f"every subspace estimate of order {order} diverges on these data")
+    return sorted(usable, key=lambda candidate: candidate.best.loss)
+
+
+def refined(problem: Problem, candidate: Candidate, iterations: int) -> Candidate:
+    """The candidate after up to that many more steps, or fewer if they are very costly."""
+    iterations = min(iterations, affordable_steps(problem, candidate.best.model.n))
+    steps = list(islice(descend(problem, candidate.best), iterations))
+    return replace(candidate, path=candidate.path + steps, converged=len(steps) < iterations)
+
+
+def affordable_steps(problem: Problem, order: int) -> int:
+    signals = problem.signals
+    width = (order + signals.p) * (signals.m + 1) + order * signals.p * (1 + problem.predicts)
+    return max(int(WORK / (signals.samples * width * (signals.p * width + 2 * order**2))), 8)
+
+
+def log_growth(problem: Problem, A: np.ndarray) -> float:
+    """The logarithm of how much the fastest mode grows over the longest run."""
+    return problem.signals.longest * float(np.log(max(spectral_radius(A), 1.0)))
+
+
+def _complete(problem: Problem, dynamics: Dynamics) -> Candidate:
+    A, C, (p, n), columns = dynamics.A, dynamics.C, dynamics.C.shape, problem.signals.m + 1
+    if problem.stable:
+        reflected = spectral_radius(A) > 1 - problem.margin
+    else:
+        reflected = not problem.predicts and log_growth(problem, A) > MAX_LOG_GROWTH
+    if reflected:
+        A = reflect_poles(A, 1 - problem.margin)
+    K = None
+    if problem.predicts:
+        K = kalman_gain(A, C, np.eye(n + p) if dynamics.noise is None else dynamics.noise)
+    model = Predictor.of(A, np.zeros((n, columns)), C, np.zeros((p, columns)), K)
+    return Candidate([fit_linear(problem, model)], dynamics.origin, reflected)
+
+
+def _refine_rivals(problem: Problem, ranked: list[Candidate], iterations: int) -> Candidate:
+    if not iterations:
+        return ranked[0]
+    heat = min(HEAT, affordable_steps(problem, ranked[0].best.model.n) // RIVALS)
+    rivals: Iterator[Candidate] = (refined(problem, rival, heat) for rival in ranked[:RIVALS])
+    winner = min(rivals, key=lambda rival: rival.best.loss)
+    return winner if winner.converged else refined(problem, winner, iterations - heat)
+
+
+def _refilled(problem: Problem, estimate: Estimate) -> Subspace:
+    """Subspace estimates from the signals with the model's outputs in the gaps."""
+    filled = []
+    for run, x0 in zip(problem.signals.runs, estimate.starts, strict=True):
+        modelled = estimate.model.run(run.u, run.y, x0)
+        errors = run.y - modelled
+        filled.append(modelled + (np.nan_to_num if problem.predicts else interpolate_gaps)(errors))
+    return Subspace(problem.signals.with_outputs(filled))

@@ -1,0 +1,159 @@
+"""Records in the units that the fit works in: centred, with unit variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...records.record import Record
+from ..excitation import is_constant
+
+# Inputs that change at no more than this share of the samples make a step test.
+STEP_TEST_SHARE = 0.05
+
+
+class Run(NamedTuple):
+    """One experiment. The last column of `u` is 1, and carries the offsets."""
+
+    u: Array
+    y: Array
+
+
+class Units(NamedTuple):
+    """A raw signal is ``centre + scale * standardised``."""
+
+    centre: Array
+    scale: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Standardised experiments. A constant channel is exactly zero."""
+
+    runs: list[Run]
+    input_units: Units
+    output_units: Units
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> "Signals":
+        inputs, input_units = _standardise([record.u for record in records])
+        outputs, output_units = _standardise([record.y for record in records])
+        runs = [
+            Run(np.hstack([u, np.ones((len(y), 1))]), y)
+            for u, y in zip(inputs, outputs, strict=True)
+        ]
+        return cls(runs, input_units, output_units)
+
+    @property
+    def m(self) -> int:
+        """The number of inputs, without the constant."""
+        return len(self.input_units.scale)
+
+    @property
+    def p(self) -> int:
+        return len(self.output_units.scale)
+
+    @cached_property
+    def samples(self) -> int:
+        return sum(len(run.y) for run in self.runs)
+
+    @cached_property
+    def longest(self) -> int:
+        return max(len(run.y) for run in self.runs)
+
+    @cached_property
+    def counts(self) -> Array:
+        """How often each output was measured."""
+        return np.sum([np.count_nonzero(~np.isnan(run.y), axis=0) for run in self.runs], axis=0)
+
+    @cached_property
+    def measured(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.measured < self.samples * self.p
+
+    @cached_property
+    def is_driven(self) -> bool:
+        """Whether any input varies."""
+        return any(run.u[:, :-1].any() for run in self.runs)
+
+    def with_outputs(self, outputs: Sequence[Array]) -> "Signals":
+        runs = [Run(run.u, y) for run, y in zip(self.runs, outputs, strict=True)]
+        return replace(self, runs=runs)
+
+    def excerpt(self, samples: int) -> "Signals":
+        """About that many samples, from where the outputs move most; all, if there are few more."""
+        if self.samples <= 1.5 * samples:
+            return self
+        pieces = [
+            Run(run.u[start : start + samples], run.y[start : start + samples])
+            for run in self.runs
+            for start in range(0, max(len(run.y) - samples // 2, 1), samples // 2)
+        ]
+        pieces.sort(key=lambda piece: -_movement(piece.y))
+        count = np.searchsorted(np.cumsum([len(piece.y) for piece in pieces]), samples) + 1
+        excerpt = replace(self, runs=pieces[:count])
+        return excerpt if excerpt.counts.all() else self
+
+    def decimated(self, factor: int) -> "Signals":
+        """The means of blocks of `factor` samples."""
+
+        def means(signal: Array) -> Array:
+            blocks = len(signal) // factor
+            return signal[: blocks * factor].reshape(blocks, factor, -1).mean(axis=1)
+
+        runs = [Run(means(run.u), means(run.y)) for run in self.runs if len(run.y) >= factor]
+        return replace(self, runs=runs)
+
+    def from_rest(self) -> "Signals | None":
+        """For step tests that start at one input level, the signals with that level as zero."""
+        inputs = [run.u[:, :-1] for run in self.runs]
+        changes = sum(np.diff(u, axis=0).any(axis=1).sum() for u in inputs)
+        if not 0 < changes <= max(2 * len(inputs), STEP_TEST_SHARE * self.samples):
+            return None
+        centre, scale = self.input_units
+        # An input that is zero from its second sample on is a pulse, not a step down to zero.
+        levels = [np.where((u[1:] == -centre / scale).all(axis=0), u[-1], u[0]) for u in inputs]
+        if np.ptp(levels, axis=0).any():
+            return None
+        runs = [Run(run.u - np.append(levels[0], 0.0), run.y) for run in self.runs]
+        return replace(self, runs=runs, input_units=Units(centre + scale * levels[0], scale))
+
+
+def interpolate_gaps(y: Array) -> Array:
+    """`y` with straight lines across its gaps; zero for a channel that is all gaps."""
+    filled = y.copy()
+    for channel in filled.T:
+        gaps = np.isnan(channel)
+        known = np.flatnonzero(~gaps)
+        channel[gaps] = np.interp(np.flatnonzero(gaps), known, channel[known]) if len(known) else 0
+    return filled
+
+
+def _standardise(signals: list[Array]) -> tuple[list[Array], Units]:
+    joined = np.concatenate(signals)
+    centre, scale = np.empty((2, joined.shape[1]))
+    for i, channel in enumerate(joined.T):
+        values = channel[~np.isnan(channel)]
+        low, high = values.min(), values.max()
+        if is_constant(low, high):
+            centre[i], scale[i] = low, abs(low) or 1.0
+            channel *= 0.0
+        else:
+            centre[i] = values.mean()
+            scale[i] = (high - low) * np.std((values - centre[i]) / (high - low))
+            channel -= centre[i]
+            channel /= scale[i]
+    ends = np.cumsum([len(signal) for signal in signals])
+    return np.split(joined, ends[:-1]), Units(centre, scale)
+
+
+def _movement(y: Array) -> float:
+    """The summed squares of the measured values about their means."""
+    measured = (channel[~np.isnan(channel)] for channel in y.T)
+    return sum(len(values) * float(values.var()) for values in measured if len(values))

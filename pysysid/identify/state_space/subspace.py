@@ -1,0 +1,183 @@
+"""First estimates of the dynamics, by several subspace methods and horizons."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..._checks import Array
+from .signals import Signals, interpolate_gaps
+from .windows import Windows, cholesky, divide, regress
+
+# Horizons double up to this, or further for a high order.
+LONGEST_HORIZON = 32
+# The most entries in a window, unless the order needs more.
+LARGEST_WINDOW = 600
+# A horizon needs this many windows for each variable that it regresses on.
+WINDOWS_PER_REGRESSOR = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """An estimate of A and C, with the covariance of (w, v) if the method gives one."""
+
+    A: Array
+    C: Array
+    noise: Array | None
+    origin: str
+
+
+class Basis(NamedTuple):
+    """States in order of importance: ``x = from_past @ past window``."""
+
+    from_past: Array
+    observability: Array | None = None
+
+
+class Subspace:
+    """The subspace estimates of any order that one set of signals allows."""
+
+    def __init__(self, signals: Signals, *, decimate: bool = True) -> None:
+        if signals.has_gaps:
+            signals = signals.with_outputs([interpolate_gaps(run.y) for run in signals.runs])
+        self.windows = Windows(signals)
+        self._projections: dict[int, Projection] = {}
+        self._factor = _oversampling(signals) if decimate else 1
+        self._coarse = None
+        if self._factor > 1:
+            self._coarse = Subspace(signals.decimated(self._factor), decimate=False)
+
+    def estimates(self, order: int) -> Iterator[Dynamics]:
+        for horizon in self.horizons(order):
+            yield from self._projection(horizon).estimates(order)
+        if self._coarse is not None:
+            for horizon in self._coarse.horizons(order)[:3]:
+                for coarse in self._coarse._projection(horizon).estimates(order):
+                    origin = f"{coarse.origin}, on means of {self._factor} samples"
+                    yield replace(
+                        coarse, A=_root(coarse.A, self._factor), noise=None, origin=origin
+                    )
+
+    def singular_values(self, order: int) -> Array:
+        """Those of the part of the future outputs that the past explains."""
+        return self._projection(self.horizons(order)[-1]).moesp[0]
+
+    def horizons(self, order: int) -> list[int]:
+        """The lengths of past and future to try; none if the runs are too short."""
+        windows, shortest = self.windows, -(-order // self.windows.p)
+
+        def has_data(horizon: int) -> bool:
+            regressors = horizon * (windows.channels + windows.m)
+            return windows.count(2 * horizon) >= WINDOWS_PER_REGRESSOR * regressors
+
+        longest = min(LONGEST_HORIZON, LARGEST_WINDOW // (2 * windows.channels))
+        longest = max(longest, 3 * shortest)
+        doubling = [2**k for k in range(1, longest.bit_length())]
+        if usable := [h for h in doubling if h > shortest and has_data(h)]:
+            return usable
+        return [h for h in (shortest, shortest + 1) if windows.count(2 * h) > (h > shortest)]
+
+    def _projection(self, horizon: int) -> "Projection":
+        if horizon not in self._projections:
+            self._projections[horizon] = Projection(self.windows, horizon)
+        return self._projections[horizon]
+
+
+class Projection:
+    """The future outputs explained by the past, for windows of two horizons."""
+
+    def __init__(self, windows: Windows, horizon: int) -> None:
+        self.windows, self.horizon = windows, horizon
+        self.covariance = windows.covariance(2 * horizon)
+        self.n_past = horizon * windows.channels
+        future_inputs = windows.inputs(horizon, 2 * horizon)
+        self.future = windows.outputs(horizon, 2 * horizon)
+        ordered = np.concatenate([future_inputs, np.arange(self.n_past), self.future])
+        # The LQ factorization of the Hankel matrices; the future inputs' columns are dropped.
+        L = cholesky(self.covariance[np.ix_(ordered, ordered)])
+        self.L = L[len(future_inputs) :, len(future_inputs) :]
+
+    def estimates(self, order: int) -> Iterator[Dynamics]:
+        for name, basis in self._bases.items():
+            A, C, noise = self._regress_states(basis.from_past[:order])
+            p, observability = self.windows.p, basis.observability
+            if observability is not None and len(observability) >= order + p:
+                C, upper, lower = (observability[s, :order] for s in np.s_[:p, :-p, p:])
+                A = np.linalg.lstsq(upper, lower)[0]
+            yield Dynamics(A, C, noise, f"{name}, horizon {self.horizon}")
+
+    @cached_property
+    def moesp(self) -> tuple[Array, Basis]:
+        """The singular values of the explained future, and their directions."""
+        past = slice(self.n_past)
+        U, values, Vt = np.linalg.svd(self.L[self.n_past :, past], full_matrices=False)
+        root = np.sqrt(values + 1e-14 * values[0] + 1e-30)
+        return values, Basis(root[:, None] * divide(Vt, self.L[past, past]), U * root)
+
+    @cached_property
+    def _bases(self) -> dict[str, Basis]:
+        return {
+            "MOESP": self.moesp[1],
+            "CVA": _canonical_variates(self.L, self.n_past),
+            "SSARX": self._ssarx(),
+        }
+
+    def _ssarx(self) -> Basis:
+        """Canonical variates of the future less what a long ARX model owes to the future itself.
+
+        Nothing is projected along future inputs, so feedback does not bias it.
+        """
+        n_past, channels, m, p = self.n_past, self.windows.channels, self.windows.m, self.windows.p
+        arx = regress(self.covariance[: n_past + channels, : n_past + channels], n_past + m)[0]
+        taps = np.hstack([-arx, np.eye(p)])
+        to_errors = np.zeros((self.horizon * p, n_past))
+        for k in range(1, self.horizon + 1):
+            to_errors[(k - 1) * p : k * p, : k * channels] = taps[:, -k * channels :]
+        past, mixed = self.covariance[:n_past, :n_past], to_errors @ self.covariance[n_past:]
+        joint = np.block(
+            [[past, mixed[:, :n_past].T], [mixed[:, :n_past], mixed[:, n_past:] @ to_errors.T]]
+        )
+        return _canonical_variates(cholesky(joint), n_past)
+
+    def _regress_states(self, from_past: Array) -> tuple[Array, Array, Array]:
+        """A, C and the noise covariance, from regressing (next x, y) on (x, u)."""
+        n, n_past, channels, m = len(from_past), self.n_past, self.windows.channels, self.windows.m
+        size = n_past + channels
+        pick = np.zeros((2 * n + channels, size))
+        pick[:n, :n_past] = pick[n + m : 2 * n + m, channels:] = from_past
+        pick[n : n + m, n_past : n_past + m] = np.eye(m)
+        pick[2 * n + m :, n_past + m :] = np.eye(channels - m)
+        coefficients, noise = regress(pick @ self.covariance[:size, :size] @ pick.T, n + m)
+        return coefficients[:n, :n], coefficients[n:, :n], noise
+
+
+def _canonical_variates(L: Array, n_past: int) -> Basis:
+    """The combinations of the past that correlate most with the future; L factors both."""
+    past, future = slice(n_past), slice(n_past, None)
+    # Whitening by the unexplained part orders the directions as the correlations do, and still
+    # tells them apart when these all round to 1.
+    ratio = scipy.linalg.solve_triangular(L[future, future], L[future, past], lower=True)
+    Vt = np.linalg.svd(ratio, full_matrices=False)[2]
+    return Basis(divide(Vt, L[past, past]))
+
+
+def _oversampling(signals: Signals) -> int:
+    """The factor to decimate by, if the outputs barely move within the longest horizon."""
+    y = max((run.y for run in signals.runs), key=len)
+    y, factor, lag = y - y.mean(axis=0), 1, LONGEST_HORIZON
+    while 8 * lag <= len(y):
+        power = np.einsum("ki,ki->i", y, y)
+        if not (np.einsum("ki,ki->i", y[lag:], y[:-lag]) > 0.5 * power).any():
+            break
+        factor, lag = lag // 8, 2 * lag
+    return factor
+
+
+def _root(A: Array, degree: int) -> Array:
+    """A real matrix whose power `degree` is A, but for the sign of negative real poles."""
+    poles, modes = np.linalg.eig(A)
+    poles = np.where(poles.imag == 0, np.abs(poles), poles)
+    return (modes * poles ** (1 / degree) @ np.linalg.pinv(modes)).real
