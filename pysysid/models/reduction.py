@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from .._checks import Array
+from .._errors import NumericalError
 from .factors import EPS, compress
 from .structure import System, connected_states, state_units
 
@@ -40,6 +41,8 @@ def balance(system: System, discrete: bool) -> Balancing:
 def _gramian_factor(A: Array, B: Array, discrete: bool) -> Array:
     """A real factor of the reachability Gramian, by Hammarling's method."""
     T, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+    if np.any(abs(np.diagonal(T)) >= 1 if discrete else np.diagonal(T).real >= 0):
+        raise NumericalError("the Gramians are infinite: a pole is within rounding of instability")
     size = abs(B).max()
     drive = basis.conj().T @ (B / size)
     U = np.zeros_like(T)

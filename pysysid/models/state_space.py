@@ -106,8 +106,15 @@ class StateSpace(LinearModel):
         return next(iter(self._time_axes().values()), None)
 
     def replace(self, **changes: Any) -> "StateSpace":
-        """A copy with the named constructor arguments changed."""
-        return StateSpace(**self._to_fields() | changes)
+        """A copy with the named constructor arguments changed.
+
+        A `D`, `u0` or `y0` of zeros follows a change in the number of inputs or outputs.
+        """
+        fields = self._to_fields()
+        for name in ("D", "u0", "y0"):
+            if fields[name].ndim < 3 and not fields[name].any():
+                fields[name] = None
+        return StateSpace(**fields | changes)
 
     def to_state_space(self) -> "StateSpace":
         """This model."""

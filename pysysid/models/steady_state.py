@@ -119,11 +119,13 @@ def _designed_gain(A: Array, C: Array, w: Array, v: Array) -> Array:
         sight = sight @ links
         weights = np.maximum(weights, sight)
     seen = weights > 0
+    K = np.zeros(C.T.shape)
+    if not seen.any():
+        return K
     weights = weights[seen]
     F = A[seen][:, seen] * weights[:, None] / weights
     H = C[:, seen] / spread[:, None] / weights
     P = scipy.linalg.solve_discrete_are(F.T, H.T, np.eye(len(F)), np.eye(len(H)))
-    K = np.zeros(C.T.shape)
     K[seen] = np.linalg.solve(H @ P @ H.T + np.eye(len(H)), H @ P @ F.T).T
     K[seen] /= weights[:, None] * spread
     return K

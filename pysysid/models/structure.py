@@ -42,21 +42,46 @@ class System(NamedTuple):
 
 
 def state_units(system: System) -> Array:
-    """Powers of two that even out the couplings into and out of each state."""
+    """Powers of two that even out the couplings into and out of each state.
+
+    LAPACK's balancing only compares neighbours, so along a chain of states it can stop far from
+    even. It starts here from a global fit, which does not depend on the units given.
+    """
     n = len(system.A)
-    units = np.ones(n)
-    for _ in range(3 if n else 0):
+    if not n:
+        return np.ones(0)
+    rates = abs(np.linalg.eigvals(system.A - _natural_shift(system.A) * np.eye(n)))
+    rates = rates[rates > 1e-12 * rates.max()]
+    typical = np.exp(np.log(rates).mean()) if rates.size else 1.0
+    system = system._replace(A=(system.A - np.diag(np.diagonal(system.A))) / typical)
+    units = _fitted_units(system)
+    for _ in range(3):
         A, B, C, _ = (abs(M) for M in system.scaled(units))
-        np.fill_diagonal(A, 0.0)
         # One more node stands for the inputs and outputs, whose own units must not count.
-        size = A.max() or 1.0
-        graph = np.zeros((n + 1, n + 1))
-        graph[:n, :n] = A / size
+        graph = np.pad(A, (0, 1))
         graph[:n, n] = (B / _nonzero(B.max(axis=0))).sum(axis=1)
         graph[n, :n] = (C.T / _nonzero(C.max(axis=1))).sum(axis=1)
         factors = scipy.linalg.lapack.dgebal(graph, scale=1, permute=0)[3]
         units = units * factors[:n] / factors[n]
     return units
+
+
+def _fitted_units(system: System) -> Array:
+    """The units that bring the logarithms of the nonzero entries closest to zero."""
+    A, B, C, _ = system
+    n, m, p = len(A), B.shape[1], len(C)
+    graph = np.zeros((n + m + p, n + m + p))
+    graph[:n, :n], graph[:n, n : n + m], graph[n + m :, :n] = abs(A), abs(B), abs(C)
+    links, logs = (graph > 0).astype(float), np.log2(_nonzero(graph))
+    links = links + links.T
+    laplacian = np.diag(links.sum(axis=1) + 1e-9) - links
+    exponents = np.linalg.solve(laplacian, logs.sum(axis=1) - logs.sum(axis=0))[:n]
+    return np.exp2(np.rint(np.clip(exponents - exponents.mean(), -250, 250)))
+
+
+def _natural_shift(A: Array) -> float:
+    """1 if A is near the identity, which hides the dynamics of a finely sampled model; else 0."""
+    return float(abs(np.diagonal(A) - 1).max(initial=0.0) < 0.5)
 
 
 def _nonzero(sizes: Array) -> Array:
@@ -136,10 +161,12 @@ def polynomials(system: System) -> tuple[Array, Array]:
     determinants, this keeps its digits when the gain is small.
     """
     A, B, C, D = system.balanced()
-    n = len(A)
-    den = _characteristic(A)
+    n, den = len(A), _characteristic(A)
+    shift = _natural_shift(A) * np.eye(n)
+    A = A - shift
     bordered = np.block([[np.zeros((1, n + 1))], [B, A]])
     H, basis = scipy.linalg.hessenberg(bordered, calc_q=True)
+    H[1:, 1:] += shift
     weights = (C @ basis[1:, 1:])[0] * np.cumprod(np.diagonal(H, -1))
     num = D.item() * den
     for k in range(_vanishing_markov(A, B, C), n):
@@ -172,9 +199,10 @@ def invariant_zeros(system: System) -> ComplexArray:
     A, B, C, D = system.balanced()
     if not len(A):
         return np.empty(0, complex)
-    # Zeros move with a shift of A. Taking it out exposes the couplings of a finely sampled model.
-    shift = float(abs(np.diagonal(A) - 1).max() < 0.5)
+    shift = _natural_shift(A)
     A = A - shift * np.eye(len(A))
+    # Rounding can bring a zero in from infinity. One channel's relative degree tells the count.
+    most = len(A) - 1 - _vanishing_markov(A, B, C) if D.size == 1 and not D.any() else len(A)
     size = np.linalg.norm(A, 2) or 1.0
     inputs = _nonzero(np.linalg.norm(B, axis=0) if B.any() else np.linalg.norm(D, axis=0))
     B, D = B / inputs, D / inputs * size
@@ -188,7 +216,8 @@ def invariant_zeros(system: System) -> ComplexArray:
         return np.empty(0, complex)
     kernel = np.linalg.qr(np.hstack([C, D]).T, mode="complete")[0][:, len(D) :]
     zeros = scipy.linalg.eigvals(np.hstack([A, B]) @ kernel, kernel[: len(A)])
-    return shift + size * zeros[np.isfinite(zeros)]
+    zeros = zeros[np.isfinite(zeros)]
+    return shift + size * zeros[np.argsort(abs(zeros))[: max(most, 0)]]
 
 
 def _deflate(system: System, tolerance: float) -> System:

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import scipy.signal
+from linear_systems import stable_model
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pysysid as ps
+
+control = pytest.importorskip("control")
+OMEGA = np.array([0.1, 2.0])
+
+
+@pytest.mark.parametrize("method", ["to_scipy", "to_control"])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_round_trips_are_exact(method, dt):
+    tiny = ps.TransferFunction([1e-18, 2e-18], [1, 0.5, 0.2], dt=dt)
+    for model, names in ((stable_model(0, 3, 2, 2, dt=dt), "ABCD"), (tiny, ("num", "den"))):
+        back = ps.as_model(getattr(model, method)())
+        assert type(back) is type(model) and back.dt == dt
+        for name in names:
+            assert_array_equal(getattr(back, name), getattr(model, name))
+
+
+def test_a_discrete_delay_is_kept():
+    model = ps.TransferFunction(1, [1, -0.5], dt=0.1, delay=0.3)
+    expected = model.frequency_response(OMEGA)[:, 0, 0]
+    assert_allclose(model.to_scipy().freqresp(OMEGA * 0.1)[1], expected)
+    assert_allclose(model.to_control()(np.exp(0.1j * OMEGA)), expected)
+
+
+def test_other_forms():
+    factored = ps.as_model(scipy.signal.ZerosPolesGain([-2], [-1 + 1j, -1 - 1j], 3))
+    assert_allclose([*factored.num, *factored.den], [3, 6, 1, 2, 2])
+    assert_allclose(
+        ps.as_model(scipy.signal.lti([[1, 2], [0, 3]], [1, 4])).dc_gain(), [[0.5], [0.75]]
+    )
+    grid = control.tf(
+        [[[1], [2, 1], [5]], [[3], [0], [1]]], [[[1, 1], [1, 2], [1]], [[1, 3, 1], [1], [1, 7]]]
+    )
+    assert_allclose(
+        ps.as_model(grid).frequency_response(OMEGA), np.moveaxis(grid(1j * OMEGA), -1, 0)
+    )
+
+
+def test_an_open_sample_time():
+    for system in (scipy.signal.dlti(1, [1, -0.5]), control.tf(1, [1, -0.5], True)):
+        assert (ps.as_model(system).dt, ps.as_model(system, dt=0.2).dt) == (1, 0.2)
+    with pytest.raises(ValueError, match="has its own"):
+        ps.as_model(control.tf(1, [1, 1]), dt=0.2)
+
+
+def test_anything_else_is_refused():
+    with pytest.raises(TypeError, match="got tuple"):
+        ps.as_model(([1], [1, 1]))
