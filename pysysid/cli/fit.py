@@ -1,0 +1,125 @@
+"""Identify a model from a log.
+
+Fits the first two thirds of the log, and reports how well the model gives the last third.
+"""
+
+import argparse
+import os
+from typing import Any
+
+import numpy as np
+
+import pysysid as ps
+
+from .log_file import add_dialect_arguments, add_log_arguments, read_log
+from .results import check_destinations, prepare_picture, save_picture
+from .validation import DEFAULT_HOLDOUT, Split
+
+_TRANSFER_FLAGS = ("poles", "zeros", "delay", "discrete", "input_before")
+_STATE_SPACE_FLAGS = ("focus", "allow_unstable", "no_refine")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_log_arguments(parser)
+    add = parser.add_argument
+    add("--order", metavar="N", type=int, help="states or poles; by default the data choose")
+    add(
+        "--holdout",
+        metavar="SHARE",
+        type=float,
+        default=DEFAULT_HOLDOUT,
+        help="the share of the log to hold back, a third by default; 0 fits all of it",
+    )
+    add("--save", metavar="MODEL.json", help="write the model")
+    add("--plot", metavar="FILE.png", help="draw the model against the log (.png, .pdf or .svg)")
+
+    add = parser.add_argument_group("state-space model (the default)").add_argument
+    add("--focus", choices=["simulation", "prediction"], help="the error to minimise")
+    add("--allow-unstable", action="store_true", default=None, help="do not enforce stability")
+    add("--no-refine", action="store_true", default=None, help="keep the subspace estimate")
+
+    add = parser.add_argument_group(
+        "transfer function", "For one input and one output. Any of these selects it."
+    ).add_argument
+    add("--transfer-function", action="store_true", help="fit a transfer function")
+    add("--poles", metavar="N", type=int, help="the same as --order")
+    add("--zeros", metavar="N", type=int, help="one less than the poles by default")
+    add("--delay", metavar="TIME", type=_delay, help="the dead time, or auto")
+    add("--discrete", action="store_true", default=None, help="a model in z rather than s")
+    add("--input-before", metavar="U", type=float, help="the input at rest, before the log began")
+    add_dialect_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    transfer = _wants_transfer_function(arguments)
+    if not 0 <= arguments.holdout < 1:
+        raise ValueError(f"--holdout must be at least 0 and below 1; got {arguments.holdout:g}")
+    check_destinations({"--save": arguments.save, "--plot": arguments.plot}, [arguments.file])
+    if arguments.plot:
+        prepare_picture(arguments.plot)
+
+    split = Split.of(read_log(arguments), arguments.holdout)
+    training = split.training
+    moves = bool(np.ptp(training.u, axis=0).any())
+    if not moves and np.ptp(split.record.u, axis=0).any() and arguments.input_before is None:
+        raise ValueError("the inputs move only in the held-back part; pass --holdout 0")
+    fit = (_fit_transfer_function if transfer else _fit_state_space)(training, arguments)
+    # With no input to drive it, a simulation says nothing about a model.
+    horizon = None if transfer or (moves and arguments.focus != "prediction") else 1
+    name = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
+    report = [f"{name}: {split.describe()}", fit.summary(), split.scores(fit.model, horizon)]
+
+    if arguments.save:
+        ps.save(fit.model, arguments.save)
+    if arguments.plot:
+        kind = "transfer function" if transfer else "state-space model"
+        title = f"{name}: {kind} of order {fit.order}"
+        save_picture(split.plot(fit.model, horizon, title), arguments.plot)
+    if written := [path for path in (arguments.save, arguments.plot) if path]:
+        report.append(f"Wrote {' and '.join(written)}")
+    print("\n\n".join(report))
+
+
+def _delay(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a time or auto; got {text!r}") from None
+
+
+def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
+    def given(names: tuple[str, ...]) -> list[str]:
+        return [name.replace("_", "-") for name in names if getattr(arguments, name) is not None]
+
+    transfer = arguments.transfer_function or bool(given(_TRANSFER_FLAGS))
+    if transfer and (others := given(_STATE_SPACE_FLAGS)):
+        raise ValueError(f"--{others[0]} applies to a state-space model, not a transfer function")
+    if arguments.order is not None and arguments.poles not in (None, arguments.order):
+        raise ValueError("--order and --poles are the same thing; give one of them")
+    return transfer
+
+
+def _fit_state_space(record: "ps.Record", arguments: argparse.Namespace) -> Any:
+    return ps.fit_state_space(
+        record,
+        arguments.order,
+        refine=not arguments.no_refine,
+        focus=arguments.focus or "simulation",
+        stable=not arguments.allow_unstable,
+    )
+
+
+def _fit_transfer_function(record: "ps.Record", arguments: argparse.Namespace) -> Any:
+    if (record.n_outputs, record.n_inputs) != (1, 1):
+        raise ValueError(
+            "a transfer function needs one --output and one --input; "
+            f"got {record.n_outputs} and {record.n_inputs}"
+        )
+    return ps.fit_transfer_function(
+        record,
+        arguments.order if arguments.poles is None else arguments.poles,
+        arguments.zeros,
+        delay=arguments.delay or 0.0,
+        continuous=not arguments.discrete,
+        u_before=arguments.input_before,
+    )

@@ -1,0 +1,75 @@
+"""Judges a fitted model on the part of its record that was held back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..identify.compare import compare
+from ..records.record import Record
+
+DEFAULT_HOLDOUT = 1 / 3
+
+
+@dataclass(frozen=True)
+class Split:
+    """A record whose samples from `at` on are held back; None holds back nothing."""
+
+    record: Record
+    at: int | None
+
+    @classmethod
+    def of(cls, record: Record, holdout: float = DEFAULT_HOLDOUT) -> "Split":
+        at = len(record) - int(np.ceil(holdout * len(record)))
+        if holdout and (at < 2 or len(record) - at < 2):
+            raise ValueError(
+                f"too few samples: {len(record)} cannot be split into a part to fit and a part to "
+                "hold back; change --holdout"
+            )
+        if holdout and np.isnan(record.y[at:]).all():
+            raise ValueError("no output was measured in the held-back part; change --holdout")
+        return cls(record, at if holdout else None)
+
+    @property
+    def training(self) -> Record:
+        return self.record[: self.at]
+
+    def describe(self) -> str:
+        size = f"{len(self.record)} samples, dt = {self.record.dt:.6g}"
+        if self.at is None:
+            return f"{size}; none held back"
+        return (
+            f"{size}; the first {self.at} fitted, the last {len(self.record) - self.at} held back"
+        )
+
+    def scores(self, model: Any, horizon: int | None) -> str:
+        """A table of each output's fit and error, on each part."""
+        parts = {"training": self.training}
+        if self.at is not None:
+            parts["held-back"] = self.record[self.at :]
+        columns = [["output", *self.record.output_names]]
+        for name, part in parts.items():
+            result = compare(model, part, horizon=horizon)
+            columns += [
+                [
+                    f"{name} fit",
+                    *(f"{fit:.1f}%" if np.isfinite(fit) else "-" for fit in result.fit),
+                ],
+                ["RMS error", *(f"{error:.4g}" for error in result.rmse)],
+            ]
+        widths = [max(map(len, column)) for column in columns]
+        kind = "simulated from the inputs" if horizon is None else "predicted one step ahead"
+        lines = [f"Outputs {kind} (100% is perfect, 0% is no better than the mean)"]
+        for name, *cells in zip(*columns, strict=True):
+            padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+            lines.append("  " + "   ".join([name.ljust(widths[0]), *padded]))
+        if (
+            self.at is not None
+            and horizon is None
+            and not np.ptp(self.record.u[self.at :], 0).any()
+        ):
+            lines.append("  The inputs do not move in the held-back part: go by its RMS error.")
+        return "\n".join(lines)
+
+    def plot(self, model: Any, horizon: int | None, title: str) -> Any:
+        return compare(model, self.record, horizon=horizon).plot(split=self.at, title=title)

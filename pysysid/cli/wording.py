@@ -1,0 +1,30 @@
+"""Rewrites the library's advice about keyword arguments as advice about flags."""
+
+import re
+
+_SPELLED_OUT = {
+    "header=True": "--header",
+    "header=False": "--no-header",
+    "day_first=True": "--day-first",
+    "day_first=False": "--month-first",
+    "stable=False": "--allow-unstable",
+    "u_before": "--input-before",
+    "n_poles": "--poles",
+    "n_zeros": "--zeros",
+    "dt=...": "--dt",
+    "skip_rows and skip_footer": "--skip-rows and --skip-footer",
+}
+_PHRASE = re.compile(r"(?<![\w/'-])(?:" + "|".join(map(re.escape, _SPELLED_OUT)) + r")(?![\w'])")
+_OPTION = re.compile(
+    r"\b(encoding|delimiter|decimal|skip_rows|skip_footer|skip_lines|missing|missing_inputs"
+    r"""|empty_rows|time_format)=(?:\.\.\.|\[(\d+|'[^']*')\]|("[^"]*"|\d+))"""
+)
+
+
+def in_flags(message: str) -> str:
+    """``pass skip_lines=[4] or header=True`` becomes ``pass --skip-lines 4 or --header``."""
+
+    def flag(found: re.Match[str]) -> str:
+        return f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".rstrip()
+
+    return _OPTION.sub(flag, _PHRASE.sub(lambda found: _SPELLED_OUT[found[0]], message))
