@@ -18,7 +18,7 @@ from ...records.record import Record, experiments
 from ..excitation import excitation_problem, is_constant
 from ..fit import Fit
 from . import uncertainty
-from .problem import Experiment, Problem, Solution, roots
+from .problem import SLIGHT_GROWTH, Experiment, Problem, Solution
 from .search import Search
 
 
@@ -116,13 +116,12 @@ def fit_with_doubts(
     problem = Problem(runs, 0, bool(continuous))
     unforced = not any(run.u.any() or run.level for run in runs)
     lag = _delay_in_samples(delay, units.dt, problem)
-    found = Search(problem, n_poles, n_zeros, lag, u_before is not None and not unforced).run()
-    if not found:
+    best = Search(problem, n_poles, n_zeros, lag, u_before is not None and not unforced).run()
+    if best is None:
         raise ValueError(
             f"too few samples: {len(problem.y)} measured cannot determine {n_poles or 1} pole(s) "
             "with the numerator, the offset and any delay"
         )
-    best = found[0]
     if unforced:
         doubts = ["poor excitation: the input is zero throughout, so only the poles are estimated"]
     else:
@@ -233,10 +232,7 @@ def _doubts(best: Solution, lack: str | None) -> list[str]:
         doubts.append(
             "the search did not converge; the model may have more poles than the data show"
         )
-    poles = roots(best.a)
-    growth = poles.real.max() if best.problem.continuous else np.abs(1 + poles).max() - 1
-    # An integrator's estimated pole falls on either side of the boundary, which is no news.
-    if growth * best.problem.length > 0.5:
+    if best.growth > 0.9 * SLIGHT_GROWTH:
         doubts.append("the fitted model is unstable")
     return doubts
 

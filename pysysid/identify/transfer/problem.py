@@ -7,7 +7,7 @@ searched for.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +18,14 @@ from ..._native.response import respond
 
 # A continuous pole beyond this many radians a sample leaves no trace in the samples.
 FASTEST_POLE = 30.0
-# An unstable mode may grow by exp(this) over an experiment.
-MAX_GROWTH = 20.0
+# The logarithm of how much a mode may grow over an experiment. A little growth is always allowed,
+# since an integrator's estimated pole falls on either side of the boundary.
+SLIGHT_GROWTH = 0.5
+STRONG_GROWTH = 20.0
 # Residuals of this relative size are rounding, and no reason to prefer a model.
 ROUNDING = 1e-9
+# The least gain in cost worth a step, in noise variances: 1 is a step of one standard error.
+TOLERANCE = 1e-3
 MAX_ITERATIONS = 60
 
 
@@ -53,6 +57,7 @@ class Problem:
     at_rest: bool = False
     skip: int = 0
     fits_delay: bool = False
+    growth: float = SLIGHT_GROWTH
 
     @cached_property
     def used(self) -> Array:
@@ -81,20 +86,15 @@ class Problem:
         initial = 0 if self.at_rest else n_poles * len(self.experiments)
         return n_poles + self.n_zeros + 2 + initial + self.fits_delay
 
-    def admits(self, a: Array) -> bool:
-        """Whether the denominator with lower coefficients `a` can be simulated."""
-        if not np.isfinite(a).all():
-            return False
-        if self.at_rest and a[0] == 0 and any(run.level for run in self.experiments):
-            return False
-        poles = roots(a)
-        if not self.continuous:
-            return bool(np.abs(1 + poles).max() <= math.exp(MAX_GROWTH / self.length))
-        return bool(
-            poles.real.max() <= MAX_GROWTH / self.length
-            and poles.real.min() >= -FASTEST_POLE
-            and poles.imag.max() <= math.pi
-        )
+    def confine(self, a: Array) -> Array:
+        """The denominator, with poles that grow or decay too fast moved to the limit."""
+        poles, limit = roots(a).astype(complex), self.growth / self.length
+        if self.continuous:
+            inside = poles.real.clip(-FASTEST_POLE, limit) + 1j * poles.imag.clip(-np.pi, np.pi)
+        else:
+            excess = np.maximum(np.abs(1 + poles) / math.exp(limit), 1.0)
+            inside = np.where(excess > 1, (1 + poles) / excess - 1, poles)
+        return a if np.array_equal(inside, poles) else from_roots(inside)
 
 
 class Solution:
@@ -165,9 +165,12 @@ class Solution:
             rows = np.vstack([rows, -slope @ self._forced])
         return problem.select(rows)
 
-    def recast(self, **changes: object) -> "Solution":
-        """The same denominator and delay in a changed problem."""
-        return Solution(replace(self.problem, **changes), self.a, self.delay)  # type: ignore[arg-type]
+    @property
+    def growth(self) -> float:
+        """The logarithm of how much the least stable mode grows over the longest experiment."""
+        poles = roots(self.a)
+        rate = poles.real.max() if self.problem.continuous else np.abs(1 + poles).max() - 1
+        return float(rate * self.problem.length)
 
 
 class FilterBank:
@@ -198,7 +201,7 @@ class FilterBank:
         """The signals (2 n + 1, T), from equilibrium under the input `level`."""
         signals = np.empty((len(self.matrix), len(u)))
         signals[:, 0], signals[-1] = 0.0, u
-        if level:
+        if level and self._a[0]:
             signals[[0, len(self._a)], 0] = level / self._a[0], level / self._a[0] ** 2
         respond(self._transition[:-1], signals)
         return signals
@@ -230,21 +233,21 @@ def refine(best: Solution) -> Solution:
         while damping < 1e6:
             step = directions @ (slopes / (np.abs(curvatures) + damping))
             step /= np.where(norms > 0, norms, 1.0)
-            a, delay = best.a + step[:n], best.delay + step[n:].sum()
-            if problem.admits(a) and delay < problem.length:
-                trial = Solution(problem, a, max(delay, 0.0))
-                if trial.cost < best.cost:
-                    break
-            damping *= 10
+            delay = min(max(best.delay + step[n:].sum(), 0.0), problem.length - 1)
+            trial = Solution(problem, problem.confine(best.a + step[:n]), delay)
+            if trial.cost < best.cost:
+                break
+            if slopes @ (slopes / (np.abs(curvatures) + damping)) < TOLERANCE * best.variance:
+                damping = math.inf
+            damping = max(10 * damping, 1e-9)
         else:
             break
         gain, best = best.cost - trial.cost, trial
-        # A gain of one variance is a step of one standard error.
-        if gain < 1e-3 * best.variance:
+        if gain < TOLERANCE * best.variance:
             break
         damping = max(damping / 30, 1e-14)
     else:
-        best.converged = gain < 0.05 * best.variance
+        best.converged = gain < 0.1 * best.variance
         return best
     best.converged = True
     return best
@@ -272,7 +275,7 @@ def gram_inverse(rows: Array) -> Array:
     gram = rows @ rows.T
     norms = np.sqrt(np.diag(gram))
     norms[norms == 0] = 1.0
-    powers, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    powers, directions = np.linalg.eigh(gram / norms / norms[:, None])
     kept = powers > 1e-14 * powers[-1]
     scaled = directions[:, kept] / norms[:, None]
     return scaled / powers[kept] @ scaled.T

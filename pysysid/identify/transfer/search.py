@@ -1,7 +1,6 @@
 """Chooses the orders, the delay and the kind of start of a transfer function."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +8,13 @@ import numpy as np
 from ..._checks import Array
 from ..._progress import progress
 from . import starts
-from .problem import Problem, Solution, from_roots, refine, roots
-from .uncertainty import inflation
+from .problem import STRONG_GROWTH, Problem, Solution, from_roots, refine, roots
+from .uncertainty import inflation, whiteness
 
 MAX_POLES = 8
+
+# A denominator and a delay.
+Point = tuple[Array, float]
 
 
 @dataclass(frozen=True)
@@ -25,33 +27,39 @@ class Search:
     delay: float | None
     surely_at_rest: bool
 
-    def run(self) -> list[Solution]:
-        """Every structure tried, the best first."""
+    def run(self) -> Solution | None:
+        """The model that the data support best; None if they are too few for any."""
         if self.delay is not None:
             return self._over_orders(math.ceil(self.delay))
-        found = self._over_orders(0)
-        if found[0].problem.at_rest or not found[0].delay:
-            return found
+        best = self._over_orders(0)
+        if best is None or self.surely_at_rest or not best.delay:
+            return best
+        if best.problem.at_rest and not _starts_badly(best):
+            return best
         # Only now is it known how many samples answer to inputs from before the record.
-        return self._over_orders(math.ceil(found[0].delay) + 1, found[0]) or found
+        return self._over_orders(math.ceil(best.delay) + 1, best) or best
 
-    def _over_orders(self, skip: int, hint: Solution | None = None) -> list[Solution]:
+    def _over_orders(self, skip: int, hint: Solution | None = None) -> Solution | None:
         first = self.n_poles or max(self.n_zeros or 0, 1)
-        last = self.n_poles or max(first, MAX_POLES)
         found: list[Solution] = []
+        best = None
         with progress("orders") as advance:
-            for n in range(first, last + 1):
-                lower = [each for each in found if len(each.a) == n - 1][:1]
-                found = _ranked(found + self._of_order(n, skip, lower + [hint] * bool(hint)))
-                advance()
-                if not found or found[0].is_exact or len(found[0].a) <= n - 2:
+            for n in range(first, (self.n_poles or max(first, MAX_POLES)) + 1):
+                if not (models := self._of_order(n, skip, best, hint)):
                     break
-        return found
+                found += models
+                best = _choose(found)
+                advance()
+                if best.is_exact or len(best.a) <= n - 2:
+                    break
+        return best
 
-    def _of_order(self, n: int, skip: int, hints: list[Solution]) -> list[Solution]:
-        """The best model with n poles for each number of zeros and kind of start."""
+    def _of_order(
+        self, n: int, skip: int, lower: Solution | None, hint: Solution | None
+    ) -> list[Solution]:
+        """Models with n poles, for each number of zeros and kind of start that has a chance."""
         counts = [self.n_zeros] if self.n_zeros is not None else [*range(n - 1, -1, -1), n]
-        base = replace(self.data, n_zeros=counts[0], skip=skip, fits_delay=self.delay is None)
+        base = replace(self.data, skip=skip, fits_delay=self.delay is None)
         problems = [
             replace(base, n_zeros=count, at_rest=at_rest)
             for count in counts
@@ -60,27 +68,39 @@ class Search:
         problems = [each for each in problems if len(each.y) > each.n_parameters(n)]
         if not problems:
             return []
-        points = self._starting_points(problems[0], n, hints)
-        found: list[Solution] = []
-        for problem in problems:
-            trials = _solutions(problem, points + [(each.a, each.delay) for each in found])
-            # The first structure does the wide search, and the others profit from its result.
-            width = 3 + 2 * problem.fits_delay if not found else 1 + problem.fits_delay
-            best = min(map(refine, trials[:width]), key=_criterion)
-            if problem.fits_delay and (not found or best.cost < 2 * found[0].cost):
-                best = _slide_delay(best)
-            found.append(best)
+        permissive = replace(problems[0], growth=STRONG_GROWTH)
+        points = self._starting_points(permissive, n, hint)
+        if lower is not None:
+            points += [(a, lower.delay) for a in _with_more_poles(lower, n)]
+        width = 4 if base.fits_delay else 2
+        found = [_best_from(problems[0], points, width)]
+        # A pole and a zero that nearly cancel can fit a disturbance with a growing mode, so
+        # instability has to explain half of what is left.
+        unstable = [(a, d) for a, d in points if not np.array_equal(base.confine(a), a)]
+        if unstable or found[0].growth > 0:
+            rival = _best_from(permissive, [*unstable, (found[0].a, found[0].delay)], 1)
+            if rival.cost < found[0].cost / 2:
+                found = [rival]
+        # The first structure did the wide search, and the others profit from its result.
+        to_beat = math.inf if lower is None else _criterion(lower)
+        for problem in problems[1:]:
+            if _cannot_beat(to_beat, problem, found):
+                continue
+            problem = replace(problem, growth=found[0].problem.growth)
+            known = [(each.a, each.delay) for each in (found[0], found[-1])]
+            others = points if problem.n_zeros < n or len(counts) == 1 else []
+            found.append(_best_from(problem, known + others, 2 if problem.fits_delay else 1))
+        if base.fits_delay:
+            found.sort(key=_criterion)
+            margin = 3 * math.log(len(base.used))
+            found[:2] = (
+                _slide_delay(each) if lower is None or _criterion(each) < to_beat + margin else each
+                for each in found[:2]
+            )
         return found
 
-    def _starting_points(
-        self, problem: Problem, n: int, hints: list[Solution]
-    ) -> list[tuple[Array, float]]:
-        points = [
-            (a, hint.delay)
-            for hint in hints
-            if len(hint.a) in (n - 1, n)
-            for a in ([hint.a] if len(hint.a) == n else _with_another_pole(hint))
-        ]
+    def _starting_points(self, problem: Problem, n: int, hint: Solution | None) -> list[Point]:
+        points = [(hint.a, hint.delay)] if hint is not None and len(hint.a) == n else []
         chains = starts.lag_chains(problem, n)
         if self.delay is not None:
             candidates = chains + starts.denominators(problem, n, self.delay)
@@ -93,23 +113,43 @@ class Search:
             tried |= delays
             for delay in sorted(delays):
                 estimates = starts.denominators(problem, n, delay)
-                points += [(a, float(delay)) for a in chains + estimates]
+                plain = min(chains, key=lambda a: Solution(problem, a, delay).cost)
+                points += [(a, float(delay)) for a in (plain, *estimates)]
                 candidates = candidates + estimates
         return points
 
 
-def _solutions(problem: Problem, points: Iterable[tuple[Array, float]]) -> list[Solution]:
-    """The admissible points, the best first, without near repeats."""
-    trials = [Solution(problem, a, delay) for a, delay in points if problem.admits(a)]
-    trials.sort(key=_criterion)
-    gaps = np.diff([each.cost for each in trials], prepend=-np.inf)
-    return [each for each, gap in zip(trials, gaps, strict=True) if abs(gap) > 1e-3 * each.variance]
+def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
+    """The best that comes of refining the `width` most promising points."""
+    trials = (Solution(problem, problem.confine(a), delay) for a, delay in points)
+    chosen: list[Solution] = []
+    for trial in trials:
+        if all(abs(trial.cost - other.cost) > 0.01 * trial.variance for other in chosen):
+            chosen = sorted([*chosen, trial], key=_criterion)[:width]
+    return min(map(refine, chosen), key=_criterion)
 
 
-def _with_another_pole(lower: Solution) -> list[Array]:
-    rates = starts.bandwidths(lower.problem)
-    extra = -2 * rates if lower.problem.continuous else np.expm1(-2 * rates)
-    return [from_roots(np.append(roots(lower.a), pole)) for pole in extra]
+def _starts_badly(solution: Solution) -> bool:
+    """Whether the residuals stand out while the first input is still on its way."""
+    runs = solution.problem.experiments
+    waiting = np.concatenate([np.arange(len(run.y)) <= solution.delay for run in runs])
+    early = solution.residual[waiting[solution.problem.used]]
+    return bool(early @ early > 2 * len(early) * solution.variance)
+
+
+def _cannot_beat(criterion: float, problem: Problem, found: list[Solution]) -> bool:
+    """Whether a structure would lose even if it fitted as well as one that contains it."""
+    for wider in found:
+        if wider.problem.n_zeros >= problem.n_zeros and wider.problem.at_rest <= problem.at_rest:
+            saved = wider.problem.n_parameters(len(wider.a)) - problem.n_parameters(len(wider.a))
+            if _criterion(wider) - saved * math.log(len(problem.used)) > criterion:
+                return True
+    return False
+
+
+def _with_more_poles(lower: Solution, n: int) -> list[Array]:
+    chains = starts.lag_chains(lower.problem, n - len(lower.a))
+    return [from_roots(np.append(roots(lower.a), roots(chain))) for chain in chains]
 
 
 def _slide_delay(best: Solution) -> Solution:
@@ -117,7 +157,7 @@ def _slide_delay(best: Solution) -> Solution:
     tried = {round(best.delay)}
     while not best.is_exact:
         centre = round(best.delay)
-        strides = {1, 2, max(1, centre // 8), max(1, centre // 3)}
+        strides = {1, max(2, centre // 4)}
         delays = {centre + sign * stride for stride in strides for sign in (-1, 1)} - tried
         tried |= delays
         inside = (delay for delay in sorted(delays) if 0 <= delay < best.problem.length)
@@ -138,8 +178,33 @@ def _criterion(solution: Solution, noise_factor: float = 1.0) -> float:
     return misfit + penalty + problem.fits_delay * math.log1p(solution.delay)
 
 
-def _ranked(found: list[Solution]) -> list[Solution]:
-    if len(found) < 2:
-        return found
+def _whitened_criterion(solution: Solution) -> float:
+    """The criterion when an autoregression explains what it can of the residuals."""
+    count, (share, order) = len(solution.problem.used), whiteness(solution)
+    return _criterion(solution) + count * math.log(share) + order * math.log(count)
+
+
+def _choose(found: list[Solution]) -> Solution:
+    """The simplest model that no other beats, however coloured noise is allowed for.
+
+    Drift and slight nonlinearity leave smooth residuals, of which every further pole fits a little.
+    """
     noise_factor = inflation(min(found, key=_criterion))
-    return sorted(found, key=lambda each: _criterion(each, noise_factor))
+
+    def scores(solution: Solution) -> Array:
+        return np.array([_criterion(solution, noise_factor), _whitened_criterion(solution)])
+
+    best, *richer = sorted(found, key=lambda s: (s.problem.n_parameters(len(s.a)), _criterion(s)))
+    for rival in richer:
+        if (scores(rival) < scores(best)).all() and not _fits_a_disturbance(rival, best):
+            best = rival
+    return best
+
+
+def _fits_a_disturbance(rival: Solution, best: Solution) -> bool:
+    """Whether `rival` owes a modest gain to poles that zeros nearly cancel, in coloured noise."""
+    if len(rival.a) <= len(best.a) or rival.cost < best.cost / 10 or not whiteness(rival)[1]:
+        return False
+    poles, zeros = roots(rival.a)[:, None], np.roots(rival.b[::-1])
+    reach = np.maximum(0.25 * np.abs(poles), 2 / rival.problem.length)
+    return bool((np.abs(poles - zeros) < reach).any())

@@ -58,8 +58,8 @@ def _instrumental_variables(current: Solution) -> Solution:
         moments = instruments @ regressors.T / np.outer(norms, norms)
         step = np.linalg.lstsq(moments, instruments @ current.residual / norms, rcond=1e-13)[0]
         a = current.a - step / norms
-        if not problem.admits(a) and not problem.admits(a := _stabilized(a)):
-            break
+        if not np.array_equal(problem.confine(a), a):
+            a = _stabilized(a)
         previous, current = current, Solution(problem, a, current.delay)
         best = min(best, current, key=lambda each: each.cost)
         if abs(previous.cost - current.cost) < current.variance:

@@ -34,6 +34,14 @@ def inflation(solution: Solution) -> float:
     return max(float(np.vdot(gram_inverse(jacobian), spread @ spread.T)) / len(jacobian), 1.0)
 
 
+def whiteness(solution: Solution) -> tuple[float, int]:
+    """The share of the residuals that their own past does not predict, and the order used."""
+    if solution.is_exact:
+        return 1.0, 0
+    polynomial, share = _autoregression(solution.residual)
+    return share, len(polynomial) - 1
+
+
 def input_matters(solution: Solution) -> bool:
     """Whether the forced response explains more than a search would find in noise alone."""
     others = solution.basis[len(solution.b) :]
