@@ -1,0 +1,387 @@
+/* The fused method: quadrature over the last posterior's z, with nodes that follow the data.
+ *
+ * Nodes sit at z = frame_mean + frame_factor point, for the points of a Gauss-Hermite rule. The
+ * rule is exact when z, given the new measurement, is standard normal in that frame. If its
+ * precision is higher by lambda or its mean is off by mu, K nodes err by about strain^K, where
+ *
+ *     strain = lambda / (2 + lambda) + e mu^2 / (4 K).
+ *
+ * Both are measured at the nodes, and a high strain moves them or calls on the finer rule.
+ */
+#include "hermite_filter.h"
+
+/* The probability of the nodes, at most, where f may be undefined. */
+#define FUSED_MAX_LOST 1e-3
+
+/* The weights' magnitudes over their sum, at most: beyond it the series is too negative here. */
+#define FUSED_MAX_BULK 1.5
+
+/* f counts as affine if what a regression leaves is this small, beside its slope or the noise. */
+#define FUSED_BEND_OF_SLOPE 0.03
+#define FUSED_BEND_OF_NOISE 0.1
+
+/* A frame has settled when it moves by less than this, in its own units. */
+#define FUSED_SETTLED 0.05
+#define FUSED_MAX_JUMPS 8
+#define FUSED_MAX_STRIDES 24
+
+typedef struct {
+    psi_hermite *filter;
+    const hermite_estimate *from;
+    const hermite_rule *rule;
+    int cap, moved;
+    double top, total, bulk; /* the weights were divided by total exp(top) */
+} fused_grid;
+
+static const double *fused_z(const fused_grid *grid)
+{
+    return HERMITE_AT(grid->filter, grid->moved ? grid->filter->z : grid->rule->points);
+}
+
+/* Give the nodes where f is not finite no weight, and a harmless value. */
+static psi_status fused_drop_undefined(const fused_grid *grid)
+{
+    psi_hermite *filter = grid->filter;
+    const size_t width = grid->rule->width;
+    double *centres = HERMITE_AT(filter, filter->centres), lost = 0.0;
+    double *weights = HERMITE_AT(filter, filter->weights);
+    for (int i = 0; i < filter->n; i++, centres += width) {
+        if (!isfinite(centres[grid->rule->anchor])) return PSI_DIVERGED;
+        for (size_t j = 0; j < width; j++) {
+            if (isfinite(centres[j])) continue;
+            centres[j] = centres[grid->rule->anchor];
+            lost += weights[j];
+            weights[j] = 0.0;
+        }
+    }
+    return lost <= FUSED_MAX_LOST ? PSI_OK : PSI_DIVERGED;
+}
+
+/* Evaluate f, and the density's polynomial, at the nodes. */
+static psi_status fused_place(const fused_grid *grid)
+{
+    psi_hermite *filter = grid->filter;
+    const hermite_density *density = &grid->from->density;
+    const int n = filter->n, index = (int)(grid->from - filter->estimates);
+    const int usual = !grid->moved && grid->rule == &filter->coarse && grid->cap >= density->order;
+    const size_t width = grid->rule->width;
+    double *x = HERMITE_AT(filter, filter->x), *centres = HERMITE_AT(filter, filter->centres);
+    double *weights = HERMITE_AT(filter, filter->weights);
+
+    if (usual && filter->placed == index) return PSI_OK;
+    filter->placed = -1;
+    if (grid->moved)
+        PSI_NODES(filter->simd, affine)(n, n, HERMITE_AT(filter, filter->frame_mean),
+                                        HERMITE_AT(filter, filter->frame_factor), n,
+                                        HERMITE_AT(filter, grid->rule->points), width,
+                                        HERMITE_AT(filter, filter->z));
+    PSI_NODES(filter->simd, affine)(n, n, HERMITE_AT(filter, density->mean),
+                                    HERMITE_AT(filter, density->factor), n, fused_z(grid), width, x);
+    psi_status status =
+        filter->f.evaluate_many(&filter->f, width, x, HERMITE_AT(filter, grid->from->input), centres,
+                                HERMITE_AT(filter, filter->function_work));
+    if (status != PSI_OK) return status;
+
+    memcpy(weights, HERMITE_AT(filter, grid->rule->weights), width * sizeof *weights);
+    if (!psi_all_finite(centres, n * width) && (status = fused_drop_undefined(grid)) != PSI_OK)
+        return status;
+    for (int i = 0; i < n; i++) {
+        const double drift = HERMITE_AT(filter, filter->w.mean)[i];
+        for (size_t j = 0; drift != 0.0 && j < width; j++) centres[i * width + j] += drift;
+    }
+    if (hermite_degree(density, grid->cap))
+        PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, filter->terms),
+                                       hermite_degree(density, grid->cap),
+                                       HERMITE_AT(filter, density->c), fused_z(grid), width, weights,
+                                       HERMITE_AT(filter, filter->table));
+    if (usual) filter->placed = index;
+    return PSI_OK;
+}
+
+/* The prediction as a mixture, before any measurement. */
+static psi_status fused_prediction(psi_hermite *filter, const hermite_estimate *from,
+                                   hermite_mixture *mixture)
+{
+    const hermite_rule *rule = &filter->coarse;
+    const fused_grid grid = {filter, from, rule, HERMITE_UNCAPPED, 0, 0.0, 0.0, 0.0};
+    double *weights = HERMITE_AT(filter, filter->posterior), bulk;
+    const psi_status status = fused_place(&grid);
+    if (status != PSI_OK) return status;
+    memcpy(weights, HERMITE_AT(filter, filter->weights), rule->width * sizeof *weights);
+    *mixture = (hermite_mixture){HERMITE_AT(filter, filter->centres), weights,
+                                 HERMITE_AT(filter, filter->e), rule->width, rule->anchor};
+    const double total = PSI_NODES(filter->simd, normalize)(weights, rule->width, &bulk);
+    return total > 0.0 ? PSI_OK : HERMITE_BREAKDOWN;
+}
+
+PSI_PRIVATE psi_status psi_hermite_fused_predict(psi_hermite *filter, hermite_estimate *estimate)
+{
+    const int n = filter->n;
+    double *spread = HERMITE_AT(filter, filter->spread), *J = hermite_matrix(filter, 0);
+    hermite_mixture mixture;
+
+    filter->placed = -1;
+    const psi_status status = fused_prediction(filter, estimate, &mixture);
+    if (status != PSI_OK) return status;
+    memcpy(J, HERMITE_AT(filter, filter->w.factor), (size_t)n * n * sizeof *J);
+    PSI_NODES(filter->simd, center)(n, mixture.centres, mixture.weights, mixture.width,
+                                    mixture.anchor, HERMITE_AT(filter, estimate->next_mean), spread);
+    return PSI_NODES(filter->simd, whiten)(n, spread, mixture.weights, mixture.width, J, n,
+                                           HERMITE_AT(filter, estimate->next_factor))
+               ? PSI_OK
+               : HERMITE_BREAKDOWN;
+}
+
+PSI_PRIVATE psi_status psi_hermite_fused_project(psi_hermite *filter, const hermite_estimate *from,
+                                                 hermite_density *out)
+{
+    hermite_mixture mixture;
+    double evidence;
+    const psi_status status = fused_prediction(filter, from, &mixture);
+    if (status != PSI_OK) return status;
+    psi_hermite_gain(filter, &filter->w, NULL, HERMITE_UNCAPPED);
+    return psi_hermite_condition(filter, &mixture, &filter->w, HERMITE_UNCAPPED, out, &evidence);
+}
+
+/* The worst strain along any axis. */
+static double fused_strain(const fused_grid *grid)
+{
+    psi_hermite *filter = grid->filter;
+    const hermite_rule *rule = grid->rule;
+    const int nodes = rule->nodes;
+    const double *line = HERMITE_AT(filter, rule->line), *stencil = HERMITE_AT(filter, rule->stencil);
+    const double *logs = HERMITE_AT(filter, filter->logs);
+    const double *weights = HERMITE_AT(filter, filter->posterior);
+    const double scale = fabs(grid->total) / grid->bulk;
+    double worst = 0.0;
+
+    for (size_t stride = 1; stride < rule->count; stride *= nodes) {
+        double curvature = 0.0, square = 0.0;
+        for (size_t block = 0; block < rule->count; block += stride * nodes)
+            for (size_t start = block; start < block + stride; start++)
+                for (int i = 0; i < nodes; i++) {
+                    const int inner = i == 0 ? 1 : i == nodes - 1 ? i - 1 : i;
+                    const double *at = logs + start + inner * stride;
+                    const double weight = fabs(weights[start + i * stride]);
+                    curvature += weight * fabs(stencil[2 * inner] * (*(at - stride) - *at) +
+                                               stencil[2 * inner + 1] * (at[stride] - *at));
+                    square += weight * (line[i] * line[i]);
+                }
+        const double lambda = curvature * scale, offset = square * scale - 1.0;
+        const double strain = lambda / (2.0 + lambda) + (offset > 0.0 ? 0.68 * offset / nodes : 0.0);
+        if (isnan(strain)) return HUGE_VAL;
+        if (strain > worst) worst = strain;
+    }
+    return worst;
+}
+
+/* Weigh the nodes by the likelihood to the power `heat`, and return the strain. */
+static double fused_weigh(fused_grid *grid, double heat)
+{
+    psi_hermite *filter = grid->filter;
+    const size_t width = grid->rule->width;
+    double *logs = HERMITE_AT(filter, filter->logs), *weights = HERMITE_AT(filter, filter->posterior);
+
+    memset(logs, 0, width * sizeof *logs);
+    if (grid->moved) {
+        PSI_NODES(filter->simd, add_squares)(filter->n, HERMITE_AT(filter, grid->rule->points), width,
+                                             0.5, logs);
+        PSI_NODES(filter->simd, add_squares)(filter->n, fused_z(grid), width, -0.5, logs);
+    }
+    PSI_NODES(filter->simd, add_squares)(filter->rank, HERMITE_AT(filter, filter->e), width,
+                                         -heat / 2, logs);
+    grid->top = PSI_NODES(filter->simd, exp)(HERMITE_AT(filter, filter->weights), logs, width, weights);
+    grid->total = PSI_NODES(filter->simd, normalize)(weights, width, &grid->bulk);
+    return fused_strain(grid);
+}
+
+/* Place and weigh the nodes. The strain is infinite if f is undefined at too many. */
+static psi_status fused_look(fused_grid *grid, double *strain)
+{
+    psi_hermite *filter = grid->filter;
+    const psi_status status = fused_place(grid);
+    *strain = HUGE_VAL;
+    if (status != PSI_OK) return status == PSI_DIVERGED ? PSI_SINGULAR : status;
+    PSI_NODES(filter->simd, affine)(filter->rank, filter->n, HERMITE_AT(filter, filter->e_offset),
+                                    HERMITE_AT(filter, filter->e_slope), filter->n,
+                                    HERMITE_AT(filter, filter->centres), grid->rule->width,
+                                    HERMITE_AT(filter, filter->e));
+    *strain = fused_weigh(grid, 1.0);
+    return PSI_OK;
+}
+
+static void fused_reset_frame(fused_grid *grid)
+{
+    psi_hermite *filter = grid->filter;
+    const int n = filter->n;
+    grid->moved = 0;
+    for (int i = 0; i < n; i++) {
+        HERMITE_AT(filter, filter->frame_mean)[i] = 0.0;
+        for (int j = 0; j < n; j++) HERMITE_AT(filter, filter->frame_factor)[i * n + j] = i == j;
+    }
+}
+
+/* Take up a new frame, unless it is degenerate or `least` close to the old. */
+static int fused_move(fused_grid *grid, const double *mean, const double *factor, double least)
+{
+    psi_hermite *filter = grid->filter;
+    const int n = filter->n;
+    double *old_mean = HERMITE_AT(filter, filter->frame_mean);
+    double *old_factor = HERMITE_AT(filter, filter->frame_factor);
+    double *inverse = hermite_matrix(filter, 1), *ratio = hermite_matrix(filter, 2), change = 0.0;
+
+    psi_hermite_invert(n, old_factor, inverse);
+    psi_hermite_multiply(n, n, n, inverse, factor, ratio);
+    for (int i = 0; i < n; i++) {
+        double shift = 0.0;
+        if (!(factor[i * n + i] > 0.0)) return 0;
+        for (int k = 0; k < n; k++) {
+            shift += inverse[i * n + k] * (mean[k] - old_mean[k]);
+            change += (ratio[i * n + k] - (i == k)) * (ratio[i * n + k] - (i == k));
+        }
+        change += shift * shift;
+    }
+    if (!(change >= least * least)) return 0;
+    memcpy(old_mean, mean, n * sizeof *mean);
+    memcpy(old_factor, factor, (size_t)n * n * sizeof *factor);
+    return grid->moved = 1;
+}
+
+/* The Gaussian posterior of z if e is regressed on it at the nodes. Returns 0 if f bends too
+ * much for that: the posterior may then have several modes, and a jump would find but one. */
+static int fused_linear_posterior(const fused_grid *grid, double *mean, double *factor)
+{
+    psi_hermite *filter = grid->filter;
+    const hermite_rule *rule = grid->rule;
+    const int n = filter->n, r = filter->rank, size = n + r;
+    const double *weights = HERMITE_AT(filter, rule->weights);
+    double *A = HERMITE_AT(filter, filter->jump), *inverse = hermite_matrix(filter, 1);
+    double *slope = hermite_vector(filter, 1), *error = hermite_vector(filter, 2);
+    double *row = HERMITE_AT(filter, filter->spread);
+
+    memset(A, 0, (size_t)size * size * sizeof *A);
+    psi_hermite_invert(n, HERMITE_AT(filter, filter->frame_factor), inverse);
+    for (int i = 0; i < r; i++) {
+        double variance = 0.0, explained = 0.0, level;
+        PSI_NODES(filter->simd, center)(1, HERMITE_AT(filter, filter->e) + i * rule->width, weights,
+                                        rule->width, rule->anchor, &level, row);
+        for (size_t j = 0; j < rule->width; j++) {
+            variance += weights[j] * row[j] * row[j];
+            row[j] *= weights[j];
+        }
+        PSI_NODES(filter->simd, project)(HERMITE_TERMS(filter, filter->terms), 1,
+                                         HERMITE_AT(filter, rule->points), row, rule->width, slope,
+                                         HERMITE_AT(filter, filter->table));
+        for (int k = 1; k <= n; k++) explained += slope[k] * slope[k];
+        const double bend = filter->f.affine ? 0.0 : fabs(variance - explained);
+        if (!(bend <= FUSED_BEND_OF_SLOPE * explained + FUSED_BEND_OF_NOISE)) return 0;
+        psi_hermite_multiply(1, n, n, slope + 1, inverse, A + i * size);
+        psi_hermite_multiply(1, n, 1, A + i * size, HERMITE_AT(filter, filter->frame_mean), error + i);
+        error[i] -= level;
+        A[i * size + n + i] = sqrt(1.0 + bend);
+    }
+    for (int k = 0; k < n; k++) A[(r + k) * size + k] = 1.0;
+    for (int i = 0; i < size; i++) psi_hermite_rotate(A, size, size, i, i);
+    for (int i = 0; i < r; i++) {
+        for (int j = 0; j < i; j++) error[i] -= A[i * size + j] * error[j];
+        error[i] /= A[i * size + i];
+    }
+    for (int k = 0; k < n; k++) {
+        psi_hermite_multiply(1, r, 1, A + (r + k) * size, error, mean + k);
+        memcpy(factor + k * n, A + (r + k) * size + r, n * sizeof *factor);
+    }
+    return 1;
+}
+
+/* Follow a nearly affine f by repeated regression, however sharp or far out the measurement. */
+static psi_status fused_jump(fused_grid *grid, double *strain)
+{
+    psi_hermite *filter = grid->filter;
+    double *mean = hermite_vector(filter, 0), *factor = hermite_matrix(filter, 0);
+    psi_status status = PSI_OK;
+
+    for (int jump = 0; jump < FUSED_MAX_JUMPS; jump++) {
+        if (!fused_linear_posterior(grid, mean, factor)) return PSI_SINGULAR;
+        if (!fused_move(grid, mean, factor, jump ? FUSED_SETTLED : 0.0)) break;
+        if ((status = fused_look(grid, strain)) != PSI_OK || *strain <= grid->rule->good)
+            return status;
+    }
+    if (filter->fine.nodes) {
+        grid->rule = &filter->fine;
+        status = fused_look(grid, strain);
+    }
+    return status == PSI_OK && *strain > grid->rule->usable ? PSI_SINGULAR : status;
+}
+
+/* The highest heat, from `heat` up to one, at which the nodes are usable. They are left weighed
+ * for it. */
+static double fused_raise_heat(fused_grid *grid, double heat)
+{
+    for (double factor = 256.0; factor > 1.05 && heat < 1.0;) {
+        const double hotter = fmin(heat * factor, 1.0);
+        if (fused_weigh(grid, hotter) <= grid->rule->usable) heat = hotter;
+        else factor = sqrt(hotter / heat);
+    }
+    fused_weigh(grid, heat);
+    return heat;
+}
+
+/* Bring the likelihood in by degrees, and fit the frame to each posterior on the way. This keeps
+ * every mode in view. */
+static psi_status fused_anneal(fused_grid *grid, double *strain)
+{
+    psi_hermite *filter = grid->filter;
+    double *mean = hermite_vector(filter, 0), *factor = hermite_matrix(filter, 0);
+    double *weights = HERMITE_AT(filter, filter->posterior);
+    double *spread = HERMITE_AT(filter, filter->spread), heat = 1e-40, bulk;
+
+    fused_reset_frame(grid);
+    grid->rule = filter->fine.nodes ? &filter->fine : &filter->coarse;
+    for (int stride = 0;; stride++) {
+        const size_t width = grid->rule->width;
+        const psi_status status = fused_look(grid, strain);
+        if (status != PSI_OK || *strain <= grid->rule->good) return status;
+        if (stride == FUSED_MAX_STRIDES) break;
+        heat = *strain <= grid->rule->usable ? 1.0 : fused_raise_heat(grid, fmin(heat, 0.5));
+
+        for (size_t j = 0; j < width; j++) weights[j] = fabs(weights[j]);
+        PSI_NODES(filter->simd, normalize)(weights, width, &bulk);
+        PSI_NODES(filter->simd, center)(filter->n, fused_z(grid), weights, width, grid->rule->anchor,
+                                        mean, spread);
+        if (!PSI_NODES(filter->simd, whiten)(filter->n, spread, weights, width, spread, 0, factor) ||
+            !fused_move(grid, mean, factor, FUSED_SETTLED))
+            break;
+    }
+    return fused_weigh(grid, 1.0) <= grid->rule->usable ? PSI_OK : PSI_SINGULAR;
+}
+
+PSI_PRIVATE psi_status psi_hermite_fused_correct(psi_hermite *filter, const hermite_estimate *from,
+                                                 int cap, hermite_density *out, double *loglik)
+{
+    const int n = filter->n;
+    fused_grid grid = {filter, from, &filter->coarse, cap, 0, 0.0, 0.0, 0.0};
+    double strain, evidence;
+
+    psi_hermite_gain(filter, &filter->w, HERMITE_AT(filter, filter->residual), cap);
+    if (filter->redundant) return PSI_SINGULAR;
+    psi_status status = fused_look(&grid, &strain);
+    /* For an affine f, one jump makes the rule exact. */
+    if (status == PSI_OK && (strain > grid.rule->good || filter->f.affine)) {
+        fused_reset_frame(&grid);
+        status = fused_jump(&grid, &strain);
+        if (status == PSI_SINGULAR) status = fused_anneal(&grid, &strain);
+    }
+    if (status != PSI_OK) return status;
+    if (!(grid.bulk <= FUSED_MAX_BULK * grid.total)) return HERMITE_BREAKDOWN;
+
+    const hermite_mixture mixture = {HERMITE_AT(filter, filter->centres),
+                                     HERMITE_AT(filter, filter->posterior),
+                                     HERMITE_AT(filter, filter->e), grid.rule->width,
+                                     grid.rule->anchor};
+    status = psi_hermite_condition(filter, &mixture, &filter->w, cap, out, &evidence);
+    if (status != PSI_OK) return status;
+    *loglik = filter->log_scale + grid.top + log(grid.total * evidence);
+    for (int i = 0; grid.moved && i < n; i++)
+        *loglik += log(HERMITE_AT(filter, filter->frame_factor)[i * n + i]);
+    return PSI_OK;
+}

@@ -1,0 +1,254 @@
+/* The functions that hermite_nodes.h declares. NODES_KERNEL(name) adds the path to a name. */
+#include "hermite_nodes.h"
+#include "simd.h"
+
+/* Weights stop falling here: far below what counts, and well above the slow denormals. */
+#define NODES_LEAST_LOG (-300.0)
+
+/* The part of a variance that rounding can leave where there is none. */
+#define NODES_NO_VARIANCE 1e-26
+
+#ifdef PSI_KERNEL_AVX2
+/* exp(x) = 2^k exp(r) with |r| <= log(2) / 2, where 13 Taylor terms reach rounding. */
+PSI_INLINE vec nodes_exp(vec x)
+{
+    const vec magic = vec_all(6755399441055744.0 + 1023.0); /* leaves k + 1023 in the low bits */
+    const vec biased = vec_madd(x, vec_all(1.4426950408889634), magic), k = vec_sub(biased, magic);
+    const vec r = vec_msub(k, vec_all(2.3190468138462996e-17),
+                           vec_msub(k, vec_all(0.6931471805599453), x));
+    const vec r2 = vec_mul(r, r);
+    static const double inverse_factorials[] = {
+        1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040, 1.0 / 40320,
+        1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+    vec even = vec_all(inverse_factorials[12]), odd = vec_all(inverse_factorials[13]);
+    for (int i = 10; i >= 0; i -= 2) {
+        even = vec_madd(even, r2, vec_all(inverse_factorials[i]));
+        odd = vec_madd(odd, r2, vec_all(inverse_factorials[i + 1]));
+    }
+    const vec power = _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(biased), 52));
+    return vec_mul(vec_madd(odd, r, even), power);
+}
+#else
+PSI_INLINE vec nodes_exp(vec x) { return exp(x); }
+#endif
+
+#define NODES_EACH(j, width) for (size_t j = 0; j < (width); j += PSI_LANES)
+
+PSI_INLINE double nodes_dot(const double *a, const double *b, size_t width)
+{
+    vec sum = vec_all(0.0);
+    NODES_EACH(j, width) sum = vec_madd(vec_load(a + j), vec_load(b + j), sum);
+    return vec_sum(sum);
+}
+
+PSI_INLINE void nodes_scale(double *a, double scale, size_t width)
+{
+    NODES_EACH(j, width) vec_store(a + j, vec_mul(vec_load(a + j), vec_all(scale)));
+}
+
+PSI_INLINE size_t nodes_block(size_t left)
+{
+    return left < PSI_NODES_BLOCK ? left : PSI_NODES_BLOCK;
+}
+
+/* Row a of `he` becomes first[j] He_a(z_j) at `block` points; `first` may be NULL for ones. */
+PSI_INLINE void nodes_tabulate(const psi_terms *t, int count, const double *z, size_t width,
+                               const double *first, size_t block, double *he)
+{
+    const psi_term *list = psi_terms_list(t);
+    NODES_EACH(j, block) vec_store(he + j, first ? vec_load(first + j) : vec_all(1.0));
+    for (int a = 1; a < count; a++) {
+        const double *axis = z + list[a].axis * width;
+        const double *parent = he + list[a].parent * PSI_NODES_BLOCK;
+        const double *before = he + list[list[a].parent].parent * PSI_NODES_BLOCK;
+        const vec lowered = vec_all(list[a].power - 1);
+        NODES_EACH(j, block) {
+            const vec raised = vec_mul(vec_load(axis + j), vec_load(parent + j));
+            vec_store(he + a * PSI_NODES_BLOCK + j, vec_msub(lowered, vec_load(before + j), raised));
+        }
+    }
+}
+
+/* out = sum c_a he_a, over the rows of a table from nodes_tabulate(). */
+PSI_INLINE void nodes_combine(const double *c, int count, const double *he, size_t block,
+                              double *out)
+{
+    NODES_EACH(j, block) {
+        vec even = vec_all(0.0), odd = even;
+        int a = 0;
+        for (; a + 1 < count; a += 2) {
+            even = vec_madd(vec_all(c[a]), vec_load(he + a * PSI_NODES_BLOCK + j), even);
+            odd = vec_madd(vec_all(c[a + 1]), vec_load(he + (a + 1) * PSI_NODES_BLOCK + j), odd);
+        }
+        if (a < count) even = vec_madd(vec_all(c[a]), vec_load(he + a * PSI_NODES_BLOCK + j), even);
+        vec_store(out + j, vec_add(even, odd));
+    }
+}
+
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(affine)(int rows, int columns, const double *a,
+                                                 const double *B, int lead, const double *in,
+                                                 size_t width, double *out)
+{
+    for (int i = 0; i < rows; i++)
+        NODES_EACH(j, width) {
+            vec sum = vec_all(0.0);
+            for (int k = 0; k < columns; k++)
+                sum = vec_madd(vec_all(B[i * lead + k]), vec_load(in + k * width + j), sum);
+            vec_store(out + i * width + j, vec_add(sum, vec_all(a[i])));
+        }
+}
+
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(add_squares)(int rows, const double *in, size_t width,
+                                                      double scale, double *out)
+{
+    for (int i = 0; i < rows; i++)
+        NODES_EACH(j, width) {
+            const vec value = vec_load(in + i * width + j);
+            vec_store(out + j, vec_madd(vec_mul(value, vec_all(scale)), value, vec_load(out + j)));
+        }
+}
+
+PSI_PRIVATE PSI_TARGET double NODES_KERNEL(exp)(const double *weights, const double *logs,
+                                                size_t width, double *out)
+{
+    double lanes[PSI_LANES], top = -HUGE_VAL;
+    vec tops = vec_all(top);
+    NODES_EACH(j, width) tops = vec_max(vec_load(logs + j), tops);
+    vec_store(lanes, tops);
+    for (int i = 0; i < PSI_LANES; i++) top = lanes[i] > top ? lanes[i] : top;
+    NODES_EACH(j, width) {
+        const vec x = vec_max(vec_sub(vec_load(logs + j), vec_all(top)), vec_all(NODES_LEAST_LOG));
+        vec_store(out + j, vec_mul(vec_load(weights + j), nodes_exp(x)));
+    }
+    return top;
+}
+
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(weigh)(const psi_terms *t, int degree, const double *c,
+                                                const double *z, size_t width, double *weights,
+                                                double *work)
+{
+    const int count = psi_terms_upto(t, degree);
+    for (size_t at = 0; at < width; at += PSI_NODES_BLOCK) {
+        const size_t block = nodes_block(width - at);
+        nodes_tabulate(t, count, z + at, width, weights + at, block, work);
+        nodes_combine(c, count, work, block, weights + at);
+    }
+}
+
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(project)(const psi_terms *t, int degree, const double *z,
+                                                  const double *weights, size_t width, double *c,
+                                                  double *work)
+{
+    const int count = psi_terms_upto(t, degree);
+    for (size_t at = 0; at < width; at += PSI_NODES_BLOCK) {
+        const size_t block = nodes_block(width - at);
+        nodes_tabulate(t, count, z + at, width, weights + at, block, work);
+        for (int a = 0; a < count; a++) {
+            vec sum = vec_all(0.0);
+            NODES_EACH(j, block) sum = vec_add(sum, vec_load(work + a * PSI_NODES_BLOCK + j));
+            c[a] = vec_sum(sum) + (at ? c[a] : 0.0);
+        }
+    }
+    for (int a = 0; a < count; a++) c[a] /= psi_terms_list(t)[a].factorial;
+}
+
+PSI_PRIVATE PSI_TARGET double NODES_KERNEL(project_joint)(const psi_joint_projection *job)
+{
+    const psi_terms *t = job->terms;
+    const int count = psi_terms_upto(t, job->degree);
+    const int e_count = psi_terms_upto(job->e_terms, job->e_degree);
+    const int depth = psi_lesser(job->degree, job->e_degree);
+    double *value = job->work, *he_z = value + PSI_NODES_BLOCK;
+    double *he_e = he_z + count * PSI_NODES_BLOCK;
+    vec bulk = vec_all(0.0);
+
+    memset(job->sums, 0, (size_t)psi_terms_upto(t, depth) * count * sizeof *job->sums);
+    for (size_t at = 0; at < job->width; at += PSI_NODES_BLOCK) {
+        const size_t block = nodes_block(job->width - at);
+        const double *T = job->T;
+        nodes_tabulate(t, count, job->z + at, job->width, NULL, block, he_z);
+        nodes_tabulate(job->e_terms, e_count, job->e + at, job->width, job->weights + at, block,
+                       he_e);
+        for (int d = 0, g = 0; d <= depth; d++)
+            for (; g < psi_terms_upto(t, d); g++) {
+                const int length = psi_terms_upto(job->e_terms, job->e_degree - d);
+                nodes_combine(T, length, he_e, block, value);
+                T += length;
+                if (g == 0) NODES_EACH(j, block) bulk = vec_add(bulk, vec_abs(vec_load(value + j)));
+                for (int b = 0; b < psi_terms_upto(t, job->degree - d); b++)
+                    job->sums[g * count + b] += nodes_dot(value, he_z + b * PSI_NODES_BLOCK, block);
+            }
+    }
+    for (int d = 0, g = 0; d <= depth; d++)
+        for (; g < psi_terms_upto(t, d); g++)
+            for (int b = 0; b < psi_terms_upto(t, job->degree - d); b++)
+                job->sums[g * count + b] /= psi_terms_list(t)[b].factorial;
+    return vec_sum(bulk);
+}
+
+PSI_PRIVATE PSI_TARGET double NODES_KERNEL(normalize)(double *weights, size_t width, double *bulk)
+{
+    vec sum = vec_all(0.0), size = sum;
+    NODES_EACH(j, width) {
+        sum = vec_add(sum, vec_load(weights + j));
+        size = vec_add(size, vec_abs(vec_load(weights + j)));
+    }
+    const double total = vec_sum(sum);
+    nodes_scale(weights, 1.0 / total, width);
+    *bulk = vec_sum(size);
+    return total;
+}
+
+/* Averaging differences from the anchor leaves a constant row with no spread at all. */
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(center)(int rows, const double *in, const double *weights,
+                                                 size_t width, size_t anchor, double *mean,
+                                                 double *out)
+{
+    for (int i = 0; i < rows; i++, in += width, out += width) {
+        const double origin = in[anchor];
+        NODES_EACH(j, width) vec_store(out + j, vec_sub(vec_load(in + j), vec_all(origin)));
+        const double shift = nodes_dot(weights, out, width);
+        NODES_EACH(j, width) vec_store(out + j, vec_sub(vec_load(out + j), vec_all(shift)));
+        mean[i] = origin + shift;
+    }
+}
+
+PSI_INLINE double nodes_inner(const double *d, const double *weights, size_t width,
+                              const double *J, int columns, int i, int k)
+{
+    vec sum = vec_all(0.0);
+    NODES_EACH(j, width) {
+        const vec weighted = vec_mul(vec_load(weights + j), vec_load(d + i * width + j));
+        sum = vec_madd(weighted, vec_load(d + k * width + j), sum);
+    }
+    double total = vec_sum(sum);
+    for (int j = 0; j < columns; j++) total += J[i * columns + j] * J[k * columns + j];
+    return total;
+}
+
+/* Modified Gram-Schmidt, which never squares the condition number and takes signed weights. */
+PSI_PRIVATE PSI_TARGET int NODES_KERNEL(whiten)(int n, double *d, const double *weights,
+                                                size_t width, double *J, int columns, double *L)
+{
+    for (int i = 0; i < n; i++) {
+        double *row = d + i * width, explained = 0.0;
+        for (int k = 0; k < i; k++) {
+            const double along = nodes_inner(d, weights, width, J, columns, i, k);
+            NODES_EACH(j, width)
+                vec_store(row + j,
+                          vec_msub(vec_all(along), vec_load(d + k * width + j), vec_load(row + j)));
+            for (int j = 0; j < columns; j++) J[i * columns + j] -= along * J[k * columns + j];
+            L[i * n + k] = along;
+            L[k * n + i] = 0.0;
+            explained += along * along;
+        }
+        const double variance = nodes_inner(d, weights, width, J, columns, i, i);
+        if (!(variance >= -NODES_NO_VARIANCE * explained)) return 0;
+        const int flat = variance <= NODES_NO_VARIANCE * explained;
+        L[i * n + i] = flat ? 0.0 : sqrt(variance);
+        const double scale = flat ? 0.0 : 1.0 / L[i * n + i];
+        nodes_scale(row, scale, width);
+        for (int j = 0; j < columns; j++) J[i * columns + j] *= scale;
+    }
+    return 1;
+}
