@@ -3,8 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import compress
-from operator import itemgetter
+from itertools import compress, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ from .cells import (
     is_comment,
     kind_of,
     plain,
+    split_evenly,
     split_lines,
 )
 from .layout import Layout, Row
@@ -104,15 +104,20 @@ def read_body(lines: Sequence[str], end: int, layout: Layout, positions: Sequenc
         if not block:
             continue
         padding = f' \t"\xa0\u3000{layout.delimiter}'
-        empty = np.array([not line.strip(padding) for line in block])
-        rows = split_lines(block, layout.delimiter)
-        _square_up(rows, block, number, empty, layout, max(positions) + 1)
-        for text, position in zip(texts, positions, strict=True):
-            text.append("\n".join(map(itemgetter(position), rows)))
+        empty = np.fromiter(map(len, map(str.strip, block, repeat(padding))), int, len(block)) == 0
+        count = layout.shape.count
+        if max(positions) < count and (cells := split_evenly(block, layout.delimiter, count)):
+            columns = [cells[position::count] for position in positions]
+        else:
+            rows = split_lines(block, layout.delimiter)
+            _square_up(rows, block, number, empty, layout, max(positions) + 1)
+            columns = [[row[position] for row in rows] for position in positions]
+        for text, column in zip(texts, columns, strict=True):
+            text.append("\n".join(column))
         numbers.append(number)
         empties.append(empty)
-    columns = [plain("\n".join(text)) for text in texts]
-    return Body(columns, np.concatenate(numbers), np.concatenate(empties))
+    joined_texts = [plain("\n".join(text)) for text in texts]
+    return Body(joined_texts, np.concatenate(numbers), np.concatenate(empties))
 
 
 def _square_up(

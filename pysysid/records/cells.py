@@ -5,6 +5,7 @@ import csv
 import enum
 import re
 from collections.abc import Collection, Sequence
+from itertools import repeat
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 COMMENT_MARKS = ("#", "%", "//")
@@ -101,6 +102,14 @@ def split_lines(lines: Sequence[str], delimiter: str) -> list[list[str]]:
             if len(rows) == len(lines):  # or else a stray quote has run on into the next line
                 return rows
     return [split_line(line, delimiter) for line in lines]
+
+
+def split_evenly(lines: Sequence[str], delimiter: str, count: int) -> list[str] | None:
+    """Faster still: all cells in one list, if each line has `count` and none is quoted."""
+    if delimiter == SPACES or set(map(str.count, lines, repeat(delimiter))) != {count - 1}:
+        return None
+    block = delimiter.join(lines)
+    return None if '"' in block else block.split(delimiter)
 
 
 def filled_width(cells: Sequence[str]) -> int:

@@ -18,7 +18,7 @@ _TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 def fold(name: str) -> str:
     """A name without the differences that people overlook: case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def matches(name: str, header: Sequence[str]) -> list[int]:
@@ -120,7 +120,7 @@ def _position(column: Column, header: Sequence[str], width: int) -> int:
             f"there is no column {column!r}: the table has no header, "
             f"so give its columns by index, from 0 to {width - 1}"
         )
-    close = difflib.get_close_matches(column, header, n=1)
+    close = difflib.get_close_matches(column, header, n=1, cutoff=0.7)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
     listed = ", ".join(map(repr, header[:40])) + (", ..." if len(header) > 40 else "")
     raise ValueError(f"there is no column {column!r}{hint}; the columns are {listed}")

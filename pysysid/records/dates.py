@@ -2,9 +2,11 @@
 
 import datetime
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
 from .body import Cells
@@ -12,10 +14,10 @@ from .body import Cells
 DAY = 86400
 _BLOCK_ROWS = 1 << 14
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-# The date, hours, minutes, seconds, their fraction, and what follows.
-_PARTS = re.compile(
-    r"^([^:\n]*?)(?:(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+)|:(\d{3}))?(?![\d:.,])(.*))?$|^.*$", re.M
-)
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
+# The date, hours, minutes, seconds, their fraction, and what follows; with every digit a 0.
+_FORM = re.compile(r"([^:]*?)(?:(0+):(00)(?::(00))?(?:(?:[.,]|:(?=000(?!0)))(0+))?(?![0:.,])(.*))?")
+_LONGEST_STAMP = 80
 _SUFFIX = re.compile(r"([ap]m)? *([a-z]{1,4})? *(?:([-+])(\d\d?):?(\d\d)?)? *(\d{4})?")
 _PERIOD = re.compile(r"\s*(\d{4})-?(?:q([1-4])|m(0?[1-9]|1[0-2]))\s*", re.I)
 
@@ -35,7 +37,7 @@ def read_stamps(cells: Cells, day_first: bool | None, time_format: str | None) -
         return _seconds(cells, items, day_first)
     except _Unreadable as error:
         row = error.args[0]
-        expected = f"does not match {time_format!r}" if time_format else "is not a date or a time"
+        expected = f"does not match {time_format!r}" if time_format else "is no valid time"
         raise ValueError(
             f"{cells.describe(row)} {expected}; pass the right time_format=... (as for strptime), "
             f"or skip_lines=[{cells.lines[row]}] to leave the line out"
@@ -74,21 +76,10 @@ def _unwrapped(seconds: Array, period: float) -> Array:
 def _seconds(cells: Cells, items: list[str], day_first: bool | None) -> Array:
     # What surrounds the time of day seldom changes, so each distinct context is read once.
     contexts: dict[tuple[str, str], int] = {}
-    blocks = []
+    table = np.full((5, len(items)), -1.0)
     for start in range(0, len(items), _BLOCK_ROWS):
-        found = _PARTS.findall("\n".join(items[start : start + _BLOCK_ROWS]))
-        dates, hours, minutes, seconds, fractions, millis, suffixes = zip(*found, strict=True)
-        pairs = zip(dates, suffixes, strict=True)
-        fields = [
-            [contexts.setdefault(pair, len(contexts)) for pair in pairs],
-            *([float(x) if x else -1.0 for x in each] for each in (hours, minutes, seconds)),
-            [
-                float("." + (a or b)) if a or b else -1.0
-                for a, b in zip(fractions, millis, strict=True)
-            ],
-        ]
-        blocks.append(np.array(fields))
-    table = np.concatenate(blocks, axis=1)
+        _fill_fields(table[:, start:], items[start : start + _BLOCK_ROWS], contexts)
+    _refuse_rows(table[0] < 0)
     context = table[0].astype(np.intp)
     first_rows = np.unique(context, return_index=True)[1].tolist()
     dates, meridiem, offsets = _read_contexts(list(contexts), first_rows)
@@ -118,7 +109,37 @@ def _seconds(cells: Cells, items: list[str], day_first: bool | None) -> Array:
     return elapsed if dated else _unwrapped(elapsed, DAY)
 
 
-def _refuse_rows(unreadable: np.ndarray) -> None:
+def _fill_fields(table: Array, items: list[str], contexts: dict[tuple[str, str], int]) -> None:
+    """Write each stamp's context, hour, minute, second and fraction, where it has them.
+
+    Stamps that differ only in their digits have their fields in the same places, so each such
+    group is cut up at once, as an array of characters.
+    """
+    forms = "\n".join(items).translate(_DIGITS_TO_ZERO).split("\n")
+    groups = defaultdict(list)
+    for row, form in enumerate(forms):
+        groups[form].append(row)
+    for form, members in groups.items():
+        if not 0 < len(form) <= _LONGEST_STAMP or not (parts := _FORM.fullmatch(form)):
+            continue
+        stamps, rows = [items[row] for row in members], np.array(members)
+        chars = np.frombuffer("".join(stamps).encode("utf-32-le", "replace"), "<i4").reshape(
+            len(rows), -1
+        )
+        for field in (1, 2, 3, 4):
+            if digits := len(parts[field + 1] or ""):
+                powers = 10.0 ** np.arange(digits)[::-1]
+                value = (chars[:, slice(*parts.span(field + 1))] - ord("0")) @ powers
+                table[field, rows] = value / 10.0**digits if field == 4 else value
+        date, suffix = slice(*parts.span(1)), slice(*parts.span(6))
+        around = np.hstack([chars[:, date], chars[:, suffix]])
+        changes = np.append(True, (around[1:] != around[:-1]).any(axis=1))
+        seen = [(stamps[i][date], stamps[i][suffix]) for i in np.flatnonzero(changes)]
+        numbers = np.array([contexts.setdefault(pair, len(contexts)) for pair in seen])
+        table[0, rows] = numbers[np.cumsum(changes) - 1]
+
+
+def _refuse_rows(unreadable: NDArray[np.bool_]) -> None:
     if unreadable.any():
         raise _Unreadable(int(unreadable.argmax()))
 

@@ -13,6 +13,7 @@ from .body import Cells
 from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
 
 _OTHER = {".": ",", ",": "."}
+_USUAL_GAPS = dict.fromkeys(("", " ", "NA", "#N/A"), "nan")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -58,7 +59,7 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
     values = None
     if "_" not in text:  # which float() would take as part of a number
         with contextlib.suppress(ValueError):
-            values = np.fromiter(map(float, items), float, len(items))
+            values = np.fromiter(map(float, map(_USUAL_GAPS.get, items, items)), float, len(items))
     if values is None:
         values = np.array([_read_cell(item, absent) for item in items])
     for marker in markers:
@@ -115,10 +116,14 @@ def _decimal_mark(cells: Cells, style: NumberStyle) -> str:
     elsewhere = {mark for mark in _OTHER if _DECIMAL[mark].search(style.sample)}
     if not shown and elsewhere == {doubtful}:
         return doubtful
-    # A point is the decimal mark by default, except among 950;1.020 from a European spreadsheet.
-    european = style.delimiter == ";" and _BELOW_1000.search(text)
-    if not shown and not elsewhere and doubtful == "." and not european:
-        return "."
+    if not shown and not elsewhere:
+        # Semicolons are what a spreadsheet writes where the comma is the decimal mark. Points
+        # are decimal by default, except there, in a column such as 950, 1.020.
+        european = style.delimiter == ";"
+        if doubtful == "," and european:
+            return ","
+        if doubtful == "." and not (european and _BELOW_1000.search(text)):
+            return "."
     raise ValueError(
         f"{cells.describe_match(example)} has a {_MARK_NAMES[doubtful]} that is either a decimal "
         'mark or a mark between thousands; pass decimal="." or decimal=","'

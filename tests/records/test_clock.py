@@ -2,10 +2,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from logs import read
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pysysid as ps
-from logs import read
 
 nan = np.nan
 
@@ -150,7 +150,7 @@ def test_date_times_in_a_table_of_spaces(header):
 def test_zone_offsets_bridge_a_change_to_summer_time():
     stamps = ["2024-03-31T00:00+01:00", "2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00"]
     assert stamped(stamps).dt == 3600
-    with pytest.raises(ValueError, match="line 3.*not a date"):
+    with pytest.raises(ValueError, match="line 3.*no valid time"):
         stamped(["2024-03-31 01:00 CET", "2024-03-31 03:00 CEST"])
 
 

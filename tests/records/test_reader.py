@@ -5,10 +5,10 @@ import itertools
 
 import numpy as np
 import pytest
+from logs import read
 from numpy.testing import assert_array_equal
 
 import pysysid as ps
-from logs import read
 
 T = [0, 0.5, 1, 1.5, 2, 2.5]
 U = [0, 1500, 50, 12500, -3, 7.25]
@@ -175,6 +175,10 @@ def test_markers_of_the_users_own():
     assert_array_equal(record.y[:, 0], [np.nan, np.nan, np.nan, 4])
 
 
+def test_three_decimals_between_semicolons_are_decimals():
+    assert_array_equal(read("t;y\n0;1,500\n1;22,250\n", outputs=1, dt=1).y[:, 0], [1.5, 22.25])
+
+
 def test_one_column():
     for text in ("Outlet temp\n1.5\n2\n", "Outlet temp\n1,5\n2\n", "Outlet temp\n1,5\n2,0\n"):
         record = read(text, outputs=0, dt=1)
@@ -198,7 +202,7 @@ AMBIGUOUS = [
     # The file, what the message says, the option that it names, and the outputs given that option.
     ("1,5\n2,25\n", 0, "line 1.*decimal=", {"decimal": ","}, [1.5, 2.25]),
     ("1,5\n2,25\n", 0, "line 1.*delimiter=", {"delimiter": ","}, [1, 2]),
-    ("t;y\n0;1,500\n1;2,250\n", 1, "line 2.*'1,500'.*decimal=", {"decimal": ","}, [1.5, 2.25]),
+    ("t y\n0 1,500\n1 2,250\n", 1, "line 2.*'1,500'.*decimal=", {"decimal": ","}, [1.5, 2.25]),
     ('t,y\n0.5,"1,500"\n1,950\n', 1, "line 2.*decimal=", {"decimal": "."}, [1500, 950]),
     ("t;y\n0,5;950\n1;1.020\n", 1, "line 3.*decimal=", {"decimal": ","}, [950, 1020]),
     ("t;y\n0;950\n1;1.020\n", 1, "line 3.*decimal=", {"decimal": "."}, [950, 1.02]),
