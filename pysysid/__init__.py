@@ -19,6 +19,7 @@ _HOMES = {
     "get_include": "embed.paths",
     "get_sources": "embed.paths",
     "HermiteFilter": "filters.hermite",
+    "FixedLagSmoother": "filters.kalman",
     "KalmanFilter": "filters.kalman",
     "ExtendedKalmanFilter": "filters.nonlinear",
     "SecondOrderFilter": "filters.nonlinear",

@@ -7,6 +7,7 @@ from .embed.export import export_c as export_c
 from .embed.paths import get_include as get_include
 from .embed.paths import get_sources as get_sources
 from .filters.hermite import HermiteFilter as HermiteFilter
+from .filters.kalman import FixedLagSmoother as FixedLagSmoother
 from .filters.kalman import KalmanFilter as KalmanFilter
 from .filters.nonlinear import ExtendedKalmanFilter as ExtendedKalmanFilter
 from .filters.nonlinear import SecondOrderFilter as SecondOrderFilter

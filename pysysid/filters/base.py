@@ -58,13 +58,7 @@ class Filter(Stored):
         advance : bool
             Leave the filter where T calls of `step` would. By default it does not move.
         """
-        y, u = self._record_arrays(y, u)
-        history = self._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
-        fork = self._fork()
-        fork._run_in_blocks(y, u, history)
-        if advance:
-            self._adopt(fork)
-        return self._result(history, fork.loglik)
+        return self._filter_on(self._fork(), *self._record_arrays(y, u), keep, advance)
 
     def forecast(self, steps: int, u: ArrayLike | None = None) -> Forecast:
         """Predict states and measurements for `steps` samples, with inputs `u` (steps, n_inputs).
@@ -72,17 +66,7 @@ class Filter(Stored):
         Row 0 is the current estimate: after `step` or ``filter(advance=True)``, that is the
         next sample. The filter does not move.
         """
-        steps = _checks.integer(steps, "steps", 1)
-        y, u = self._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
-        history = self._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
-        self._fork()._run_in_blocks(y, u, history)
-        return Forecast(
-            x=history["x_pred"],
-            P=history["P_pred"],
-            y=history["y_pred"],
-            y_cov=history["innovation_cov"],
-            model=self.model,
-        )
+        return self._fork()._forecast(steps, u)
 
     def filter_many(
         self,
@@ -135,6 +119,26 @@ class Filter(Stored):
             fork = self._fork()
             fork._run(Y[i], U[i], rows_of(history, i), 0)
             loglik[i] = fork.loglik
+
+    def _filter_on(self, fork: Self, y: Array, u: Array, keep: str, advance: bool) -> FilterResult:
+        history = self._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
+        fork._run_in_blocks(y, u, history)
+        if advance:
+            self._adopt(fork)
+        return self._result(history, fork.loglik)
+
+    def _forecast(self, steps: int, u: Any) -> Forecast:
+        steps = _checks.integer(steps, "steps", 1)
+        y, u = self._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
+        history = self._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
+        self._run_in_blocks(y, u, history)
+        return Forecast(
+            x=history["x_pred"],
+            P=history["P_pred"],
+            y=history["y_pred"],
+            y_cov=history["innovation_cov"],
+            model=self.model,
+        )
 
     def _block_rows(self) -> int:
         """How many steps are sure to take no more than a moment."""

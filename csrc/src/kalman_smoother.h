@@ -1,0 +1,126 @@
+/* The backward pass. It repeats each correction from the taped prior, then brings in the later
+ * rows by the adjoint recursion of Bryson and Frazier, which inverts nothing. That recursion
+ * subtracts covariances, so from the first step at which digits would go, or which the filter
+ * ran factored, the route of kalman_evidence.h takes over. */
+
+#define SMOOTHER_RANGE 1e4 /* how far smoothing may shrink a variance on the fast route */
+
+enum { SMOOTHER_AT_END = 0, SMOOTHER_ADJOINT = 1, SMOOTHER_EVIDENCE = 2 };
+
+/* Writes the smoothed change of the mean to dx and the covariance to V; or returns 0, with r
+ * and N untouched, if they would not be accurate. */
+PSI_INLINE int smoother_look_ahead(const psi_kalman *f, double *carry, const kalman_carry_layout *at,
+                                   size_t n, int motion)
+{
+    const size_t w = PSI_PADDED(n);
+    const double *A = KALMAN_MOTION(f, A, motion), *P = KALMAN_SLOT(f, P, KALMAN_POSTERIOR);
+    double *a = carry + at->a, *M = carry + at->M, *Z = carry + at->Z, *V = carry + at->V;
+    dense_product_here(f, a, NULL, dense_plain(carry + at->r, 0), A, 1, n, w, DENSE_ADD);
+    dense_product_here(f, Z, NULL, dense_plain(carry + at->N, w), A, n, n, w, DENSE_ADD);
+    dense_product_here(f, M, NULL, dense_transposed(A, w), Z, n, n, w, DENSE_LOWER);
+    dense_mirror(M, n);
+    dense_product_here(f, carry + at->dx, NULL, dense_plain(a, 0), P, 1, n, w, DENSE_ADD);
+    dense_product_here(f, Z, NULL, dense_plain(M, w), P, n, n, w, DENSE_ADD);
+    dense_product_here(f, V, P, dense_plain(P, w), Z, n, n, w, DENSE_SUBTRACT | DENSE_LOWER);
+    for (size_t j = 0; j < n; j++) {
+        const double filtered = P[j * w + j], information = M[j * w + j];
+        if (!(information < EVIDENCE_VAGUE)) return 0;
+        if (f->form == PSI_FORM_COVARIANCE) continue;
+        if (filtered > SMOOTHER_RANGE * V[j * w + j] || filtered * information > GUARD_RANGE) return 0;
+    }
+    return 1;
+}
+
+/* Takes a and M back through this step's correction, into r and N. */
+PSI_INLINE void smoother_through_correction(const psi_kalman *f, double *carry,
+                                            const kalman_carry_layout *at, size_t n, size_t p)
+{
+    const size_t w = PSI_PADDED(n);
+    const double *K = KALMAN_AT(f, K), *precision = KALMAN_AT(f, precision), *a = carry + at->a;
+    double *C = carry + at->Cs, *Y = carry + at->Y, *Z = carry + at->Z, *r = carry + at->r;
+    dense_copy(r, a, w);
+    for (size_t i = 0; i < p; i++) { /* C becomes the sensor of the sequential innovations */
+        dense_copy(C + i * w, KALMAN_AT(f, C) + i * w, w);
+        for (size_t j = 0; j < i; j++)
+            dense_subtract(C + i * w, KALMAN_AT(f, L)[i * PSI_PADDED(p) + j], C + j * w, w);
+        dense_subtract(r, dense_dot(K + i * w, a, w) - precision[i] * KALMAN_AT(f, sequential)[i],
+                       C + i * w, w);
+    }
+    dense_product_here(f, Y, NULL, dense_plain(K, w), carry + at->M, p, n, w, DENSE_ADD);
+    dense_product_here(f, Z, carry + at->M, dense_transposed(Y, w), C, n, p, w, DENSE_SUBTRACT);
+    dense_product_here(f, Y, NULL, dense_plain(K, w), Z, p, n, w, DENSE_ADD);
+    for (size_t i = 0; i < p; i++) dense_subtract(Y + i * w, precision[i], C + i * w, w);
+    dense_product_here(f, carry + at->N, Z, dense_transposed(C, w), Y, n, p, w, DENSE_SUBTRACT);
+}
+
+/* One step on the fast route; 0 if it cannot be taken. */
+PSI_INLINE int smoother_adjoint(const psi_kalman *f, double *carry, size_t n, size_t p, int motion,
+                                size_t used)
+{
+    const kalman_carry_layout at = kalman_lay_out_carry(PSI_PADDED(n), p);
+    if (!smoother_look_ahead(f, carry, &at, n, motion)) return 0;
+    if (used) {
+        smoother_through_correction(f, carry, &at, n, p);
+    } else {
+        dense_copy(carry + at.r, carry + at.a, PSI_PADDED(n));
+        dense_copy(carry + at.N, carry + at.M, n * PSI_PADDED(n));
+    }
+    for (size_t j = 0; j < PSI_PADDED(n); j += PSI_LANES)
+        vec_store(carry + at.r + j, dense_flush(vec_load(carry + at.r + j), GUARD_UNDERFLOW));
+    for (size_t j = 0; !used && j < n * PSI_PADDED(n); j += PSI_LANES)
+        vec_store(carry + at.N + j, dense_flush(vec_load(carry + at.N + j), GUARD_UNDERFLOW));
+    return 1;
+}
+
+PSI_KERNEL psi_status kalman_sized_sweep(psi_kalman *f, psi_kalman_job *job, size_t end);
+PSI_KERNEL int kalman_sized_adjoint(const psi_kalman *f, double *carry, int motion, size_t used);
+
+/* Repeats row k's correction, and returns the number of entries that it used. */
+PSI_KERNEL size_t smoother_replay(psi_kalman *f, const psi_kalman_job *job, size_t k)
+{
+    psi_kalman_job row;
+    psi_kalman_read_tape(f, job->tape + k * psi_kalman_tape_length(f));
+    psi_kalman_schedule(f, job, k);
+    row.halves = KALMAN_CORRECT, row.y = job->y, row.u = job->u;
+    row.x = NULL, row.records = 0, row.done = k;
+    f->deviance = 0.0;
+    (void)kalman_sized_sweep(f, &row, k + 1); /* it succeeded on the way forward */
+    size_t used = 0;
+    for (size_t i = 0; i < f->p; i++) used += KALMAN_AT(f, usage)[i] == KALMAN_USED;
+    return used;
+}
+
+PSI_KERNEL psi_status smoother_rows(psi_kalman *f, psi_kalman_job *job, double *carry)
+{
+    const size_t n = f->n, w = f->at.w;
+    const kalman_carry_layout at = kalman_lay_out_carry(w, f->p);
+    for (size_t k = job->count; k-- > 0;) {
+        const size_t used = smoother_replay(f, job, k);
+        const int motion = sweep_motion(f, KALMAN_AT(f, usage), used);
+        const double *P = carry + at.V;
+        if (carry[0] != SMOOTHER_EVIDENCE && !f->shape[KALMAN_POSTERIOR].factored &&
+            kalman_sized_adjoint(f, carry, motion, used)) {
+            carry[0] = SMOOTHER_ADJOINT;
+            dense_subtract(carry + at.dx, -1.0, KALMAN_AT(f, x_post), w);
+            kalman_copy(job->x + k * n, carry + at.dx, n);
+        } else {
+            if (carry[0] == SMOOTHER_ADJOINT) evidence_from_adjoint(f, carry, &at);
+            if (carry[0] != SMOOTHER_AT_END) evidence_step_back(f, carry, &at, motion);
+            carry[0] = SMOOTHER_EVIDENCE;
+            evidence_apply(f, carry, &at);
+            dense_subtract(carry + at.dx, -1.0, KALMAN_AT(f, x_post), w);
+            kalman_copy(job->x + k * n, carry + at.dx, n);
+            evidence_gather(f, carry, &at);
+            P = KALMAN_SLOT(f, P, KALMAN_POSTERIOR);
+        }
+        job->done = k;
+        for (size_t j = 0; j < n; j++)
+            if (!(fabs(job->x[k * n + j]) <= DBL_MAX && fabs(P[j * w + j]) <= DBL_MAX))
+                return PSI_DIVERGED;
+        if (!job->P) continue;
+        dense_write_symmetric(job->P + k * n * n, P, n, w);
+        if (f->shape[KALMAN_POSTERIOR].diffuse)
+            psi_kalman_diffuse_mark(f, KALMAN_POSTERIOR, NULL, n, job->P + k * n * n);
+    }
+    return PSI_OK;
+}

@@ -1,0 +1,51 @@
+"""Names for the parts of the C filter's state vector, as they are saved.
+
+csrc/src/kalman_state.c gives their order, and kalman_internal.h their meaning.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ...models.state_space import StateSpace
+
+
+def _shapes(model: StateSpace) -> dict[str, tuple[int, ...]]:
+    n, p = model.n_states, model.n_outputs
+    scalars = ("step", "interval", "deviance", "determinant", "corrected", "pending")
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(scalars, ())
+    shapes |= {"variance_floor": (n,), "last_usage": (p,), "last_reading": (p,)}
+    belief: dict[str, tuple[int, ...]] = dict.fromkeys(("factored", "n_diffuse", "idle_steps"), ())
+    belief |= {"x": (n,), "P": (n, n), "U": (n, n), "d": (n,), "diffuse": (n, n)}
+    for stage in ("prior", "posterior"):
+        shapes |= {f"{stage}_{name}": shape for name, shape in belief.items()}
+    return shapes
+
+
+def to_fields(state: Array, model: StateSpace) -> dict[str, Any]:
+    """The parts by name, leaving out those that are all zero."""
+    fields, start = {}, 0
+    for name, shape in _shapes(model).items():
+        part = state[start : start + math.prod(shape)]
+        start += part.size
+        if part.view(np.uint64).any():
+            fields[name] = part.reshape(shape) if shape else float(part[0])
+    return fields
+
+
+def from_fields(fields: dict[str, Any], model: StateSpace) -> Array:
+    """The inverse of `to_fields`."""
+    shapes, parts = _shapes(model), []
+    if not isinstance(fields, dict) or not fields.keys() <= shapes.keys():
+        raise ValueError(f"state must be a mapping with keys from {list(shapes)}")
+    for name, shape in shapes.items():
+        part = _checks.real_array(fields.get(name, np.zeros(shape)), name)
+        if part.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}; got shape {part.shape}")
+        parts.append(part.ravel())
+    if (fields.get("interval", 0.0) < 0) != (model.dt > 0):
+        raise ValueError("interval must be negative for a discrete model, and only for one")
+    return np.concatenate(parts)
