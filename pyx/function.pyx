@@ -26,6 +26,7 @@ cdef extern from "pysysid/function.h" nogil:
         size_t n_states, n_inputs, n_values
         call_t call
         void *data
+        const unsigned char *angles
 
     ctypedef struct psi_flow:
         const psi_function *rate
@@ -187,11 +188,14 @@ cdef class CallbackFunction(Function):
 
     cdef psi_callback callback
     cdef object target, convert
+    cdef bytes angles
 
-    def __cinit__(self, target, convert, sizes, int order):
+    def __cinit__(self, target, convert, sizes, int order, angles):
         cdef psi_callback *c = &self.callback
         self.target, self.convert = target, convert
         c.n_states, c.n_inputs, c.n_values = sizes
+        self.angles = bytes([i in angles for i in range(c.n_values)])
+        c.angles = self.angles
         if callable(target):
             c.call, c.data = <call_t>call_python, <void *>self
         else:

@@ -6,10 +6,11 @@
 #define CALLBACK_TRIALS 10
 #define CALLBACK_AGREEMENT 1e-6 /* between slopes over a step and half of it */
 #define CALLBACK_ROUNDING (8 * DBL_EPSILON)
+#define CALLBACK_NEAR_TURN 0.5 /* a jump this close to a whole turn is an angle wrapping */
 
 typedef struct {
     const psi_callback *callback;
-    const double *x, *u;
+    const double *x, *u, *value;
     double *point;   /* x, except during a call */
     double *samples; /* (4, n_values) */
 } callback_probe;
@@ -19,10 +20,17 @@ static int callback_sample(const callback_probe *p, size_t row, size_t j, double
                            double dk)
 {
     const psi_callback *c = p->callback;
+    double *sample = p->samples + row * c->n_values;
     p->point[j] += dj, p->point[k] += dk;
-    const int failed = c->call(p->point, p->u, p->samples + row * c->n_values, c->data);
+    if (c->call(p->point, p->u, sample, c->data)) return 1;
     p->point[j] = p->x[j], p->point[k] = p->x[k];
-    return failed;
+
+    for (size_t i = 0; c->angles && i < c->n_values; i++) {
+        const double jump = sample[i] - p->value[i];
+        if (c->angles[i] && fabs(fabs(jump) - PSI_TURN) < CALLBACK_NEAR_TURN)
+            sample[i] -= copysign(PSI_TURN, jump);
+    }
+    return 0;
 }
 
 /* Column j of the Jacobian. No one step suits every choice of units and origin, so it shrinks
@@ -63,9 +71,10 @@ static psi_status callback_slopes(const callback_probe *p, size_t j, double size
     return PSI_OK;
 }
 
-/* The entries (i, j, k) for every i. With j == k the four corners make a second difference. */
+/* The entries (i, j, k) for every i. With j == k the four corners make a second difference.
+ * `terms` is the size of what each value is made of: a value near zero still rounds with that. */
 static psi_status callback_curvatures(const callback_probe *p, size_t j, size_t k,
-                                      const double *steps, double *hessian)
+                                      const double *steps, const double *terms, double *hessian)
 {
     const size_t count = p->callback->n_values, stride = psi_triangle(p->callback->n_states);
     const double dj = steps[j] / 2, dk = steps[k] / 2;
@@ -77,7 +86,7 @@ static psi_status callback_curvatures(const callback_probe *p, size_t j, size_t 
         const double *s = p->samples + i;
         const double bend = (s[0] - s[count]) - (s[2 * count] - s[3 * count]);
         const double size = fabs(s[0]) + fabs(s[count]) + fabs(s[2 * count]) + fabs(s[3 * count]);
-        const int is_rounding = fabs(bend) <= CALLBACK_ROUNDING * size;
+        const int is_rounding = fabs(bend) <= CALLBACK_ROUNDING * (size + terms[i]);
         hessian[i * stride + psi_triangle(j) + k] = is_rounding ? 0.0 : bend / steps[j] / steps[k];
     }
     return PSI_OK;
@@ -88,9 +97,9 @@ static psi_status callback_evaluate(const psi_function *self, const double *x, c
                                     double *hessian, double *work)
 {
     const psi_callback *callback = self->context;
-    const size_t n = self->n_states;
-    const callback_probe probe = {callback, x, u, work, work + 2 * n};
-    double *steps = work + n;
+    const size_t n = self->n_states, count = self->n_values;
+    const callback_probe probe = {callback, x, u, value, work, work + 2 * n + count};
+    double *steps = work + n, *terms = steps + n;
     if (hessian && self->order < 2) return PSI_BAD_ARGUMENT;
     if (callback->call(x, u, value, callback->data)) return PSI_CALLBACK;
     if (!jacobian) return PSI_OK;
@@ -100,9 +109,16 @@ static psi_status callback_evaluate(const psi_function *self, const double *x, c
         const double size = fmax(fabs(x[j]), scale ? scale[j] : 1.0);
         if (callback_slopes(&probe, j, size > 0 ? size : 1.0, jacobian, steps + j))
             return PSI_CALLBACK;
-        for (size_t k = 0; hessian && k <= j; k++)
-            if (callback_curvatures(&probe, j, k, steps, hessian)) return PSI_CALLBACK;
     }
+    if (!hessian) return PSI_OK;
+
+    for (size_t i = 0; i < count; i++) {
+        terms[i] = 0.0;
+        for (size_t j = 0; j < n; j++) terms[i] += fabs(jacobian[i * n + j] * x[j]);
+    }
+    for (size_t j = 0; j < n; j++)
+        for (size_t k = 0; k <= j; k++)
+            if (callback_curvatures(&probe, j, k, steps, terms, hessian)) return PSI_CALLBACK;
     return PSI_OK;
 }
 
@@ -127,7 +143,7 @@ PSI_API psi_status psi_function_from_callback(psi_function *function, const psi_
     const psi_function made = {
         .n_states = n, .n_inputs = callback->n_inputs, .n_values = count, .order = order,
         .n_hessian = order == 2 ? count * psi_triangle(n) : 0,
-        .work = 2 * n + 4 * count, .context = callback,
+        .work = 2 * n + 5 * count, .context = callback,
         .evaluate = callback_evaluate, .evaluate_many = callback_evaluate_many,
     };
     if (!psi_function_valid(&made)) return PSI_BAD_ARGUMENT;

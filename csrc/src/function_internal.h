@@ -8,6 +8,8 @@
 /* No count of doubles may pass this, so that a few of them add up to bytes without overflow. */
 #define PSI_FUNCTION_MAX_WORK ((size_t)-1 / 256)
 
+#define PSI_TURN 6.283185307179586477
+
 static inline size_t psi_triangle(size_t n) { return n * (n + 1) / 2; }
 
 static inline int psi_function_sizes_valid(size_t n_states, size_t n_inputs, size_t n_values)

@@ -21,7 +21,12 @@ class TapeFunction(Function):
 
 class CallbackFunction(Function):
     def __init__(
-        self, target: Any, convert: Callable[[Any], Array], sizes: tuple[int, int, int], order: int
+        self,
+        target: Any,
+        convert: Callable[[Any], Array],
+        sizes: tuple[int, int, int],
+        order: int,
+        angles: tuple[int, ...],
     ) -> None: ...
 
 class FlowFunction(Function):

@@ -14,6 +14,7 @@ from .._native import function as native
 from ..records.record import Record, same_clock
 from ..tracing.adopt import ModelFunction, adopt, restore, stored
 from ..tracing.expression import Expression
+from ..tracing.source import c_model
 from .state_space import StateSpace
 
 DEFAULT_SUBSTEPS = 4
@@ -59,7 +60,7 @@ class NonlinearModel(Immutable, Stored):
     R: Array
     angles: tuple[int, ...]
     continuous: bool
-    substeps: int | None
+    substeps: int
     _f: ModelFunction
     _h: ModelFunction
     _compiled: dict[int, tuple[native.Function, native.Function]]
@@ -85,13 +86,14 @@ class NonlinearModel(Immutable, Stored):
         dt = _checks.number(dt, "dt", minimum=0)
         continuous = _flag(continuous, "continuous") or dt == 0
         trace = _flag(trace, "trace")
-        if substeps is not None and not continuous:
+        if substeps is None:
+            substeps = DEFAULT_SUBSTEPS if continuous else 0
+        elif continuous:
+            substeps = _size(substeps, "substeps", 1, MAX_SUBSTEPS)
+        else:
             raise ValueError(
                 "substeps applies only when f is dx/dt: pass continuous=True or dt=0 with it"
             )
-        if continuous:
-            substeps = DEFAULT_SUBSTEPS if substeps is None else substeps
-            substeps = _size(substeps, "substeps", 1, MAX_SUBSTEPS)
         Q, R = _checks.covariance(Q, "Q", n), _checks.real_array(R, "R")
 
         f, f_reason = adopt(f, "f", n, m, n, trace=trace)
@@ -189,12 +191,7 @@ class NonlinearModel(Immutable, Stored):
     def replace(self, **changes: Any) -> "NonlinearModel":
         """A copy with the named constructor arguments changed. Only new functions are traced."""
         arguments = self._settings() | {"f": self._f, "h": self._h, "n_outputs": None}
-        if changes.get("continuous") is False:
-            arguments["substeps"] = None
-        model = NonlinearModel(**arguments | changes)
-        if changes.keys() <= {"Q", "R", "angles"}:
-            model._set(_compiled=self._compiled)
-        return model
+        return NonlinearModel(**arguments | changes)
 
     def __repr__(self) -> str:
         integrated = f", continuous=True, substeps={self.substeps}" if self._is_flow() else ""
@@ -214,8 +211,8 @@ class NonlinearModel(Immutable, Stored):
         if order not in self._compiled:
             f = self._f.function(order)
             if self._is_flow():
-                f = native.FlowFunction(f, self.dt, self.substeps or 1)
-            self._compiled[order] = f, self._h.function(order)
+                f = native.FlowFunction(f, self.dt, self.substeps)
+            self._compiled[order] = f, self._h.function(order, self.angles)
         return self._compiled[order]
 
     def _degrees(self) -> tuple[int | None, int | None]:
@@ -224,8 +221,15 @@ class NonlinearModel(Immutable, Stored):
         if self._is_flow() and degree in (0, 1):
             degree = 1
         elif self._is_flow() and degree is not None:
-            degree **= 4 * (self.substeps or 1)
+            degree **= 4 * self.substeps
         return degree, self._h.degree
+
+    def _c_source(self, prefix: str, order: int) -> str:
+        """`_functions` as C text: see `tracing.source.c_model`."""
+        if not (isinstance(self._f, Expression) and isinstance(self._h, Expression)):
+            raise ValueError("only a traced model can become C; this one calls back into f or h")
+        flow = (self.dt, self.substeps) if self._is_flow() else None
+        return c_model(self._f, self._h, prefix, order, flow)
 
     def _is_flow(self) -> bool:
         return self.continuous and self.dt > 0
@@ -259,8 +263,9 @@ class NonlinearModel(Immutable, Stored):
         return _finite_rows(step.orbit(start, inputs), "state"), inputs
 
     def _settings(self) -> dict[str, Any]:
-        names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous", "substeps")
-        return {name: getattr(self, name) for name in names} | {"angles": list(self.angles)}
+        names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous")
+        settings = {name: getattr(self, name) for name in names}
+        return settings | {"angles": list(self.angles), "substeps": self.substeps or None}
 
     def _to_fields(self) -> dict[str, Any]:
         return {"f": stored(self._f), "h": stored(self._h), **self._settings()}

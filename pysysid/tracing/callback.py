@@ -33,7 +33,7 @@ def checked_result(result: Any, name: str, size: int | None) -> Array:
 class Callback:
     """The counterpart of an `Expression`, with derivatives by finite differences."""
 
-    degree = None
+    degree, uses_input = None, True
 
     def __init__(self, target: Any, name: str, n_states: int, n_inputs: int, n_values: int) -> None:
         if is_compiled(target) and _bare(target.signature) != _bare(SIGNATURE):
@@ -44,12 +44,12 @@ class Callback:
         self.target, self.name = target, name
         self.n_states, self.n_inputs, self.n_values = n_states, n_inputs, n_values
 
-    def function(self, order: int) -> native.Function:
-        """The compiled function, with derivatives up to `order`."""
+    def function(self, order: int, angles: tuple[int, ...] = ()) -> native.Function:
+        """The compiled function, with derivatives up to `order`. Values in `angles` may wrap."""
         # A LowLevelCallable is a tuple that starts with a capsule, which SciPy's C code reads too.
         target = tuple.__getitem__(self.target, 0) if is_compiled(self.target) else self.target
         sizes = self.n_states, self.n_inputs, self.n_values
-        return native.CallbackFunction(target, self._convert, sizes, order)
+        return native.CallbackFunction(target, self._convert, sizes, order, angles)
 
     def _convert(self, result: Any) -> Array:
         return checked_result(result, self.name, self.n_values)

@@ -36,16 +36,22 @@ class Expression:
     def __init__(self, graph: Graph, values: list[int]) -> None:
         self.graph, self.values = graph, values
         self.n_states, self.n_inputs, self.n_values = graph.n_states, graph.n_inputs, len(values)
-        self.degree = self._polynomial_degree()
+        nodes = graph.ancestors(values)
+        self.uses_input = any(graph.names[node] == "input" for node in nodes)
+        self.degree = self._polynomial_degree(nodes)
+        self.is_affine = self.degree in (0, 1)
+        self._compiled: dict[int, native.Function] = {}
         self._growing = threading.Lock()  # differentiation adds nodes to the graph
 
-    def function(self, order: int) -> native.Function:
-        """The compiled function, with derivatives up to `order`."""
-        return native.TapeFunction(self.tape(order), self.degree in (0, 1))
+    def function(self, order: int, angles: tuple[int, ...] = ()) -> native.Function:
+        """The compiled function, with derivatives up to `order`, which `angles` cannot upset."""
+        if order not in self._compiled:
+            self._compiled[order] = native.TapeFunction(self.tape(order), self.is_affine)
+        return self._compiled[order]
 
     def has_constant_slope(self) -> bool:
         """Whether the Jacobian is the same at every x and u."""
-        if self.degree not in (0, 1):
+        if not self.is_affine:
             return False
         with self._growing:
             return all(node in self.graph.constants for node in self._derivatives(1)[0][1])
@@ -141,11 +147,11 @@ class Expression:
         index = sorted(entries)
         return [self.values, jacobian, [entries[at] for at in index]], index
 
-    def _polynomial_degree(self) -> int | None:
+    def _polynomial_degree(self, nodes: list[int]) -> int | None:
         """The degree in x as written (terms that cancel count), or None if not a polynomial."""
         graph = self.graph
         degrees: dict[int, int] = {}
-        for node in graph.ancestors(self.values):
+        for node in nodes:
             name, operands = graph.names[node], graph.operands[node]
             of = [degrees[operand] for operand in operands]
             exponent = graph.constants.get(operands[1], math.nan) if name == "power" else math.nan

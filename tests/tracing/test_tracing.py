@@ -79,7 +79,7 @@ IDIOMS = {
     "where": lambda x, u: [*np.where(x > 0, x, 0.1 * x), np.where(u[0] <= x[0], 1, x[1])],
     "logic": lambda x, u: np.where((x > 0) & ~(x >= 1) | (x == u[0]), x, -1.0),
     "any and all": lambda x, u: np.where([np.any(x > 1), np.all(x > -1)], x[0], 0),
-    "mask": lambda x, u: (x > 0) * x + (0.5 < x[0]),
+    "mask": lambda x, u: (x > 0) * x + (np.float64(0.5) < x[0]),
     "select": lambda x, u: np.select([x < -1, x < 1], [-x, x**2], 4),
     "extremes": lambda x, u: [x.max(), np.min(x), np.maximum(0, x[0]), np.fmin(x[0], u[0])],
     "wrap": lambda x, u: [*((3 * x + np.pi) % (2 * np.pi) - np.pi), x[0] // 0.3, x[1] % -0.7],
@@ -101,14 +101,18 @@ IDIOMS = {
     "partial": functools.partial(lambda k, x, u: np.array([k * x[0]], dtype=float), 2.0),
     "astype": lambda x, u: (x > 0).astype(float) + x.astype(np.float64),
 }
-UNARY = """sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh exp exp2 expm1
-log log2 log10 log1p sqrt square reciprocal abs fabs sign negative deg2rad rad2deg""".split()
-BINARY = "arctan2 hypot minimum maximum fmax power copysign fmod logaddexp heaviside".split()
-IDIOMS |= {name: lambda x, u, g=getattr(np, name): [*g(x), g(u[0])] for name in UNARY}
-IDIOMS |= {
-    name: lambda x, u, g=getattr(np, name): [*g(x, u[0]), g(0.3, x[0]), g(x[1], 2)]
-    for name in BINARY
-}
+UNARY = [
+    *(np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan, np.deg2rad, np.rad2deg),
+    *(np.sinh, np.cosh, np.tanh, np.arcsinh, np.arccosh, np.arctanh),
+    *(np.exp, np.exp2, np.expm1, np.log, np.log2, np.log10, np.log1p),
+    *(np.sqrt, np.square, np.reciprocal, np.abs, np.fabs, np.sign, np.negative),
+]
+BINARY = [
+    *(np.arctan2, np.hypot, np.minimum, np.maximum, np.fmax, np.power),
+    *(np.copysign, np.fmod, np.logaddexp, np.heaviside),
+]
+IDIOMS |= {g.__name__: lambda x, u, g=g: [*g(x), g(u[0])] for g in UNARY}
+IDIOMS |= {g.__name__: lambda x, u, g=g: [*g(x, u[0]), g(0.3, x[0]), g(x[1], 2)] for g in BINARY}
 
 
 @pytest.mark.parametrize("name", IDIOMS)
@@ -157,7 +161,7 @@ def assigns_by_mask(x, u):
         (lambda x, u: np.real(x * 1j), "complex"),
         (lambda x, u: x.astype(np.float32), "plain number"),
         (lambda x, u: [(x[0] > 1e6) + (x[1] > 1e6)], "adds two comparisons"),
-        (lambda x, u, rng=np.random.default_rng(0): x + rng.normal(), "random"),
+        (lambda x, u: x + np.random.default_rng().normal(), "random"),
         (lambda x, u: x if isinstance(x[0], float) else 2 * x, "type of its arguments"),
         (counter(), "keep state"),
         (swallows_the_error, "branches"),

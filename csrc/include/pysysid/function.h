@@ -49,6 +49,7 @@ typedef struct {
     size_t n_states, n_inputs, n_values;
     int (*call)(const double *x, const double *u, double *value, void *data);
     void *data;
+    const unsigned char *angles; /* (n_values), nonzero where a value may jump by 2 pi; or NULL */
 } psi_callback;
 
 /* Derivatives up to `order` come from finite differences. */

@@ -1,0 +1,332 @@
+/* Nonlinear filters: making one, its state, and the way in to the kernels. */
+#include "nonlinear_internal.h"
+
+#define NONLINEAR_WIDEST_VECTOR 4
+
+/* The correlation that may be left unexplained when a semidefinite matrix has been factored. */
+#define NONLINEAR_LEFTOVER 1e-6
+
+static size_t nonlinear_max(size_t a, size_t b) { return a > b ? a : b; }
+
+static size_t nonlinear_padded(size_t size, size_t lanes)
+{
+    return (size + lanes - 1) / lanes * lanes;
+}
+
+static int nonlinear_setup_valid(const psi_nonlinear_setup *s)
+{
+    if (!s || !s->Q || !s->R || !psi_function_valid(s->f) || !psi_function_valid(s->h)) return 0;
+    const psi_function *f = s->f, *h = s->h;
+    const double n = (double)f->n_states, widest = n + (double)h->n_values;
+    if (f->n_values != f->n_states || h->n_states != f->n_states || h->n_inputs != f->n_inputs)
+        return 0;
+    switch (s->method) {
+    case PSI_EXTENDED: return f->order >= 1 && h->order >= 1;
+    case PSI_SECOND_ORDER:
+        return f->order == 2 && h->order == 2 &&
+               n * fmin(widest * n, 2.0 * (double)(f->n_hessian + h->n_hessian)) <
+                   (double)PSI_FUNCTION_MAX_WORK;
+    case PSI_UNSCENTED: {
+        const double squared_spread = s->alpha * s->alpha * (n + s->kappa);
+        const double centre = n * s->beta + s->alpha * s->alpha * s->kappa;
+        return (f->order >= 1 || !f->affine) && (h->order >= 1 || !h->affine) && s->alpha > 0 &&
+               squared_spread >= DBL_MIN && centre >= 0 && isfinite(squared_spread + centre);
+    }
+    }
+    return 0;
+}
+
+/* The most nonzero rows that a function's Hessians can have between them. */
+static size_t nonlinear_hessian_rows(const psi_function *g)
+{
+    const size_t dense = g->n_values * g->n_states;
+    return 2 * g->n_hessian < dense ? 2 * g->n_hessian : dense;
+}
+
+/* Fills in the sizes and offsets. Arrays start on vector boundaries if the block does. */
+static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_setup *setup, size_t lanes)
+{
+    const psi_function *f = setup->f, *h = setup->h;
+    const size_t n = f->n_states, p = h->n_values, size = nonlinear_max(n, p);
+    const size_t height = nonlinear_padded(n, lanes), tall = nonlinear_padded(p, lanes);
+    const size_t second = setup->method == PSI_SECOND_ORDER;
+    const size_t points = setup->method == PSI_UNSCENTED ? 2 * n + 1 : 0;
+    const size_t f_count = (setup->method == PSI_EXTENDED ? 2 : 3) * n;
+    const size_t h_count = n + p + (second ? p : points ? n : 0);
+    const size_t count = nonlinear_max(f_count, h_count);
+    const size_t rows = second * nonlinear_max(nonlinear_hessian_rows(f), nonlinear_hessian_rows(h));
+    const size_t estimate = NONLINEAR_ESTIMATE_SIZE(n, height);
+    const struct {
+        size_t *offset, doubles;
+    } arrays[] = {
+        {&filter->now, estimate},
+        {&filter->f.noise, n * height},
+        {&filter->f.noise_weights, n},
+        {&filter->h.noise, p * tall},
+        {&filter->h.noise_weights, p},
+        {&filter->R, p * p},
+        {&filter->angles, p},
+        {&filter->smoothed, n + n * n},
+        {&filter->scratch, 0},
+        {&filter->corrected, estimate},
+        {&filter->predicted, estimate},
+        {&filter->f.mean, height},
+        {&filter->f.columns, f_count * height},
+        {&filter->f.weights, f_count},
+        {&filter->h.mean, tall},
+        {&filter->h.columns, h_count * tall},
+        {&filter->h.weights, h_count},
+        {&filter->std, height},
+        {&filter->jacobian, size * n},
+        {&filter->transposed, n * nonlinear_max(height, tall)},
+        {&filter->hessian, second * nonlinear_max(f->n_hessian, h->n_hessian)},
+        {&filter->work, nonlinear_max(f->work, h->work)},
+        {&filter->square, size * size},
+        {&filter->diagonal, size},
+        {&filter->covariance, second * n * height},
+        {&filter->products, rows * height},
+        {&filter->indices, second * PSI_DOUBLES((n + size + 1 + rows) * sizeof(int))},
+        {&filter->points, n * points},
+        {&filter->values, size * points},
+        {&filter->error, tall},
+        {&filter->variances, p},
+        {&filter->resolution, p},
+        {&filter->mixing, p * tall},
+        {&filter->pivots, count},
+        {&filter->scaled, count},
+        {&filter->riders, f_count * height},
+        {&filter->rider_result, n * height},
+        {&filter->end, 0},
+    };
+    size_t used = nonlinear_padded(PSI_DOUBLES(sizeof *filter), lanes);
+    for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
+        *arrays[i].offset = psi_claim(&used, nonlinear_padded(arrays[i].doubles, lanes));
+    filter->n = n;
+    filter->height = filter->f.height = height;
+    filter->h.height = tall;
+}
+
+PSI_API size_t psi_nonlinear_size(const psi_nonlinear_setup *setup)
+{
+    psi_nonlinear measured;
+    if (!nonlinear_setup_valid(setup)) return 0;
+    nonlinear_lay_out(&measured, setup, PSI_HAVE_AVX2 ? NONLINEAR_WIDEST_VECTOR : 1);
+    return measured.end * sizeof(double);
+}
+
+/* Cholesky's method. The pivot is the variable that is least explained so far, as a share of its
+ * own variance, so units do not matter and the loop stops at the rank. */
+PSI_PRIVATE size_t psi_nonlinear_split(psi_nonlinear *filter, size_t size, size_t height,
+                                       double *columns, double *weights)
+{
+    double *A = NONLINEAR_AT(filter, filter->square);
+    double *first = NONLINEAR_AT(filter, filter->diagonal);
+    size_t rank = 0;
+    for (size_t i = 0; i < size; i++) first[i] = A[i * size + i];
+
+    for (; rank < size; rank++, columns += height) {
+        size_t pivot = size;
+        double best = 4 * DBL_EPSILON * (double)size;
+        for (size_t i = 0; i < size; i++) {
+            const double left = A[i * size + i];
+            if (left >= DBL_MIN && left > best * first[i]) best = left / first[i], pivot = i;
+        }
+        if (pivot == size) break;
+
+        double *row = A + pivot * size;
+        weights[rank] = row[pivot];
+        for (size_t i = 0; i < size; i++) columns[i] = row[i] / row[pivot];
+        for (size_t i = 0; i < size; i++)
+            for (size_t j = 0; j < size && i != pivot && columns[i] != 0.0; j++)
+                A[i * size + j] -= columns[i] * row[j];
+        for (size_t i = 0; i < size; i++) row[i] = A[i * size + pivot] = 0.0;
+    }
+    return rank;
+}
+
+static psi_status nonlinear_take_covariance(psi_nonlinear *filter, const double *covariance,
+                                            size_t size, size_t height, size_t columns,
+                                            size_t weights, size_t *rank)
+{
+    double *A = NONLINEAR_AT(filter, filter->square);
+    const double *first = NONLINEAR_AT(filter, filter->diagonal);
+    if (!psi_all_finite(covariance, size * size)) return PSI_BAD_INPUT;
+    memcpy(A, covariance, size * size * sizeof *A);
+    *rank = psi_nonlinear_split(filter, size, height, NONLINEAR_AT(filter, columns),
+                                NONLINEAR_AT(filter, weights));
+    for (size_t i = 0; i < size; i++)
+        for (size_t j = 0; j < size; j++) {
+            const double allowed = NONLINEAR_LEFTOVER * sqrt(first[i]) * sqrt(first[j]) + DBL_MIN;
+            const double asymmetry = covariance[i * size + j] - covariance[j * size + i];
+            if (!(fabs(A[i * size + j]) + fabs(asymmetry) <= allowed * (double)size))
+                return PSI_INDEFINITE;
+        }
+    return PSI_OK;
+}
+
+PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
+                                      const psi_nonlinear_setup *setup, const double *x0,
+                                      const double *P0, psi_simd simd)
+{
+    const size_t needed = psi_nonlinear_size(setup);
+    if (!filter || !x0 || !P0 || !needed || bytes < needed) return PSI_BAD_ARGUMENT;
+    const size_t n = setup->f->n_states, p = setup->h->n_values;
+    if (!psi_all_finite(x0, n)) return PSI_BAD_INPUT;
+
+    memset(filter, 0, needed);
+    filter->method = setup->method;
+    filter->simd = psi_simd_resolve(simd);
+    nonlinear_lay_out(filter, setup, filter->simd == PSI_SIMD_AVX2 ? NONLINEAR_WIDEST_VECTOR : 1);
+    nonlinear_map *f = &filter->f, *h = &filter->h;
+    f->g = *setup->f, h->g = *setup->h;
+    if (setup->method == PSI_UNSCENTED) {
+        const double states = (double)n, squared = setup->alpha * setup->alpha;
+        filter->spread = sqrt(squared * (states + setup->kappa));
+        filter->recentred =
+            (1 - sqrt(states * setup->beta + squared * setup->kappa) / filter->spread) / states;
+    }
+
+    memcpy(NONLINEAR_AT(filter, filter->R), setup->R, p * p * sizeof(double));
+    filter->diagonal_R = 1;
+    for (size_t i = 0; i < p; i++) {
+        NONLINEAR_AT(filter, filter->angles)[i] = setup->angles && setup->angles[i];
+        for (size_t j = 0; j < i; j++) filter->diagonal_R &= setup->R[i * p + j] == 0.0;
+    }
+
+    size_t rank;
+    psi_status status;
+    if ((status = nonlinear_take_covariance(filter, setup->Q, n, f->height, f->noise,
+                                            f->noise_weights, &f->rank)) ||
+        (status = nonlinear_take_covariance(filter, setup->R, p, h->height, h->noise,
+                                            h->noise_weights, &h->rank)) ||
+        (status = nonlinear_take_covariance(filter, P0, n, f->height, f->columns, f->weights,
+                                            &rank)))
+        return status;
+    if (h->rank < p && h->g.order < 1) return PSI_BAD_ARGUMENT;
+    memcpy(NONLINEAR_AT(filter, filter->now), x0, n * sizeof *x0);
+    PSI_PICK(filter->simd, psi_nonlinear_set_factor_baseline,
+             psi_nonlinear_set_factor_avx2)(filter, rank);
+    return PSI_OK;
+}
+
+static psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves, const double *y,
+                                  const double *u, const psi_nonlinear_history *history, size_t row)
+{
+    static const psi_nonlinear_history nothing = {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL};
+    if (!filter) return PSI_BAD_ARGUMENT;
+    const size_t m = filter->f.g.n_inputs;
+    const size_t p = halves & NONLINEAR_CORRECT ? filter->h.g.n_values : 0;
+    if ((p && !y) || (m && !u)) return PSI_BAD_ARGUMENT;
+    if (p) y += row * p;
+    if (m) u += row * m;
+    if (!psi_all_finite(u, m)) return PSI_BAD_INPUT;
+    for (size_t i = 0; i < p; i++)
+        if (isinf(y[i])) return PSI_BAD_INPUT;
+
+    const psi_status status =
+        PSI_PICK(filter->simd, psi_nonlinear_advance_baseline,
+                 psi_nonlinear_advance_avx2)(filter, halves, y, u, history ? history : &nothing, row);
+    if (status) /* NaN may have reached the padding, which the kernels take to be zero */
+        memset(NONLINEAR_AT(filter, filter->scratch), 0,
+               (filter->end - filter->scratch) * sizeof(double));
+    return status;
+}
+
+PSI_API psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u)
+{
+    return nonlinear_enter(filter, NONLINEAR_CORRECT, y, u, NULL, 0);
+}
+
+PSI_API psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
+{
+    return nonlinear_enter(filter, NONLINEAR_PREDICT, NULL, u, NULL, 0);
+}
+
+PSI_API psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, const double *u,
+                                      double *estimate)
+{
+    const psi_status status = nonlinear_enter(filter, NONLINEAR_STEP, y, u, NULL, 0);
+    if (!status && estimate)
+        memcpy(estimate, NONLINEAR_AT(filter, filter->corrected), filter->n * sizeof *estimate);
+    return status;
+}
+
+PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const double *y,
+                                     const double *u, const psi_nonlinear_history *history,
+                                     size_t *done)
+{
+    psi_status status = filter ? PSI_OK : PSI_BAD_ARGUMENT;
+    size_t row = 0;
+    while (row < steps && !(status = nonlinear_enter(filter, NONLINEAR_STEP, y, u, history, row)))
+        row++;
+    if (done) *done = row;
+    if (!status && history && history->links) { /* nothing is known beyond the record's end */
+        const size_t n = filter->n;
+        const double *d = NONLINEAR_D(NONLINEAR_AT(filter, filter->now), filter->height);
+        double *smoothed = NONLINEAR_AT(filter, filter->smoothed);
+        memset(smoothed, 0, (n + n * n) * sizeof *smoothed);
+        for (size_t i = 0; i < n; i++) smoothed[n + i * n + i] = d[i];
+    }
+    return status;
+}
+
+PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)
+{
+    switch (filter->fault) {
+    case NONLINEAR_FINE: break;
+    case NONLINEAR_F_VALUE: return "the predicted state, from f(x, u), is not finite";
+    case NONLINEAR_F_SPREAD: return "the slope of f, or the predicted covariance, is not finite";
+    case NONLINEAR_H_VALUE: return "the predicted output, from h(x, u), is not finite";
+    case NONLINEAR_H_SPREAD: return "the slope of h, or the innovation covariance, is not finite";
+    case NONLINEAR_PREDICTED: return "the predicted covariance is not finite";
+    case NONLINEAR_CORRECTED: return "the corrected state or its covariance is not finite";
+    case NONLINEAR_LIKELIHOOD: return "the innovation is too large for a finite log-likelihood";
+    case NONLINEAR_CONTRADICTED:
+        return "the innovation covariance is singular, and y contradicts what is known exactly";
+    case NONLINEAR_SMOOTHED: return "the smoothed state or its covariance is not finite";
+    }
+    return "no fault";
+}
+
+PSI_API void psi_nonlinear_estimate(const psi_nonlinear *filter, double *x, double *P,
+                                    double *loglik)
+{
+    const size_t n = filter->n, height = filter->height;
+    const double *now = (const double *)filter + filter->now;
+    if (x) memcpy(x, now, n * sizeof *x);
+    if (P) psi_nonlinear_gram(NONLINEAR_L(now, height), NONLINEAR_D(now, height), n, n, height, P);
+    if (loglik) *loglik = NONLINEAR_LOGLIK(now, n, height);
+}
+
+PSI_API void psi_nonlinear_factor(const psi_nonlinear *filter, double *factor)
+{
+    const size_t n = filter->n, height = filter->height;
+    const double *now = (const double *)filter + filter->now;
+    for (size_t i = 0; i < n; i++) {
+        for (size_t k = 0; k < n; k++)
+            factor[i * n + k] = k < i ? NONLINEAR_L(now, height)[k * height + i] : 0.0;
+        factor[i * n + i] = NONLINEAR_D(now, height)[i];
+    }
+}
+
+PSI_API psi_status psi_nonlinear_restore(psi_nonlinear *filter, const double *x,
+                                         const double *factor, double loglik)
+{
+    if (!filter || !x || !factor) return PSI_BAD_ARGUMENT;
+    const size_t n = filter->n, height = filter->height;
+    double *now = NONLINEAR_AT(filter, filter->now);
+    if (!psi_all_finite(x, n) || !psi_all_finite(factor, n * n) || !isfinite(loglik))
+        return PSI_BAD_INPUT;
+    for (size_t i = 0; i < n; i++)
+        for (size_t k = i; k < n; k++)
+            if (k == i ? factor[i * n + k] < 0.0 : factor[i * n + k] != 0.0) return PSI_INDEFINITE;
+
+    for (size_t i = 0; i < n; i++) {
+        now[i] = x[i];
+        NONLINEAR_D(now, height)[i] = factor[i * n + i];
+        for (size_t k = 0; k < n; k++)
+            NONLINEAR_L(now, height)[k * height + i] = k == i ? 1.0 : factor[i * n + k];
+    }
+    NONLINEAR_LOGLIK(now, n, height) = loglik;
+    return PSI_OK;
+}
