@@ -1,0 +1,3 @@
+from .._checks import Array
+
+def run(system: Array, u: Array, y: Array, xh: Array, xv: Array, simd: int) -> bool: ...

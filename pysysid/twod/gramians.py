@@ -1,0 +1,122 @@
+"""Gramians of a separable Roesser model, computed as square-root factors.
+
+Forming a Gramian and then factoring it squares the condition number, which a narrow-band filter
+of order 8 in companion form does not survive.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import Result
+from .._checks import Array
+from .._errors import DesignError, NumericalError
+from .roesser import Roesser
+from .stability import MARGIN, spectral_radius
+
+_MAX_SWEEPS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gramians(Result):
+    """The Gramians of a stable, separable model.
+
+    Attributes
+    ----------
+    W_h, W_v : (n_h, n_h), (n_v, n_v)
+        Controllability: the covariances of xh and xv under white input of unit variance.
+    K_h, K_v : (n_h, n_h), (n_v, n_v)
+        Observability: x' K x is the output energy that an error x in xh or xv causes.
+    noise_gain : float
+        Output variance per unit variance of rounding in every state, once each state is scaled
+        to unit variance: the sum of W[k, k] K[k, k] over both directions.
+    """
+
+    W_h: Array
+    K_h: Array
+    W_v: Array
+    K_v: Array
+    noise_gain: float
+
+
+class Factors(NamedTuple):
+    """For one direction, W = reach reach' and K = sight sight'."""
+
+    reach: Array
+    sight: Array
+
+
+def gramians(model: Roesser) -> Gramians:
+    W_h, K_h, W_v, K_v = (Z @ Z.T for pair in factors(model) for Z in pair)
+    gain = np.diag(W_h) @ np.diag(K_h) + np.diag(W_v) @ np.diag(K_v)
+    return Gramians(W_h, K_h, W_v, K_v, float(gain))
+
+
+def factors(model: Roesser) -> tuple[Factors, Factors]:
+    """The horizontal and the vertical factors, or a `DesignError` if there are none."""
+    A, n = model.A, model.n_h
+    if not model.is_separable():
+        raise DesignError(
+            "Gramians and balancing need a separable model, with A12 = 0 or A21 = 0; their norms "
+            f"are {np.linalg.norm(A[:n, n:]):.3g} and {np.linalg.norm(A[n:, :n]):.3g}",
+            "not_separable",
+        )
+    for name, block in (("A11", A[:n, :n]), ("A22", A[n:, n:])):
+        if (radius := spectral_radius(block)) >= 1 - MARGIN:
+            raise DesignError(
+                f"Gramians and balancing need a stable model; {name} has spectral radius "
+                f"{radius:.6g}",
+                "unstable",
+            )
+    if A[:n, n:].any():
+        return factors(model.swap())[::-1]
+    reach_h, reach_v = _reach(A, model.B, n)
+    backwards = np.roll(np.arange(len(A)), -n)
+    sight_v, sight_h = _reach(A.T[np.ix_(backwards, backwards)], model.C.T[backwards], model.n_v)
+    return Factors(reach_h, sight_h), Factors(reach_v, sight_v)
+
+
+def impulse_norm(model: Roesser) -> float:
+    """The root of the summed squares of the impulse response of a stable, separable model."""
+    if model.A[: model.n_h, model.n_h :].any():
+        model = model.swap()
+    n = model.n_h
+    reach_h, reach_v = _reach(model.A, model.B, n)
+    parts = np.hstack([model.D, model.C[:, :n] @ reach_h, model.C[:, n:] @ reach_v])
+    return float(np.hypot.reduce(abs(parts).ravel()))
+
+
+def _reach(A: Array, B: Array, n: int) -> tuple[Array, Array]:
+    """Controllability factors of the first n states, which feel no others, and of the rest."""
+    first = _factor(A[:n, :n], B[:n])
+    return first, _factor(A[n:, n:], np.hstack([B[n:], A[n:, :n] @ first]))
+
+
+def _factor(A: Array, B: Array) -> Array:
+    """A square Z for which X = Z Z' solves X = A X A' + B B'.
+
+    For any |a| < 1 and S = (I - conj(a) A)^-1 B, X is (1 - |a|^2) S S* plus the solution for
+    the new B = (A - a I) S. Taking a through the eigenvalues of A brings B to zero, however
+    close to the unit circle they are; further sweeps collect what rounding left.
+    """
+    n, I = len(A), np.eye(len(A))
+    poles = sorted(np.linalg.eigvals(A), key=abs)
+    parts, width = [np.zeros((n, n))], 0
+    for _ in range(_MAX_SWEEPS):
+        for pole in poles:
+            a = pole if pole.imag else pole.real
+            S = np.linalg.solve(I - np.conj(a) * A, B) if a else B
+            B = A @ S - a * S
+            parts += [np.sqrt(1 - abs(a) ** 2) * part for part in (S.real, S.imag) if part.any()]
+            width += B.shape[1]
+            if width > 4 * n:
+                parts, width = [_compress(parts)], 0
+        parts = [Z := _compress(parts)]
+        if abs(B).max(initial=0) <= np.finfo(float).eps * abs(Z).max(initial=0):
+            return Z
+    raise NumericalError("a Gramian does not converge: the realization is too ill-conditioned")
+
+
+def _compress(parts: list[Array]) -> Array:
+    return np.linalg.qr(np.hstack(parts).T, mode="r").T

@@ -1,0 +1,184 @@
+"""Chooses a route and a direction, and checks each solution in its closed loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _checks
+from ..._base import Result
+from ..._checks import Array
+from ..._errors import DesignError
+from ..base import Model, require_model
+from ..connect import close_loop
+from ..realization import without_idle_states
+from ..roesser import Roesser
+from ..transfer_function import TransferFunction
+from . import approximate, exact
+from .equations import Candidate
+
+# Solutions that pass their check but are unstable, before the search for a stable one ends.
+_PATIENCE = 18
+# Frequencies at which no designed pole or zero is likely to lie.
+_ANGLES = np.array([-2.83, -1.97, -1.09, -0.37, -0.053, 0.011, 0.19, 0.71, 1.49, 2.41, 3.07])
+_PROBES = _ANGLES, _ANGLES / np.sqrt(1.1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Match(Result):
+    """The law u = G v + K y, under which the plant behaves as the target.
+
+    Attributes
+    ----------
+    G, K : TransferFunction
+        Proper functions of one variable: (q, r) and (q, p) for a plant with q inputs and p
+        outputs and a target with r inputs.
+    direction : "vertical" or "horizontal"
+        Whether that variable is z2 or z1.
+    closed_loop : Roesser
+        From v to y, with the states of the plant, G and K, and nothing cancelled between them.
+    internally_stable : bool
+        Whether that loop is stable. If not, some signal in it grows although y matches.
+    residual : float
+        The largest difference between the loop's frequency response and the target's, at 121
+        points, relative to the target's largest.
+    exact : bool
+        True if rational arithmetic found the solution; False if it is a least-squares fit.
+    """
+
+    G: TransferFunction
+    K: TransferFunction
+    direction: str
+    closed_loop: Roesser
+    internally_stable: bool
+    residual: float
+    exact: bool
+
+
+def match_model(
+    plant: Model,
+    target: Model,
+    *,
+    direction: str = "auto",
+    method: str = "auto",
+    max_degree: int | None = None,
+    tolerance: float = 1e-9,
+) -> Match:
+    """Compensators G and K in one direction for which (I - H K)^-1 H G is the target.
+
+    Parameters
+    ----------
+    plant, target : two-dimensional models with the same number of outputs
+    direction : "auto", "vertical" or "horizontal"
+        "auto" tries functions of z2, then of z1 unless it has an internally stable solution.
+    method : "auto", "exact" or "approximate"
+        "exact" reads each number as its decimal and needs SymPy. "approximate" fits by least
+        squares. "auto" is exact unless some number looks rounded, having over 14 digits.
+    max_degree : int, optional
+        Of the common denominator of G and K; 0 asks for static gains. The approximate route
+        stops at 16 by default.
+    tolerance : float
+        The relative residual to which the approximate route must solve its equations. On either
+        route the closed loop's ``.residual`` is at most 1000 times this.
+
+    Raises `DesignError`, whose reason is "inconsistent", "improper", "ill_posed", "degree" or
+    "ill_conditioned". An unstable loop is returned: check ``.internally_stable``.
+    """
+    plant, target = _natural(plant, "plant"), _natural(target, "target")
+    if plant.n_outputs != target.n_outputs:
+        raise ValueError(
+            f"target must have {plant.n_outputs} outputs, as the plant has; got {target.n_outputs}"
+        )
+    _checks.choice(direction, "direction", ("auto", "vertical", "horizontal"))
+    _checks.choice(method, "method", ("auto", "exact", "approximate"))
+    max_degree = None if max_degree is None else _checks.integer(max_degree, "max_degree")
+    tolerance = _checks.number(tolerance, "tolerance", above=0)
+    if method == "auto":
+        method = "approximate" if _looks_rounded(plant) or _looks_rounded(target) else "exact"
+
+    search = _Search(method == "exact", max_degree, tolerance)
+    matches, failures = [], {}
+    for way in ("vertical", "horizontal") if direction == "auto" else (direction,):
+        try:
+            matches.append(search.run(plant, target, way))
+        except DesignError as error:
+            failures[way] = error
+        else:
+            if matches[-1].internally_stable:
+                return matches[-1]
+    if matches:
+        return matches[0]
+    details = " ".join(f"With {way} compensators, {error}." for way, error in failures.items())
+    reason = next(iter(failures.values())).reason
+    if search.exact and reason == "inconsistent":
+        details += " If the data are rounded, pass method='approximate' and a tolerance."
+    raise DesignError(f"the {method} method finds no match. {details}", reason)
+
+
+def _natural(model: object, name: str) -> Roesser | TransferFunction:
+    """The form in which the user's own numbers appear."""
+    model = require_model(model, name)
+    return model if isinstance(model, TransferFunction) else model.to_roesser()
+
+
+def _looks_rounded(model: Roesser | TransferFunction) -> bool:
+    arrays = (model._system,) if isinstance(model, Roesser) else (model.num, model.den)
+    return not all(exact.is_short(value) for array in arrays for value in array.flat)
+
+
+@dataclass(frozen=True)
+class _Search:
+    exact: bool
+    max_degree: int | None
+    tolerance: float
+
+    def run(
+        self, plant: Roesser | TransferFunction, target: Roesser | TransferFunction, way: str
+    ) -> Match:
+        """The first internally stable solution in this direction, or else the first of all."""
+        if way == "horizontal":
+            match = self.run(plant.swap(), target.swap(), "vertical")
+            G, K, loop = match.G.swap(), match.K.swap(), match.closed_loop.swap()
+            return replace(match, G=G, K=K, direction=way, closed_loop=loop)
+
+        realized = _realized(plant)
+        wanted = target.frequency_response(*_PROBES)
+        unstable, closest = [], None
+        for G, K in self._candidates(plant, target):
+            if not _well_posed(realized.D @ K._num[0, 0] / K.den[0, 0], self.tolerance):
+                continue
+            loop = close_loop(realized, _realized(G), _realized(K))
+            found = loop.frequency_response(*_PROBES)
+            residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
+            closest = residual if closest is None else min(closest, residual)
+            if residual <= 1e3 * self.tolerance:
+                match = Match(G, K, way, loop, loop.is_stable(), residual, self.exact)
+                if match.internally_stable:
+                    return match
+                unstable.append(match)
+                if len(unstable) == _PATIENCE:
+                    break
+        if unstable:
+            return unstable[0]
+        if closest is None:
+            raise DesignError("the loop is ill-posed: I - D K(infinity) is singular", "ill_posed")
+        raise DesignError(
+            f"the closed loop misses the target by the relative residual {closest:.3g}",
+            "ill_conditioned",
+        )
+
+    def _candidates(self, plant: Model, target: Model) -> Iterator[Candidate]:
+        if self.exact:
+            return exact.candidates(plant, target, self.max_degree)
+        return approximate.candidates(plant, target, self.max_degree, self.tolerance)
+
+
+def _realized(model: Roesser | TransferFunction) -> Roesser:
+    """A transfer matrix repeats its denominator for each channel; those copies are not modes."""
+    if isinstance(model, TransferFunction) and model.num.ndim == 4:
+        return without_idle_states(model.to_roesser())
+    return model.to_roesser()
+
+
+def _well_posed(loop_gain: Array, tolerance: float) -> bool:
+    return bool(abs(np.linalg.eigvals(loop_gain) - 1).min() > min(1e3 * tolerance, 1e-3))

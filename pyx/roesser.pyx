@@ -1,0 +1,38 @@
+# distutils: sources = csrc/src/core.c csrc/src/roesser.c csrc/src/roesser_baseline.c csrc/src/roesser_avx2.c
+"""Simulation of a Roesser model over a block of an image."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from psi_core cimport PSI_OK, psi_simd, psi_status
+
+
+cdef extern from "pysysid/roesser.h" nogil:
+    ctypedef struct psi_roesser:
+        pass
+
+    size_t psi_roesser_size(size_t n_h, size_t n_v, size_t n_inputs, size_t n_outputs)
+    psi_status psi_roesser_init(psi_roesser *model, size_t n_h, size_t n_v, size_t n_inputs,
+                                size_t n_outputs, const double *system, psi_simd simd)
+    psi_status psi_roesser_run(psi_roesser *model, size_t rows, size_t columns,
+                               const double *u, double *y, double *xh, double *xv)
+
+
+def run(const double[:, ::1] system, const double[:, :, ::1] u, double[:, :, ::1] y,
+        double[:, ::1] xh, double[:, ::1] xv, int simd):
+    """Fill y, advance xh and xv in place, and return whether everything was finite."""
+    cdef Py_ssize_t rows = u.shape[0], columns = u.shape[1], q = u.shape[2], p = y.shape[2]
+    cdef Py_ssize_t n_h = xh.shape[1], n_v = xv.shape[1]
+    if not (y.shape[0] == xv.shape[0] == rows and y.shape[1] == xh.shape[0] == columns
+            and system.shape[0] == n_h + n_v + p and system.shape[1] == n_h + n_v + q):
+        raise ValueError("the system, the images and the edge states do not fit together")
+
+    cdef psi_status status
+    cdef psi_roesser *model = <psi_roesser *>PyMem_Malloc(psi_roesser_size(n_h, n_v, q, p))
+    if model == NULL:
+        raise MemoryError
+    with nogil:
+        status = psi_roesser_init(model, n_h, n_v, q, p, &system[0, 0], <psi_simd>simd)
+        if status == PSI_OK:
+            status = psi_roesser_run(model, rows, columns, &u[0, 0, 0], &y[0, 0, 0],
+                                     &xh[0, 0], &xv[0, 0])
+    PyMem_Free(model)
+    return status == PSI_OK

@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from twod_oracles import (
+    assert_close,
+    assert_polynomial,
+    assert_same_transfer,
+    loop_around,
+    monic,
+    random_poles,
+    rescaled,
+)
+
+import pysysid as ps
+from pysysid import twod
+
+
+def random_plant(rng, sizes=(3, 3), inputs=(1, 2), outputs=(1, 2), cyclic=True):
+    """Meets the primal conditions, hidden by static feedback and by mixing states and channels."""
+    (n, m), q, p = sizes, sum(inputs), sum(outputs)
+    A = rng.standard_normal((n + m, n + m)) / 2
+    B, C = rng.standard_normal((n + m, q)), rng.standard_normal((p, n + m))
+    A[:n, n:], B[:n, inputs[0] :], C[: outputs[0], n:] = 0.0, 0.0, 0.0
+    if cyclic:
+        A += B @ rng.standard_normal((q, p)) @ C / 4
+    else:
+        A[n:, n:] = np.diag([1.2, 1.2, *rng.standard_normal(m - 2)])
+    Th, Tv, U, V = (np.linalg.qr(rng.standard_normal((k, k))).Q for k in (n, m, q, p))
+    T = scipy.linalg.block_diag(Th, Tv)
+    return twod.Roesser(T @ A @ T.T, T @ B @ U, V @ C @ T.T, n_h=n)
+
+
+def plants():
+    rng = np.random.default_rng(1)
+    for k in range(24):
+        cyclic = k % 3 > 0
+        sizes = rng.integers(2, 5, 2)
+        inputs, outputs = rng.integers(1, 3, (2, 2)) if cyclic else ((1, 2), (1, 2))
+        plant = random_plant(rng, sizes, inputs, outputs, cyclic)
+        yield plant.swap() if k % 2 else plant
+
+
+def check_loop(plant, design, poles_h, poles_v, tolerance=1e-6):
+    A, n_h = loop_around(plant, design.controller)
+    assert_polynomial(A, n_h, monic(poles_h), monic(poles_v), tolerance)
+    assert design.closed_loop.n_h == n_h
+    assert_close(design.closed_loop.A, A, 1e-11)
+    assert design.closed_loop.is_separable()
+    assert design.closed_loop.is_stable()
+
+
+@pytest.mark.parametrize("plant", list(plants()))
+def test_compensator(plant):
+    rng, orders = np.random.default_rng(2), twod.design_orders(plant)
+    poles = [random_poles(rng, count) for count in orders.compensator]
+    design = twod.place_compensator(plant, *poles)
+    check_loop(plant, design, *poles)
+    variant = getattr(orders, design.variant)
+    assert design.controller.n_h == min(variant.indices_h) - 1
+    assert design.controller.n_v == min(variant.indices_v) - 1
+
+
+@pytest.mark.parametrize("plant", list(plants()))
+def test_observer(plant):
+    rng = np.random.default_rng(3)
+    poles = [random_poles(rng, count) for count in twod.design_orders(plant).observer]
+    d = twod.place_observer(plant, *poles)
+    check_loop(plant, d, np.append(*poles[::2]), np.append(*poles[1::2]))
+    assert_close(d.F @ d.T + d.H @ plant.C, d.T @ plant.A, 1e-9)
+    assert_close(d.N @ d.T + d.M @ plant.C, d.K, 1e-9)
+    assert_close(d.G, d.T @ plant.B)
+    ideal = twod.Roesser(plant.A + plant.B @ d.K, plant.B, plant.C, n_h=plant.n_h)
+    assert_polynomial(ideal.A, plant.n_h, *map(monic, poles[:2]), 1e-7)
+    assert_polynomial(d.F, d.controller.n_h, *map(monic, poles[2:]), 1e-7)
+    assert_same_transfer(d.closed_loop, ideal, 1e-6)
+
+
+def test_orders_of_a_generic_plant():
+    plant = random_plant(np.random.default_rng(4), (4, 5), inputs=(2, 1), outputs=(1, 2))
+    orders = twod.design_orders(plant)
+    assert (orders.primal.indices_h, orders.primal.indices_v) == ((2, 4), (5, 3))
+    assert repr(orders) == "Orders(compensator=(5, 7), observer=(4, 5, 3, 2))"
+    swapped = twod.design_orders(plant.swap())
+    assert (swapped.compensator, swapped.observer) == ((7, 5), (5, 4, 2, 3))
+
+
+def test_deadbeat():
+    plant = random_plant(np.random.default_rng(5))
+    orders = twod.design_orders(plant)
+    for design in (
+        twod.place_compensator(plant, *map(np.zeros, orders.compensator)),
+        twod.place_observer(plant, *map(np.zeros, orders.observer)),
+    ):
+        h = abs(design.closed_loop.impulse((12, 12)))
+        assert max(h[8:].max(), h[:, 8:].max()) < 1e-8 * h.max()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_units_do_not_matter(seed):
+    rng = np.random.default_rng(seed)
+    plant = random_plant(rng)
+    other = rescaled(plant, *(10.0 ** rng.integers(-8, 9, size) for size in (6, 3, 3)))
+    orders = twod.design_orders(other)
+    assert repr(orders) == repr(twod.design_orders(plant))
+    poles = [random_poles(rng, count) for count in orders.compensator]
+    design = twod.place_compensator(other, *poles)
+    assert_polynomial(*loop_around(other, design.controller), *map(monic, poles), 1e-7)
+
+
+@pytest.mark.parametrize("n_h", [0, 2])
+def test_one_direction_only(n_h):
+    plant = twod.Roesser([[0, 1], [-1, 2.5]], [0, 1], [1, 0], n_h=n_h)
+    orders = twod.design_orders(plant)
+    assert orders.compensator == ((3, 0) if n_h else (0, 3))
+    poles = [np.full(count, 0.2) for count in orders.compensator]
+    check_loop(plant, twod.place_compensator(plant, *poles), *poles)
+    parts = [np.full(count, 0.2) for count in orders.observer]
+    check_loop(plant, twod.place_observer(plant, *parts), *poles)
+
+
+def test_redundant_channels():
+    base = random_plant(np.random.default_rng(6))
+    plant = twod.Roesser(base.A, base.B[:, [0, 1, 2, 0]], base.C[[0, 1, 1, 2]], n_h=3)
+    poles = [np.linspace(-0.5, 0.5, count) for count in twod.design_orders(base).observer]
+    design = twod.place_observer(plant, *poles)
+    check_loop(plant, design, np.append(*poles[::2]), np.append(*poles[1::2]))
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "C", "D", "reason", "message"),
+    [
+        ([[1, 1], [1, 1]], np.eye(2), np.eye(2), np.eye(2), "feedthrough", "D = 0"),
+        ([[1, 3], [2, 1]], [0, 1], [0, 1], None, "coupled", r"A12 \(residual 3\).*A21"),
+        ([[1, 0], [0, 1]], [1, 1], np.eye(2), None, "uncontrollable", "vertical.*rank 0 of 1"),
+        ([[1, 0], [0, 1]], np.eye(2), [1, 1], None, "unobservable", "horizontal.*rank 0 of 1"),
+    ],
+)
+def test_names_the_condition_that_fails(A, B, C, D, reason, message):
+    plant = twod.Roesser(A, B, C, D, n_h=1)
+    orders = twod.design_orders(plant)
+    assert (bool(orders), orders.reason, orders.compensator) == (False, reason, None)
+    with pytest.raises(ps.DesignError, match=message) as caught:
+        twod.place_observer(plant, [0], [0], [], [])
+    assert caught.value.reason == reason
+
+
+def test_bad_poles():
+    plant = twod.Roesser(np.ones((2, 2)), np.eye(2), np.eye(2), n_h=1)
+    with pytest.raises(ps.DesignError, match=r"lengths \(1, 1\) for this plant; got \(2, 1\)"):
+        twod.place_compensator(plant, [0.1, 0.2], [0.3])
+    with pytest.raises(ValueError, match="poles_v must list each complex pole with its conjugate"):
+        twod.place_compensator(plant, [0.1], [0.3j])
+    with pytest.raises(ValueError, match="poles_h must be finite"):
+        twod.place_compensator(plant, [np.nan], [0.3])
+
+
+def test_a_loop_that_misses_its_poles_is_refused():
+    A = np.diag(1 + 1e-3 * np.arange(6))
+    plant = twod.Roesser(A, np.ones(6), np.ones(6), n_h=6)
+    with pytest.raises(ps.DesignError, match="misses the poles") as caught:
+        twod.place_compensator(plant, np.zeros(11), [])
+    assert caught.value.reason == "ill_conditioned"
