@@ -47,17 +47,16 @@ def run(arguments: argparse.Namespace) -> None:
     split = Split.of(record)
     fit = ps.fit_state_space(split.training)
     ps.save(fit.model, saved)
-    result = ps.KalmanFilter(fit.model).filter(record)
+    kalman, held = ps.KalmanFilter(fit.model), record[split.at :]
+    kalman.filter(split.training, advance=True)
+    result = kalman.filter(held)
 
-    held = slice(split.at, None)
     report = [
         "SIMULATED DATA: a motor that drives a load through a flexible shaft\n"
         f"{log.name}: {split.describe()}",
         f"{fit.summary()}\n  true poles    {format_roots(plant.poles)}",
         split.scores(fit.model, None),
-        _filter_scores(
-            truth[held], record.y[held], output_means(fit.model, result.x, record.u)[held]
-        ),
+        _filter_scores(truth[split.at :], held.y, output_means(fit.model, result.x, held.u)),
     ]
     write_atomically(folder / "report.txt", "\n\n".join(report).encode() + b"\n")
     written = [log.name, saved.name, "report.txt"]
@@ -65,9 +64,8 @@ def run(arguments: argparse.Namespace) -> None:
         prepare_picture(folder / "fit.png")
         title = f"Simulated drive: identified model of order {fit.order}"
         save_picture(split.plot(fit.model, None, title), folder / "fit.png")
-        figure = result.plot(record)
+        figure = result.plot(held)
         figure.suptitle("Simulated drive: the filter bridges a sensor outage", fontweight="bold")
-        figure.axes[0].set_xlim(record.t[split.at], record.t[-1])
         save_picture(figure, folder / "filter.png")
         written += ["fit.png", "filter.png"]
     else:
@@ -86,10 +84,10 @@ def _write_log(plant: "ps.StateSpace", path: Path) -> Array:
     """Log a run with noisy sensors and an unmeasured load torque; returns the true speeds."""
     rng = np.random.default_rng(0)
     voltage = np.repeat(rng.uniform(2, 10, SAMPLES // 30), 30).round(1)
-    torque = rng.normal(0, 0.12, SAMPLES)
+    torque = rng.normal(0, 0.3, SAMPLES)
     disturbed = plant.replace(B=np.column_stack([plant.B, [0, 1, 0]]), D=None, u0=None)
     truth = disturbed.simulate(np.column_stack([voltage, torque]))
-    measured = (truth + rng.normal(0, 1.0, truth.shape)).round(2)
+    measured = (truth + rng.normal(0, 1.5, truth.shape)).round(2)
     measured[OUTAGE] = np.nan
     record, text = Record(measured, voltage, dt=DT), io.StringIO()
     write_csv(text, record.t, INPUTS + OUTPUTS, [record.u, record.y])

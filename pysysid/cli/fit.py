@@ -1,16 +1,18 @@
 """Identify a model from a log.
 
-Fits the first two thirds of the log, and reports how well the model gives the last third.
+A model of the first two thirds of the log is checked on the last third. The model that is
+reported and saved has the same order, and is fitted to the whole log.
 """
 
 import argparse
 import os
-from typing import Any
 
 import numpy as np
 
 import pysysid as ps
 
+from ..identify.fit import Fit
+from ..records.record import Record
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
 from .results import check_destinations, prepare_picture, save_picture
 from .validation import DEFAULT_HOLDOUT, Split
@@ -28,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         type=float,
         default=DEFAULT_HOLDOUT,
-        help="the share of the log to hold back, a third by default; 0 fits all of it",
+        help="the share of the log to hold back, a third by default; 0 makes no check",
     )
     add("--save", metavar="MODEL.json", help="write the model")
-    add("--plot", metavar="FILE.png", help="draw the model against the log (.png, .pdf or .svg)")
+    add("--plot", metavar="FILE.png", help="draw the check (.png, .pdf or .svg)")
 
     add = parser.add_argument_group("state-space model (the default)").add_argument
     add("--focus", choices=["simulation", "prediction"], help="the error to minimise")
@@ -59,25 +61,31 @@ def run(arguments: argparse.Namespace) -> None:
         prepare_picture(arguments.plot)
 
     split = Split.of(read_log(arguments), arguments.holdout)
-    training = split.training
-    moves = bool(np.ptp(training.u, axis=0).any())
-    if not moves and np.ptp(split.record.u, axis=0).any() and arguments.input_before is None:
+    moves = _inputs_move(split.training)
+    if not moves and _inputs_move(split.record) and arguments.input_before is None:
         raise ValueError("the inputs move only in the held-back part; pass --holdout 0")
-    fit = (_fit_transfer_function if transfer else _fit_state_space)(training, arguments)
+    identify = _fit_transfer_function if transfer else _fit_state_space
+    trial = identify(split.training, arguments, None)
+    # The model to keep should not ignore a third of the experiment.
+    fit = trial if split.at is None else identify(split.record, arguments, trial)
     # With no input to drive it, a simulation says nothing about a model.
     horizon = None if transfer or (moves and arguments.focus != "prediction") else 1
     name = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-    report = [f"{name}: {split.describe()}", fit.summary(), split.scores(fit.model, horizon)]
+    report = [f"{name}: {split.describe()}", fit.summary(), split.scores(trial.model, horizon)]
 
     if arguments.save:
         ps.save(fit.model, arguments.save)
     if arguments.plot:
         kind = "transfer function" if transfer else "state-space model"
         title = f"{name}: {kind} of order {fit.order}"
-        save_picture(split.plot(fit.model, horizon, title), arguments.plot)
+        save_picture(split.plot(trial.model, horizon, title), arguments.plot)
     if written := [path for path in (arguments.save, arguments.plot) if path]:
         report.append(f"Wrote {' and '.join(written)}")
     print("\n\n".join(report))
+
+
+def _inputs_move(record: Record) -> bool:
+    return bool(np.ptp(record.u, axis=0).any())
 
 
 def _delay(text: str) -> float | str:
@@ -99,26 +107,29 @@ def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
     return transfer
 
 
-def _fit_state_space(record: "ps.Record", arguments: argparse.Namespace) -> Any:
+def _fit_state_space(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
     return ps.fit_state_space(
         record,
-        arguments.order,
+        arguments.order if like is None else like.order,
         refine=not arguments.no_refine,
         focus=arguments.focus or "simulation",
         stable=not arguments.allow_unstable,
     )
 
 
-def _fit_transfer_function(record: "ps.Record", arguments: argparse.Namespace) -> Any:
+def _fit_transfer_function(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
     if (record.n_outputs, record.n_inputs) != (1, 1):
         raise ValueError(
             "a transfer function needs one --output and one --input; "
             f"got {record.n_outputs} and {record.n_inputs}"
         )
+    poles, zeros = arguments.order if arguments.poles is None else arguments.poles, arguments.zeros
+    if like is not None and poles is None:
+        poles, zeros = like.order, len(like.model.num) - 1
     return ps.fit_transfer_function(
         record,
-        arguments.order if arguments.poles is None else arguments.poles,
-        arguments.zeros,
+        poles,
+        zeros,
         delay=arguments.delay or 0.0,
         continuous=not arguments.discrete,
         u_before=arguments.input_before,

@@ -35,15 +35,10 @@ class Split:
         return self.record[: self.at]
 
     def describe(self) -> str:
-        size = f"{len(self.record)} samples, dt = {self.record.dt:.6g}"
-        if self.at is None:
-            return f"{size}; none held back"
-        return (
-            f"{size}; the first {self.at} fitted, the last {len(self.record) - self.at} held back"
-        )
+        return f"{len(self.record)} samples, dt = {self.record.dt:.6g}"
 
     def scores(self, model: Any, horizon: int | None) -> str:
-        """A table of each output's fit and error, on each part."""
+        """A table of each output's fit and error on each part, for a model of the first."""
         parts = {"training": self.training}
         if self.at is not None:
             parts["held-back"] = self.record[self.at :]
@@ -59,7 +54,13 @@ class Split:
             ]
         widths = [max(map(len, column)) for column in columns]
         kind = "simulated from the inputs" if horizon is None else "predicted one step ahead"
-        lines = [f"Outputs {kind} (100% is perfect, 0% is no better than the mean)"]
+        lines = [
+            "No samples were held back"
+            if self.at is None
+            else f"Check: fitted to the first {self.at} samples alone, with the last "
+            f"{len(self.record) - self.at} held back",
+            f"  Outputs are {kind}. 100% is perfect; 0% is no better than the mean.",
+        ]
         for name, *cells in zip(*columns, strict=True):
             padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
             lines.append("  " + "   ".join([name.ljust(widths[0]), *padded]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
 from ..filters.outputs import output_means, output_variances
@@ -111,7 +112,7 @@ def _draw(
 def _draw_panel(ax: Any, signals: _Signals, record: Record | None, i: int) -> None:
     t, mean = signals.t, signals.mean[:, i]
     reach = np.zeros(len(t)) if signals.std is None else 2 * signals.std[:, i]
-    shown = _settled(reach)
+    shown = _settled(mean, reach)
     extent = [(mean - reach)[shown], (mean + reach)[shown]] if shown.any() else [mean]
     if record is not None:
         extent.append(record.y[:, i])
@@ -131,12 +132,14 @@ def _draw_panel(ax: Any, signals: _Signals, record: Record | None, i: int) -> No
     ax.margins(x=0)
 
 
-def _settled(reach: Array) -> Any:
+def _settled(mean: Array, reach: Array) -> NDArray[np.bool_]:
     """The steps that set the axis limits: all that are determined, once the prior has worn off."""
     finite = np.isfinite(reach)
     if finite.any():
-        usual = np.quantile(reach[finite], 0.5, method="lower")
-        finite[: np.argmax(reach <= SETTLING * usual)] = False
+        wide = SETTLING * np.quantile(reach[finite], 0.5, method="lower")
+        # A band that is narrow beside the signal's own swing does no harm either.
+        wide = max(wide, np.ptp(mean[reach <= wide]) / SETTLING)
+        finite[: np.argmax(reach <= wide)] = False
     return finite
 
 

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,9 +117,9 @@ def _fill_fields(table: Array, items: list[str], contexts: dict[tuple[str, str],
     group is cut up at once, as an array of characters.
     """
     forms = "\n".join(items).translate(_DIGITS_TO_ZERO).split("\n")
-    groups = defaultdict(list)
-    for row, form in enumerate(forms):
-        groups[form].append(row)
+    groups: dict[str, list[int]] = defaultdict(list)
+    for form, run in groupby(range(len(items)), forms.__getitem__):
+        groups[form] += run
     for form, members in groups.items():
         if not 0 < len(form) <= _LONGEST_STAMP or not (parts := _FORM.fullmatch(form)):
             continue

@@ -13,7 +13,6 @@ from .body import Cells
 from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
 
 _OTHER = {".": ",", ",": "."}
-_USUAL_GAPS = dict.fromkeys(("", " ", "NA", "#N/A"), "nan")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -54,14 +53,10 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
     if (style.decimal or _decimal_mark(cells, style)) == ",":
         swap = str.maketrans(_OTHER)
         text, markers = text.translate(swap), [*markers, *(m.translate(swap) for m in markers)]
-    items = text.split("\n")
-    absent = MISSING_WORDS | PLACEHOLDERS | {","} | set(markers)
-    values = None
-    if "_" not in text:  # which float() would take as part of a number
-        with contextlib.suppress(ValueError):
-            values = np.fromiter(map(float, map(_USUAL_GAPS.get, items, items)), float, len(items))
+    values = _read_at_once(text)
     if values is None:
-        values = np.array([_read_cell(item, absent) for item in items])
+        absent = MISSING_WORDS | PLACEHOLDERS | {","} | set(markers)
+        values = np.array([_read_cell(item, absent) for item in text.split("\n")])
     for marker in markers:
         with contextlib.suppress(ValueError):
             values[values == float(marker)] = np.nan
@@ -76,9 +71,24 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
     return values
 
 
+def _read_at_once(text: str) -> Array | None:
+    """A column of ordinary numbers and gaps, in NumPy's compiled parser; None for any other."""
+    if ";" in text:
+        return None
+    line = ";" + text.replace("\n", ";") + ";"
+    for gap in (";;", ";NA;", ";#N/A;"):
+        while gap in line:  # twice at most: neighbours share a separator
+            line = line.replace(gap, ";nan;")
+    try:
+        return np.loadtxt([line[1:-1]], delimiter=";", comments=None, ndmin=1)
+    except ValueError:
+        return None
+
+
 def _read_cell(cell: str, absent: Collection[str]) -> float:
     """A cell whose decimal mark is a point. Infinity stands for one that cannot be read."""
     try:
+        # Python alone takes 1_000 for a number.
         return math.inf if "_" in cell and cell.strip().lower() not in absent else float(cell)
     except ValueError:
         cell = cell.strip().lower()
