@@ -1,0 +1,71 @@
+"""The moments of a sampled impulse response."""
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._checks import Array
+from ..._errors import NumericalError, warn
+from .forms import one_channel
+
+# The most samples at each end whose weights are corrected; with more, some turn negative.
+END_SAMPLES = 8
+# A moment is cut short if this last part of the record holds more than this share of it.
+TAIL, TAIL_SHARE = 0.05, 1e-3
+
+
+def impulse_moments(w: ArrayLike, *, dt: float, count: int) -> Array:
+    """The moments ``c[k] = (-1)**k / k! * integral of w(t) t**k``, as `realize_moments` takes.
+
+    Parameters
+    ----------
+    w : (T,)
+        The impulse response at 0, dt, 2 dt, ...
+    dt : float
+        The sample time.
+    count : int
+        How many moments. A model of order n needs 2n, and more to show that n is right.
+
+    Returns
+    -------
+    (count,) array
+        Integrals over the record, by Gregory's rule of order 8. An `IdentificationWarning`
+        names the first moment for which the response has not decayed enough.
+    """
+    samples = one_channel(w, "w")
+    dt = _checks.number(dt, "dt", above=0)
+    count = _checks.integer(count, "count", 1)
+    if not samples.any():
+        raise ValueError("w is all zeros, so it has no moments to realize")
+    t = dt * np.arange(len(samples))
+    tail = max(1, round(TAIL * len(samples)))
+    integrand = dt * _gregory_weights(len(samples)) * samples
+    moments, shares = np.empty(count), np.empty(count)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(count):
+            size = abs(integrand).sum()
+            if not np.isfinite(size):
+                raise NumericalError(f"moment {k} overflows; use a longer unit of time", k)
+            moments[k], shares[k] = integrand.sum(), abs(integrand[-tail:]).sum() / (size or 1.0)
+            integrand *= -t / (k + 1)
+    if (shares > TAIL_SHARE).any():
+        first = int(np.argmax(shares > TAIL_SHARE))
+        warn(
+            f"w has not decayed enough for moment {first} and those after it: the end of the "
+            f"record still holds {shares[first]:.1%} of that integral. Record for longer or, if "
+            "the end is noise, cut it off; realize_impulse needs no decay"
+        )
+    return moments
+
+
+def _gregory_weights(count: int) -> Array:
+    """Equal weights, corrected at both ends so as to cancel the Euler-Maclaurin terms."""
+    ends = min(END_SAMPLES, count)
+    degrees = np.arange(ends)
+    errors = scipy.special.bernoulli(ends)[1:] / (degrees + 1)
+    corrections = np.linalg.solve(np.vander(degrees, increasing=True).T, errors)
+    weights = np.ones(count)
+    weights[:ends] += corrections
+    weights[::-1][:ends] += corrections
+    return weights

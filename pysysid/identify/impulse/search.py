@@ -1,0 +1,278 @@
+"""Chooses the order and the multiplicities.
+
+Noise of size e splits an m-fold root by about e**(1/m), so no distance between roots can decide
+what is repeated. Instead, rival structures are each fitted by least squares, and one with more
+parameters must earn them: see `advantage`.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from ..._checks import Array
+from ..._progress import progress
+from ..hankel_svd import HankelSVD
+from . import modes as moves
+from .modes import Mode, Modes, multiplicities_of, simple_modes, total_order
+from .projection import LEAST_FREEDOM, Candidate, Series, refine
+
+# Of each kind of change, this many of the best starts are refined.
+STARTS_REFINED = 3
+# The leader's closest rivals are changed too, since the best structure may lie beyond one.
+RIVALS_EXPLORED = 2
+CLOSE_RIVAL = 30.0
+MAX_ROUNDS = 60
+SHORT = 40
+# Every order up to this one is a start; above it, only some.
+DENSE_RUNGS = 10
+# A misfit this many times the rounding level is not rounding, however few values are spare.
+CLEARLY_INEXACT = 1e3
+# A misfit below this may be the rounding of a recursion, which is smooth and mimics more poles.
+COMPUTED = 1e-8
+# Between structures with as many parameters, this favours the one with fewer states.
+STATE_COST = 4.0
+
+Filter = Callable[[Modes], bool]
+
+
+def parameter_cost(candidate: Candidate) -> float:
+    """Twice the log of the factor by which the data pin down one more parameter.
+
+    That is the signal-to-noise ratio, as in Hansen and Yu's gMDL. It never falls below the
+    cost under BIC.
+    """
+    series = candidate.series
+    spare = max(series.count - candidate.n_parameters, 1)
+    variance = max(candidate.rss, series.floor) / spare
+    return math.log(max(series.energy / (candidate.n_parameters * variance), series.count, 8))
+
+
+def advantage(a: Candidate, b: Candidate) -> float:
+    """Twice the log of the odds for `a` against `b`."""
+    if (a.n_parameters, b.rss) < (b.n_parameters, a.rss):
+        return -advantage(b, a)
+    floor = a.series.floor
+    fall = math.log(max(b.rss, floor) / max(a.rss, floor))
+    cost = (a.n_parameters - b.n_parameters) * parameter_cost(b)
+    cost += (a.order - b.order) * STATE_COST
+    if fall <= 0:
+        return max(a.series.count - a.n_parameters, 1) * fall - cost
+    if a.is_exact and 0 < a.freedom < LEAST_FREEDOM and fall > 2 * math.log(CLEARLY_INEXACT):
+        return max(a.freedom * fall - cost, fall)
+    if (a.series.count - a.n_parameters) * fall < cost - 2 * CLOSE_RIVAL:
+        return (a.series.count - a.n_parameters) * fall - cost  # lost, whatever its residual
+    # With a parameter for each sample that holds any error, `a` could match the errors too.
+    is_suspect = b.misfit < COMPUTED or a.n_parameters - b.n_parameters > b.extent
+    return (min(a.freedom, LEAST_FREEDOM) if is_suspect else a.freedom) * fall - cost
+
+
+def is_only_noise(candidate: Candidate) -> bool:
+    """Whether the candidate explains no more than it could of white noise."""
+    count = candidate.series.count
+    fall = -2 * math.log(max(candidate.misfit, 1e-100))
+    return count * fall < candidate.n_parameters * math.log(count) + STATE_COST * candidate.order
+
+
+class Search:
+    """The best fit found so far for each structure, and the means to find more."""
+
+    def __init__(self, series: Series, svd: HankelSVD, max_order: int) -> None:
+        self.series, self.svd, self.max_order = series, svd, max_order
+        self.pool: dict[tuple[tuple[int, int], ...], Candidate] = {}
+        self._explored: list[Candidate] = []
+
+    def best(self, allowed: Filter = lambda _: True) -> Candidate | None:
+        """The winner when each candidate, from the simplest up, challenges the one before."""
+        leader = None
+        for candidate in sorted(self.pool.values(), key=lambda c: (c.n_parameters, c.rss)):
+            if allowed(candidate.modes) and (leader is None or advantage(candidate, leader) > 0):
+                leader = candidate
+        return leader
+
+    def free(self) -> Candidate | None:
+        """The best structure of any order that leaves a value spare to test it."""
+
+        def testable(modes: Modes) -> bool:
+            return total_order(modes) + len(multiplicities_of(modes)) < self.series.count
+
+        # A short sequence shows no plateau of noise, so all of its orders are tried.
+        likely = self.svd.width if self.series.count <= SHORT else self.svd.signal_rank + 2
+        top = min(likely, self.svd.rank, self.svd.width, self.max_order)
+        for svd in self._views(self.series.values, self.svd):
+            for order in _rungs(svd.values, min(top, svd.width)):
+                self._try([simple_modes(svd.roots(order))], steps=3 if order <= DENSE_RUNGS else 0)
+        for order in {min(self.svd.rank, top), min(max(self.svd.signal_rank, 1), top)}:
+            if order > 2 * DENSE_RUNGS:
+                continue
+            starts = moves.coarsenings(simple_modes(self.svd.roots(order)), self.series.count)
+            self._try(starts, rival=self.best(testable))
+        return self._climb(testable)
+
+    def of_order(self, order: int, *, interpolate: bool = False) -> Candidate | None:
+        """The best structure of this order. Call `free` first.
+
+        With `interpolate`, distinct roots that match every value win, though nothing tests them.
+        """
+        distinct = self._try([simple_modes(self.svd.roots(order))])
+        if interpolate and distinct and 2 * order == self.series.count:
+            return distinct[0]
+        below = self.best(lambda modes: total_order(modes) < order)
+        while below is not None and below.order < order:
+            # A root too weak for the singular vectors still shows in the residual.
+            found = self._try(self._additions(below))
+            found += self._try(moves.extensions(below.modes, self.series.count))
+            below = min(found, key=lambda candidate: candidate.rss, default=None)
+        return self._climb(lambda modes: total_order(modes) == order)
+
+    def with_multiplicities(self, multiplicities: tuple[int, ...]) -> Candidate | None:
+        """The best fit with these multiplicities, listed largest first. Call `free` first."""
+        order, count = sum(multiplicities), self.series.count
+        sources = [self.svd.roots(order)]
+        if (rival := self.of_order(order)) is not None:
+            sources.append(_all_roots(rival.modes, count))
+        for roots in sources:
+            self._try(moves.groupings(roots, multiplicities, count), moves.GROUPINGS_KEPT)
+        return self.best(lambda modes: multiplicities_of(modes) == multiplicities)
+
+    def _climb(self, allowed: Filter) -> Candidate | None:
+        """Change the leader and its closest rivals until nothing better turns up."""
+        with progress("trying pole structures") as advance:
+            for _ in range(MAX_ROUNDS):
+                if (candidate := self._unexplored(allowed)) is None:
+                    break
+                self._explore(candidate, allowed)
+                advance()
+        return self.best(allowed)
+
+    def _unexplored(self, allowed: Filter) -> Candidate | None:
+        leader = self.best(allowed)
+        if leader is None:
+            return None
+        # A rival with more parameters leads back to the leader.
+        others = (
+            c
+            for c in self.pool.values()
+            if c is not leader and c.n_parameters <= leader.n_parameters and allowed(c.modes)
+        )
+        behind = {candidate: advantage(leader, candidate) for candidate in others}
+        close = sorted((c for c in behind if behind[c] < CLOSE_RIVAL), key=behind.__getitem__)
+        for candidate in (leader, *close[:RIVALS_EXPLORED]):
+            if not any(_same_fit(candidate, seen) for seen in self._explored):
+                return candidate
+        return None
+
+    def _explore(self, candidate: Candidate, allowed: Filter) -> None:
+        candidate, _ = refine(candidate, 40, self._tolerance)
+        self._keep(candidate)
+        self._explored.append(candidate)
+        modes, count = candidate.modes, self.series.count
+        kinds: list[Iterable[Modes]] = [
+            moves.coarsenings(modes, count),
+            moves.merges(modes, count)[1:],
+            moves.transfers(modes, count),
+            moves.reductions(modes),
+        ]
+        if not candidate.is_exact:
+            kinds += [
+                moves.splits(modes, count),
+                moves.extensions(modes, count),
+                moves.trades(modes, count),
+            ]
+            kinds.append(self._additions(candidate))
+        for starts in kinds:
+            self._try(filter(allowed, starts), rival=self.best(allowed))
+
+    @property
+    def _tolerance(self) -> float:
+        """A fall in the residual too small to matter to `advantage`."""
+        return 0.05 / self.series.count
+
+    def _try(
+        self,
+        starts: Iterable[Modes],
+        limit: int = STARTS_REFINED,
+        *,
+        steps: int = 25,
+        rival: Candidate | None = None,
+    ) -> list[Candidate]:
+        """Refine the `limit` best starts, for as long as they might beat `rival`."""
+        fitting = (modes for modes in starts if total_order(modes) <= self.max_order)
+        fits = [fit for modes in fitting if (fit := self.series.project(modes)) is not None]
+        refined = []
+        for fit in sorted(fits, key=lambda fit: fit.rss)[:limit]:
+            target = math.inf if rival is None else _rss_to_match(fit, rival)
+            refined.append(refine(fit, steps, self._tolerance, target)[0])
+            self._keep(refined[-1])
+        return refined
+
+    def _keep(self, candidate: Candidate) -> None:
+        key = _structure(candidate.modes)
+        if key not in self.pool or candidate.rss < self.pool[key].rss:
+            self.pool[key] = candidate
+
+    def _additions(self, candidate: Candidate) -> Iterator[Modes]:
+        """The candidate with one more mode, read from its residual."""
+        if candidate.order >= self.max_order:
+            return
+        residual = candidate.residual()
+        for svd in self._views(residual, HankelSVD(residual[:, None, None], 6)):
+            for order in range(1, min(svd.width, 3) + 1):
+                for mode in simple_modes(svd.roots(order)):
+                    yield (*candidate.modes, mode)
+        # The residual is orthogonal to the model's terms, which hides a neighbour of theirs.
+        real = [abs(mode.root) for mode in candidate.modes]
+        for root in (min(real) ** 3, max(real) ** (1 / 3)):
+            yield (*candidate.modes, Mode(complex(root), 1))
+
+    @staticmethod
+    def _views(values: Array, svd: HankelSVD) -> Iterator[HankelSVD]:
+        """The decomposition, and that of the start alone if a long stretch of noise follows."""
+        yield svd
+        live = max(2 * _loud_length(values), 32)
+        if 4 * live <= len(values):
+            yield HankelSVD(values[:live, None, None], svd.width)
+
+
+def _rungs(values: Array, top: int) -> list[int]:
+    """Orders to start from: the low ones, the highest, a thinning series and the widest gaps."""
+    kept = values[: top + 1]
+    at_gaps = 1 + np.argsort(kept[1:] / kept[:-1])[:6]
+    series = np.geomspace(1, top, 16).round()
+    orders = np.concatenate([np.arange(1, DENSE_RUNGS + 1), at_gaps, series, [top - 2, top - 1]])
+    return sorted({int(order) for order in orders if 1 <= order <= top})
+
+
+def _loud_length(values: Array) -> int:
+    """The power of two at which the level most probably drops; the whole length if it does not."""
+    count = len(values)
+    cuts = 2 ** np.arange((count - 1).bit_length())
+    energy = np.cumsum(values**2)
+    early = energy[cuts - 1] / cuts + 1e-300
+    late = (energy[-1] - energy[cuts - 1]) / (count - cuts) + 1e-15 * early
+    best = np.argmin(cuts * np.log(early) + (count - cuts) * np.log(late))
+    return int(cuts[best]) if early[best] > 1.5 * late[best] else count
+
+
+def _rss_to_match(candidate: Candidate, rival: Candidate) -> float:
+    """A generous bound on the residual at which `candidate` would beat `rival`."""
+    saving = (rival.n_parameters - candidate.n_parameters + 0.5) * parameter_cost(rival)
+    freedom = rival.freedom if saving > 0 else rival.series.count
+    return max(rival.rss, rival.series.floor) * math.exp(min(saving / max(freedom, 1), 100))
+
+
+def _structure(modes: Modes) -> tuple[tuple[int, int], ...]:
+    return tuple(sorted((mode.multiplicity, mode.copies) for mode in modes))
+
+
+def _same_fit(a: Candidate, b: Candidate) -> bool:
+    """Whether `a` is `b` again, or too little better to lead anywhere new."""
+    if _structure(a.modes) != _structure(b.modes):
+        return False
+    return b.is_exact or a.rss >= b.rss * (1 - 1 / max(b.freedom, 2))
+
+
+def _all_roots(modes: Modes, count: int) -> Array:
+    """Every root, conjugates included; the copies of a repeated one lie slightly apart."""
+    upper = [z + 0.05 * j * moves.reach(z, count) for z, m in modes for j in range(m)]
+    return np.array(upper + [z.conjugate() for z in upper if z.imag])

@@ -1,0 +1,263 @@
+"""Markov parameters from input-output records, directly or through an observer.
+
+An observer's Markov parameters die out quickly even where the plant's do not, so a regression on
+a few past inputs and outputs determines a pulse response of any length (Juang, Phan, Horta and
+Longman's OKID).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ... import _checks
+from ..._checks import Array
+from ..._errors import NumericalError, warn
+from ...records.record import Record, experiments
+from ..excitation import check_excitation
+
+# The automatic observer has at most this many regressors, and at least this many rows for each.
+MAX_REGRESSORS = 240
+ROWS_PER_REGRESSOR = 3
+BLOCK_ELEMENTS = 1 << 20
+# A direction with less than this share of the regressors' size holds rounding error.
+NEGLIGIBLE = 1e-11
+
+
+def estimate_markov(
+    data: Record | Sequence[Record],
+    length: int,
+    *,
+    observer: int | None = None,
+    at_rest: bool = False,
+) -> Array:
+    """The first `length` Markov parameters, shape (length, n_outputs, n_inputs).
+
+    Parameters
+    ----------
+    data : Record, or a list of them
+        Separate experiments may differ in initial state and operating point. A sample whose
+        regression needs an output that was not measured is left out.
+    length : int
+        How many parameters: h[0] = D, then h[k] = C A**(k-1) B. The response need not have died
+        out by then.
+    observer : int, optional
+        How many past samples the observer uses; by default, Akaike's criterion chooses. 0 is a
+        plain regression on `length` inputs, for a response that dies out within them.
+    at_rest : bool
+        Whether inputs and outputs were zero before each record, with no offset. The first
+        samples then count too, as they must when they hold the pulse or step of a test.
+    """
+    records = experiments(data)
+    length = _checks.integer(length, "length", 1)
+    if not records[0].n_inputs:
+        raise ValueError("data must have inputs; for a free response, use realize_impulse")
+    lags = None if observer is None else _checks.integer(observer, "observer")
+    signals = _Signals(records, at_rest)
+    if lags is None:
+        model = _automatic(signals, length)
+    else:
+        model = signals.regression(lags or length - 1, lags).solve()
+    checked = [_after_rest(record) for record in records] if at_rest else records
+    if check_excitation(checked, 2) is None and not model.is_determined:
+        warn(
+            "poor excitation: the inputs do not determine every lag of the regression, so many "
+            "responses fit equally well. If the test begins with a pulse or a step on a plant at "
+            "rest, pass at_rest=True"
+        )
+    return model.pulse_response(length) * signals.output_units[:, None] / signals.input_units
+
+
+@dataclass(frozen=True)
+class _Observer:
+    """y[k] = sum of b[i] u[k-i] + sum of a[i] y[k-1-i]."""
+
+    b: Array
+    a: Array
+    is_determined: bool
+
+    def pulse_response(self, length: int) -> Array:
+        lags, (p, m) = len(self.a), self.b.shape[1:]
+        h = np.zeros((lags + length, p, m))
+        h[lags : lags + len(self.b)] = self.b[:length]
+        oldest_first = self.a[::-1].transpose(1, 0, 2).reshape(p, lags * p)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k in range(length if lags else 0):
+                h[lags + k] += oldest_first @ h[k : k + lags].reshape(-1, m)
+        if not np.isfinite(h).all():
+            step = int(np.argwhere(~np.isfinite(h))[0, 0]) - lags
+            raise NumericalError(f"the estimated pulse response overflows at step {step}", step)
+        return h[lags:]
+
+    def errors(self, u: Array, y: Array) -> Array:
+        """The errors of prediction, less their mean; zero where a sample is lacking."""
+        known = np.nan_to_num(y)
+        errors = known.copy()
+        for i in range(y.shape[1]):
+            errors[:, i] -= scipy.signal.oaconvolve(u, self.b[:, i], axes=0)[: len(y)].sum(axis=1)
+            if len(self.a):
+                past = scipy.signal.oaconvolve(known, self.a[:, i], axes=0)
+                errors[1:, i] -= past[: len(y) - 1].sum(axis=1)
+        kept, rows = np.zeros_like(errors), _usable_rows(y, len(self.b) - 1, len(self.a))
+        if len(rows):
+            kept[rows] = errors[rows] - errors[rows].mean(axis=0)
+        return kept
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """The triangular factor of [u[k], u[k-1], y[k-1], u[k-2], y[k-2], ..., y[k]].
+
+    In that order, the leading columns are the regression of any shorter observer.
+    """
+
+    R: Array
+    rows: int
+    lags: Array  # of each column before y[k]
+    is_input: Array
+    n_outputs: int
+
+    def akaike_lags(self) -> int:
+        """The number of lags with the least corrected AIC."""
+        p, choices = self.n_outputs, np.arange(self.lags.max() + 1)
+        widths = np.searchsorted(self.lags, choices, side="right")
+        left = np.cumsum(self.R[::-1, -p:] ** 2, axis=0)[::-1]
+        errors = np.maximum(left[widths], NEGLIGIBLE**2 * left[0] + 1e-300)
+        costs = 2 * p * widths / np.maximum(self.rows - widths - 1, 0.5)
+        return int(np.argmin(np.log(errors).sum(axis=1) + costs))
+
+    def solve(self) -> _Observer:
+        """The least-squares observer; the smallest one, where exact data leave a choice."""
+        p, m = self.n_outputs, np.count_nonzero(self.lags == 0)
+        regressors, targets = self.R[:-p, :-p], self.R[:-p, -p:]
+        solution = scipy.linalg.lstsq(regressors, targets, NEGLIGIBLE, lapack_driver="gelsy")[0]
+        pivots = abs(np.linalg.qr(regressors[:, self.is_input], mode="r").diagonal())
+        return _Observer(
+            b=solution[self.is_input].reshape(-1, m, p).transpose(0, 2, 1),
+            a=solution[~self.is_input].reshape(-1, p, p).transpose(0, 2, 1),
+            is_determined=bool(pivots.min() > NEGLIGIBLE * np.sqrt(self.rows)),
+        )
+
+
+class _Signals:
+    """The records in units of their own size, about their means unless they start at rest."""
+
+    def __init__(self, records: list[Record], at_rest: bool) -> None:
+        self.at_rest = at_rest
+        self.n_inputs, self.n_outputs = records[0].n_inputs, records[0].n_outputs
+        inputs = [record.u if at_rest else _centred(record.u) for record in records]
+        outputs = [record.y if at_rest else _centred(record.y) for record in records]
+        self.input_units, self.output_units = _peaks(inputs), _peaks(outputs)
+        if not any(np.nan_to_num(y).any() for y in outputs):
+            raise ValueError("data must have an output that varies; got all zeros or constants")
+        self.runs = [
+            (u / self.input_units, y / self.output_units)
+            for u, y in zip(inputs, outputs, strict=True)
+        ]
+
+    def spare_rows(self, input_lags: int, output_lags: int, rows_each: float = 1) -> float:
+        """How many rows are left when each unknown has taken `rows_each`."""
+        counts = [len(rows) for *_, rows in self._padded(input_lags, output_lags)]
+        unknowns = (input_lags + 1) * self.n_inputs + output_lags * self.n_outputs
+        return sum(counts) - rows_each * unknowns - (0 if self.at_rest else len(counts))
+
+    def regression(self, input_lags: int, output_lags: int) -> _Regression:
+        """Factor the regression a block of rows at a time, so memory does not grow with it."""
+        if (spare := self.spare_rows(input_lags, output_lags)) < 0:
+            raise ValueError(
+                f"data has too few samples: a regression on {input_lags} past inputs and "
+                f"{output_lags} past outputs needs {-spare:.0f} more complete ones"
+            )
+        m, p = self.n_inputs, self.n_outputs
+        columns = [(lag, i) for lag in range(input_lags + 1) for i in range(m)]
+        columns += [(lag, m + i) for lag in range(1, output_lags + 1) for i in range(p)]
+        lags, channels = np.array([*sorted(columns), *((0, m + i) for i in range(p))]).T
+        offsets = 0 if self.at_rest else 1
+        width = offsets + len(lags)
+        step = max(4 * width, BLOCK_ELEMENTS // width)
+        total, count = np.zeros((len(lags), len(lags))), 0
+        for u, y, rows in self._padded(input_lags, output_lags):
+            signals, R = np.hstack([u, y]), np.zeros((width, width))
+            for block in np.split(rows, range(step, len(rows), step)):
+                lagged = signals[block[:, None] - lags, channels]
+                R = _triangle(R, np.hstack([np.ones((len(block), offsets)), lagged]))
+            # Dropping the first row and column takes out this experiment's own offset.
+            total, count = _triangle(total, R[offsets:, offsets:]), count + len(rows) - offsets
+        return _Regression(total, count, lags[:-p], channels[:-p] < m, p)
+
+    def _padded(self, input_lags: int, output_lags: int) -> list[tuple[Array, Array, Array]]:
+        """Each run, with any zeros before it, and the samples that have all their regressors."""
+        rest = ((max(input_lags, output_lags) if self.at_rest else 0, 0), (0, 0))
+        runs = [(np.pad(u, rest), np.pad(y, rest)) for u, y in self.runs]
+        padded = [(u, y, _usable_rows(y, input_lags, output_lags)) for u, y in runs]
+        return [run for run in padded if len(run[2])]
+
+
+def _automatic(signals: _Signals, length: int) -> _Observer:
+    """Akaike's choice of observer, with more input lags if a late response is left over."""
+    most = MAX_REGRESSORS // (signals.n_inputs + signals.n_outputs) or 1
+    enough = signals.spare_rows(0, 0) / 4
+    while most > 1 and (
+        signals.spare_rows(most, most, ROWS_PER_REGRESSOR if most > 8 else 1.25) < 0
+        or (most > 4 and signals.spare_rows(most, most, 0) < enough)
+    ):
+        most = min(most - 1, int(0.85 * most))
+    lags = signals.regression(most, most).akaike_lags()
+    model = signals.regression(lags, lags).solve()
+    if _leaves_late_response(signals, model, length):
+        if signals.spare_rows(length - 1, lags, 1.1) >= 0:
+            return signals.regression(length - 1, lags).solve()
+        warn(
+            f"the response lasts longer than the observer's {lags} lags can follow, and the data "
+            f"are too few for {length}; the later Markov parameters are doubtful"
+        )
+    return model
+
+
+def _leaves_late_response(signals: _Signals, model: _Observer, length: int) -> bool:
+    """Whether the errors correlate with inputs older than the observer sees, as after a delay."""
+    seen = len(model.b)
+    if length <= seen:
+        return False
+    cross = np.zeros((length - seen, signals.n_outputs, signals.n_inputs))
+    error_power, input_power, count = 0.0, 0.0, 0
+    for u, y in signals.runs:
+        errors = model.errors(u, y)
+        size = scipy.fft.next_fast_len(len(u) + length, real=True)
+        E, U = scipy.fft.rfft(errors, size, axis=0), scipy.fft.rfft(u, size, axis=0)
+        cross += scipy.fft.irfft(E[:, :, None] * U[:, None].conj(), size, axis=0)[seen:length]
+        error_power += np.sum(errors**2, axis=0)
+        input_power += np.sum(u**2, axis=0)
+        count += len(u)
+    variance = np.outer(np.maximum(error_power, count * NEGLIGIBLE**2), input_power) / count
+    # Chance correlations are normal, and this bound on the largest is seldom passed.
+    return bool(np.any(cross**2 > (2 * np.log(cross.size) + 12) * variance))
+
+
+def _usable_rows(y: Array, input_lags: int, output_lags: int) -> Array:
+    rows = np.arange(max(input_lags, output_lags), len(y))
+    gaps = np.concatenate([[0], np.cumsum(np.isnan(y).any(axis=1))])
+    return rows[gaps[rows + 1] == gaps[rows - output_lags]]
+
+
+def _triangle(R: Array, rows: Array) -> Array:
+    """The triangular factor of R with more rows beneath it."""
+    return scipy.linalg.lapack.dtpqrt(0, min(32, len(R)), R, rows)[0]
+
+
+def _centred(values: Array) -> Array:
+    measured = np.maximum(np.count_nonzero(~np.isnan(values), axis=0), 1)
+    return values - np.nansum(values, axis=0) / measured
+
+
+def _peaks(runs: list[Array]) -> Array:
+    peaks = np.max([abs(np.nan_to_num(run)).max(axis=0) for run in runs], axis=0)
+    return np.where(peaks > 0, peaks, 1.0)
+
+
+def _after_rest(record: Record) -> Record:
+    """The record with one sample of rest before it, so that an opening step shows."""
+    before = ((1, 0), (0, 0))
+    y, u = np.pad(record.y, before), np.pad(record.u, before)
+    return Record(y, u, dt=record.dt, input_names=record.input_names)
