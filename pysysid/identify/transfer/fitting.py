@@ -23,7 +23,9 @@ from .search import Search
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _TransferFit(Fit):
+class TransferFit(Fit):
+    """A `Fit` with the further fields that `fit_transfer_function` describes."""
+
     covariance: Array
     noise_variance: float
     surplus: Array
@@ -85,10 +87,10 @@ def fit_transfer_function(
     """
     records = experiments(data)
     fit, doubts = fit_with_doubts(records, n_poles, n_zeros, delay, continuous, u_before)
-    for doubt in doubts:
+    for doubt in doubts.values():
         warn(doubt)
     if isinstance(data, Record):
-        return _TransferFit(**vars(fit) | {"x0": np.ravel(fit.x0)})
+        return TransferFit(**vars(fit) | {"x0": np.ravel(fit.x0)})
     return fit
 
 
@@ -99,8 +101,8 @@ def fit_with_doubts(
     delay: float | str = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
-) -> tuple[_TransferFit, list[str]]:
-    """The fit, and what `fit_transfer_function` would warn of."""
+) -> tuple[TransferFit, dict[str, str]]:
+    """The fit, and what `fit_transfer_function` would warn of, by kind."""
     if (records[0].n_outputs, records[0].n_inputs) != (1, 1):
         raise ValueError(
             f"data must have one output and one input; got {records[0].n_outputs} and "
@@ -123,7 +125,7 @@ def fit_with_doubts(
             "with the numerator, the offset and any delay"
         )
     if unforced:
-        doubts = ["poor excitation: the input is zero throughout, so only the poles are estimated"]
+        doubts = {"input": "poor excitation: the input is zero, so only the poles are estimated"}
     else:
         # A chosen order is credible only if the input could have shown a higher one.
         order = len(best.a) + (n_poles is None)
@@ -219,27 +221,25 @@ class _Units:
         )
 
 
-def _doubts(best: Solution, lack: str | None) -> list[str]:
-    doubts = []
+def _doubts(best: Solution, lack: str | None) -> dict[str, str]:
+    doubts = {}
     if lack:
-        doubts.append(f"poor excitation: {lack}")
+        doubts["input"] = f"poor excitation: {lack}"
     elif not uncertainty.input_matters(best):
-        doubts.append(
+        doubts["input"] = (
             "the input explains no more of the output than chance would: the excitation is too "
             "weak for the noise, or the delay is wrong"
         )
     if not best.converged:
-        doubts.append(
-            "the search did not converge; the model may have more poles than the data show"
-        )
+        doubts["search"] = "the search did not converge; the data may show fewer poles"
     if best.growth > 0.9 * SLIGHT_GROWTH:
-        doubts.append("the fitted model is unstable")
+        doubts["stability"] = "the fitted model is unstable"
     return doubts
 
 
 def _report(
     best: Solution, records: list[Record], units: _Units, delay: Any, unforced: bool
-) -> _TransferFit:
+) -> TransferFit:
     """The solution in the user's units. `delay` is None if it was estimated."""
     problem, n, m = best.problem, len(best.a), best.problem.n_zeros
     if problem.continuous:
@@ -262,7 +262,7 @@ def _report(
     dt = 0.0 if problem.continuous else units.dt
     model, x0 = _placed(TransferFunction(num, den, dt=dt, delay=delay), best, records, units)
     coefficients = slice(n + m + 1)
-    return _TransferFit(
+    return TransferFit(
         model=model,
         order=n,
         method=f"{'Discrete' if dt else 'Continuous'} transfer function, by output error",

@@ -1,0 +1,18 @@
+/* Private to the estimators that are built on recursive least squares. */
+#ifndef PSI_RLS_INTERNAL_H
+#define PSI_RLS_INTERNAL_H
+
+#include "internal.h"
+#include "pysysid/least_squares.h"
+
+/* Takes back the last call of psi_rls_step() or psi_rls_set_state(), which must have succeeded. */
+PSI_PRIVATE void psi_rls_undo(psi_rls *rls);
+
+static inline double psi_rls_dot(const double *a, const double *b, size_t n)
+{
+    double sum = 0.0;
+    for (size_t i = 0; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+#endif

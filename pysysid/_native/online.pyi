@@ -1,0 +1,77 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+
+MAX_PARAMETERS: int
+MAX_DELAY: int
+MAX_POLES: int
+
+class Core:
+    _n_measured: int
+    _n_given: int
+    _n_parameters: int
+    _samples: int
+    def _theta(self) -> Array: ...
+    def _std(self) -> Array: ...
+    def _state(self) -> Array: ...
+    def _set_state(self, state: Array) -> None: ...
+    def _run(self, y: Array, u: Array, theta: Array, error: Array, std: Array | None) -> None: ...
+
+class RegressionCore(Core):
+    @property
+    def noise_variance(self) -> float: ...
+
+class LeastSquaresCore(RegressionCore):
+    def _build(
+        self,
+        forgetting: float,
+        noise_variance: float,
+        theta0: Array,
+        prior: Array | None,
+        drift: Array,
+    ) -> None: ...
+    def step(self, y: ArrayLike, regressor: ArrayLike) -> Array: ...
+
+class ARXCore(RegressionCore):
+    def _build(
+        self,
+        na: int,
+        nb: Sequence[int],
+        nk: Sequence[int],
+        nc: int,
+        offset: bool,
+        forgetting: float,
+    ) -> None: ...
+    def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array: ...
+
+class CoefficientCore(Core):
+    def _build(
+        self,
+        n_states: int,
+        n_inputs: int,
+        feedthrough: bool,
+        noises: list[float],
+        drifts: list[Array],
+    ) -> None: ...
+    def step(
+        self, x: ArrayLike, u: ArrayLike | None = None, y: ArrayLike | None = None
+    ) -> Array: ...
+    def _noise_variances(self) -> Array: ...
+
+class TransferCore(Core):
+    _start_up: Any
+    def _build(
+        self,
+        form: int,
+        n_poles: int,
+        n_zeros: int,
+        dt: float,
+        euler: bool,
+        adapts_noise: bool,
+        offset_at_input: bool,
+    ) -> None: ...
+    def step(self, y: ArrayLike, u: ArrayLike) -> Array: ...
+    def _system(self, theta: Array) -> Array: ...

@@ -1,0 +1,199 @@
+"""The joint filter's first state: from a user's guess, or from a fit to the samples so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._checks import Array
+from ..._native.response import respond
+from .forms import Form
+
+# Standard deviations as shares of each parameter's scale: that of a guess without P0, and the
+# widest that the filter is trusted with.
+GUESS_SPREAD = 0.3
+WIDEST_SPREAD = 0.5
+# The least noise level that the filter can resolve, next to the output.
+RESOLUTION = 1e-7
+MAX_ITERATIONS = 20
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the user chose. `system` gives the discrete [A B; C D] for a theta."""
+
+    form: Form
+    dt: float
+    euler: bool
+    R: float | None
+    drift: Array
+    system: Callable[[Array], Array]
+
+    def response(
+        self, system: Array, linear: Array, u: Array, offset_at_input: bool
+    ) -> tuple[Array, Array]:
+        """The outputs, and the state after them, when `linear` is [first state, offset]."""
+        signals = np.empty((len(system), len(u) + 1))
+        signals[:-1, 0], signals[-1, :-1] = linear[:-1], u - offset_at_input * linear[-1]
+        respond(system[:-1], signals)
+        return system[-1] @ signals[:, :-1] + (not offset_at_input) * linear[-1], signals[:-1, -1]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parts of the filter's state, by name, and where its offset acts."""
+
+    state: dict[str, Any]
+    offset_at_input: bool
+
+
+def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) -> Prior:
+    """The state and the offset stay open until the first error shows how large they may be."""
+    form, n = setting.form, setting.form.n
+    speeds = np.abs(np.roots(form.polynomials(theta)[1]))
+    moving = speeds[speeds > 1e-6 * speeds.max()]
+    integrates = len(moving) < n
+    slowest = (moving.min() if moving.size else 0.1 / setting.dt) / (10 if integrates else 1)
+    scales = form.scales(theta, slowest)
+    P = np.diag((GUESS_SPREAD * scales) ** 2) if P0 is None else P0
+
+    system, idle = (
+        setting.system(theta),
+        np.zeros(int(np.clip(1 / slowest / setting.dt, n + 1, 1e4))),
+    )
+    peaks = [np.abs(setting.response(system, e, idle, integrates)[0]).max() for e in np.eye(n + 1)]
+    vague = [(2 / peak) ** 2 if 1e-150 < peak < 1e150 else 0.0 for peak in peaks]
+    ceiling = np.maximum((WIDEST_SPREAD * scales) ** 2, np.diag(P))
+    state = {
+        "mean": np.append(np.zeros(n + 1), theta),
+        "covariance": scipy.linalg.block_diag(np.zeros((n + 1, n + 1)), P),
+        "noise_variance": setting.R or 0.0,
+        "least_noise_variance": 0.0,
+        "noise_samples": 0.0,
+        "origin": origin,
+        "vague_variances": vague,
+        "drift": scipy.linalg.block_diag(0.0, setting.drift),
+        "drift_ceiling": np.append(0.0, ceiling),
+    }
+    return Prior(state, integrates)
+
+
+class BatchFit:
+    """Gauss-Newton over [first state, offset, theta] in the filter's own realization.
+
+    It gives the joint density that an exact filter would have reached at the end of the samples.
+    A wide prior about the first `theta` holds whatever the samples leave open.
+    """
+
+    def __init__(self, setting: Setting, y: Array, u: Array, theta: Array, variance: float) -> None:
+        self._setting, self._known = setting, ~np.isnan(y)
+        self._origin = np.array([u.mean(), y[self._known].mean()])
+        self._u, self._y = u - self._origin[0], y[self._known] - self._origin[1]
+        n, duration = setting.form.n, len(u) * setting.dt
+        slowest = np.abs(np.roots(setting.form.polynomials(theta)[1])).min()
+        self._at_input = bool(slowest * duration < 1)
+        self._scales = setting.form.scales(theta, 1 / duration)
+        self._floor = (RESOLUTION * np.abs(self._y).max()) ** 2
+        self._variance = max(setting.R or variance, self._floor)
+        self._free = np.flatnonzero(np.append(np.ones(n + 1), self._scales))
+        precisions = 1 / (WIDEST_SPREAD * self._scales[self._scales > 0])
+        self._pull = np.diag(np.append(np.zeros(n + 1), precisions))
+        self._anchor = self._point = np.append(np.zeros(n + 1), theta)
+        self._descend()
+
+    @property
+    def variance(self) -> float:
+        """Of the residuals."""
+        errors = self._y - self._outcome(self._point)[: len(self._y)]
+        return float(errors @ errors) / (len(errors) - len(self._free))
+
+    def prior(self) -> Prior:
+        """The filter's state for the next sample."""
+        n, count = self._setting.form.n, len(self._y)
+        self._variance = max(self._setting.R or self.variance, self._floor)
+        jacobian = self._jacobian(len(self._free))
+        factor = np.eye(len(self._point))[:, self._free]
+        factor[:n] = jacobian[count:]
+        factor = factor @ self._inverse(jacobian)
+        covariance = factor @ factor.T
+        drift, ceiling = self._offset_drift()
+        state = {
+            "mean": np.append(self._outcome(self._point)[count:], self._point[n:]),
+            "covariance": (covariance + covariance.T) / 2,
+            "noise_variance": self._setting.R or self._variance,
+            "least_noise_variance": self._floor,
+            "noise_samples": float(count),
+            "origin": self._origin,
+            "vague_variances": np.zeros(n + 1),
+            "drift": scipy.linalg.block_diag(drift, self._setting.drift),
+            "drift_ceiling": np.append(ceiling, (WIDEST_SPREAD * self._scales) ** 2),
+        }
+        return Prior(state, self._at_input)
+
+    def _outcome(self, point: Array) -> Array:
+        """The measured outputs, then the last state."""
+        linear, theta = np.split(point, [self._setting.form.n + 1])
+        y, x = self._setting.response(self._setting.system(theta), linear, self._u, self._at_input)
+        return np.append(y[self._known], x)
+
+    def _jacobian(self, columns: int) -> Array:
+        """Of `_outcome`, by the first `columns` free unknowns."""
+        n, setting = self._setting.form.n, self._setting
+        system, idle = setting.system(self._point[n + 1 :]), np.zeros(len(self._u))
+        responses = (setting.response(system, e, idle, self._at_input) for e in np.eye(n + 1))
+        slopes = [np.append(y[self._known], x) for y, x in responses]
+        for i in self._free[n + 1 : columns]:
+            step = 1e-5 * self._scales[i - n - 1]
+            shift = step * np.eye(len(self._point))[i]
+            change = self._outcome(self._point + shift) - self._outcome(self._point - shift)
+            slopes.append(change / (2 * step))
+        return np.column_stack(slopes)
+
+    def _residuals(self, point: Array) -> Array:
+        errors = (self._y - self._outcome(point)[: len(self._y)]) / math.sqrt(self._variance)
+        return np.append(errors, self._pull @ (self._anchor - point)[self._free])
+
+    def _inverse(self, jacobian: Array) -> Array:
+        """The matrix that turns `_residuals` into a step."""
+        weighted = jacobian[: len(self._y)] / math.sqrt(self._variance)
+        stacked = np.vstack([weighted, self._pull[:, : jacobian.shape[1]]])
+        norms = np.linalg.norm(stacked, axis=0)
+        norms[norms == 0] = 1.0
+        return np.linalg.pinv(stacked / norms, 1e-11) / norms[:, None]
+
+    def _descend(self) -> None:
+        cost = math.inf
+        for iteration in range(MAX_ITERATIONS):
+            # The first step finds only the state and the offset, on which the other slopes depend.
+            columns = len(self._free) if iteration else self._setting.form.n + 1
+            step = np.zeros(len(self._point))
+            inverse = self._inverse(self._jacobian(columns))
+            step[self._free[:columns]] = inverse @ self._residuals(self._point)
+            for share in 0.25 ** np.arange(5):
+                trial = float(np.sum(self._residuals(self._point + share * step) ** 2))
+                if trial < cost:
+                    break
+            else:
+                return
+            gain, cost, self._point = cost - trial, trial, self._point + share * step
+            if gain < 0.01:
+                return
+
+    def _offset_drift(self) -> tuple[float, float]:
+        """The offset's drift and its ceiling.
+
+        When the gain changes, the line of equilibria turns about some point that need not be the
+        mean of the data, and that moves the offset too.
+        """
+        form, theta = self._setting.form, self._point[self._setting.form.n + 1 :]
+        constants = [-1, form.n - 1]  # of num and den
+        spreads = np.array([self._u.std(), self._y.std()])
+        levers = np.clip(np.abs(self._origin), 0.3 * spreads, 5 * spreads)
+        slopes = form.jacobian(theta)[constants] * levers[:, None]
+        side = 0 if self._at_input else 1
+        weight = form.coefficients(theta)[constants[side]] ** 2
+        variance = np.trace(slopes @ self._setting.drift @ slopes.T)
+        return min(variance / weight, spreads[side] ** 2) if weight else 0.0, spreads[side] ** 2
