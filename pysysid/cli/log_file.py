@@ -12,7 +12,7 @@ _DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " "}
 _OPTIONS = (
     *("outputs", "inputs", "time", "dt", "encoding", "delimiter", "decimal", "header"),
     *("skip_rows", "skip_footer", "skip_lines", "missing", "missing_inputs", "empty_rows"),
-    *("day_first", "time_format"),
+    *("short_rows", "day_first", "time_format"),
 )
 
 
@@ -64,6 +64,7 @@ def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="TEXT", nargs="+", action="extend", help="cells that mean no value")
     add("--missing-inputs", choices=["refuse", "hold"], help="what to do where an input has none")
     add("--empty-rows", choices=["skip", "missing"], help="what a row of empty cells means")
+    add("--short-rows", choices=["refuse", "pad"], help="what to do where a row has too few cells")
     order = group.add_mutually_exclusive_group()
     for flag, value, month in (("day", True, "February"), ("month", False, "January")):
         order.add_argument(

@@ -14,6 +14,7 @@ from .cells import (
     VALUES,
     Kind,
     excerpt,
+    filled_width,
     is_comment,
     kind_of,
     plain,
@@ -65,11 +66,12 @@ def find_end(
     while end > layout.start + 1:
         row = Row.of(end - 1, lines[end - 1], layout.delimiter, missing)
         if (any(row.cells) or '"' in lines[end - 1]) and not is_comment(lines[end - 1]):
-            cut_short = end == len(lines) and len(row.cells) < shape.needed
+            cut_short = end == len(lines) and len(row.cells) < layout.shortest
             summary = _is_summary(row) and not summaries_are_data
             if not (cut_short or summary or shape.is_labelled(row)):
                 break
-            if re.search(r"\d", lines[end - 1]):
+            full = len(row.cells) == shape.count and filled_width(row.cells) == shape.width
+            if re.search(r"\d", lines[end - 1]) or (full and layout.delimiter != SPACES):
                 dropped.append(row.index)
         end -= 1
     if dropped:
@@ -133,11 +135,16 @@ def _square_up(
     counts = np.fromiter(map(len, rows), np.int64, len(rows))
     for i in np.flatnonzero((counts != shape.count) | (counts < wanted)).tolist():
         row = rows[i]
-        if not empty[i] and (len(row) < shape.needed or _overflows(row, layout)):
+        if not empty[i] and (len(row) < layout.shortest or _overflows(row, layout)):
+            remedy = (
+                'short_rows="pad" if the absent cells are the last ones'
+                if len(row) < shape.needed
+                else "the right delimiter=..."
+            )
             raise ValueError(
                 f"line {numbers[i]}, {excerpt(block[i])}, has {len(row)} cell(s) where the other "
-                f"rows have {shape.count}; pass skip_lines=[{numbers[i]}] to leave it out, or the "
-                "right delimiter=..."
+                f"rows have {shape.count}; pass skip_lines=[{numbers[i]}] to leave it out, or "
+                + remedy
             )
         row += [""] * (wanted - len(row))
 

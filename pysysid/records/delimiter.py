@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from .cells import SPACES, VALUES, Kind, excerpt, is_comment, kind_of, split_line
 from .columns import Selection
+from .header import named_in
 
 # In order of trust: commas and spaces also occur inside cells.
 CANDIDATES = (";", "\t", "|", ",", SPACES)
@@ -20,17 +21,20 @@ def find_delimiter(head: Sequence[str], selection: Selection, decimal: str | Non
         return declared[1]
     sample = [line for _, line in rows if re.search(r"\d", line)][-_SAMPLE_LINES:]
     scores = {each: sum(_score(line, each) for line in sample) for each in CANDIDATES}
-    whole = sum(_digits(line) for line in sample if kind_of(line.strip('" ')) in VALUES)
+    whole = sum(_digits(line) for line in sample if kind_of(line.strip('" ')) is Kind.NUMBER)
     enough = max(scores.values()) / 2
     delimiter = next((each for each in CANDIDATES if scores[each] > enough), ONE_COLUMN)
     if whole >= scores.get(delimiter, 0) * (2 if delimiter == "," else 1):
         return ONE_COLUMN
-    may_be_one_column = len(selection.columns) == 1 and (
-        selection.columns == (0,) or selection.names
-    )
-    if delimiter == "," and may_be_one_column and decimal != ".":
+    if delimiter == "," and decimal != "." and _may_be_one_column(head, selection):
         return _comma_or_decimal_mark(rows, decimal)
     return delimiter
+
+
+def _may_be_one_column(head: Sequence[str], selection: Selection) -> bool:
+    if len(selection.columns) == 1 and selection.names:
+        return not any("," in line and named_in(line, ",", selection.names) for line in head)
+    return selection.columns == (0,)
 
 
 def _digits(text: str) -> int:

@@ -14,7 +14,8 @@ _SYMBOL = (
 )
 _BRACKETS = r"(?:\([^)]*\)|\[[^\]]*\])"
 _UNIT = re.compile(rf"[-=_ ]*|{_BRACKETS}|(?:1|{_SYMBOL})(?:[/*·. ]{_SYMBOL})*|[秒分度]")
-FRACTION = re.compile(r"(?<!\w)\d+[.,]\d")
+# Text that is more likely a flawed number than a name or a unit: "about 1.5", "12x", not "1/min".
+FLAWED_NUMBER = re.compile(r"(?<!\w)\d+[.,]\d|^[-+]?\d+(?![\d/])")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,17 @@ def readings(line: str, delimiter: str) -> list[list[str]]:
             options.insert(0, cells[1:])
         if "," in bare:  # numpy.savetxt(..., header="t, u, y")
             options.insert(0, split_line(bare, ","))
+    elif len(cells) == 1:  # typed by hand, with another delimiter than the program's
+        options += [split_line(bare, other) for other in (",", SPACES)]
+    elif delimiter == "\t":  # lined up by hand
+        options.append([cell for cell in cells if cell])
     return options
+
+
+def _plain_readings(line: str, delimiter: str) -> list[list[str]]:
+    """With no names to confirm it, a line that lacks the delimiter is a title."""
+    options = readings(line, delimiter)
+    return options[:1] if delimiter != SPACES and len(options[0]) == 1 else options
 
 
 def named_in(line: str, delimiter: str, names: Sequence[str]) -> list[list[str]]:
@@ -53,7 +64,10 @@ def find_header(above: Sequence[str], delimiter: str, width: int, names: Sequenc
     nearest_first = [(i, line) for i, line in enumerate(above) if line.strip()][::-1]
 
     def spans(cells: Sequence[str]) -> bool:
-        return len(cells) == width if delimiter == SPACES else len(cells) >= width
+        if delimiter == SPACES:
+            return len(cells) == width
+        pushed_right = delimiter == "\t" and filled_width(cells) > width and not all(cells[1:width])
+        return len(cells) >= width and not pushed_right
 
     named = [
         Header(i, cells)
@@ -67,17 +81,26 @@ def find_header(above: Sequence[str], delimiter: str, width: int, names: Sequenc
         raise ValueError(
             f"line {index + 1} has {len(cells)} name(s) but the rows have {width} cells, so the "
             "names cannot be matched to columns. If they name the first columns, pass "
-            f"skip_rows={index} and header=True; or give columns by index, with "
+            f"{as_header(index)}; or give columns by index, with "
             f"skip_rows={len(above)}"
         )
 
     candidates = [
         Header(i, cells)
         for i, line in nearest_first
-        for cells in [next(filter(spans, readings(line, delimiter)), [])]
+        for cells in [next(filter(spans, _plain_readings(line, delimiter)), [])]
         if _may_be_names(cells, width)
     ]
     return min(candidates, key=lambda each: _rank(each, above, width), default=Header())
+
+
+def as_header(index: int) -> str:
+    """The options that make a 0-based line the header."""
+    return f"skip_rows={index} and header=True" if index else "header=True"
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
 
 def _may_be_names(cells: list[str], width: int) -> bool:
@@ -89,8 +112,14 @@ def _may_be_names(cells: list[str], width: int) -> bool:
 def _rank(header: Header, above: Sequence[str], width: int) -> tuple[int, ...]:
     """Lowest for the nearest full line that is not flawed data, units or a remark."""
     cells = header.names[:width]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+    units = are_units(cells)
     sparse = not all(cells[1:])
     # Where every line looks like units (t, V, A), the names are the upper one.
     order = header.index if units else -header.index
-    return all(map(FRACTION.search, cells)), units, is_comment(above[header.index]), sparse, order
+    return (
+        all(map(FLAWED_NUMBER.search, cells)),
+        units,
+        is_comment(above[header.index]),
+        sparse,
+        order,
+    )

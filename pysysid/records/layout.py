@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from .cells import VALUES, Kind, excerpt, filled_width, is_comment, kind_of, split_line
-from .header import FRACTION, Header, find_header, named_in, readings
+from .header import FLAWED_NUMBER, Header, are_units, as_header, find_header, named_in, readings
 
 # A table must begin within this many lines, unless the caller skips some.
 HEAD_LINES = 1000
@@ -69,6 +69,12 @@ class Layout:
     header: Header
     start: int
     sample: list[Row]
+    pads_short_rows: bool = False
+
+    @property
+    def shortest(self) -> int:
+        """The fewest cells that a row may have."""
+        return 0 if self.pads_short_rows else self.shape.needed
 
     @property
     def width(self) -> int:
@@ -89,7 +95,7 @@ def find_layout(
         for i, line in enumerate(head)
         if line.strip() and not is_comment(line)
     ]
-    given = Header()
+    everything, given = rows, Header()
     if header:
         index = next((i for i, line in enumerate(head) if line.strip("# \t")), 0)
         rows = [row for row in rows if row.index > index]
@@ -97,7 +103,7 @@ def find_layout(
         options = readings(head[index], delimiter)
         given = Header(index, next((o for o in options if len(o) == width), options[0]))
     elif header is None and names:
-        rows = _below_names(rows, head, delimiter, names, notes)
+        rows = _below_names(rows, head, delimiter, names)
     shape = _find_shape(rows)
 
     first = next((i for i, row in enumerate(rows) if shape.fits(row)), 0)
@@ -108,26 +114,29 @@ def find_layout(
         found = given if header else find_header(above, delimiter, shape.width, names)
         start = _first_data_line(rows[: first + 1], shape, found, head)
     layout = Layout(delimiter, shape, found, start, [row for row in rows if row.index >= start])
-    if header is None and not found.names:
-        _require_no_header(layout, [row for row in rows if row.index < start], head)
+    preamble = [row for row in everything if row.index < start and row.index != found.index]
+    if header is None:
+        _refuse_numbered_columns(layout, head)
+        _refuse_split_decimals(layout, preamble)
+    if numeric := [row for row in preamble if shape.fits(row) or _is_all_numbers(row)]:
+        notes.append(
+            f"left out {len(numeric)} row(s) of numbers above the table, from line "
+            f"{numeric[0].index + 1}; pass skip_rows={numeric[-1].index + 1} to confirm that"
+        )
     return layout
 
 
+def _is_all_numbers(row: Row) -> bool:
+    return Kind.TEXT not in row.kinds and row.kinds.count(Kind.NUMBER) > 1
+
+
 def _below_names(
-    rows: list[Row], head: Sequence[str], delimiter: str, names: Sequence[str], notes: list[str]
+    rows: list[Row], head: Sequence[str], delimiter: str, names: Sequence[str]
 ) -> list[Row]:
     """The rows under the first line that has all the names."""
     index = next((i for i, line in enumerate(head) if named_in(line, delimiter, names)), -1)
     below = [row for row in rows if row.index > index]
-    if not any(kind in VALUES for row in below for kind in row.kinds):
-        return rows
-    shape = _find_shape(below)
-    if early := [row for row in rows if row.index < index and shape.fits(row)]:
-        notes.append(
-            f"left out {len(early)} row(s) of numbers above the header on line {index + 1}; "
-            f"pass skip_rows={index} to confirm that"
-        )
-    return below
+    return below if any(kind in VALUES for row in below for kind in row.kinds) else rows
 
 
 def _find_shape(rows: Sequence[Row]) -> Shape:
@@ -169,16 +178,16 @@ def _first_data_line(rows: list[Row], shape: Shape, header: Header, head: Sequen
     for row in reversed(rows[:-1]):
         if row.index <= header.index:
             break
-        apart = not head[row.index + 1].strip() and not header.names
+        apart = not head[row.index + 1].strip()
         if not any(row.cells):
             start = row.index if header.names else start
-        elif shape.is_labelled(row) and (apart or filled_width(row.cells) != shape.width):
+        elif _is_remark(row, shape, header, apart):
             if not header.names:
                 break
         elif header.names and shape.has_values(row) and not shape.is_labelled(row):
             start = row.index
-        elif shape.has_values(row) or any(map(FRACTION.search, row.cells)):
-            remedy = "" if header.names else f"skip_rows={row.index} and header=True, or "
+        elif shape.has_values(row) or any(map(FLAWED_NUMBER.search, row.cells)):
+            remedy = "" if header.names else f"{as_header(row.index)}, or "
             raise ValueError(
                 f"line {row.index + 1}, {excerpt(head[row.index])}, may be a heading or a flawed "
                 f"row of data; pass {remedy}skip_lines=[{row.index + 1}] to leave it out"
@@ -188,28 +197,41 @@ def _first_data_line(rows: list[Row], shape: Shape, header: Header, head: Sequen
     return start
 
 
-def _require_no_header(layout: Layout, above: list[Row], head: Sequence[str]) -> None:
-    """Refuse a table that seems to have no header only because it is being misread."""
-    first = layout.sample[0]
-    if len(layout.sample) > 1 and _numbers_the_columns(first.cells, layout.sample[1].cells):
-        raise ValueError(
-            f"line {first.index + 1}, {excerpt(head[first.index])}, may be data or the numbers of "
-            "the columns; pass header=True or header=False"
-        )
-    points = any("." in cell for row in layout.sample for cell in row.cells)
-    if above and layout.delimiter == "," and not points and filled_width(above[-1].cells) > 1:
-        index = above[-1].index
-        raise ValueError(
-            f"line {index + 1} has {filled_width(above[-1].cells)} names but the rows have "
-            f"{layout.width} cells, as when commas are both delimiter and decimal mark. "
-            f"If the cells are right, pass skip_rows={layout.start}"
-        )
+def _is_remark(row: Row, shape: Shape, header: Header, apart: bool) -> bool:
+    """Whether a row just above the data is surely a setting, a title or a line of units."""
+    if not shape.is_labelled(row):
+        return False
+    if not header.names:
+        return apart or filled_width(row.cells) != shape.width
+    numbers = {cell for cell, kind in zip(row.cells, row.kinds, strict=True) if kind in VALUES}
+    return len(row.cells) != shape.count or (numbers == {"1"} and are_units(row.cells))
 
 
-def _numbers_the_columns(first: list[str], second: list[str]) -> bool:
-    """Whether two lines look like the start of what pandas writes for unnamed columns."""
+def _refuse_numbered_columns(layout: Layout, head: Sequence[str]) -> None:
+    """pandas names unnamed columns 0, 1, 2, which makes a header look like data."""
+    if layout.header.names or len(layout.sample) < 2:
+        return
+    first, second = (row.cells for row in layout.sample[:2])
     numbered = [str(i) for i in range(len(first))]
-    if first == ["", *numbered[:-1]]:
-        return second[0] == "0"
+    after_index = first == ["", *numbered[:-1]] and second[0] == "0"
     fractional = not any(cell.lstrip("-").isdigit() for cell in second)
-    return first == numbered and len(first) > 2 and fractional
+    if after_index or (first == numbered and len(first) > 2 and fractional):
+        raise ValueError(
+            f"line {layout.start + 1}, {excerpt(head[layout.start])}, may be data or the numbers "
+            "of the columns; pass header=True or header=False"
+        )
+
+
+def _refuse_split_decimals(layout: Layout, preamble: list[Row]) -> None:
+    """More whole numbers than names may be decimal commas that were taken for delimiters."""
+    line = layout.header
+    if not line.names and preamble:
+        line = Header(preamble[-1].index, preamble[-1].cells)
+    count = filled_width(line.names)
+    points = any("." in cell for row in layout.sample for cell in row.cells)
+    if layout.delimiter == "," and not points and 1 < count < layout.shape.needed:
+        raise ValueError(
+            f"line {line.index + 1} has {count} names but the rows have {layout.shape.width} "
+            "cells, as when commas are both delimiter and decimal mark. If the cells are right, "
+            f"give columns by index, with skip_rows={layout.start}"
+        )

@@ -94,6 +94,8 @@ def _read_cell(cell: str, absent: Collection[str]) -> float:
         cell = cell.strip().lower()
     if cell in absent:
         return math.nan
+    if cell in ("true", "false"):
+        return float(cell == "true")
     if grouped := _THOUSANDS.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     try:

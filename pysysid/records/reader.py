@@ -32,6 +32,7 @@ def read_csv(
     missing: str | float | Iterable[str | float] = (),
     missing_inputs: str = "refuse",
     empty_rows: str | None = None,
+    short_rows: str = "refuse",
     day_first: bool | None = None,
     time_format: str | None = None,
 ) -> Record:
@@ -72,6 +73,8 @@ def read_csv(
         Whether an input without a value is an error, or keeps its last value.
     empty_rows : {"skip", "missing"}, optional
         With `dt`: whether a row of empty cells is spacing, or a sample that was not measured.
+    short_rows : {"refuse", "pad"}
+        Whether a row with too few cells is an error, or lacks only its last ones.
     day_first : bool, optional
         Whether 01/02/2024 is in February.
     time_format : str, optional
@@ -86,6 +89,7 @@ def read_csv(
         header=_optional(header, "header", bool),
         missing=_markers(missing),
         empty_rows=_optional_choice(empty_rows, "empty_rows", ("skip", "missing")),
+        short_rows=_checks.choice(short_rows, "short_rows", ("refuse", "pad")),
         day_first=_optional(day_first, "day_first", bool),
         time_format=_optional(time_format, "time_format", str),
     )

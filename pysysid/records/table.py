@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 
 import numpy as np
@@ -31,6 +31,7 @@ class Dialect:
     header: bool | None
     missing: frozenset[str]
     empty_rows: str | None
+    short_rows: str
     day_first: bool | None
     time_format: str | None
 
@@ -82,9 +83,10 @@ def _lay_out(
     delimiter = dialect.delimiter or find_delimiter(lines[:length], selection, dialect.decimal)
     if delimiter == SPACES and (pattern := _split_stamp(lines[:length])):
         lines = [pattern.sub(r'"\g<0>"', line, count=1) for line in lines]
-    return lines, find_layout(
+    layout = find_layout(
         lines[:length], delimiter, selection.names, dialect.header, dialect.missing, notes
     )
+    return lines, replace(layout, pads_short_rows=dialect.short_rows == "pad")
 
 
 def _split_stamp(head: Sequence[str]) -> re.Pattern[str] | None:
@@ -103,9 +105,7 @@ def _find_columns(
     layout: Layout, selection: Selection, doubtful: bool
 ) -> tuple[list[int], list[str]]:
     header = layout.header
-    encoding = (
-        f"line {header.index + 1} is not UTF-8, Windows-1252 or Shift-JIS; pass its encoding=..."
-    )
+    encoding = f"line {header.index + 1} is in a code page that cannot be told; pass encoding=..."
     try:
         positions = selection.positions(header.names[: layout.width], layout.width)
     except ValueError as error:

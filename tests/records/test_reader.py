@@ -69,6 +69,9 @@ SAME = {
     "labelled header": "Data:  " + table("  "),
     "units": insert(PLAIN, 1, "s,W,°C"),
     "bracketed units": insert(table(" "), 1, "[s] [W] [deg C]"),
+    "unit of one": insert(PLAIN, 1, "s,1,V"),
+    "header lined up with tabs": "time\t\tpower\t\ttemp\n" + table("\t", header=None),
+    "date as a title": "2024-03-01\n" + PLAIN,
     "sparse units": insert(PLAIN, 1, ",-,-"),
     "rule": insert(table("  "), 1, "----  -----  ----"),
     "group names": "Clock,Signals,\n" + PLAIN,
@@ -219,6 +222,16 @@ AMBIGUOUS = [
     ("t,y\n0,5\n1,6,5\n2,7\n3,8\n", 1, "line 3.*3 cell", {"skip_lines": [3]}, [5, 7, 8]),
     ("t,y,\n0,5,\n1,6,5,\n2,7,\n3,8,\n", 1, "line 3.*4 cell", {"skip_lines": [3]}, [5, 7, 8]),
     ("t,y,n\n0,5,a\n1,6,5,a\n2,7,a\n3,8,a\n", 1, "line 3", {"skip_lines": [3]}, [5, 7, 8]),
+    (
+        "t,y\n0,5\n1\n2,7\n3",
+        1,
+        "line 3.*short_rows=",
+        {"short_rows": "pad"},
+        [5, np.nan, 7, np.nan],
+    ),
+    ("t,y,\n0,1,5,\n1,2,5,\n", "y", "line 1 has 2 names", {"header": True}, [1, 2]),
+    ("y\n12x\n5\n7\n", 0, "line 2", {"skip_lines": [2]}, [5, 7]),
+    ("u,y,z\nERR,4,\n1,5,1\n1,7,1\n", "y", "line 2", {"skip_lines": [2]}, [5, 7]),
     ("0 1 5\n1 6\n2 1 7\n", 1, "line 2.*2 cell", {"skip_lines": [2]}, [1, 1]),
     ("t,y\n0,1,5\n1,2,5\n", 1, "line 1 has 2 names.*skip_rows=1", {"skip_rows": 1}, [1, 2]),
     ("t y\n0 1 5\n1 2 5\n", "y", "line 1 has 2 name.*header=True", {"header": True}, [1, 2]),
@@ -254,8 +267,20 @@ def test_totals_and_half_written_lines_are_left_out_with_a_warning(last):
 
 
 def test_rows_above_the_header_are_reported():
-    with pytest.warns(ps.IdentificationWarning, match="1 row.*line 2.*skip_rows=1"):
+    with pytest.warns(ps.IdentificationWarning, match="1 row.*line 1.*skip_rows=1"):
         assert_is_the_log(read("9,9,9\n" + PLAIN, **BY_NAME))
+    with pytest.warns(ps.IdentificationWarning, match="2 row.*line 2.*skip_rows=3"):
+        assert_is_the_log(read("t,y\n0,5\n1,6\n\n" + PLAIN, **BY_INDEX))
+
+
+def test_headers_in_another_style_than_their_rows():
+    for text in ("# u,y\n1,2\n3,4\n", "# u y\n1.0,2\n3.0,4\n", "u y\n1\t2\n3\t4\n"):
+        assert_array_equal(read(text, outputs="y", dt=1).y[:, 0], [2, 4])
+
+
+def test_a_switch_logged_as_true_and_false():
+    record = read("on,y\nTRUE,1\nFalse,2\n", outputs="y", inputs="on", dt=1)
+    assert_array_equal(record.u[:, 0], [1, 0])
 
 
 def test_empty_rows_without_a_clock():
