@@ -16,7 +16,8 @@ from .reduction import Balancing, balance, keep_states
 from .steady_state import SteadyState, solve_steady_state
 from .structure import System
 
-MATRICES = ("A", "B", "C", "D", "Q", "R", "S", "input_cov")
+NOISES = ("Q", "R", "S", "input_cov")
+MATRICES = ("A", "B", "C", "D", *NOISES)
 
 
 class StateSpace(LinearModel):
@@ -70,20 +71,12 @@ class StateSpace(LinearModel):
         y0: ArrayLike | None = None,
     ) -> None:
         self._set(dt=_checks.number(dt, "dt", minimum=0), **_system_matrices(A, B, C, D))
-        n, m, p = self.n_states, self.n_inputs, self.n_outputs
-        for name, value, size in (("Q", Q, n), ("R", R, p), ("input_cov", input_cov, m)):
-            if value is not None:
-                value = _checks.covariance(value, name, size, varying=True)
-            self._set(**{name: value})
+        m, p = self.n_inputs, self.n_outputs
         self._set(
-            S=None if S is None else _checks.matrix(S, "S", n, p, varying=True),
             u0=np.zeros(m) if u0 is None else _checks.vector(u0, "u0", m),
             y0=np.zeros(p) if y0 is None else _checks.vector(y0, "y0", p),
         )
-        lengths = self._time_axes()
-        if len(set(lengths.values())) > 1:
-            raise ValueError(f"time-varying matrices must cover the same steps; got {lengths}")
-        self._check_joint_noise()
+        self._set_noise(Q=Q, R=R, S=S, input_cov=input_cov)
 
     @property
     def n_states(self) -> int:
@@ -110,6 +103,10 @@ class StateSpace(LinearModel):
 
         A `D`, `u0` or `y0` of zeros follows a change in the number of inputs or outputs.
         """
+        if changes.keys() <= set(NOISES):  # a likelihood fit makes hundreds of these
+            model = self._copy_with()
+            model._set_noise(**changes)
+            return model
         fields = self._to_fields()
         for name in ("D", "u0", "y0"):
             if fields[name].ndim < 3 and not fields[name].any():
@@ -135,7 +132,7 @@ class StateSpace(LinearModel):
                 "so they have no covariance. Discretize without S, then add it with replace(S=...)"
             )
         A, B, Q = zero_order_hold(self.A, self.B, dt, self.Q)
-        return self.replace(A=A, B=B, Q=Q, dt=dt)
+        return self._copy_with(A=A, B=B, Q=Q, dt=dt)
 
     def hankel_singular_values(self) -> Array:
         """How much each balanced state carries from the inputs to the outputs, shape (n,).
@@ -198,7 +195,7 @@ class StateSpace(LinearModel):
         return solve_steady_state(self.A, self.C, noise)
 
     def __repr__(self) -> str:
-        noise = [name for name in MATRICES[4:] if getattr(self, name) is not None]
+        noise = [name for name in NOISES if getattr(self, name) is not None]
         parts = [
             f"n_states={self.n_states}, n_inputs={self.n_inputs}, n_outputs={self.n_outputs}",
             f"dt={self.dt:g}",
@@ -225,7 +222,25 @@ class StateSpace(LinearModel):
         matrices = ((name, getattr(self, name)) for name in MATRICES)
         return {name: len(M) for name, M in matrices if M is not None and M.ndim == 3}
 
-    def _check_joint_noise(self) -> None:
+    def _copy_with(self, **valid: Any) -> "StateSpace":
+        """A copy that shares its arrays, with changes that need no checking."""
+        model = StateSpace.__new__(StateSpace)
+        model.__dict__.update(self._to_fields())
+        model._set(**valid)
+        return model
+
+    def _set_noise(self, **given: Any) -> None:
+        """Check and set the given ones of `NOISES`, then check the model as a whole."""
+        sizes = {"Q": self.n_states, "R": self.n_outputs, "input_cov": self.n_inputs}
+        for name, value in given.items():
+            if value is not None and name == "S":
+                value = _checks.matrix(value, name, self.n_states, self.n_outputs, varying=True)
+            elif value is not None:
+                value = _checks.covariance(value, name, sizes[name], varying=True)
+            self._set(**{name: value})
+        lengths = self._time_axes()
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"time-varying matrices must cover the same steps; got {lengths}")
         if self.S is None:
             return
         if self.Q is None or self.R is None:

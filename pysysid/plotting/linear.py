@@ -86,7 +86,7 @@ def plot_poles(model: LinearModel) -> Any:
                 roots.real, roots.imag, marker, color=color, mfc="none", ms=9, mew=1.8, label=label
             )
     if poles.size:
-        ax.legend(frameon=False)
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
     ax.set(xlabel="real part", ylabel="imaginary part")
     figure.suptitle(f"Poles and zeros in the {'z' if model.dt else 's'}-plane", fontweight="bold")
     return figure

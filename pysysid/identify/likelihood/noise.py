@@ -1,0 +1,160 @@
+"""Maximum-likelihood noise covariances for a model whose dynamics are known."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._checks import Array
+from ...models.linear import LinearModel
+from ...models.state_space import StateSpace
+from ...records.record import Record, experiments
+from ..starts import likely_start, on_clock
+from .differences import moved, probe
+from .noise_structure import NoiseStructure
+from .objective import Objective
+from .result import LikelihoodFit, conclude
+from .search import COARSE, Minimum, minimize, within
+from .uncertainty import Uncertainty, measure_uncertainty
+
+# How often "auto" may take chance for evidence of a correlation.
+FALSE_ALARM = 1e-3
+
+
+def fit_noise(
+    model: Any,
+    data: Record | Sequence[Record],
+    *,
+    P0: ArrayLike | str = "diffuse",
+    x0: ArrayLike | None = None,
+    correlations: str = "auto",
+    max_iterations: int = 500,
+) -> LikelihoodFit:
+    """Estimate `Q` and `R` by maximum likelihood, keeping the rest of the model.
+
+    Parameters
+    ----------
+    model : a linear model or a NonlinearModel
+        It needs no `Q` or `R`. If it has them they give the structure, at any scale: a state
+        with no noise in a nonzero `Q` stays without, and the correlations are the starting ones.
+        For a continuous model, `Q` is estimated as a spectral density.
+    data : Record, or a list of them
+        Separate experiments. Their outputs may have gaps.
+    P0, x0 : a covariance, "diffuse" or "stationary"; and (n,) or (n_records, n)
+        The prior of the first state.
+    correlations : {"auto", "keep", "estimate"}
+        "keep" estimates the variances alone, and "estimate" all of `Q` and `R`. "auto" keeps
+        the correlations unless the data clearly reject them. It looks at those of `Q` only if
+        there are as many outputs as noisy states, and at none if the model has `S`.
+    max_iterations : int
+
+    Returns
+    -------
+    Fit
+        `model` has the estimates. `parameters` and `std` (k,) are the variances in `Q`, those in
+        `R`, and then any covariances, as `parameter_names` says. The other fields are those of
+        `fit_parameters`.
+    """
+    records = experiments(data)
+    _checks.choice(correlations, "correlations", ("auto", "keep", "estimate"))
+    max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
+    sampled = on_clock(model, records[0], "model")
+    if isinstance(model, LinearModel) and not isinstance(model, StateSpace):
+        model = sampled if getattr(model, "delay", 0) else model.to_state_space()
+    noise = NoiseStructure.of(model)
+    if correlations == "estimate" and noise.has_cross_term:
+        raise ValueError('correlations="estimate" needs a model without S: use replace(S=None)')
+    prior = None if isinstance(P0, str) and P0 == "diffuse" else P0
+    guess = _variance_guess(model, sampled, records)[noise.noisy]
+    objective = Objective(noise.build, guess, records, x0, prior, None)
+
+    with objective.searching():
+        start = _rough_variances(objective, noise, guess, max_iterations)
+        minimum = minimize(objective, start, *noise.bounds(), max_iterations)
+        if correlations != "keep" and not noise.has_cross_term:
+            wider = noise.with_free_correlations(everywhere=correlations == "estimate")
+            start = np.concatenate([minimum.x, wider.starting_angles()])
+            objective.build = wider.build
+            if correlations == "estimate" or _wants_to_move(objective, start, len(minimum.x)):
+                noise, minimum = wider, minimize(objective, start, *wider.bounds(), max_iterations)
+            objective.build = noise.build
+        uncertainty = measure_uncertainty(within(objective, *noise.bounds()), minimum)
+    return conclude(
+        "Maximum-likelihood noise covariances",
+        objective,
+        minimum,
+        noise.entries(minimum.x),
+        noise.names(),
+        _of_entries(noise, minimum, uncertainty),
+        several=not isinstance(data, Record),
+    )
+
+
+def _variance_guess(model: Any, sampled: Any, records: list[Record]) -> Array:
+    """Variances (n + p,) with which each noise alone would explain the outputs' jitter."""
+    jitter = np.ones(sampled.n_outputs)
+    for i in range(len(jitter)):
+        columns = [record.y[~np.isnan(record.y[:, i]), i] for record in records]
+        changes = np.concatenate([np.diff(column) for column in columns])
+        jitter[i] = np.mean(changes**2) / 2 if changes.any() else 1.0
+    if isinstance(sampled, StateSpace):
+        A, C = (M if M.ndim == 2 else abs(M).mean(axis=0) for M in (sampled.A, sampled.C))
+    else:
+        A, C = sampled.jacobians(likely_start(sampled, records[0]), records[0].u[0])
+    effect, seen = np.zeros(len(A)), C / np.sqrt(jitter)[:, None]
+    with np.errstate(all="ignore"):
+        for _ in A:
+            effect, seen = effect + (seen**2).sum(axis=0), seen @ A
+    process = 1 / np.where((effect > 0) & np.isfinite(effect), effect, 1.0)
+    return np.concatenate([process / (1.0 if model.dt else records[0].dt), jitter])
+
+
+def _rough_variances(
+    objective: Objective, noise: NoiseStructure, guess: Array, limit: int
+) -> Array:
+    """Get the orders of magnitude right, before any variance can be trapped at zero."""
+    is_process = noise.noisy < noise.model.n_states
+    own = np.diagonal(noise.own)[noise.noisy]
+    starts = [np.where(own > 0, own, guess)]
+    for level, ratio in product((1e-6, 1e-3, 1.0), (1e-6, 1e-4, 1e-2, 1.0, 1e2)):
+        starts.append(guess * level * np.where(is_process, ratio, 1.0))
+    start, open_end = np.log(min(starts, key=objective)), np.full(len(guess), math.inf)
+    found = minimize(
+        lambda x: objective(np.exp(x)), start, -open_end, open_end, limit, polish=False
+    )
+    return np.exp(found.x)
+
+
+def _wants_to_move(objective: Objective, theta: Array, first: int) -> bool:
+    """A score test: would any one angle, from index `first` on, raise the likelihood much?"""
+    count = len(theta) - first
+    if not count:
+        return False
+    threshold, value = scipy.special.ndtri(FALSE_ALARM / count / 2) ** 2, objective(theta)
+    for axis in range(first, len(theta)):
+        found = probe(objective, theta, value, axis, 0.01, COARSE)
+        if found.step < 1 and found.slope**2 > threshold * abs(found.curvature):
+            return True
+    return False
+
+
+def _of_entries(noise: NoiseStructure, minimum: Minimum, uncertainty: Uncertainty) -> Uncertainty:
+    """The uncertainty of theta, carried over to the entries of Q and R."""
+    if len(minimum.x) == len(noise.noisy):
+        return uncertainty
+    theta, jacobian = minimum.x, np.eye(len(minimum.x))
+    first = len(noise.noisy)
+    for i in range(len(theta)):
+        if step := 1e-7 * (theta[i] if i < first else 1.0):
+            change = noise.entries(moved(theta, i, step)) - noise.entries(theta)
+            jacobian[first:, i] = change[first:] / step
+    loose = np.isinf(np.diagonal(uncertainty.covariance))
+    known = jacobian[:, ~loose]
+    covariance = known @ uncertainty.covariance[~loose][:, ~loose] @ known.T
+    covariance += np.diag(np.where(jacobian[:, loose].any(axis=1), math.inf, 0.0))
+    return uncertainty._replace(covariance=covariance)

@@ -1,0 +1,123 @@
+"""The log-likelihood of some records, as a function of a model's parameters."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._checks import Array
+from ..._errors import NumericalError
+from ..._progress import progress
+from ...records.record import Record
+from ..starts import default_filter, default_prior, on_clock
+
+# Enough of a record to tell its initial state and the size of its innovations.
+LEADING_SAMPLES = 5000
+
+
+class Objective:
+    """Calling it gives minus the log-likelihood, or infinity where the model is invalid.
+
+    `x0` and `P0` may be functions of theta. Any fault at `theta0` is raised here, as it is.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Array], Any],
+        theta0: Array,
+        records: Sequence[Record],
+        x0: Any,
+        P0: Any,
+        make_filter: Callable[..., Any] | None,
+    ) -> None:
+        self.build, self.records = build, records
+        if all(np.isnan(record.y).all() for record in records):
+            raise ValueError("data must hold a measured output; got only NaN")
+        self.trials, self.rejected, self.last_error = 0, 0, ""
+        self._tick: Callable[[], object] = lambda: None
+        self._x0, self._P0 = x0, P0
+        model = self._discrete_model(theta0)
+        if model.Q is None or model.R is None:
+            raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
+        self._make_filter = make_filter or default_filter(model)
+        self._defaults = [
+            default_prior(self._make_filter, model, record, *given)
+            for record, given in zip(records, self._given_priors(theta0, model), strict=True)
+        ]
+        if not math.isfinite(loglik := self.loglik(theta0)):
+            raise NumericalError(f"the log-likelihood at the starting values is {loglik}")
+
+    def __call__(self, theta: Array) -> float:
+        self._tick()
+        self.trials += 1
+        try:
+            loglik = self.loglik(theta)
+            if not math.isfinite(loglik):
+                raise NumericalError(f"the log-likelihood is {loglik}")
+        except MemoryError:
+            raise
+        except Exception as error:  # theta0 worked, so the fault lies with this theta
+            self.rejected += 1
+            self.last_error = f"{type(error).__name__}: {error}"
+            return math.inf
+        return -loglik
+
+    @contextmanager
+    def searching(self) -> Iterator[None]:
+        """Shows progress, and keeps NumPy quiet about what wild trial values do."""
+        with progress("likelihood evaluations") as self._tick, np.errstate(all="ignore"):
+            yield
+        self._tick = lambda: None
+
+    def loglik(self, theta: Array) -> float:
+        """The sum over the records."""
+        runs = zip(self._filters(theta), self.records, strict=True)
+        return float(sum(each.filter(record, keep="loglik").loglik for each, record in runs))
+
+    def initial_states(self, theta: Array) -> Array | None:
+        """The smoothed first state of each record, (n_records, n); None if there is none."""
+        filters = self._filters(theta)
+        if not hasattr(filters[0], "smooth"):
+            return None
+        runs = zip(filters, self.records, strict=True)
+        try:
+            return np.array([each.smooth(record[:LEADING_SAMPLES]).x[0] for each, record in runs])
+        except NumericalError:  # the estimates stand without it
+            return None
+
+    def exact_outputs(self, theta: Array) -> list[str]:
+        """The names of the outputs that the model claims to predict to within rounding."""
+        lead = self.records[0][:LEADING_SAMPLES]
+        variances = self._filters(theta)[0].filter(lead).innovation_cov.diagonal(0, 1, 2)
+        rounding = 1e-13 * np.fmax.reduce(abs(lead.y)) + 1e-100
+        return list(compress(lead.output_names, np.median(variances, axis=0) <= rounding**2))
+
+    def _discrete_model(self, theta: Array) -> Any:
+        return on_clock(self.build(theta.copy()), self.records[0], "build(theta)")
+
+    def _filters(self, theta: Array) -> list[Any]:
+        model = self._discrete_model(theta)
+        return [
+            self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
+            for (x, P), (x0, P0) in zip(
+                self._given_priors(theta, model), self._defaults, strict=True
+            )
+        ]
+
+    def _given_priors(self, theta: Array, model: Any) -> list[tuple[Any, Any]]:
+        """The user's (x0, P0) for each record; either may be None."""
+        x0, P0 = (part(theta.copy()) if callable(part) else part for part in (self._x0, self._P0))
+        count, n = len(self.records), model.n_states
+        if x0 is None:
+            return [(None, P0)] * count
+        states = _checks.real_array(x0, "x0")
+        if states.shape != (count, n) and (states.ndim > 1 or states.size != n):
+            raise ValueError(
+                f"x0 must have shape ({n},), or ({count}, {n}) with a row for each record; "
+                f"got shape {states.shape}"
+            )
+        return [(state, P0) for state in np.broadcast_to(states, (count, n))]

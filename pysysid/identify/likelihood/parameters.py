@@ -1,0 +1,116 @@
+"""Maximum-likelihood parameters of any model that a function builds."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._checks import Array
+from ...records.record import Record, experiments
+from .objective import Objective
+from .result import LikelihoodFit, conclude
+from .search import minimize, within
+from .uncertainty import measure_uncertainty
+
+
+def fit_parameters(
+    build: Callable[[Array], Any],
+    theta0: ArrayLike,
+    data: Record | Sequence[Record],
+    *,
+    bounds: Any = None,
+    x0: ArrayLike | Callable[[Array], ArrayLike] | None = None,
+    P0: ArrayLike | str | Callable[[Array], ArrayLike] | None = None,
+    filter: Callable[..., Any] | None = None,
+    names: Sequence[str] | None = None,
+    max_iterations: int = 500,
+) -> LikelihoodFit:
+    """Find the parameters under which a model makes the data most likely.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(theta)`` gives a `StateSpace` with `Q` and `R`, or a `NonlinearModel`; a
+        continuous one is discretized. It must work at `theta0`. Anywhere else, an exception from
+        it or from the filter marks that theta as invalid, and the search goes around.
+    theta0 : (k,)
+        Where the search starts. The parameters need no scaling.
+    data : Record, or a list of them
+        Separate experiments. Their outputs may have gaps.
+    bounds : k pairs (low, high), or a ``scipy.optimize.Bounds``, optional
+        None leaves a side open, and equal ends fix a parameter. `build` never sees a theta
+        outside them.
+    x0, P0 : (n,) or (n_records, n), and a covariance, optional
+        The prior of the first state, vague by default. Either may be a function of theta: with
+        ``P0=0``, the initial state is then estimated. For a linear model, `P0` may also be
+        "diffuse" or "stationary".
+    filter : callable, optional
+        ``filter(model, x0, P0)`` makes the filter that gives the likelihood, such as
+        `UnscentedKalmanFilter`. By default it is the Kalman filter, extended if need be.
+    names : k strings, optional
+        Labels for the summary and for warnings.
+    max_iterations : int
+
+    Returns
+    -------
+    Fit
+        With `model`, `parameters` and `std` (k,), `covariance` (k, k), `on_boundary` (k,),
+        `loglik`, `converged`, and `x0`, the smoothed first state. An `IdentificationWarning`
+        says if the search did not converge or the data do not determine a parameter.
+    """
+    if not callable(build):
+        raise TypeError(f"build must be a function of theta; got {type(build).__name__}")
+    if filter is not None and not callable(filter):
+        raise TypeError(f"filter must be a class such as UnscentedKalmanFilter; got {filter!r}")
+    start = _checks.vector(theta0, "theta0").copy()
+    if not start.size:
+        raise ValueError("theta0 must hold at least one parameter; got none")
+    low, high = _limits(bounds, start)
+    labels = _labels(names, len(start))
+    max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
+    objective = Objective(build, start, experiments(data), x0, P0, filter)
+    with objective.searching():
+        minimum = minimize(objective, start, low, high, max_iterations)
+        uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
+    several = not isinstance(data, Record)
+    return conclude(
+        "Maximum likelihood", objective, minimum, minimum.x, labels, uncertainty, several=several
+    )
+
+
+def _limits(bounds: Any, theta0: Array) -> tuple[Array, Array]:
+    k = len(theta0)
+    if bounds is None:
+        return np.full(k, -math.inf), np.full(k, math.inf)
+    try:
+        if hasattr(bounds, "lb"):
+            bounds = zip(np.broadcast_to(bounds.lb, k), np.broadcast_to(bounds.ub, k), strict=True)
+        pairs = [
+            (-math.inf if low is None else float(low), math.inf if high is None else float(high))
+            for low, high in bounds
+        ]
+    except (TypeError, ValueError):
+        pairs = []
+    if len(pairs) != k:
+        raise ValueError(
+            f"bounds must be {k} pair(s) (low, high), one for each parameter; got {bounds!r}"
+        )
+    for i, (low, high) in enumerate(pairs):
+        if not low <= high:
+            raise ValueError(f"bounds[{i}] must be (low, high) with low <= high; got {pairs[i]}")
+        if not low <= theta0[i] <= high:
+            raise ValueError(f"theta0[{i}] must lie in bounds[{i}], {pairs[i]}; got {theta0[i]:g}")
+    lows, highs = np.array(pairs).T
+    return lows, highs
+
+
+def _labels(names: Sequence[str] | None, count: int) -> list[str]:
+    if names is None:
+        return [f"theta[{i}]" for i in range(count)]
+    labels = [names] if isinstance(names, str) else list(names)
+    if len(labels) != count or not all(isinstance(label, str) for label in labels):
+        raise ValueError(f"names must be {count} string(s), one for each parameter; got {names!r}")
+    return labels

@@ -1,0 +1,114 @@
+"""Standard errors from the curvature of the log-likelihood at its maximum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import Array
+from .differences import Cost, hessian, moved, probe, probe_all
+from .search import COARSE, Minimum
+
+
+class Uncertainty(NamedTuple):
+    """`covariance` (k, k) has an infinite variance for what the data do not determine."""
+
+    covariance: Array
+    on_boundary: NDArray[np.bool_]
+
+
+def measure_uncertainty(
+    cost: Cost, minimum: Minimum, fixed: NDArray[np.bool_] | None = None
+) -> Uncertainty:
+    """The inverse of the observed information, for the parameters to which it applies.
+
+    A parameter on a boundary is held there for the others. Its own standard error is how far it
+    can move inward before the log-likelihood falls by 1/2, as it does over one standard error of
+    an ordinary parameter.
+    """
+    x, value, steps = minimum.x, minimum.value, minimum.steps
+    covariance = np.zeros((len(x), len(x)))
+    on_boundary = np.zeros(len(x), bool)
+    inner = []
+    with np.errstate(all="ignore"):
+        for i, step in enumerate(steps):
+            if fixed is not None and fixed[i]:
+                continue
+            blocked = [cost(moved(x, i, side * 1e-3 * step)) == math.inf for side in (-1, 1)]
+            if any(blocked):
+                on_boundary[i] = True
+                covariance[i, i] = _reach(cost, x, value, i, step if blocked[0] else -step) ** 2
+            elif _is_parabolic(cost, x, value, i, step):
+                inner.append(i)
+            else:
+                covariance[i, i] = math.inf
+        if inner:
+            axes = np.diag(steps)[:, inner]
+            block = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
+            covariance[np.ix_(inner, inner)] = block * np.outer(steps[inner], steps[inner])
+    return Uncertainty(covariance, on_boundary)
+
+
+def _reach(cost: Cost, x: Array, value: float, axis: int, step: float) -> float:
+    """How far the parameter can go in the direction of `step` before the cost rises by 1/2."""
+    near, far = -60.0, 60.0  # powers of two
+    if cost(moved(x, axis, step * 2**5)) >= value + 0.5:
+        far = 5.0
+    while far - near > 0.005:
+        middle = (near + far) / 2
+        if cost(moved(x, axis, step * 2**middle)) < value + 0.5:
+            near = middle
+        else:
+            far = middle
+    return math.inf if far == 60 else abs(step) * 2**near
+
+
+def _is_parabolic(cost: Cost, x: Array, value: float, axis: int, step: float) -> bool:
+    """Whether two step lengths agree on a positive curvature.
+
+    They do not on a plateau, or along the tangent of a curved ridge. A longer step has its
+    say too, since rounding or kinks can spoil a shorter one.
+    """
+    middle = probe(cost, x, value, axis, step, COARSE)
+    if middle.curvature * middle.step * middle.step < COARSE / 100:
+        return False
+    for bend in (COARSE / 100, COARSE * 100):
+        other = probe(cost, x, value, axis, middle.step * math.sqrt(bend / COARSE), bend)
+        if other.step != middle.step and 0.4 < other.curvature / middle.curvature < 2.5:
+            return True
+    return False
+
+
+def _inverse_information(cost: Cost, value: float, size: int) -> Array:
+    """The covariance of z, for a cost with its minimum at z = 0 and difference steps near 1.
+
+    The Hessian is measured again along its own eigenvectors, where strong correlations no longer
+    magnify the error of the differences.
+    """
+
+    def curvatures(basis: Array, steps: Array, bend: float) -> Array:
+        def along(w: Array) -> float:
+            return cost(basis @ w)
+
+        origin = np.zeros(len(steps))
+        return hessian(along, origin, value, probe_all(along, origin, value, steps, bend))
+
+    values, basis = np.linalg.eigh(curvatures(np.eye(size), np.ones(size), COARSE))
+    steps = np.sqrt(COARSE / np.maximum(abs(values), 1e-6 * COARSE))
+    firm = np.array(
+        [
+            _is_parabolic(lambda w: cost(basis @ w), np.zeros(size), value, i, step)
+            for i, step in enumerate(steps)
+        ]
+    )
+    loose, basis = basis[:, ~firm], basis[:, firm]
+    H = curvatures(basis, steps[firm], COARSE / 4)
+    scale = np.sqrt(abs(np.diagonal(H)))
+    values, vectors = np.linalg.eigh(H / np.outer(scale, scale))
+    basis, firm = basis / scale @ vectors, values > 1e-3
+    loose = np.hstack([loose, basis[:, ~firm] / np.linalg.norm(basis[:, ~firm], axis=0)])
+    covariance = basis[:, firm] / values[firm] @ basis[:, firm].T
+    undetermined = np.linalg.norm(loose, axis=1) > 0.02
+    covariance[undetermined] = covariance[:, undetermined] = 0.0
+    return covariance + np.diag(np.where(undetermined, math.inf, 0.0))

@@ -1,0 +1,75 @@
+"""Starting a filter on a record when the user has not said how."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..filters.kalman import KalmanFilter
+from ..models.linear import LinearModel
+from ..records.record import Record
+from .compare import _errors as output_errors
+from .initial_state import fit_nonlinear_start
+
+# The samples over which a nonlinear model's states show their size.
+SURVEY_SAMPLES = 2000
+
+
+def on_clock(model: Any, record: Record, name: str) -> Any:
+    """The model in discrete time, checked against the record."""
+    if isinstance(model, LinearModel):
+        model = model._sampled(record.dt)
+    elif not all(hasattr(model, attribute) for attribute in ("f", "h", "discretize")):
+        raise TypeError(
+            f"{name} must be a linear model or a NonlinearModel; got {type(model).__name__}"
+        )
+    elif not model.dt:
+        model = model.discretize(record.dt)
+    if (model.n_outputs, model.n_inputs) != (record.n_outputs, record.n_inputs):
+        raise ValueError(
+            f"{name} must have the record's {record.n_outputs} output(s) and {record.n_inputs} "
+            f"input(s); got {model.n_outputs} and {model.n_inputs}"
+        )
+    return model
+
+
+def default_filter(model: Any) -> Callable[..., Any]:
+    """The class of filter that suits the model."""
+    if isinstance(model, LinearModel):
+        return KalmanFilter
+    from ..filters.nonlinear import ExtendedKalmanFilter
+
+    return ExtendedKalmanFilter
+
+
+def default_prior(
+    make_filter: Callable[..., Any], model: Any, record: Record, x0: Any = None, P0: Any = None
+) -> tuple[Any, Any]:
+    """`x0` and `P0`, with a vague prior in place of whichever is None.
+
+    The Kalman filter has an exact one. A nonlinear filter needs a state to linearise about: it
+    gets the one that best explains the first samples, and the spread that the states then show.
+    """
+    if make_filter is KalmanFilter:
+        return x0, "diffuse" if P0 is None else P0
+    survey = record[:SURVEY_SAMPLES]
+    if x0 is None:
+        x0 = likely_start(model, survey)
+    if P0 is None:
+        run = make_filter(model, x0, np.diagonal(model.Q)).filter(survey)
+        P0 = np.var(run.x, axis=0) + np.mean(run.std**2, axis=0)
+    return x0, P0
+
+
+def likely_start(model: Any, record: Record) -> Array:
+    """The state (n,) from which a simulation best follows the first few samples."""
+    measured = ~np.isnan(record.y)
+    spread = np.ma.masked_invalid(record.y).std(axis=0).filled(0.0)
+    weights = 1 / np.where(spread > 0, spread, 1.0)
+
+    def errors(x0: Array, count: int) -> Array:
+        outputs = model.simulate(record.u[:count], x0)
+        return (output_errors(model, record.y[:count], outputs) * weights)[measured[:count]]
+
+    return fit_nonlinear_start(errors, model.n_states, min(len(record), 4 * model.n_states))
