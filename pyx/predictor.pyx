@@ -17,14 +17,16 @@ cdef extern from "predictor.h" nogil:
         psi_simd simd
 
     ctypedef struct psi_sensitivity:
-        size_t count
-        const ptrdiff_t *row
-        const ptrdiff_t *column
         size_t width
+        const ptrdiff_t *source
+        const double *driven
         const double *weight
         double *dx
 
-    size_t psi_predictor_scratch(const psi_predictor *model, size_t width)
+    ctypedef struct psi_predictor_layout:
+        size_t length
+
+    psi_predictor_layout psi_predictor_scratch(const psi_predictor *model, size_t width)
     void psi_predictor_run(const psi_predictor *model, size_t steps, const double *u,
                            const double *y, double *x, double *yhat, double *states,
                            double *scratch)
@@ -43,6 +45,12 @@ cdef psi_predictor describe(const double[:, ::1] theta, const double[:, ::1] u,
     return psi_predictor(n, m, p, &theta[0, 0], <psi_simd>simd)
 
 
+cdef double[::1] aligned(size_t length):
+    """Scratch that starts on a cache line, so that no vector straddles two."""
+    cdef double[::1] block = np.empty(length + 8)
+    return block[-(<size_t>&block[0] // sizeof(double)) % 8:]
+
+
 def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1] y,
         double[::1] x, double[:, ::1] yhat, double[:, ::1] states, int simd):
     """Advance `x`, filling `yhat` and, unless it is None, `states`."""
@@ -51,7 +59,7 @@ def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1]
         raise ValueError("yhat must have the shape of y")
     if states is not None and (states.shape[0] != y.shape[0] or states.shape[1] != x.shape[0]):
         raise ValueError("states must have a row like x for each sample")
-    cdef double[::1] scratch = np.empty(psi_predictor_scratch(&model, 0))
+    cdef double[::1] scratch = aligned(psi_predictor_scratch(&model, 0).length)
     cdef double *kept = NULL if states is None else &states[0, 0]
     with nogil:
         psi_predictor_run(&model, y.shape[0], &u[0, 0], &y[0, 0], &x[0], &yhat[0, 0], kept,
@@ -59,23 +67,23 @@ def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1]
 
 
 def jacobian(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1] y,
-             double[::1] x, const ptrdiff_t[:, ::1] entries, const double[::1] weight,
-             double[:, ::1] dx, double[:, ::1] rows, int simd):
-    """Advance `x` and `dx`, filling `rows`. `entries` is (2, count): rows in order, and columns."""
+             double[::1] x, const ptrdiff_t[::1] source, const double[:, ::1] driven,
+             const double[::1] weight, double[:, ::1] dx, double[:, ::1] rows, int simd):
+    """Advance `x` and `dx`, filling `rows`."""
     cdef psi_predictor model = describe(theta, u, y, x, simd)
-    cdef Py_ssize_t j, count = entries.shape[1], width = dx.shape[1]
-    if (entries.shape[0] != 2 or width <= count or width % PSI_PREDICTOR_TILE
-            or dx.shape[0] != x.shape[0] or weight.shape[0] != y.shape[1]
+    cdef Py_ssize_t j, width = source.shape[0]
+    if (width == 0 or width % PSI_PREDICTOR_TILE or weight.shape[0] != y.shape[1]
+            or driven.shape[0] != theta.shape[0] or driven.shape[1] != width
+            or dx.shape[0] != x.shape[0] or dx.shape[1] != width
             or rows.shape[0] != y.shape[0] * y.shape[1] or rows.shape[1] != width):
-        raise ValueError("entries, weight, dx and rows disagree in shape")
-    for j in range(count):
-        if not ((entries[0, j - 1] if j else 0) <= entries[0, j] < theta.shape[0]
-                and 0 <= entries[1, j] < theta.shape[1]):
-            raise ValueError("entries must lie in theta, in order of rows")
+        raise ValueError("source, driven, weight, dx and rows disagree in shape")
+    for j in range(width):
+        if not 0 <= source[j] < theta.shape[1]:
+            raise ValueError("source must hold columns of theta")
     cdef psi_sensitivity by = psi_sensitivity(
-        count, &entries[0, 0], &entries[1, 0], width, &weight[0], &dx[0, 0]
+        width, &source[0], &driven[0, 0], &weight[0], &dx[0, 0]
     )
-    cdef double[::1] scratch = np.empty(psi_predictor_scratch(&model, width))
+    cdef double[::1] scratch = aligned(psi_predictor_scratch(&model, width).length)
     with nogil:
         psi_predictor_jacobian(&model, &by, y.shape[0], &u[0, 0], &y[0, 0], &x[0], &rows[0, 0],
                                &scratch[0])

@@ -1,9 +1,19 @@
 #include "predictor.h"
 
-PSI_PRIVATE size_t psi_predictor_scratch(const psi_predictor *model, size_t width)
+PSI_PRIVATE psi_predictor_layout psi_predictor_scratch(const psi_predictor *model, size_t width)
 {
-    const size_t n = model->n, p = model->p;
-    return (n + model->m + p) + p + n * width; /* [x, u, e], yhat and the next dx */
+    const size_t n = model->n, p = model->p, stride = n + model->m + p;
+    psi_predictor_layout at;
+    at.height = (n + p + PSI_PREDICTOR_TILE - 1) / PSI_PREDICTOR_TILE * PSI_PREDICTOR_TILE;
+    at.length = 0;
+    at.transposed = psi_claim(&at.length, stride * at.height);
+    at.image = psi_claim(&at.length, 2 * at.height);
+    at.forcing = psi_claim(&at.length, PSI_PREDICTOR_BATCH * width);
+    at.dx = psi_claim(&at.length, 2 * (n + p) * width);
+    at.v = psi_claim(&at.length, stride);
+    at.correction = psi_claim(&at.length, n * (n + p));
+    at.errors = psi_claim(&at.length, PSI_PREDICTOR_BATCH * p);
+    return at;
 }
 
 PSI_PRIVATE void psi_predictor_run(const psi_predictor *model, size_t steps, const double *u,

@@ -11,8 +11,10 @@
 
 #include "internal.h"
 
-/* Rows of derivatives are padded to a multiple of this. */
+/* Rows are padded to a multiple of this. */
 #define PSI_PREDICTOR_TILE 8
+/* The state runs this many samples ahead of its derivatives. */
+#define PSI_PREDICTOR_BATCH 16
 
 typedef struct {
     size_t n, m, p;      /* states, inputs, outputs */
@@ -20,17 +22,24 @@ typedef struct {
     psi_simd simd;
 } psi_predictor;
 
+/* Column j of the derivatives is by the entry of theta in column source[j] and in the row where
+ * column j of `driven` holds a 1. A column of zeros follows whatever dx held at the start, such
+ * as the derivative by the initial state. */
 typedef struct {
-    size_t count;            /* how many entries of theta are parameters */
-    const ptrdiff_t *row;    /* where they are; those of [A, B, K] come first */
-    const ptrdiff_t *column;
-    size_t width;            /* a multiple of the tile, greater than count */
+    size_t width;            /* a multiple of the tile */
+    const ptrdiff_t *source; /* width */
+    const double *driven;    /* (n + p) x width */
     const double *weight;    /* p factors on the outputs */
     double *dx;              /* n x width: the derivatives of x, updated in place */
 } psi_sensitivity;
 
-/* Doubles of scratch for a run (width 0) or for derivatives. */
-PSI_PRIVATE size_t psi_predictor_scratch(const psi_predictor *model, size_t width);
+/* Offsets into the scratch of a run (width 0) or of derivatives, and its length in doubles. */
+typedef struct {
+    size_t height; /* n + p, padded */
+    size_t transposed, image, v, correction, forcing, errors, dx, length;
+} psi_predictor_layout;
+
+PSI_PRIVATE psi_predictor_layout psi_predictor_scratch(const psi_predictor *model, size_t width);
 
 /* Advance x over `steps` samples. yhat is steps x p. `states`, unless NULL, is steps x n and
  * receives the state before each sample. */
@@ -38,10 +47,8 @@ PSI_PRIVATE void psi_predictor_run(const psi_predictor *model, size_t steps, con
                                    const double *y, double *x, double *yhat, double *states,
                                    double *scratch);
 
-/* Advance x and dx, writing a weighted row of `width` for each sample and output: in column
- * j < count the derivative of yhat by parameter j, and in the last column e. Columns between
- * them follow whatever dx held there, such as the derivative by the initial state. The row of
- * an output that was not measured is zero. */
+/* Advance x and dx, writing a weighted row of `width` for each sample and output: the derivatives
+ * of yhat, but e in the last column. The row of an output that was not measured is zero. */
 PSI_PRIVATE void psi_predictor_jacobian(const psi_predictor *model, const psi_sensitivity *by,
                                         size_t steps, const double *u, const double *y, double *x,
                                         double *rows, double *scratch);

@@ -2,8 +2,13 @@
 #include "simd.h"
 
 /* A decaying mode would sink into denormals, which are many times slower. */
-#define PREDICTOR_FLUSH_EVERY 16
 #define PREDICTOR_NEGLIGIBLE 1e-120
+
+#ifdef __GNUC__
+#define PREDICTOR_UNROLL _Pragma("GCC unroll 8")
+#else
+#define PREDICTOR_UNROLL
+#endif
 
 PSI_INLINE void predictor_flush(double *values, size_t count)
 {
@@ -11,88 +16,152 @@ PSI_INLINE void predictor_flush(double *values, size_t count)
         values[i] = fabs(values[i]) < PREDICTOR_NEGLIGIBLE ? 0.0 : values[i];
 }
 
-/* How many entries of [x, u, e] drive the state: e is left out when K is zero. */
-PSI_INLINE size_t predictor_drivers(const psi_predictor *model)
-{
-    const size_t known = model->n + model->m, stride = known + model->p;
-    for (size_t i = 0; i < model->n; i++)
-        for (size_t j = known; j < stride; j++)
-            if (model->theta[i * stride + j] != 0.0) return stride;
-    return known;
-}
+/* The state recursion. It keeps theta by columns, so that [A x + B u, yhat] is a sum of vectors. */
+typedef struct {
+    size_t n, m, p, height;
+    int corrects;          /* whether K has an entry other than zero */
+    const double *columns; /* of theta, each padded to `height` */
+    double *x, *next;      /* each is [x, the last yhat], padded */
+    double *e;
+} predictor_walk;
 
-/* out = M v, two rows at a time; a last odd row is computed twice. */
-PSI_INLINE void predictor_apply(const double *M, size_t stride, size_t rows, size_t columns,
-                                const double *v, double *out)
-{
-    for (size_t i = 0; i < rows; i += 2) {
-        const size_t other = i + 1 < rows ? i + 1 : i;
-        const double *upper = M + i * stride, *lower = M + other * stride;
-        double a = 0.0, b = 0.0;
-        for (size_t j = 0; j < columns; j++) {
-            a = madd(upper[j], v[j], a);
-            b = madd(lower[j], v[j], b);
-        }
-        out[i] = a;
-        out[other] = b;
-    }
-}
-
-/* out = M Z, or out - M Z if `subtract`, for rows of `width`; in tiles of 2 rows by 2 vectors. */
-PSI_INLINE void predictor_product(const double *M, size_t stride, size_t rows, size_t inner,
-                                  const double *Z, size_t width, int subtract, double *out)
-{
-    for (size_t i = 0; i < rows; i += 2) {
-        const size_t other = i + 1 < rows ? i + 1 : i;
-        const double *upper = M + i * stride, *lower = M + other * stride;
-        for (size_t j = 0; j < width; j += 2 * PSI_LANES) {
-            double *top = out + i * width + j, *bottom = out + other * width + j;
-            vec a = vec_all(0.0), b = a, c = a, d = a;
-            for (size_t k = 0; k < inner; k++) {
-                const vec left = vec_load(Z + k * width + j);
-                const vec right = vec_load(Z + k * width + j + PSI_LANES);
-                const vec s = vec_all(upper[k]), t = vec_all(lower[k]);
-                a = vec_madd(s, left, a);
-                b = vec_madd(s, right, b);
-                c = vec_madd(t, left, c);
-                d = vec_madd(t, right, d);
-            }
-            if (subtract) {
-                a = vec_sub(vec_load(top), a);
-                b = vec_sub(vec_load(top + PSI_LANES), b);
-                c = vec_sub(vec_load(bottom), c);
-                d = vec_sub(vec_load(bottom + PSI_LANES), d);
-            }
-            vec_store(top, a);
-            vec_store(top + PSI_LANES, b);
-            vec_store(bottom, c);
-            vec_store(bottom + PSI_LANES, d);
-        }
-    }
-}
-
-/* One sample: fill v = [x, u, e] and yhat, then advance x. */
-PSI_INLINE void predictor_step(const psi_predictor *model, size_t drivers, const double *u,
-                               const double *y, double *x, double *v, double *yhat)
+PSI_INLINE predictor_walk predictor_start(const psi_predictor *model, psi_predictor_layout at,
+                                          const double *x, double *scratch)
 {
     const size_t n = model->n, m = model->m, p = model->p, stride = n + m + p;
-    for (size_t i = 0; i < n; i++) v[i] = x[i];
-    for (size_t i = 0; i < m; i++) v[n + i] = u[i];
-    predictor_apply(model->theta + n * stride, stride, p, n + m, v, yhat);
-    for (size_t i = 0; i < p; i++) v[n + m + i] = isnan(y[i]) ? 0.0 : y[i] - yhat[i];
-    predictor_apply(model->theta, stride, n, drivers, v, x);
+    double *columns = scratch + at.transposed, *image = scratch + at.image;
+    predictor_walk walk = {n, m, p, at.height, 0, columns, image, image + at.height, NULL};
+    walk.e = scratch + at.v + n + m;
+    for (size_t j = 0; j < stride; j++)
+        for (size_t i = 0; i < at.height; i++) {
+            const int is_gain = j >= n + m;
+            const double entry = i < (is_gain ? n : n + p) ? model->theta[i * stride + j] : 0.0;
+            columns[j * at.height + i] = entry;
+            walk.corrects |= is_gain && entry != 0.0;
+        }
+    for (size_t i = 0; i < n; i++) walk.x[i] = x[i];
+    return walk;
+}
+
+/* Add `count` columns, times `factors`, to two vectors of sums. */
+PSI_INLINE void predictor_gather(const double *columns, size_t height, const double *factors,
+                                 size_t count, vec *a, vec *b)
+{
+    for (size_t j = 0; j < count; j++, columns += height) {
+        const vec factor = vec_all(factors[j]);
+        *a = vec_madd(factor, vec_load(columns), *a);
+        *b = vec_madd(factor, vec_load(columns + PSI_LANES), *b);
+    }
+}
+
+/* One sample. Afterwards walk->x holds the next state, then yhat; and walk->e the errors. */
+PSI_INLINE void predictor_step(predictor_walk *walk, const double *u, const double *y)
+{
+    const size_t n = walk->n, m = walk->m, p = walk->p, height = walk->height;
+    double *next = walk->next;
+    for (size_t i = 0; i < n + p; i += 2 * PSI_LANES) {
+        vec a = vec_all(0.0), b = a;
+        /* The inputs come first: they do not wait for the previous sample. */
+        predictor_gather(walk->columns + n * height + i, height, u, m, &a, &b);
+        predictor_gather(walk->columns + i, height, walk->x, n, &a, &b);
+        vec_store(next + i, a);
+        vec_store(next + i + PSI_LANES, b);
+    }
+    for (size_t i = 0; i < p; i++) walk->e[i] = isnan(y[i]) ? 0.0 : y[i] - next[n + i];
+    for (size_t i = 0; walk->corrects && i < n; i += 2 * PSI_LANES) {
+        vec a = vec_load(next + i), b = vec_load(next + i + PSI_LANES);
+        predictor_gather(walk->columns + (n + m) * height + i, height, walk->e, p, &a, &b);
+        vec_store(next + i, a);
+        vec_store(next + i + PSI_LANES, b);
+    }
+    walk->next = walk->x;
+    walk->x = next;
 }
 
 PSI_PRIVATE PSI_TARGET void PREDICTOR(run)(const psi_predictor *model, size_t steps,
                                            const double *u, const double *y, double *x,
                                            double *yhat, double *states, double *scratch)
 {
-    const size_t n = model->n, m = model->m, p = model->p, drivers = predictor_drivers(model);
+    const size_t n = model->n, m = model->m, p = model->p;
+    predictor_walk walk = predictor_start(model, psi_predictor_scratch(model, 0), x, scratch);
     for (size_t k = 0; k < steps; k++) {
-        if (states) memcpy(states + k * n, x, n * sizeof(double));
-        predictor_step(model, drivers, u + k * m, y + k * p, x, scratch, yhat + k * p);
-        if ((k + 1) % PREDICTOR_FLUSH_EVERY == 0) predictor_flush(x, n);
+        if (states) memcpy(states + k * n, walk.x, n * sizeof(double));
+        predictor_step(&walk, u + k * m, y + k * p);
+        for (size_t i = 0; i < p; i++) yhat[k * p + i] = walk.x[n + i];
+        if ((k + 1) % PSI_PREDICTOR_BATCH == 0) predictor_flush(walk.x, n);
     }
+    for (size_t i = 0; i < n; i++) x[i] = walk.x[i];
+}
+
+/* out = M Z + driven * forcing, entry by entry, in tiles of two rows by two vectors. A last odd
+ * row is computed twice. */
+PSI_INLINE void predictor_tiles(const double *M, size_t stride, size_t rows, size_t inner,
+                                const double *Z, const double *driven, const double *forcing,
+                                size_t width, double *out)
+{
+    for (size_t i = 0; i < rows; i += 2) {
+        const size_t other = i + 1 < rows ? i + 1 : i, top = i * width, bottom = other * width;
+        const double *upper = M + i * stride, *lower = M + other * stride;
+        for (size_t j = 0; j < width; j += 2 * PSI_LANES) {
+            const vec f = vec_load(forcing + j), g = vec_load(forcing + j + PSI_LANES);
+            vec a = vec_mul(f, vec_load(driven + top + j));
+            vec b = vec_mul(g, vec_load(driven + top + j + PSI_LANES));
+            vec c = vec_mul(f, vec_load(driven + bottom + j));
+            vec d = vec_mul(g, vec_load(driven + bottom + j + PSI_LANES));
+            const double *z = Z + j;
+            PREDICTOR_UNROLL
+            for (size_t k = 0; k < inner; k++, z += width) {
+                const vec left = vec_load(z), right = vec_load(z + PSI_LANES);
+                const vec s = vec_all(upper[k]), t = vec_all(lower[k]);
+                a = vec_madd(s, left, a);
+                b = vec_madd(s, right, b);
+                c = vec_madd(t, left, c);
+                d = vec_madd(t, right, d);
+            }
+            vec_store(out + top + j, a);
+            vec_store(out + top + j + PSI_LANES, b);
+            vec_store(out + bottom + j, c);
+            vec_store(out + bottom + j + PSI_LANES, d);
+        }
+    }
+}
+
+/* The same, with the short inner loops unrolled. */
+PSI_KERNEL void predictor_product(const double *M, size_t stride, size_t rows, size_t inner,
+                                  const double *Z, const double *driven, const double *forcing,
+                                  size_t width, double *out)
+{
+#define PREDICTOR_TILES(count) predictor_tiles(M, stride, rows, count, Z, driven, forcing, width, out)
+    switch (inner) {
+    case 1: PREDICTOR_TILES(1); break;
+    case 2: PREDICTOR_TILES(2); break;
+    case 3: PREDICTOR_TILES(3); break;
+    case 4: PREDICTOR_TILES(4); break;
+    case 5: PREDICTOR_TILES(5); break;
+    case 6: PREDICTOR_TILES(6); break;
+    case 7: PREDICTOR_TILES(7); break;
+    case 8: PREDICTOR_TILES(8); break;
+    default: PREDICTOR_TILES(inner);
+    }
+#undef PREDICTOR_TILES
+}
+
+/* Run the state over a batch, keeping each sample's errors and what drives each derivative.
+ * Written so far ahead, single values can be read back as vectors without a stall. */
+PSI_INLINE void predictor_look_ahead(predictor_walk *walk, const psi_sensitivity *by, size_t steps,
+                                     const double *u, const double *y, double *forcing,
+                                     double *errors)
+{
+    const size_t n = walk->n, m = walk->m, p = walk->p, width = by->width;
+    double *v = walk->e - n - m;
+    for (size_t k = 0; k < steps; k++) {
+        for (size_t i = 0; i < n; i++) v[i] = walk->x[i];
+        for (size_t i = 0; i < m; i++) v[n + i] = u[k * m + i];
+        predictor_step(walk, u + k * m, y + k * p);
+        for (size_t i = 0; i < p; i++) errors[k * p + i] = walk->e[i];
+        for (size_t j = 0; j < width; j++) forcing[k * width + j] = v[by->source[j]];
+    }
+    predictor_flush(walk->x, n);
 }
 
 PSI_PRIVATE PSI_TARGET void PREDICTOR(jacobian)(const psi_predictor *model,
@@ -100,42 +169,42 @@ PSI_PRIVATE PSI_TARGET void PREDICTOR(jacobian)(const psi_predictor *model,
                                                 const double *u, const double *y, double *x,
                                                 double *rows, double *scratch)
 {
-    const size_t n = model->n, m = model->m, p = model->p, stride = n + m + p;
-    const size_t width = by->width, count = by->count, drivers = predictor_drivers(model);
-    const double *A = model->theta, *K = A + n + m, *C = A + n * stride;
-    const ptrdiff_t *row = by->row, *column = by->column;
-    double *v = scratch, *yhat = v + stride, *dx = by->dx, *dx_next = yhat + p;
+    const size_t n = model->n, m = model->m, p = model->p, stride = n + m + p, width = by->width;
+    const psi_predictor_layout at = psi_predictor_scratch(model, width);
+    predictor_walk walk = predictor_start(model, at, x, scratch);
+    double *forcing = scratch + at.forcing, *errors = scratch + at.errors;
 
-    size_t in_state = 0;
-    while (in_state < count && (size_t)row[in_state] < n) in_state++;
+    /* Z stacks the derivatives of x on those of yhat, and [A, -K] takes it to the next of x. */
+    double *Z = scratch + at.dx, *Z_next = Z + (n + p) * width, *AK = scratch + at.correction;
+    const double *C = model->theta + n * stride;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < n + p; j++)
+            AK[i * (n + p) + j] = j < n ? model->theta[i * stride + j]
+                                        : -model->theta[i * stride + m + j];
+    memcpy(Z, by->dx, n * width * sizeof(double));
 
-    for (size_t k = 0; k < steps; k++, u += m, y += p, rows += p * width) {
-        predictor_step(model, drivers, u, y, x, v, yhat);
-
-        predictor_product(C, stride, p, n, dx, width, 0, rows);
-        for (size_t j = in_state; j < count; j++)
-            rows[((size_t)row[j] - n) * width + j] += v[column[j]];
-        for (size_t i = 0; i < p; i++)
-            if (isnan(y[i])) memset(rows + i * width, 0, width * sizeof(double));
-
-        predictor_product(A, stride, n, n, dx, width, 0, dx_next);
-        if (drivers == stride) predictor_product(K, stride, n, p, rows, width, 1, dx_next);
-        for (size_t j = 0; j < in_state; j++) dx_next[(size_t)row[j] * width + j] += v[column[j]];
-        double *const spare = dx;
-        dx = dx_next;
-        dx_next = spare;
-
-        for (size_t i = 0; i < p; i++) {
-            double *out = rows + i * width;
+    for (size_t k = 0; k < steps; k++) {
+        const size_t slot = k % PSI_PREDICTOR_BATCH, left = steps - k;
+        if (slot == 0) {
+            predictor_look_ahead(&walk, by, left < PSI_PREDICTOR_BATCH ? left : PSI_PREDICTOR_BATCH,
+                                 u + k * m, y + k * p, forcing, errors);
+            predictor_flush(Z, n * width);
+        }
+        const double *now = forcing + slot * width;
+        double *dy = Z + n * width;
+        predictor_product(C, stride, p, n, Z, by->driven + n * width, now, width, dy);
+        for (size_t i = 0; i < p; i++, dy += width, rows += width) {
             const vec weight = vec_all(by->weight[i]);
+            if (isnan(y[k * p + i])) memset(dy, 0, width * sizeof(double));
             for (size_t j = 0; j < width; j += PSI_LANES)
-                vec_store(out + j, vec_mul(weight, vec_load(out + j)));
-            out[width - 1] = by->weight[i] * v[n + m + i];
+                vec_store(rows + j, vec_mul(weight, vec_load(dy + j)));
+            rows[width - 1] = by->weight[i] * errors[slot * p + i];
         }
-        if ((k + 1) % PREDICTOR_FLUSH_EVERY == 0) {
-            predictor_flush(x, n);
-            predictor_flush(dx, n * width);
-        }
+        predictor_product(AK, n + p, n, walk.corrects ? n + p : n, Z, by->driven, now, width, Z_next);
+        double *const spare = Z;
+        Z = Z_next;
+        Z_next = spare;
     }
-    if (dx != by->dx) memcpy(by->dx, dx, n * width * sizeof(double));
+    memcpy(by->dx, Z, n * width * sizeof(double));
+    for (size_t i = 0; i < n; i++) x[i] = walk.x[i];
 }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from .. import _config
@@ -14,7 +15,9 @@ from .._native import predictor as native
 BLOCK_WORK = 1 << 26
 # Derivatives are handed out in blocks that stay in the processor's cache.
 BLOCK_DOUBLES = 1 << 15
-BLOCK_ROWS = 512
+BLOCK_SAMPLES = 128
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,30 +81,68 @@ class Predictor:
             native.run(self.theta, u[part], y[part], x, yhat[part], kept, _config.simd)
         return yhat
 
-    def jacobian(
-        self, u: Array, y: Array, x0: Array, entries: NDArray[np.intp], weights: Array
-    ) -> Iterator[Array]:
-        """Blocks of weighted rows, one for each sample and output; a block is then overwritten.
+    def gram(self, u: Array, y: Array, x0: Array, mask: Mask, weights: Array) -> Array:
+        """J' J, where J has a row for each measured value, times its output's weight.
 
-        The columns are the derivatives of yhat by the `entries` of theta (as from
-        ``np.argwhere(mask).T``) and by x0, then padding, and last the error y - yhat.
+        The columns of J are the derivatives of yhat by ``theta[mask]`` and by x0, and last the
+        error y - yhat.
         """
-        count = entries.shape[1]
-        width = -(-(count + self.n + 1) // native.TILE) * native.TILE
-        x, dx = np.array(x0, dtype=float), np.eye(self.n, width, count)
-        block = -(-max(BLOCK_ROWS, BLOCK_DOUBLES // width) // self.p)
-        buffer = np.empty((min(block, len(y)) * self.p, width))
-        entries = np.ascontiguousarray(entries)
+        n, p, (rows, columns) = self.n, self.p, np.nonzero(mask)
+        slots, owned = np.arange(len(rows)), rows >= n
+        # In a simulation a row of [C, D] moves one output only, so all rows can share columns.
+        shared = p > 2 and owned.any() and not self.K.any()
+        if shared:
+            slots[owned] = np.argmax(owned) + np.unique(columns[owned], return_inverse=True)[1]
+        used = slots.max(initial=-1) + 1
+        width = -(-(used + n + 1) // native.TILE) * native.TILE
+        source, driven = np.zeros(width, np.intp), np.zeros((n + p, width))
+        source[slots], driven[rows, slots] = columns, 1.0
+        blocks = self._jacobian(u, y, x0, source, driven, weights, np.eye(n, width, used))
+        slots = np.concatenate([slots, np.arange(used, used + n), [width - 1]])
+        if not shared:
+            return np.asarray(sum(J.T @ J for J in blocks))[slots[:, None], slots]
+        by_output = np.zeros((p, width, width))
+        for J in blocks:
+            for i, total in enumerate(by_output):
+                total += J[i::p].T @ J[i::p]
+        gram, owners = np.zeros((len(slots), len(slots))), np.append(rows - n, np.full(n + 1, -1))
+        for i, total in enumerate(by_output):
+            felt = np.flatnonzero((owners < 0) | (owners == i))
+            gram[felt[:, None], felt] += total[slots[felt, None], slots[felt]]
+        return gram
+
+    def _jacobian(
+        self,
+        u: Array,
+        y: Array,
+        x0: Array,
+        source: NDArray[np.intp],
+        driven: Array,
+        weights: Array,
+        dx: Array,
+    ) -> Iterator[Array]:
+        """The rows of derivatives, block by block; each block overwrites the last."""
+        x, block = (
+            np.array(x0, dtype=float),
+            max(BLOCK_SAMPLES, BLOCK_DOUBLES // driven[self.n :].size),
+        )
+        buffer = np.empty((min(block, len(y)) * self.p, len(source)))
         for part in (slice(k, k + block) for k in range(0, len(y), block)):
             rows = buffer[: y[part].size]
             native.jacobian(
-                self.theta, u[part], y[part], x, entries, weights, dx, rows, _config.simd
+                self.theta, u[part], y[part], x, source, driven, weights, dx, rows, _config.simd
             )
             yield rows
+
+
+def poles_of(A: Array) -> NDArray[np.complex128]:
+    """The eigenvalues of a finite matrix; for a small one, NumPy's checks cost more than they do."""
+    real, imaginary = scipy.linalg.lapack.dgeev(A, compute_vl=False, compute_vr=False)[:2]
+    return real + 1j * imaginary
 
 
 def spectral_radius(A: Array) -> float:
     """The largest modulus of a pole; infinite for a matrix that has overflowed."""
     if not np.isfinite(A).all():
         return np.inf
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+    return float(np.abs(poles_of(A)).max()) if len(A) else 0.0

@@ -4,12 +4,18 @@ import numpy as np
 
 from ..._checks import Array
 from .problem import Estimate, spread_of
+from .signals import Signals, hold_gaps
 from .windows import Windows, regress
 
-LONGEST_PAST = 16
+LONGEST_PAST = 15
 WINDOWS_PER_REGRESSOR = 4
 # An input whose own past leaves less than this share of its variance is a programmed signal.
 PREDICTABLE = 1e-9
+
+
+def causal_windows(signals: Signals) -> Windows:
+    """Windows of signals with gaps; interpolation would pass for feedback."""
+    return Windows(signals.with_outputs([hold_gaps(run.y) for run in signals.runs]))
 
 
 def has_feedback(windows: Windows) -> bool:
@@ -24,9 +30,7 @@ def has_feedback(windows: Windows) -> bool:
     covariance, now = windows.covariance(past + 1), windows.inputs(past, past + 1)
     own = windows.inputs(0, past)
     alone = _unexplained(covariance, own, now)
-    helped = _unexplained(
-        covariance, np.r_[own, windows.outputs(past - recent, past + 1)[: -windows.p]], now
-    )
+    helped = _unexplained(covariance, np.append(own, windows.outputs(past - recent, past)), now)
     count = windows.count(past + 1) - len(own)
     evidence = count * np.log(alone / helped)[alone > PREDICTABLE]
     return bool((evidence > (recent * windows.p + 2) * np.log(count)).any())
@@ -55,5 +59,5 @@ def _affordable_past(windows: Windows) -> int:
 
 def _unexplained(covariance: Array, sources: np.ndarray, targets: np.ndarray) -> Array:
     """The variance that the `sources` leave in each of the `targets`."""
-    both = np.r_[sources, targets]
-    return regress(covariance[np.ix_(both, both)], len(sources))[1].diagonal()
+    both = np.append(sources, targets)
+    return regress(covariance[both][:, both], len(sources))[1].diagonal()

@@ -13,12 +13,11 @@ from ..._progress import progress
 from ...records.record import Record, experiments
 from ..excitation import check_excitation
 from ..fit import Fit
-from ..predictor import spectral_radius
 from .noise import fit_gain, noise_covariance
+from .overfit import NOISE_FREE
 from .problem import Problem
-from .selection import NOISE_FREE
 from .signals import Signals
-from .solve import EXCERPT, Solution, solve
+from .solve import Solution, solve
 from .subspace import Subspace
 from .units import in_raw_units
 
@@ -135,7 +134,7 @@ def _flag(value: Any, name: str) -> bool:
 
 
 def _require_outputs(records: list[Record]) -> None:
-    unmeasured = np.all([np.isnan(record.y).all(axis=0) for record in records], axis=0)
+    unmeasured = np.all([[np.isnan(y).all() for y in record.y.T] for record in records], axis=0)
     if unmeasured.any():
         name = records[0].output_names[np.argmax(unmeasured)]
         raise ValueError(f"data must hold a measurement of each output; {name!r} is all NaN")
@@ -143,7 +142,7 @@ def _require_outputs(records: list[Record]) -> None:
 
 def _require_samples(problem: Problem, subspace: Subspace, order: int) -> None:
     signals, needed = problem.signals, problem.n_parameters(order)
-    if not any(np.nan_to_num(run.y).any() for run in signals.runs):
+    if not any((run.y > 0).any() for run in signals.runs):
         raise ValueError("data must hold an output that varies; every output is constant")
     if signals.measured < needed:
         raise ValueError(
@@ -160,7 +159,7 @@ def _require_samples(problem: Problem, subspace: Subspace, order: int) -> None:
 def _fit_noise(solution: Solution, refine: bool) -> Array:
     problem, estimate = solution.problem, solution.estimate
     if not problem.predicts:
-        problem, estimate = fit_gain(problem, estimate, EXCERPT, 30 if refine else 4)
+        problem, estimate = fit_gain(problem, estimate, solution.candidate.dynamics.noise, refine)
     return noise_covariance(problem, estimate)
 
 
@@ -177,12 +176,12 @@ def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
     rows = [
         ("data", amount),
         ("training fit", ", ".join(f"{name} {fit:.1f}%" for name, fit in fits) + f" ({kind})"),
-        ("subspace", candidate.origin),
+        ("subspace", candidate.dynamics.origin),
     ]
     if refine:
         kept = f"; kept step {solution.step}, as later gains were within the noise"
         rows.append(("refinement", f"{steps} step(s)" + kept * (solution.step < steps)))
-    if problem.stable and spectral_radius(estimate.model.A) > 1 - 2 * problem.margin:
+    if solution.is_at_edge:
         rows.append(("stability", "enforced: a pole is held just inside the unit circle"))
     elif candidate.reflected:
         rows.append(
@@ -209,9 +208,8 @@ def _warn_of_doubts(solution: Solution, records: list[Record], stable: bool) -> 
             f"few samples: {measured} measured values for {needed} parameters, so the model may "
             "be fitting noise; use a longer record or a lower order"
         )
-    radius = spectral_radius(estimate.model.A)
-    if radius > 1 + problem.margin:
-        doubts.append(f"the model is unstable: it has a pole of modulus {radius:.6g}")
+    if solution.radius > 1 + problem.margin:
+        doubts.append(f"the model is unstable: it has a pole of modulus {solution.radius:.6g}")
     if stable and solution.looks_unstable:
         doubts.append(
             "the data point to an unstable plant, but the model was made stable; "
@@ -222,5 +220,5 @@ def _warn_of_doubts(solution: Solution, records: list[Record], stable: bool) -> 
         doubts.append("the refinement did not converge; the order may be too high for the data")
     for message in doubts:
         warn(message)
-    excitation = check_excitation(records, order)
+    excitation = check_excitation(records, order, feedthrough=problem.feedthrough)
     return doubts + ([excitation] if excitation else [])

@@ -4,41 +4,55 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import scipy
 
 from ..._checks import Array
-from ..predictor import Predictor, spectral_radius
-from .problem import Estimate, Mask, Problem
+from ..predictor import Mask, Predictor, spectral_radius
+from .problem import Estimate, Problem
 from .refine import descend
 from .signals import Run
 
 # No output is known better than this, relative to its spread: exact data still give a filter.
 NOISE_FLOOR = 1e-7
+DOUBLINGS = 30
 
 
 def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
-    """The predictor gain (n, p) for a joint covariance of (w, v); zero if there is none."""
+    """The predictor gain (n, p) for a joint covariance of (w, v); zero if there is none.
+
+    A rough gain will do for a start, and doubling finds it far sooner than an eigenvalue method.
+    """
     n = len(A)
-    noise = noise / (noise.diagonal().max() or 1.0) + 1e-9 * np.eye(len(noise))
+    noise = noise / (noise.diagonal().max() or 1.0) + 1e-8 * np.eye(len(noise))
     Q, S, R = noise[:n, :n], noise[:n, n:], noise[n:, n:]
     try:
-        P = scipy.linalg.solve_discrete_are(A.T, C.T, Q, R, s=S)
-        return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
-    except ValueError:  # includes LinAlgError
+        with np.errstate(over="raise", invalid="raise"):
+            weighted = np.linalg.solve(R, np.hstack([C, S.T]))
+            F, G, P = (A - S @ weighted[:, :n]).T, C.T @ weighted[:, :n], Q - S @ weighted[:, n:]
+            for _ in range(DOUBLINGS):
+                W = np.linalg.inv(np.eye(n) + G @ P)
+                F, G, P = F @ W @ F, G + F @ W @ G @ F.T, P + F.T @ P @ W @ F
+                if np.abs(F).max() < 1e-3:
+                    break
+            return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
+    except (np.linalg.LinAlgError, FloatingPointError):
         return np.zeros(C.T.shape)
 
 
 def fit_gain(
-    problem: Problem, estimate: Estimate, samples: int, iterations: int
+    problem: Problem, estimate: Estimate, hint: Array | None, refine: bool
 ) -> tuple[Problem, Estimate]:
-    """The gain K that best predicts the errors of a simulation, and the problem that it solves."""
+    """The gain K that best predicts the errors of a simulation, and the problem that it solves.
+
+    `hint` is a subspace method's covariance of (w, v). Without `refine`, the gain that it gives
+    is improved only if the innovations are left correlated.
+    """
     A, C, n, p = estimate.model.A, estimate.model.C, estimate.model.n, estimate.model.p
     errors = problem.errors(estimate.model, estimate.starts)
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
     whole = Problem(signals, predicts=True, stable=False, at_rest=True, tick=problem.tick)
-    problem = replace(whole, signals=signals.excerpt(samples))
+    brief = replace(whole, signals=signals.excerpt())
 
-    def start(K: Array) -> Estimate:
+    def with_gain(problem: Problem, K: Array) -> Estimate:
         model = Predictor.of(A, np.empty((n, 0)), C, np.empty((p, 0)), K)
         return problem.evaluate(model, np.zeros((len(problem.signals.runs), n)))
 
@@ -47,24 +61,41 @@ def fit_gain(
         mask[:n, -p:] = True
         return mask
 
-    stable = spectral_radius(A) < 1 - problem.margin / 2
-    gains = [np.zeros((n, p))] if stable else []
-    variances = estimate.variances + NOISE_FLOOR**2
-    for ratio in (1e-2, 1.0):
-        process = np.full(n, ratio * variances.mean() / ((C**2).sum() or 1.0))
-        gains.append(kalman_gain(A, C, np.diag(np.append(process, variances))))
-    best = min(map(start, gains), key=lambda trial: trial.loss)
-    if best.loss > NOISE_FLOOR:
-        best = [best, *islice(descend(problem, best, gain_entries), iterations)][-1]
-    return whole, whole.evaluate(best.model, np.zeros_like(estimate.starts))
+    def first_guess(noises: list[Array]) -> Estimate:
+        gains = [np.zeros((n, p)), *(kalman_gain(A, C, noise) for noise in noises)]
+        settling = [K for K in gains if spectral_radius(A - K @ C) < 1] or gains
+        return min((with_gain(brief, K) for K in settling), key=lambda trial: trial.loss)
+
+    hints = [] if hint is None else [hint]
+    best = first_guess(hints)
+    if best.loss <= NOISE_FLOOR:
+        return whole, with_gain(whole, kalman_gain(A, C, np.eye(n + p)))
+    if refine or not _looks_white(brief, best):
+        process = np.full(n, estimate.variances.mean() / ((C**2).sum() or 1.0))
+        guesses = [np.diag(np.append(ratio * process, estimate.variances)) for ratio in (0.01, 1)]
+        best = first_guess(hints + guesses)
+        best = [best, *islice(descend(brief, best, gain_entries), 30 if refine else 3)][-1]
+    return whole, best if brief.signals is signals else with_gain(whole, best.model.K)
+
+
+def _looks_white(problem: Problem, estimate: Estimate) -> bool:
+    """Whether each error's correlation with the previous one is negligible."""
+    errors = _joined_errors(problem, estimate)
+    lagged, power = (np.einsum("ki,ki->i", errors[1:], e) for e in (errors[:-1], errors[1:]))
+    return bool((np.abs(lagged) <= (0.05 + 2 / np.sqrt(len(errors))) * power).all())
+
+
+def _joined_errors(problem: Problem, estimate: Estimate) -> Array:
+    """The errors of all runs, with zeros in the gaps."""
+    errors = np.concatenate(problem.errors(estimate.model, estimate.starts))
+    return np.nan_to_num(errors, copy=False) if problem.signals.has_gaps else errors
 
 
 def noise_covariance(problem: Problem, estimate: Estimate) -> Array:
     """A joint covariance of (w, v) whose steady Kalman predictor is that of `estimate`."""
     model, n = estimate.model, estimate.model.n
-    errors = np.nan_to_num(np.concatenate(problem.errors(model, estimate.starts)))
-    errors /= np.sqrt(problem.signals.counts)
-    innovation = errors.T @ errors
+    errors, counts = _joined_errors(problem, estimate), problem.signals.counts
+    innovation = errors.T @ errors / np.sqrt(np.outer(counts, counts))
     innovation += np.diag(1e-8 * innovation.diagonal() + NOISE_FLOOR**2)
     # In units of the innovations, whose covariance is then the identity.
     root = np.linalg.cholesky(innovation)
@@ -74,7 +105,7 @@ def noise_covariance(problem: Problem, estimate: Estimate) -> Array:
     # The covariance of (w - K v, v), for which the error of the predicted state is P.
     joint = np.block([[M, -F @ P @ C.T], [-C @ P @ F.T, np.eye(model.p) - C @ P @ C.T]])
     # The parameters are uncertain too, so the filter must never stop listening.
-    seen = np.linalg.norm(C @ _stationary(F, np.eye(n)) @ C.T, 2)
+    seen = np.trace(C @ _stationary(F, np.eye(n)) @ C.T)
     joint[:n, :n] += np.eye(n) / (problem.signals.samples * (seen or 1.0))
 
     values, vectors = np.linalg.eigh(joint)
@@ -96,11 +127,11 @@ def _state_uncertainty(F: Array, K: Array, C: Array) -> tuple[Array, Array]:
         return best[1:]
     wider = _stationary(F, spread)
     balance = np.trace(C @ spread @ C.T) / np.trace(C @ wider @ C.T)
-    for share in balance * np.array([0.03, 0.3, 3.0, 30.0]):
+    for share in balance * np.array([0.05, 1.0, 20.0]):
         M, P = direct + share * spread, spread + share * wider
         cross = F @ P @ C.T
         # Beyond this scale the joint covariance is indefinite.
-        largest = 1 / np.linalg.norm(C @ P @ C.T + cross.T @ np.linalg.lstsq(M, cross)[0], 2)
+        largest = 1 / np.linalg.eigvalsh(C @ P @ C.T + cross.T @ np.linalg.lstsq(M, cross)[0])[-1]
         slope = C @ A @ P @ C.T
         scale = np.clip(np.vdot(slope, C @ K) / (np.vdot(slope, slope) or 1.0), 0, 0.95 * largest)
         if (correlation := np.linalg.norm(C @ K - scale * slope)) < best[0]:

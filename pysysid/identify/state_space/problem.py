@@ -6,13 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ..._checks import Array
-from ..predictor import Predictor
+from ..predictor import Mask, Predictor, poles_of
 from .signals import Signals
-
-Mask = NDArray[np.bool_]
 
 # Errors below this, relative to the outputs' spread, are rounding.
 EXACT = 1e-12
@@ -43,6 +40,7 @@ class Problem:
     stable: bool
     feedthrough: bool = True
     at_rest: bool = False
+    negligible_gain: float = 0.02  # in log-likelihood
     tick: Callable[[], object] = lambda: None
 
     @property
@@ -88,7 +86,7 @@ class Problem:
         mask.B[:, :-1], mask.D[:, :-1], mask.D[:, -1] = True, self.feedthrough, True
         # A constant drive on the states is just another offset, unless a mode integrates it.
         if self.signals.is_driven and not self.at_rest:
-            slowest = np.abs(np.linalg.eigvals(model.A) - 1).min()
+            slowest = np.abs(poles_of(model.A) - 1).min()
             mask.B[:, -1] = slowest * self.signals.longest < 10
         return mask.theta.astype(bool)
 
@@ -123,20 +121,18 @@ class Quadratic:
 
     def __init__(self, problem: Problem, estimate: Estimate, mask: Mask, weights: Array) -> None:
         self.estimate, self.mask = estimate, mask
-        model, entries = estimate.model, np.argwhere(mask).T
-        count = entries.shape[1]
-        kept, start = np.r_[:count, -1], slice(count, count + model.n)
+        model, count = estimate.model, np.count_nonzero(mask)
+        kept, start = np.append(np.arange(count), -1), slice(count, -1)
         reduced, own = np.zeros((count + 1, count + 1)), np.zeros(count)
         self._start_maps = np.zeros((*estimate.starts.shape, count + 1))
         runs = zip(problem.signals.runs, estimate.starts, self._start_maps, strict=True)
         with np.errstate(over="ignore", invalid="ignore"):
             for run, x0, start_map in runs:
-                blocks = model.jacobian(run.u, run.y, x0, entries, weights)
-                gram = sum(rows.T @ rows for rows in blocks)
+                gram = model.gram(run.u, run.y, x0, mask, weights)
                 if not (np.abs(gram) < 1e200).all():
                     raise OverflowError
                 own += gram.diagonal()[:count]
-                reduced += gram[np.ix_(kept, kept)]
+                reduced += gram[kept[:, None], kept]
                 if not problem.at_rest:
                     root = Spectrum.of(gram[start, start], gram.diagonal()[start]).inverse_root(0)
                     coupling = root.T @ gram[start, kept]

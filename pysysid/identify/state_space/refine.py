@@ -6,35 +6,34 @@ from itertools import count
 import numpy as np
 
 from ..._checks import Array
-from ..predictor import Predictor
-from .problem import EXACT, Estimate, Mask, Problem, Quadratic
+from ..predictor import Mask, Predictor
+from .problem import EXACT, Estimate, Problem, Quadratic
 from .stability import escaping_poles
 
 FIRST_DAMPING = 1e-4
 LAST_DAMPING = 1e4
-# A gain in log-likelihood that no test could notice.
-NEGLIGIBLE_GAIN = 0.01
+CLOSE_FIT = 1e-4
 PROJECTIONS = 6
 
 
-def fit_linear(problem: Problem, model: Predictor, passes: int = 1) -> Estimate:
+def fit_linear(problem: Problem, model: Predictor, variances: Array | None = None) -> Estimate:
     """The best B, D, offsets and initial states for the A, C and K of `model`.
 
-    Further passes weight the outputs by their errors, and recover the digits that normal
-    equations lose.
+    `variances`, from an earlier fit, weight the outputs.
     """
     starts = np.zeros((len(problem.signals.runs), model.n))
-    best = Estimate(model, starts, np.ones(model.p), np.inf)
+    best = Estimate(model, starts, np.ones(model.p) if variances is None else variances, np.inf)
     mask = problem.linear_entries(model)
-    for _ in range(passes):
+    for _ in range(2):
         try:
             quadratic = Quadratic(problem, best, mask, problem.weights(best))
         except OverflowError:
             break
         trial = problem.evaluate(*quadratic.moved(quadratic.step(quadratic.inverse_root(0))))
-        if trial.loss >= best.loss:
+        best = min(best, trial, key=lambda estimate: estimate.loss)
+        # Only a close fit feels the digits that normal equations lose; a second pass regains them.
+        if not EXACT < best.loss < CLOSE_FIT:
             break
-        best = trial
     return best
 
 
@@ -60,7 +59,7 @@ def descend(
             return
         gain = problem.signals.measured * np.log(estimate.loss / trial.loss)
         yield (estimate := trial)
-        small_gains = small_gains + 1 if gain < NEGLIGIBLE_GAIN else 0
+        small_gains = small_gains + 1 if gain < problem.negligible_gain else 0
         if small_gains == 2:
             return
 

@@ -1,14 +1,15 @@
 """From subspace estimates to the best model of one order."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
+from ..._checks import Array
 from ..._errors import NumericalError
-from ..predictor import Predictor, spectral_radius
+from ..predictor import Predictor, poles_of, spectral_radius
 from .noise import kalman_gain
+from .overfit import first_adequate
 from .problem import Estimate, Problem
 from .refine import descend, fit_linear
 from .signals import interpolate_gaps
@@ -23,6 +24,12 @@ MAX_LOG_GROWTH = 12.0
 # Multiplications that one refinement may spend on its normal equations.
 WORK = 3e10
 GAP_ROUNDS = 3
+# Two estimates agree if their losses over this many samples differ by a small share, or amount.
+GLANCE = 800
+AGREEMENT = 0.03
+CLOSE_ENOUGH = 0.002
+# Poles are alike within this share of their distance from the unit circle.
+ALIKE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,7 @@ class Candidate:
     """The estimates that one subspace estimate led to, in order of falling loss."""
 
     path: list[Estimate]
-    origin: str
+    dynamics: Dynamics
     reflected: bool
     converged: bool = True
 
@@ -50,6 +57,21 @@ def search(problem: Problem, subspace: Subspace, order: int, iterations: int) ->
             break
         best = rival
     return best
+
+
+def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate | None:
+    """The better of two very different subspace estimates, if they fit alike.
+
+    The rest then would too. The candidate is fitted to an excerpt of the signals only.
+    """
+    if problem.signals.has_gaps:
+        return None
+    glance = replace(problem, signals=problem.signals.excerpt(max(GLANCE, 50 * order)))
+    pair = [_complete(glance, dynamics) for dynamics in subspace.quick_estimates(order)]
+    better, worse = sorted(pair, key=lambda candidate: candidate.best.loss)
+    if worse.best.loss > (1 + AGREEMENT) * better.best.loss + CLOSE_ENOUGH:
+        return None
+    return next((candidate for candidate in (better, worse) if not candidate.reflected), None)
 
 
 def rank(problem: Problem, subspace: Subspace, order: int) -> list[Candidate]:
@@ -74,7 +96,7 @@ def affordable_steps(problem: Problem, order: int) -> int:
     return max(int(WORK / (signals.samples * width * (signals.p * width + 2 * order**2))), 8)
 
 
-def log_growth(problem: Problem, A: np.ndarray) -> float:
+def log_growth(problem: Problem, A: Array) -> float:
     """The logarithm of how much the fastest mode grows over the longest run."""
     return problem.signals.longest * float(np.log(max(spectral_radius(A), 1.0)))
 
@@ -91,16 +113,27 @@ def _complete(problem: Problem, dynamics: Dynamics) -> Candidate:
     if problem.predicts:
         K = kalman_gain(A, C, np.eye(n + p) if dynamics.noise is None else dynamics.noise)
     model = Predictor.of(A, np.zeros((n, columns)), C, np.zeros((p, columns)), K)
-    return Candidate([fit_linear(problem, model)], dynamics.origin, reflected)
+    return Candidate([fit_linear(problem, model)], dynamics, reflected)
 
 
 def _refine_rivals(problem: Problem, ranked: list[Candidate], iterations: int) -> Candidate:
     if not iterations:
         return ranked[0]
     heat = min(HEAT, affordable_steps(problem, ranked[0].best.model.n) // RIVALS)
-    rivals: Iterator[Candidate] = (refined(problem, rival, heat) for rival in ranked[:RIVALS])
-    winner = min(rivals, key=lambda rival: rival.best.loss)
+    rivals = [refined(problem, rival, heat) for rival in _distinct(ranked[: 3 * RIVALS])[:RIVALS]]
+    winner = rivals[first_adequate(problem, [rival.best for rival in rivals])]
     return winner if winner.converged else refined(problem, winner, iterations - heat)
+
+
+def _distinct(ranked: list[Candidate]) -> list[Candidate]:
+    """Without those whose poles repeat a better one's, and that would end at the same minimum."""
+    kept: list[tuple[Candidate, np.ndarray]] = []
+    for candidate in ranked:
+        poles = poles_of(candidate.best.model.A)
+        reach = ALIKE * np.abs(1 - np.abs(poles))
+        if all((np.abs(poles - other[:, None]).min(axis=0) > reach).any() for _, other in kept):
+            kept.append((candidate, poles))
+    return [candidate for candidate, _ in kept]
 
 
 def _refilled(problem: Problem, estimate: Estimate) -> Subspace:

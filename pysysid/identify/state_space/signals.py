@@ -13,6 +13,8 @@ from ..excitation import is_constant
 
 # Inputs that change at no more than this share of the samples make a step test.
 STEP_TEST_SHARE = 0.05
+# Orders and first estimates are compared on this many samples; the winner then sees them all.
+EXCERPT = 10_000
 
 
 class Run(NamedTuple):
@@ -67,7 +69,8 @@ class Signals:
     @cached_property
     def counts(self) -> Array:
         """How often each output was measured."""
-        return np.sum([np.count_nonzero(~np.isnan(run.y), axis=0) for run in self.runs], axis=0)
+        gaps = [[np.count_nonzero(np.isnan(y)) for y in run.y.T] for run in self.runs]
+        return self.samples - np.sum(gaps, axis=0)
 
     @cached_property
     def measured(self) -> int:
@@ -80,13 +83,13 @@ class Signals:
     @cached_property
     def is_driven(self) -> bool:
         """Whether any input varies."""
-        return any(run.u[:, :-1].any() for run in self.runs)
+        return any(channel.any() for run in self.runs for channel in run.u.T[:-1])
 
     def with_outputs(self, outputs: Sequence[Array]) -> "Signals":
         runs = [Run(run.u, y) for run, y in zip(self.runs, outputs, strict=True)]
         return replace(self, runs=runs)
 
-    def excerpt(self, samples: int) -> "Signals":
+    def excerpt(self, samples: int = EXCERPT) -> "Signals":
         """About that many samples, from where the outputs move most; all, if there are few more."""
         if self.samples <= 1.5 * samples:
             return self
@@ -113,8 +116,8 @@ class Signals:
     def from_rest(self) -> "Signals | None":
         """For step tests that start at one input level, the signals with that level as zero."""
         inputs = [run.u[:, :-1] for run in self.runs]
-        changes = sum(np.diff(u, axis=0).any(axis=1).sum() for u in inputs)
-        if not 0 < changes <= max(2 * len(inputs), STEP_TEST_SHARE * self.samples):
+        changes = sum(np.count_nonzero(np.diff(channel)) for u in inputs for channel in u.T)
+        if not 0 < changes <= max(2 * self.m * len(inputs), STEP_TEST_SHARE * self.samples):
             return None
         centre, scale = self.input_units
         # An input that is zero from its second sample on is a pulse, not a step down to zero.
@@ -135,25 +138,35 @@ def interpolate_gaps(y: Array) -> Array:
     return filled
 
 
+def hold_gaps(y: Array) -> Array:
+    """`y` with each gap holding the value before it, so that no sample tells of a later one."""
+    latest = np.maximum.accumulate(np.where(np.isnan(y), 0, np.arange(len(y))[:, None]))
+    return np.nan_to_num(np.take_along_axis(y, latest, axis=0))
+
+
 def _standardise(signals: list[Array]) -> tuple[list[Array], Units]:
     joined = np.concatenate(signals)
     centre, scale = np.empty((2, joined.shape[1]))
-    for i, channel in enumerate(joined.T):
+    for i in range(joined.shape[1]):
+        channel = joined[:, i].copy()
         values = channel[~np.isnan(channel)]
         low, high = values.min(), values.max()
         if is_constant(low, high):
             centre[i], scale[i] = low, abs(low) or 1.0
-            channel *= 0.0
+            joined[:, i] *= 0.0
         else:
             centre[i] = values.mean()
-            scale[i] = (high - low) * np.std((values - centre[i]) / (high - low))
-            channel -= centre[i]
-            channel /= scale[i]
+            # Relative to the range, so that no square overflows or underflows.
+            values = (values - centre[i]) / (high - low)
+            scale[i] = (high - low) * np.sqrt(values @ values / len(values))
+            joined[:, i] = (channel - centre[i]) / scale[i]
     ends = np.cumsum([len(signal) for signal in signals])
     return np.split(joined, ends[:-1]), Units(centre, scale)
 
 
 def _movement(y: Array) -> float:
     """The summed squares of the measured values about their means."""
-    measured = (channel[~np.isnan(channel)] for channel in y.T)
-    return sum(len(values) * float(values.var()) for values in measured if len(values))
+    gaps = np.isnan(y.T)
+    values = np.where(gaps, 0.0, y.T) if gaps.any() else y.T
+    counts = np.maximum(len(y) - gaps.sum(axis=1), 1) if gaps.any() else len(y)
+    return float(np.vdot(values.T, values.T) - ((values @ np.ones(len(y))) ** 2 / counts).sum())

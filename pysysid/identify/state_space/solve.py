@@ -1,22 +1,26 @@
 """The course of a fit: assumptions, order, search, and the guard against overfitting."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..predictor import spectral_radius
-from .feedback import has_feedback, predicts_like_long_arx
+from .feedback import causal_windows, has_feedback, predicts_like_long_arx
+from .order import choose_order
+from .overfit import first_adequate, is_justified
 from .problem import Estimate, Problem
 from .refine import fit_linear
-from .search import MAX_LOG_GROWTH, Candidate, log_growth, refined, search
-from .selection import choose_order, is_justified, stop_early
+from .search import MAX_LOG_GROWTH, Candidate, log_growth, quick_search, refined, search
 from .subspace import Subspace
+from .windows import Windows
 
 ITERATIONS = 100
-# Orders and subspace estimates are compared on this many samples; the winner then sees them all.
-EXCERPT = 10_000
 # Growth over a record that noise alone does not put into a subspace estimate.
-CLEAR_LOG_GROWTH = 8.0
+CLEAR_LOG_GROWTH = 3.0
+# Under feedback a simulation error rewards bias, so an unbiased model may have this much more.
+LOOP_HANDICAP = 1.5
+POOR_SIMULATION = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,45 +37,83 @@ class Solution:
     def estimate(self) -> Estimate:
         return self.candidate.path[self.step]
 
+    @cached_property
+    def radius(self) -> float:
+        return spectral_radius(self.estimate.model.A)
+
+    @property
+    def is_at_edge(self) -> bool:
+        """Whether the demand for stability holds a pole back."""
+        return self.problem.stable and self.radius > 1 - 2 * self.problem.margin
+
+    @property
+    def was_stabilised(self) -> bool:
+        return self.is_at_edge or self.candidate.reflected
+
 
 def solve(
     problem: Problem, subspace: Subspace, order: int | None, refine: bool, feedthrough: bool | None
 ) -> Solution:
     """Fit under the assumptions of `problem`, unless the data call for others."""
     iterations = ITERATIONS if refine else 0
-    feedback = has_feedback(subspace.windows)
+    windows = causal_windows(problem.signals) if problem.signals.has_gaps else subspace.windows
+    feedback, looped, unstable = has_feedback(windows), None, False
     if feedback:
         # The inputs depend on the noise, which biases a simulation; and a loop holds a delay,
         # without which D would pick up the inverse of the controller.
-        looped = replace(problem, predicts=True, feedthrough=bool(feedthrough), stable=False)
-        found = _solve(looped, subspace, order, iterations)
-        model = found.estimate.model
-        unstable = log_growth(looped, model.A) > CLEAR_LOG_GROWTH
-        if predicts_like_long_arx(subspace.windows, found.estimate) or (
-            unstable and _looks_unstable(problem, subspace, model.n, CLEAR_LOG_GROWTH)
-        ):
-            if problem.stable and spectral_radius(model.A) > 1 - problem.margin / 2:
-                found = _solve(replace(looped, stable=True), subspace, model.n, iterations)
-            return replace(found, feedback=True, looks_unstable=unstable)
+        in_loop = replace(problem, predicts=True, feedthrough=bool(feedthrough))
+        looped, unstable = _solve_closed_loop(in_loop, subspace, windows, order, iterations)
+    if looped is not None and (problem.predicts or (unstable and not problem.stable)):
+        return replace(looped, feedback=True, looks_unstable=unstable)
 
     if not problem.stable and _looks_unstable(problem, subspace, order or 2, MAX_LOG_GROWTH):
         problem = replace(problem, predicts=True)
     found = _prefer_rest(_solve(problem, subspace, order, iterations), iterations)
-    unstable = _looks_unstable(problem, subspace, found.estimate.model.n, CLEAR_LOG_GROWTH)
+    if looped is not None and _is_worth_its_error(looped, found):
+        found = looped
+    if found.was_stabilised:
+        unstable |= _looks_unstable(problem, subspace, found.estimate.model.n, CLEAR_LOG_GROWTH)
     return replace(found, feedback=feedback, looks_unstable=unstable)
 
 
+def _solve_closed_loop(
+    problem: Problem, subspace: Subspace, windows: Windows, order: int | None, iterations: int
+) -> tuple[Solution | None, bool]:
+    """The fit, unless it fails to explain the data; and whether the plant is clearly unstable."""
+    found = _solve(replace(problem, stable=False), subspace, order, iterations)
+    model = found.estimate.model
+    unstable = log_growth(problem, model.A) > CLEAR_LOG_GROWTH
+    if not predicts_like_long_arx(windows, found.estimate) and not (
+        unstable and _looks_unstable(problem, subspace, model.n, CLEAR_LOG_GROWTH)
+    ):
+        return None, False
+    if problem.stable and found.radius > 1 - problem.margin / 2:
+        found = _solve(problem, subspace, model.n, iterations)
+    return found, unstable
+
+
+def _is_worth_its_error(looped: Solution, biased: Solution) -> bool:
+    """Whether to prefer a closed-loop fit, although the biased one simulates the record better."""
+    model = looped.estimate.model.copy()
+    model.K[:] = 0.0
+    loss = replace(looped.problem, predicts=False).evaluate(model, looped.estimate.starts).loss
+    little_to_lose = biased.estimate.loss > POOR_SIMULATION and not looped.was_stabilised
+    return little_to_lose or loss < LOOP_HANDICAP * biased.estimate.loss
+
+
 def _solve(problem: Problem, subspace: Subspace, order: int | None, iterations: int) -> Solution:
-    brief = replace(problem, signals=problem.signals.excerpt(EXCERPT))
-    candidate = search(brief, subspace, order or choose_order(brief, subspace), iterations)
+    brief = replace(problem, signals=problem.signals.excerpt())
+    order = order or choose_order(brief, subspace)
+    candidate = None if iterations else quick_search(brief, subspace, order)
+    candidate = candidate or search(brief, subspace, order, iterations)
     if brief.signals is not problem.signals or not iterations:
         candidate = _restart(problem, candidate, candidate.best, iterations)
-    return Solution(problem, candidate, stop_early(problem, candidate))
+    return Solution(problem, candidate, first_adequate(problem, candidate.path))
 
 
 def _restart(problem: Problem, candidate: Candidate, start: Estimate, iterations: int) -> Candidate:
     """The candidate from the dynamics of `start`, on other signals or assumptions."""
-    candidate = replace(candidate, path=[fit_linear(problem, start.model, passes=2)])
+    candidate = replace(candidate, path=[fit_linear(problem, start.model, start.variances)])
     return refined(problem, candidate, iterations) if iterations else candidate
 
 
@@ -89,10 +131,12 @@ def _prefer_rest(free: Solution, iterations: int) -> Solution:
     candidate = _restart(problem, free.candidate, replace(start, model=model), iterations)
     if is_justified(free.problem, candidate.best, start, start.starts.size):
         return free
-    return Solution(problem, candidate, stop_early(problem, candidate))
+    return Solution(problem, candidate, first_adequate(problem, candidate.path))
 
 
 def _looks_unstable(problem: Problem, subspace: Subspace, order: int, threshold: float) -> bool:
     """Whether most subspace estimates grow by more than exp(`threshold`) over the record."""
+    if not subspace.horizons(order):
+        return False
     growths = [log_growth(problem, dynamics.A) for dynamics in subspace.estimates(order)]
-    return bool(growths) and bool(np.quantile(growths, 0.25) > threshold)
+    return bool(np.quantile(growths, 0.25) > threshold)

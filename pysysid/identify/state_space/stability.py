@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
-from ..predictor import Predictor
+from ..predictor import Predictor, spectral_radius
 
 
 def reflect_poles(A: Array, radius: float) -> Array:
@@ -28,9 +28,12 @@ def escaping_poles(
 
     The poles are those of A, or of A - K C. A conjugate pair counts once.
     """
-    poles, right = np.linalg.eig(model.closed_loop if closed_loop else model.A)
+    matrix = model.closed_loop if closed_loop else model.A
+    if spectral_radius(matrix) <= radius:
+        return []
+    poles, right = np.linalg.eig(matrix)
     escaping = np.flatnonzero((np.abs(poles) > radius) & (poles.imag >= 0))
-    left = np.linalg.pinv(right) if len(escaping) else right
+    left = np.linalg.pinv(right)
     found = []
     for i in escaping:
         modulus = abs(poles[i])

@@ -1,8 +1,9 @@
 """First estimates of the dynamics, by several subspace methods and horizons."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..._checks import Array
 from .signals import Signals, interpolate_gaps
 from .windows import Windows, cholesky, divide, regress
 
+METHODS = ("MOESP", "CVA", "SSARX")
 # Horizons double up to this, or further for a high order.
 LONGEST_HORIZON = 32
+QUICK_HORIZON = 16
 # The most entries in a window, unless the order needs more.
 LARGEST_WINDOW = 600
 # A horizon needs this many windows for each variable that it regresses on.
@@ -40,30 +43,38 @@ class Basis(NamedTuple):
 class Subspace:
     """The subspace estimates of any order that one set of signals allows."""
 
-    def __init__(self, signals: Signals, *, decimate: bool = True) -> None:
+    def __init__(self, signals: Signals) -> None:
         if signals.has_gaps:
             signals = signals.with_outputs([interpolate_gaps(run.y) for run in signals.runs])
-        self.windows = Windows(signals)
+        self._signals, self.windows = signals, Windows(signals)
         self._projections: dict[int, Projection] = {}
-        self._factor = _oversampling(signals) if decimate else 1
-        self._coarse = None
-        if self._factor > 1:
-            self._coarse = Subspace(signals.decimated(self._factor), decimate=False)
+
+    def quick_estimates(self, order: int) -> list[Dynamics]:
+        """Two estimates that share neither method nor, if possible, horizon."""
+        short, long = self._quick_horizons(order)
+        return [
+            self._projection(long).estimate(order, "MOESP"),
+            self._projection(short).estimate(order, "SSARX"),
+        ]
 
     def estimates(self, order: int) -> Iterator[Dynamics]:
-        for horizon in self.horizons(order):
-            yield from self._projection(horizon).estimates(order)
-        if self._coarse is not None:
-            for horizon in self._coarse.horizons(order)[:3]:
-                for coarse in self._coarse._projection(horizon).estimates(order):
-                    origin = f"{coarse.origin}, on means of {self._factor} samples"
-                    yield replace(
-                        coarse, A=_root(coarse.A, self._factor), noise=None, origin=origin
-                    )
+        """One for each method and horizon, and more from coarser samples if these are too fine."""
+        for horizon, method in product(self.horizons(order), METHODS):
+            yield self._projection(horizon).estimate(order, method)
+        factor, coarse = self._coarse
+        if coarse is not None:
+            for horizon, method in product(coarse.horizons(order)[:3], METHODS):
+                slow = coarse._projection(horizon).estimate(order, method)
+                origin = f"{slow.origin}, on means of {factor} samples"
+                yield Dynamics(_root(slow.A, factor), slow.C, None, origin)
 
     def singular_values(self, order: int) -> Array:
         """Those of the part of the future outputs that the past explains."""
-        return self._projection(self.horizons(order)[-1]).moesp[0]
+        return self._projection(self._quick_horizons(order)[1]).moesp[0]
+
+    def longest_singular_values(self) -> Array:
+        """The same at the longest horizon, where high orders show."""
+        return self._projection(self.horizons(1)[-1]).moesp[0]
 
     def horizons(self, order: int) -> list[int]:
         """The lengths of past and future to try; none if the runs are too short."""
@@ -80,6 +91,17 @@ class Subspace:
             return usable
         return [h for h in (shortest, shortest + 1) if windows.count(2 * h) > (h > shortest)]
 
+    def _quick_horizons(self, order: int) -> tuple[int, int]:
+        horizons = self.horizons(order)
+        wanted = max(QUICK_HORIZON, 4 * order // self.windows.p)
+        kept = [horizon for horizon in horizons if horizon <= wanted] or horizons[:1]
+        return kept[-2:][0], kept[-1]
+
+    @cached_property
+    def _coarse(self) -> tuple[int, "Subspace | None"]:
+        factor = _oversampling(self._signals)
+        return factor, Subspace(self._signals.decimated(factor)) if factor > 1 else None
+
     def _projection(self, horizon: int) -> "Projection":
         if horizon not in self._projections:
             self._projections[horizon] = Projection(self.windows, horizon)
@@ -93,21 +115,28 @@ class Projection:
         self.windows, self.horizon = windows, horizon
         self.covariance = windows.covariance(2 * horizon)
         self.n_past = horizon * windows.channels
-        future_inputs = windows.inputs(horizon, 2 * horizon)
-        self.future = windows.outputs(horizon, 2 * horizon)
-        ordered = np.concatenate([future_inputs, np.arange(self.n_past), self.future])
-        # The LQ factorization of the Hankel matrices; the future inputs' columns are dropped.
-        L = cholesky(self.covariance[np.ix_(ordered, ordered)])
-        self.L = L[len(future_inputs) :, len(future_inputs) :]
 
-    def estimates(self, order: int) -> Iterator[Dynamics]:
-        for name, basis in self._bases.items():
-            A, C, noise = self._regress_states(basis.from_past[:order])
-            p, observability = self.windows.p, basis.observability
-            if observability is not None and len(observability) >= order + p:
-                C, upper, lower = (observability[s, :order] for s in np.s_[:p, :-p, p:])
-                A = np.linalg.lstsq(upper, lower)[0]
-            yield Dynamics(A, C, noise, f"{name}, horizon {self.horizon}")
+    def estimate(self, order: int, method: str) -> Dynamics:
+        basis = (
+            self.moesp[1] if method == "MOESP" else self._cva if method == "CVA" else self._ssarx
+        )
+        A, C, noise = self._regress_states(basis.from_past[:order])
+        p, observability = self.windows.p, basis.observability
+        if observability is not None and len(observability) >= order + p:
+            C = observability[:p, :order]
+            A = np.linalg.lstsq(observability[:-p, :order], observability[p:, :order])[0]
+        return Dynamics(A, C, noise, f"{method}, horizon {self.horizon}")
+
+    @cached_property
+    def L(self) -> Array:
+        """The factor of the covariance of (past, future outputs), given the future inputs.
+
+        It is the L of the usual LQ factorization of the Hankel matrices.
+        """
+        future = self.horizon, 2 * self.horizon
+        inputs = self.windows.inputs(*future)
+        ordered = np.concatenate([inputs, np.arange(self.n_past), self.windows.outputs(*future)])
+        return cholesky(self.covariance[ordered][:, ordered])[len(inputs) :, len(inputs) :]
 
     @cached_property
     def moesp(self) -> tuple[Array, Basis]:
@@ -118,13 +147,10 @@ class Projection:
         return values, Basis(root[:, None] * divide(Vt, self.L[past, past]), U * root)
 
     @cached_property
-    def _bases(self) -> dict[str, Basis]:
-        return {
-            "MOESP": self.moesp[1],
-            "CVA": _canonical_variates(self.L, self.n_past),
-            "SSARX": self._ssarx(),
-        }
+    def _cva(self) -> Basis:
+        return _canonical_variates(self.L, self.n_past)
 
+    @cached_property
     def _ssarx(self) -> Basis:
         """Canonical variates of the future less what a long ARX model owes to the future itself.
 
@@ -137,9 +163,9 @@ class Projection:
         for k in range(1, self.horizon + 1):
             to_errors[(k - 1) * p : k * p, : k * channels] = taps[:, -k * channels :]
         past, mixed = self.covariance[:n_past, :n_past], to_errors @ self.covariance[n_past:]
-        joint = np.block(
-            [[past, mixed[:, :n_past].T], [mixed[:, :n_past], mixed[:, n_past:] @ to_errors.T]]
-        )
+        joint = np.zeros((n_past + len(mixed),) * 2)  # only the upper triangle is read
+        joint[:n_past, :n_past], joint[:n_past, n_past:] = past, mixed[:, :n_past].T
+        joint[n_past:, n_past:] = mixed[:, n_past:] @ to_errors.T
         return _canonical_variates(cholesky(joint), n_past)
 
     def _regress_states(self, from_past: Array) -> tuple[Array, Array, Array]:
@@ -159,7 +185,7 @@ def _canonical_variates(L: Array, n_past: int) -> Basis:
     past, future = slice(n_past), slice(n_past, None)
     # Whitening by the unexplained part orders the directions as the correlations do, and still
     # tells them apart when these all round to 1.
-    ratio = scipy.linalg.solve_triangular(L[future, future], L[future, past], lower=True)
+    ratio = scipy.linalg.blas.dtrsm(1.0, L[future, future], L[future, past], lower=True)
     Vt = np.linalg.svd(ratio, full_matrices=False)[2]
     return Basis(divide(Vt, L[past, past]))
 

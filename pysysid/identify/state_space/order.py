@@ -1,0 +1,47 @@
+"""Choosing the number of states."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .overfit import NOISE_FREE, is_justified
+from .problem import Problem
+from .search import search
+from .subspace import Subspace
+
+HIGHEST_ORDER = 30
+# Orders tried beyond the best so far: a resonance needs two more states, and a delay several.
+LOOKAHEAD = 3
+ITERATIONS = 25
+# The share of the error that a further state must remove, however long the record.
+WORTHWHILE = 0.01
+
+
+def choose_order(problem: Problem, subspace: Subspace) -> int:
+    """The order that the Bayesian information criterion prefers, each fitted in turn."""
+    # Rough fits will do: a state must gain far more than this to be kept.
+    problem = replace(problem, negligible_gain=max(0.5, WORTHWHILE / 20 * problem.signals.measured))
+    best = search(problem, subspace, 1, ITERATIONS).best
+    hint = _largest_drop(subspace)
+    for order in range(2, HIGHEST_ORDER + 1):
+        if (
+            order > max(best.model.n + LOOKAHEAD, hint)
+            or best.variances.max() < NOISE_FREE**2
+            or 2 * problem.n_parameters(order) > problem.signals.measured
+            or not subspace.horizons(order)
+        ):
+            break
+        larger = search(problem, subspace, order, ITERATIONS).best
+        extra = problem.n_parameters(order) - problem.n_parameters(best.model.n)
+        extra += (order - best.model.n) * problem.signals.p * problem.predicts
+        if is_justified(problem, best, larger, extra, WORTHWHILE * (order - best.model.n)):
+            best = larger
+    return best.model.n
+
+
+def _largest_drop(subspace: Subspace) -> int:
+    """The order after which the singular values last fall by half; the search goes that far."""
+    values = subspace.longest_singular_values()
+    values = values[: min(len(values) * 3 // 4, HIGHEST_ORDER + 1)]
+    drops = (values[1:] < values[:-1] / 2) & (values[:-1] > 1e-6 * values[:1])
+    return int(np.flatnonzero(drops).max(initial=0)) + 1
