@@ -7,6 +7,7 @@ from pysysid._errors import NumericalError
 
 cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
+from libc.string cimport memcpy
 from psi_core cimport (
     PSI_CALLBACK,
     PSI_DIVERGED,
@@ -109,6 +110,13 @@ cdef int fail(psi_status status, size_t step) except -1:
     raise NumericalError(f"step {step}: {problem}", step)
 
 
+cdef cnp.ndarray aligned_vector(Py_ssize_t size):
+    """On a cache line, so that no vector load straddles two."""
+    cdef cnp.ndarray block = new_vector(size + 8)
+    cdef Py_ssize_t skip = (64 - <size_t>doubles(block) % 64) // sizeof(double)
+    return block[skip:skip + size]
+
+
 cdef psi_hermite_density describe(density):
     """A view of a HermiteDensity, which must outlive it."""
     return psi_hermite_density(
@@ -165,7 +173,7 @@ cdef class HermiteCore:
         cdef size_t size = psi_hermite_size(&config)
         if not size:
             return False
-        cdef cnp.ndarray memory = new_vector(size // sizeof(double))
+        cdef cnp.ndarray memory = aligned_vector(size // sizeof(double))
         cdef psi_status status = psi_hermite_init(
             <psi_hermite *>doubles(memory), size, &config, <psi_simd>simd
         )
@@ -177,11 +185,11 @@ cdef class HermiteCore:
 
     def _duplicate(self, HermiteCore other):
         """Become a copy of `other`, with a log-likelihood of zero."""
-        other.claim()
-        try:
-            self.attach(other.memory.copy(), other.functions, other.n, other.m, other.p)
-        finally:
-            other.busy = False
+        other.require_core()
+        cdef cnp.ndarray memory = aligned_vector(len(other.memory))
+        other.require_idle()  # and it stays so: nothing here lets another thread run
+        memcpy(doubles(memory), other.core, cnp.PyArray_NBYTES(memory))
+        self.attach(memory, other.functions, other.n, other.m, other.p)
         self.prior = other.prior
         self._set_state(self._get_state() | {"loglik": 0.0})
 
@@ -194,9 +202,13 @@ cdef class HermiteCore:
         self.core = <psi_hermite *>doubles(memory)
         return 0
 
-    cdef inline int require_idle(self) except -1:
+    cdef inline int require_core(self) except -1:
         if not self.core:
             raise RuntimeError("this filter has not been initialised")
+        return 0
+
+    cdef inline int require_idle(self) except -1:
+        self.require_core()
         if self.busy:
             raise RuntimeError("this filter is in use: give each thread its own copy")
         return 0
@@ -208,8 +220,7 @@ cdef class HermiteCore:
 
     cdef psi_hermite_state state(self) except *:
         cdef psi_hermite_state now
-        if not self.core:
-            self.require_idle()
+        self.require_core()
         psi_hermite_get_state(self.core, &now)
         return now
 
@@ -283,7 +294,7 @@ cdef class HermiteCore:
 
     @property
     def _max_order(self):
-        self.state()
+        self.require_core()
         return psi_hermite_max_order(self.core)
 
     def _coefficients(self):

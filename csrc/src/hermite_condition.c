@@ -17,6 +17,10 @@
 /* How much of the evidence may be lost to weights of opposite sign. */
 #define CONDITION_MAX_BULK 2.0
 
+/* No polynomial of our degrees narrows a Gaussian to this width unless it is well below zero.
+ * The fused method takes that for a breakdown; the series goes on while the width is positive. */
+#define CONDITION_LEAST_WIDTH 0.4
+
 /* `array` has p rows for the measurements, n for x, and n + p that record the rotation. */
 static double *condition_row(psi_hermite *filter, int row)
 {
@@ -233,19 +237,6 @@ static psi_status condition_tidy(psi_hermite *filter, int order, hermite_density
     return psi_all_finite(c, count) ? PSI_OK : HERMITE_BREAKDOWN;
 }
 
-/* out's coefficients = S(F t) exp(a't + t'Ct/2). */
-static psi_status condition_finish(psi_hermite *filter, const double *S, const double *F,
-                                   const double *a, const double *C, int order,
-                                   hermite_density *out)
-{
-    const psi_terms *terms = HERMITE_TERMS(filter, filter->terms);
-    double *gaussian = HERMITE_AT(filter, filter->sums);
-    const psi_substitution product = {terms, terms, order, order, F, S, gaussian};
-    psi_series_gaussian(terms, order, a, C, gaussian);
-    psi_series_substitute(&product, HERMITE_AT(filter, out->c), HERMITE_AT(filter, filter->horner));
-    return condition_tidy(filter, order, out);
-}
-
 PSI_PRIVATE psi_status psi_hermite_recentre(psi_hermite *filter, double *S, double *C, int order,
                                             hermite_density *out)
 {
@@ -255,7 +246,7 @@ PSI_PRIVATE psi_status psi_hermite_recentre(psi_hermite *filter, double *S, doub
     double *mean = HERMITE_AT(filter, out->mean), *L = HERMITE_AT(filter, out->factor);
     double *scratch = hermite_matrix(filter, 0), *change = hermite_matrix(filter, 1);
     double *inverse = hermite_matrix(filter, 3), *F = hermite_matrix(filter, 4);
-    double *a = hermite_vector(filter, 0);
+    double *a = hermite_vector(filter, 0), *gaussian = HERMITE_AT(filter, filter->sums);
 
     if (!(total > 0.0)) return HERMITE_BREAKDOWN;
     for (int i = 0; i < psi_terms_upto(terms, order); i++) S[i] /= total;
@@ -267,8 +258,9 @@ PSI_PRIVATE psi_status psi_hermite_recentre(psi_hermite *filter, double *S, doub
         if (L[i * n + i] == 0.0) scratch[i * n + i] = 1.0;
     }
     if (!psi_hermite_cholesky(n, scratch, change)) return HERMITE_BREAKDOWN;
+    const double least = filter->method == PSI_HERMITE_FUSED ? CONDITION_LEAST_WIDTH : 0.0;
     for (int i = 0; i < n; i++)
-        if (change[i * n + i] == 0.0) return HERMITE_BREAKDOWN;
+        if (change[i * n + i] <= least) return HERMITE_BREAKDOWN;
 
     psi_hermite_multiply(n, n, 1, L, shift, a);
     for (int i = 0; i < n; i++) mean[i] += a[i];
@@ -285,7 +277,10 @@ PSI_PRIVATE psi_status psi_hermite_recentre(psi_hermite *filter, double *S, doub
         a[i] = -a[i];
         C[i * n + i] -= 1.0;
     }
-    return condition_finish(filter, S, F, a, C, order, out);
+    const psi_substitution moved = {terms, terms, order, order, F, S, gaussian};
+    psi_series_gaussian(terms, order, a, C, gaussian);
+    psi_series_substitute(&moved, HERMITE_AT(filter, out->c), HERMITE_AT(filter, filter->horner));
+    return condition_tidy(filter, order, out);
 }
 
 PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_mixture *mixture,
@@ -310,11 +305,10 @@ PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_
 
     psi_hermite_square(n, n, B, C);
     if (!degree) {
-        for (int i = 0; i < n; i++)
-            for (int j = 0; j < n; j++) F[i * n + j] = i == j;
         PSI_NODES(filter->simd, project)(terms, order, spread, mixture->weights, mixture->width, S,
                                          table);
-        return condition_finish(filter, S, F, NULL, C, order, out);
+        psi_series_spread(terms, order, S, C, HERMITE_AT(filter, out->c));
+        return condition_tidy(filter, order, out);
     }
 
     condition_forms(filter, mixture, v_degree ? n + filter->p : n);

@@ -37,11 +37,12 @@ typedef struct {
 
 /* A tensor Gauss-Hermite rule for the standard normal density. */
 typedef struct {
-    int nodes;                    /* along one axis; 0 if there is no such rule */
-    size_t count, width, anchor;  /* the anchor is next to the origin */
-    size_t line, points, weights; /* `line` has the nodes of one axis */
-    size_t stencil;               /* for each of those, two weights of a second difference */
-    double good, usable;          /* bounds on the strain: see hermite_fused.c */
+    int nodes;                   /* along one axis; 0 if there is no such rule */
+    size_t count, width, anchor; /* the anchor is next to the origin */
+    size_t margin;               /* the most places between neighbours */
+    size_t points, weights;
+    size_t stencils;     /* for each axis, two rows that weigh a second difference; 0 at the ends */
+    double good, usable; /* bounds on the strain: see hermite_fused.c */
 } hermite_rule;
 
 struct psi_hermite {
@@ -76,7 +77,7 @@ struct psi_hermite {
 
     /* Scratch, which no function keeps across a call to another file. */
     size_t vectors, matrices, jump, forms, series, sums, joint, places, powers, products;
-    size_t horner, table, function_work;
+    size_t line, horner, table, function_work;
 };
 
 /* The nodes of a mixture. Weights sum to one. */

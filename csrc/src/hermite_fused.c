@@ -4,11 +4,13 @@
  * rule is exact when z, given the new measurement, is standard normal in that frame. If its
  * precision is higher by lambda or its mean is off by mu, K nodes err by about strain^K, where
  *
- *     strain = lambda / (2 + lambda) + e mu^2 / (4 K).
+ *     strain = hypot(lambda / (2 + lambda), e mu^2 / (4 K)).
  *
  * Both are measured at the nodes, and a high strain moves them or calls on the finer rule.
  */
 #include "hermite_filter.h"
+
+#define FUSED_E 2.718281828459045
 
 /* The probability of the nodes, at most, where f may be undefined. */
 #define FUSED_MAX_LOST 1e-3
@@ -19,6 +21,9 @@
 /* f counts as affine if what a regression leaves is this small, beside its slope or the noise. */
 #define FUSED_BEND_OF_SLOPE 0.03
 #define FUSED_BEND_OF_NOISE 0.1
+
+/* A rule that reaches beyond this many standard deviations is drawn in, to resolve more. */
+#define FUSED_REACH 6.5
 
 /* A frame has settled when it moves by less than this, in its own units. */
 #define FUSED_SETTLED 0.05
@@ -83,8 +88,8 @@ static psi_status fused_place(const fused_grid *grid)
     if (status != PSI_OK) return status;
 
     memcpy(weights, HERMITE_AT(filter, grid->rule->weights), width * sizeof *weights);
-    if (!psi_all_finite(centres, n * width) && (status = fused_drop_undefined(grid)) != PSI_OK)
-        return status;
+    if (!PSI_NODES(filter->simd, finite)(centres, n * width)) status = fused_drop_undefined(grid);
+    if (status != PSI_OK) return status;
     for (int i = 0; i < n; i++) {
         const double drift = HERMITE_AT(filter, filter->w.mean)[i];
         for (size_t j = 0; drift != 0.0 && j < width; j++) centres[i * width + j] += drift;
@@ -148,27 +153,18 @@ static double fused_strain(const fused_grid *grid)
 {
     psi_hermite *filter = grid->filter;
     const hermite_rule *rule = grid->rule;
-    const int nodes = rule->nodes;
-    const double *line = HERMITE_AT(filter, rule->line), *stencil = HERMITE_AT(filter, rule->stencil);
-    const double *logs = HERMITE_AT(filter, filter->logs);
-    const double *weights = HERMITE_AT(filter, filter->posterior);
     const double scale = fabs(grid->total) / grid->bulk;
-    double worst = 0.0;
+    double worst = 0.0, sums[2];
 
-    for (size_t stride = 1; stride < rule->count; stride *= nodes) {
-        double curvature = 0.0, square = 0.0;
-        for (size_t block = 0; block < rule->count; block += stride * nodes)
-            for (size_t start = block; start < block + stride; start++)
-                for (int i = 0; i < nodes; i++) {
-                    const int inner = i == 0 ? 1 : i == nodes - 1 ? i - 1 : i;
-                    const double *at = logs + start + inner * stride;
-                    const double weight = fabs(weights[start + i * stride]);
-                    curvature += weight * fabs(stencil[2 * inner] * (*(at - stride) - *at) +
-                                               stencil[2 * inner + 1] * (at[stride] - *at));
-                    square += weight * (line[i] * line[i]);
-                }
-        const double lambda = curvature * scale, offset = square * scale - 1.0;
-        const double strain = lambda / (2.0 + lambda) + (offset > 0.0 ? 0.68 * offset / nodes : 0.0);
+    for (size_t axis = 0, stride = 1; stride < rule->count; axis++, stride *= rule->nodes) {
+        PSI_NODES(filter->simd, gauge)(HERMITE_AT(filter, filter->posterior),
+                                       HERMITE_AT(filter, rule->points) + axis * rule->width,
+                                       HERMITE_AT(filter, filter->logs),
+                                       HERMITE_AT(filter, rule->stencils) + 2 * axis * rule->width,
+                                       stride, rule->width, sums);
+        const double lambda = sums[1] * scale, narrow = lambda / (2.0 + lambda);
+        const double off = FUSED_E / 4 * (sums[0] * scale - 1.0) / rule->nodes;
+        const double strain = sqrt(narrow * narrow + (off > 0.0 ? off * off : 0.0));
         if (isnan(strain)) return HUGE_VAL;
         if (strain > worst) worst = strain;
     }
@@ -182,7 +178,7 @@ static double fused_weigh(fused_grid *grid, double heat)
     const size_t width = grid->rule->width;
     double *logs = HERMITE_AT(filter, filter->logs), *weights = HERMITE_AT(filter, filter->posterior);
 
-    memset(logs, 0, width * sizeof *logs);
+    memset(logs, 0, (width + grid->rule->margin) * sizeof *logs);
     if (grid->moved) {
         PSI_NODES(filter->simd, add_squares)(filter->n, HERMITE_AT(filter, grid->rule->points), width,
                                              0.5, logs);
@@ -337,8 +333,11 @@ static psi_status fused_anneal(fused_grid *grid, double *strain)
 
     fused_reset_frame(grid);
     grid->rule = filter->fine.nodes ? &filter->fine : &filter->coarse;
+    const int n = filter->n;
+    const size_t width = grid->rule->width;
+    const double squeeze = fmin(FUSED_REACH / fabs(*HERMITE_AT(filter, grid->rule->points)), 1.0);
+
     for (int stride = 0;; stride++) {
-        const size_t width = grid->rule->width;
         const psi_status status = fused_look(grid, strain);
         if (status != PSI_OK || *strain <= grid->rule->good) return status;
         if (stride == FUSED_MAX_STRIDES) break;
@@ -346,13 +345,28 @@ static psi_status fused_anneal(fused_grid *grid, double *strain)
 
         for (size_t j = 0; j < width; j++) weights[j] = fabs(weights[j]);
         PSI_NODES(filter->simd, normalize)(weights, width, &bulk);
-        PSI_NODES(filter->simd, center)(filter->n, fused_z(grid), weights, width, grid->rule->anchor,
-                                        mean, spread);
-        if (!PSI_NODES(filter->simd, whiten)(filter->n, spread, weights, width, spread, 0, factor) ||
-            !fused_move(grid, mean, factor, FUSED_SETTLED))
-            break;
+        PSI_NODES(filter->simd, center)(n, fused_z(grid), weights, width, grid->rule->anchor, mean,
+                                        spread);
+        if (!PSI_NODES(filter->simd, whiten)(n, spread, weights, width, spread, 0, factor)) break;
+        for (int i = 0; i < n * n; i++) factor[i] *= squeeze;
+        if (!fused_move(grid, mean, factor, FUSED_SETTLED / squeeze)) break;
     }
     return fused_weigh(grid, 1.0) <= grid->rule->usable ? PSI_OK : PSI_SINGULAR;
+}
+
+/* Whether f is straight along the grid's diagonal, as it is if it is affine without saying so. */
+static int fused_looks_affine(const fused_grid *grid)
+{
+    const hermite_rule *rule = grid->rule;
+    const double *z = HERMITE_AT(grid->filter, rule->points);
+    const double *f = HERMITE_AT(grid->filter, grid->filter->centres);
+    const size_t last = rule->count - 1;
+    for (int i = 0; i < grid->filter->n; i++, f += rule->width) {
+        const double chord = (f[last] + f[0]) * z[last] + (f[last] - f[0]) * z[rule->anchor];
+        if (fabs(chord - 2 * f[rule->anchor] * z[last]) > 1e-11 * (fabs(f[0]) + fabs(f[last])))
+            return 0;
+    }
+    return 1;
 }
 
 PSI_PRIVATE psi_status psi_hermite_fused_correct(psi_hermite *filter, const hermite_estimate *from,
@@ -366,7 +380,7 @@ PSI_PRIVATE psi_status psi_hermite_fused_correct(psi_hermite *filter, const herm
     if (filter->redundant) return PSI_SINGULAR;
     psi_status status = fused_look(&grid, &strain);
     /* For an affine f, one jump makes the rule exact. */
-    if (status == PSI_OK && (strain > grid.rule->good || filter->f.affine)) {
+    if (status == PSI_OK && (strain > grid.rule->good || fused_looks_affine(&grid))) {
         fused_reset_frame(&grid);
         status = fused_jump(&grid, &strain);
         if (status == PSI_SINGULAR) status = fused_anneal(&grid, &strain);

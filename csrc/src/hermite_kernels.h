@@ -186,6 +186,30 @@ PSI_PRIVATE PSI_TARGET double NODES_KERNEL(project_joint)(const psi_joint_projec
     return vec_sum(bulk);
 }
 
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(gauge)(const double *weights, const double *z,
+                                                const double *logs, const double *stencil,
+                                                size_t stride, size_t width, double sums[2])
+{
+    vec square = vec_all(0.0), curvature = square;
+    NODES_EACH(j, width) {
+        const vec weight = vec_abs(vec_load(weights + j)), here = vec_load(logs + j);
+        const vec back = vec_mul(vec_load(stencil + j), vec_sub(vec_load(logs - stride + j), here));
+        const vec bend =
+            vec_madd(vec_load(stencil + width + j), vec_sub(vec_load(logs + stride + j), here), back);
+        square = vec_madd(vec_mul(weight, vec_load(z + j)), vec_load(z + j), square);
+        curvature = vec_madd(weight, vec_abs(bend), curvature);
+    }
+    sums[0] = vec_sum(square);
+    sums[1] = vec_sum(curvature);
+}
+
+PSI_PRIVATE PSI_TARGET int NODES_KERNEL(finite)(const double *values, size_t width)
+{
+    vec probe = vec_all(0.0); /* 0 * v is NaN for NaN and infinity alike */
+    NODES_EACH(j, width) probe = vec_madd(vec_all(0.0), vec_load(values + j), probe);
+    return vec_sum(probe) == 0.0;
+}
+
 PSI_PRIVATE PSI_TARGET double NODES_KERNEL(normalize)(double *weights, size_t width, double *bulk)
 {
     vec sum = vec_all(0.0), size = sum;

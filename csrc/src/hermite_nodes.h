@@ -34,6 +34,12 @@ static inline size_t psi_nodes_width(size_t count) { return (count + 3) / 4 * 4;
                                               double *work);                                      \
     /* The two together, for a polynomial in e that is also a power series in t. */               \
     PSI_PRIVATE double psi_nodes_project_joint_##path(const psi_joint_projection *job);           \
+    /* sums = those of |weights| times z^2, and times the magnitude of the second difference     \
+     * of logs over points `stride` apart, which the two rows of `stencil` weigh. */              \
+    PSI_PRIVATE void psi_nodes_gauge_##path(const double *weights, const double *z,               \
+                                            const double *logs, const double *stencil,            \
+                                            size_t stride, size_t width, double sums[2]);         \
+    PSI_PRIVATE int psi_nodes_finite_##path(const double *values, size_t width);                  \
     /* Divide weights by their sum, which is returned; `bulk` is the sum of their magnitudes. */  \
     PSI_PRIVATE double psi_nodes_normalize_##path(double *weights, size_t width, double *bulk);   \
     /* out = in less its weighted mean. Point `anchor` is a typical one. */                       \

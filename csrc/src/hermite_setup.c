@@ -5,13 +5,13 @@
 #define SETUP_MAX_DOUBLES (PSI_HERMITE_MAX_BYTES / sizeof(double))
 
 /* The quadrature errors that leave nodes where they are, and that are better than none. */
-#define SETUP_GOOD_ERROR 1e-5
+#define SETUP_GOOD_ERROR 1e-4
 #define SETUP_USABLE_ERROR 0.02
 
-/* Claims that saturate, so that no configuration overflows the total. */
+/* Claims are whole vectors, and saturate so that no configuration overflows the total. */
 static size_t setup_claim(size_t *used, double doubles)
 {
-    const size_t offset = *used;
+    const size_t offset = psi_nodes_width(*used);
     *used = offset + doubles > SETUP_MAX_DOUBLES ? SETUP_MAX_DOUBLES + 1 : offset + (size_t)doubles;
     return offset;
 }
@@ -44,8 +44,8 @@ static void setup_claim_rule(size_t *used, hermite_rule *rule, int n, int nodes)
         }
     }
     rule->width = psi_nodes_width(rule->count);
-    rule->line = setup_claim(used, nodes);
-    rule->stencil = setup_claim(used, 2.0 * nodes);
+    rule->margin = rule->count / nodes;
+    rule->stencils = setup_claim(used, 2.0 * n * rule->width);
     rule->points = setup_claim(used, (double)n * rule->width);
     rule->weights = setup_claim(used, (double)rule->width);
 }
@@ -63,7 +63,7 @@ static int setup_order_valid(int order, int highest)
 /* Copy the sizes and options, and settle the defaults. Returns the nodes along an axis, or 0. */
 static int setup_options(psi_hermite *filter, const psi_hermite_config *config)
 {
-    static const unsigned char usual_nodes[SETUP_MAX_STATES] = {20, 14, 9, 7, 5, 5, 4, 3, 3, 3};
+    static const unsigned char usual_nodes[SETUP_MAX_STATES] = {16, 14, 9, 7, 5, 5, 4, 3, 3, 3};
     const psi_function *f = config ? config->f : NULL, *h = config ? config->h : NULL;
 
     if (!f || !h || f->n_states < 1 || f->n_states > SETUP_MAX_STATES) return 0;
@@ -98,7 +98,7 @@ static int setup_options(psi_hermite *filter, const psi_hermite_config *config)
 /* The finer rule has about ten times the nodes; with many states that would be no finer. */
 static int setup_fine_nodes(int n, int nodes)
 {
-    static const unsigned char tenths[] = {64, 34, 20, 15};
+    static const unsigned char tenths[] = {80, 34, 20, 15};
     const int fine = n <= 4 ? psi_lesser(nodes * tenths[n - 1] / 10, PSI_HERMITE_MAX_NODES) : 0;
     return fine > nodes && pow(fine, n) <= PSI_HERMITE_MAX_GRID ? fine : 0;
 }
@@ -142,6 +142,7 @@ static void setup_claim_scratch(size_t *used, psi_hermite *filter, setup_tables 
     filter->forms = setup_claim(used, size * dims + (double)sizes.e_dims * p);
     filter->series = setup_claim(used, terms);
     filter->sums = setup_claim(used, terms * terms);
+    filter->line = setup_claim(used, 3 * PSI_HERMITE_MAX_NODES);
     filter->joint = setup_claim(used, 2 * psi_terms_count(dims, sizes.joint_degree));
     filter->places = setup_claim(used, e_terms);
     filter->powers = setup_claim(used, order * n * top);
@@ -158,7 +159,8 @@ static void setup_claim_scratch(size_t *used, psi_hermite *filter, setup_tables 
     filter->e = setup_claim(used, p * width);
     filter->e_rotated = setup_claim(used, sizes.e_dims * width);
     filter->weights = setup_claim(used, width);
-    filter->logs = setup_claim(used, width);
+    setup_claim(used, width / 3); /* zeros, for the neighbours that the ends of `logs` lack */
+    filter->logs = setup_claim(used, width + width / 3);
     filter->posterior = setup_claim(used, width);
 }
 
@@ -232,23 +234,23 @@ static void setup_rule(psi_hermite *filter, hermite_rule *rule)
 {
     const int nodes = rule->nodes;
     if (!nodes) return;
-    double *line = HERMITE_AT(filter, rule->line), *stencil = HERMITE_AT(filter, rule->stencil);
+    const size_t width = rule->width;
+    double *line = HERMITE_AT(filter, filter->line), *line_weights = line + nodes;
     double *points = HERMITE_AT(filter, rule->points), *weights = HERMITE_AT(filter, rule->weights);
-    const double *line_weights = stencil + nodes;
 
-    setup_line(nodes, stencil, line, stencil + nodes);
-    for (size_t j = 0; j < rule->width; j++) {
+    setup_line(nodes, line + 2 * nodes, line, line_weights);
+    for (size_t j = 0; j < width; j++) {
         size_t rest = j < rule->count ? j : rule->anchor;
         weights[j] = j < rule->count;
         for (int k = 0; k < filter->n; k++, rest /= nodes) {
-            points[k * rule->width + j] = line[rest % nodes];
-            weights[j] *= line_weights[rest % nodes];
+            const int i = (int)(rest % nodes);
+            double *stencil = HERMITE_AT(filter, rule->stencils) + 2 * k * width + j;
+            points[k * width + j] = line[i];
+            weights[j] *= line_weights[i];
+            if (i == 0 || i == nodes - 1) continue;
+            stencil[0] = 2.0 / ((line[i + 1] - line[i - 1]) * (line[i] - line[i - 1]));
+            stencil[width] = 2.0 / ((line[i + 1] - line[i - 1]) * (line[i + 1] - line[i]));
         }
-    }
-    for (int i = 1; i < nodes - 1; i++) {
-        const double span = line[i + 1] - line[i - 1];
-        stencil[2 * i] = 2.0 / (span * (line[i] - line[i - 1]));
-        stencil[2 * i + 1] = 2.0 / (span * (line[i + 1] - line[i]));
     }
     rule->good = pow(SETUP_GOOD_ERROR, 1.0 / nodes);
     rule->usable = pow(SETUP_USABLE_ERROR, 1.0 / nodes);

@@ -63,16 +63,33 @@ PSI_PRIVATE void psi_series_gaussian(const psi_terms *t, int degree, const doubl
     const int n = t->dims, *up = psi_terms_up(t);
     memset(out, 0, psi_terms_upto(t, degree) * sizeof *out);
     out[0] = 1.0;
-    for (int d = 0; d < degree; d += a ? 1 : 2)
+    for (int d = 0; d < degree; d++)
         for (int i = psi_terms_upto(t, d - 1); i < psi_terms_upto(t, d); i++) {
             const double once = out[i] / (d + 1), twice = out[i] / (d + 2);
             for (int k = 0; k < n; k++) {
                 const int raised = up[i * n + k];
-                if (a) out[raised] += a[k] * once;
+                out[raised] += a[k] * once;
                 if (d + 2 > degree) continue;
                 for (int l = 0; l < n; l++) out[up[raised * n + l]] += C[k * n + l] * twice;
             }
         }
+}
+
+/* Horner's rule in q = t'Ct/2:  out = S + q out / j,  for j falling to 1. */
+PSI_PRIVATE void psi_series_spread(const psi_terms *t, int degree, const double *S, const double *C,
+                                   double *out)
+{
+    const int n = t->dims, *up = psi_terms_up(t);
+    for (int i = 0; i < psi_terms_upto(t, degree); i++) out[i] = S[i];
+    for (int j = degree / 2; j > 0; j--) {
+        const double scale = 0.5 / j;
+        for (int i = psi_terms_upto(t, degree - 2 * j) - 1; i >= 0; i--) {
+            const double value = scale * out[i];
+            out[i] = S[i];
+            for (int k = 0; k < n; k++)
+                for (int l = 0; l < n; l++) out[up[up[i * n + k] * n + l]] += C[k * n + l] * value;
+        }
+    }
 }
 
 /* Horner's rule over the tree in which each term hangs from its parent. */

@@ -58,9 +58,13 @@ PSI_PRIVATE double psi_terms_count(int dims, int degree);
 PSI_PRIVATE size_t psi_terms_length(int dims, int degree);
 PSI_PRIVATE void psi_terms_init(psi_terms *t, int dims, int degree);
 
-/* The power series of exp(a't + t'Ct/2). `a` may be NULL for zero. */
+/* The power series of exp(a't + t'Ct/2). */
 PSI_PRIVATE void psi_series_gaussian(const psi_terms *t, int degree, const double *a,
                                      const double *C, double *out);
+
+/* The power series of S(t) exp(t'Ct/2). */
+PSI_PRIVATE void psi_series_spread(const psi_terms *t, int degree, const double *S, const double *C,
+                                   double *out);
 
 /* The power series  sum_j (F t)^j b_j(t)  to `to_degree`, over the terms j of `from` up to
  * `from_degree`. F is (from->dims, to->dims). b_j is c[j] * base or, where c is NULL, row j of

@@ -58,6 +58,8 @@ class HermiteResult(FilterResult):
         from ..plotting.density import plot_history
 
         self._require_one_series()
+        if not len(self.x):
+            raise ValueError("this result has no steps to plot")
         return plot_history(self, _position(state, "state", self.x.shape[1]))
 
     def _columns(self) -> dict[str, Array | None]:
