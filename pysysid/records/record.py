@@ -118,8 +118,10 @@ class Record(Immutable, Stored):
                 f"the slice must run forward over at least one of the {len(self)} samples; "
                 f"got {samples}"
             )
-        clock = {"dt": self.dt * rows.step, "t0": self.t0 + self.dt * rows.start}
-        return Record(**self._to_fields() | clock | {"y": self.y[samples], "u": self.u[samples]})
+        fields = self._to_fields()
+        fields.update(y=self.y[samples], u=self.u[samples])
+        fields.update(dt=self.dt * rows.step, t0=self.t0 + self.dt * rows.start)
+        return Record(**fields)
 
     def __repr__(self) -> str:
         return (
