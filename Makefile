@@ -16,7 +16,7 @@ test: $(VENV)/.with-test
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint pyx/*.pyx pyx/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/*.pyx pyx/*.pxd
 	$(BIN)/mypy
 	$(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include csrc/src/*.c
 

@@ -3,13 +3,14 @@
 Results may share memory with the argument; `frozen` makes the copy that an object keeps.
 """
 
-import math
 import numbers
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._native import core
 
 Array = NDArray[np.float64]
 
@@ -50,13 +51,10 @@ def real_array(value: Any, name: str, *, nan_ok: bool = False) -> Array:
     array = _as_floats(value, name)
     if not array.flags.aligned:
         array = array.copy()
-    if array.size == 0:
+    if core.surely_finite(array, nan_ok):
         return array
-    # Reductions, not masks: checking a long record takes no memory.
-    low, high = (np.fmin, np.fmax) if nan_ok else (np.minimum, np.maximum)
-    ends = low.reduce(array, axis=None), high.reduce(array, axis=None)
-    if any(math.isinf(end) or (math.isnan(end) and not nan_ok) for end in ends):
-        index = np.argwhere(np.isinf(array) if nan_ok else ~np.isfinite(array))[0].tolist()
+    if (faults := np.isinf(array) if nan_ok else ~np.isfinite(array)).any():
+        index = np.argwhere(faults)[0].tolist()
         place = f"{name}{index}" if index else name
         expected = "finite, or NaN where not measured" if nan_ok else "finite"
         raise ValueError(f"{name} must be {expected}; {place} is {array[tuple(index)]}")
@@ -133,6 +131,8 @@ def covariance(value: Any, name: str, size: int, *, varying: bool = False) -> Ar
         )
     require_semidefinite(array, name)
     transposed = array.swapaxes(-1, -2)
+    if (array == transposed).all():
+        return array.copy()
     return np.where(array == transposed, array, array / 2 + transposed / 2)
 
 
@@ -144,10 +144,10 @@ def require_semidefinite(array: Array, name: str) -> None:
             place = f"{name}[{np.argwhere(faults)[0, 0]}]" if array.ndim == 3 else "it"
             raise ValueError(f"{name} must be symmetric positive semidefinite; {place} {problem}")
 
+    if core.surely_semidefinite(array):
+        return
     variances = np.diagonal(array, axis1=-2, axis2=-1)
     refuse(variances < 0, "has a negative variance")
-    if np.count_nonzero(array) == np.count_nonzero(variances):
-        return
     scale = np.sqrt(variances)
     bound = scale[..., :, None] * scale[..., None, :]
     refuse(abs(array - array.swapaxes(-1, -2)) > COVARIANCE_TOLERANCE * bound, "is not symmetric")
@@ -175,11 +175,12 @@ def number(
     array = real_array(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be a single number; got shape {array.shape}")
-    if minimum is not None and array < minimum:
-        raise ValueError(f"{name} must be at least {minimum:g}; got {array}")
-    if above is not None and array <= above:
-        raise ValueError(f"{name} must be greater than {above:g}; got {array}")
-    return float(array)
+    scalar = float(array)
+    if minimum is not None and scalar < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}; got {scalar}")
+    if above is not None and scalar <= above:
+        raise ValueError(f"{name} must be greater than {above:g}; got {scalar}")
+    return scalar
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

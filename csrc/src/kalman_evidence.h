@@ -141,7 +141,7 @@ PSI_KERNEL void evidence_gather(psi_kalman *f, double *carry, const kalman_carry
     const size_t n = f->n, w = f->at.w;
     const double *usage = KALMAN_AT(f, usage);
     double *H = carry + at->H, *table = carry + at->table, *h = carry + at->gain;
-    double *moved = carry + at->dx, *white = KALMAN_AT(f, sequential);
+    double *moved = carry + at->a, *white = KALMAN_AT(f, sequential);
     dense_copy(moved, KALMAN_AT(f, x_post), w);
     dense_subtract(moved, 1.0, KALMAN_AT(f, x), w);
     kalman_clear(table, n * w);

@@ -3,14 +3,28 @@
  * subtracts covariances, so from the first step at which digits would go, or which the filter
  * ran factored, the route of kalman_evidence.h takes over. */
 
-#define SMOOTHER_RANGE 1e4 /* how far smoothing may shrink a variance on the fast route */
-
 enum { SMOOTHER_AT_END = 0, SMOOTHER_ADJOINT = 1, SMOOTHER_EVIDENCE = 2 };
 
-/* Writes the smoothed change of the mean to dx and the covariance to V; or returns 0, with r
- * and N untouched, if they would not be accurate. */
-PSI_INLINE int smoother_look_ahead(const psi_kalman *f, double *carry, const kalman_carry_layout *at,
-                                   size_t n, int motion)
+/* Whether the smoothed covariance V = P - P N P keeps its digits. Rounding in N reaches V
+ * magnified by about (P N) (P / V). */
+PSI_INLINE int smoother_accurate(const psi_kalman *f, const double *P, const double *N,
+                                 const double *V, size_t n)
+{
+    double magnified = 1.0;
+    int accurate = 1;
+    for (size_t j = 0; j < n * PSI_PADDED(n); j += PSI_PADDED(n) + 1) {
+        accurate &= N[j] < EVIDENCE_VAGUE;
+        magnified = P[j] * N[j] > magnified ? P[j] * N[j] : magnified;
+    }
+    for (size_t j = 0; f->form == PSI_FORM_AUTO && j < n * PSI_PADDED(n); j += PSI_PADDED(n) + 1)
+        accurate &= magnified * P[j] <= GUARD_RANGE * V[j];
+    return accurate;
+}
+
+/* Takes r and N back through the prediction, into a and M, and writes the smoothed change of
+ * the mean to dx and the smoothed covariance to V. */
+PSI_INLINE void smoother_through_prediction(const psi_kalman *f, double *carry,
+                                            const kalman_carry_layout *at, size_t n, int motion)
 {
     const size_t w = PSI_PADDED(n);
     const double *A = KALMAN_MOTION(f, A, motion), *P = KALMAN_SLOT(f, P, KALMAN_POSTERIOR);
@@ -22,23 +36,17 @@ PSI_INLINE int smoother_look_ahead(const psi_kalman *f, double *carry, const kal
     dense_product_here(f, carry + at->dx, NULL, dense_plain(a, 0), P, 1, n, w, DENSE_ADD);
     dense_product_here(f, Z, NULL, dense_plain(M, w), P, n, n, w, DENSE_ADD);
     dense_product_here(f, V, P, dense_plain(P, w), Z, n, n, w, DENSE_SUBTRACT | DENSE_LOWER);
-    for (size_t j = 0; j < n; j++) {
-        const double filtered = P[j * w + j], information = M[j * w + j];
-        if (!(information < EVIDENCE_VAGUE)) return 0;
-        if (f->form == PSI_FORM_COVARIANCE) continue;
-        if (filtered > SMOOTHER_RANGE * V[j * w + j] || filtered * information > GUARD_RANGE) return 0;
-    }
-    return 1;
 }
 
-/* Takes a and M back through this step's correction, into r and N. */
+/* Takes a and M back through this step's correction, in place. */
 PSI_INLINE void smoother_through_correction(const psi_kalman *f, double *carry,
                                             const kalman_carry_layout *at, size_t n, size_t p)
 {
     const size_t w = PSI_PADDED(n);
-    const double *K = KALMAN_AT(f, K), *precision = KALMAN_AT(f, precision), *a = carry + at->a;
-    double *C = carry + at->Cs, *Y = carry + at->Y, *Z = carry + at->Z, *r = carry + at->r;
-    dense_copy(r, a, w);
+    const double *K = KALMAN_AT(f, K), *precision = KALMAN_AT(f, precision);
+    double *C = carry + at->Cs, *Y = carry + at->Y, *Z = carry + at->Z;
+    double *r = carry + at->a, *a = carry + at->gain;
+    dense_copy(a, r, w);
     for (size_t i = 0; i < p; i++) { /* C becomes the sensor of the sequential innovations */
         dense_copy(C + i * w, KALMAN_AT(f, C) + i * w, w);
         for (size_t j = 0; j < i; j++)
@@ -50,25 +58,25 @@ PSI_INLINE void smoother_through_correction(const psi_kalman *f, double *carry,
     dense_product_here(f, Z, carry + at->M, dense_transposed(Y, w), C, n, p, w, DENSE_SUBTRACT);
     dense_product_here(f, Y, NULL, dense_plain(K, w), Z, p, n, w, DENSE_ADD);
     for (size_t i = 0; i < p; i++) dense_subtract(Y + i * w, precision[i], C + i * w, w);
-    dense_product_here(f, carry + at->N, Z, dense_transposed(C, w), Y, n, p, w, DENSE_SUBTRACT);
+    dense_product_here(f, carry + at->M, Z, dense_transposed(C, w), Y, n, p, w, DENSE_SUBTRACT);
 }
 
-/* One step on the fast route; 0 if it cannot be taken. */
+/* One step on the fast route. Returns 0, with r and N untouched, if it would lose digits now
+ * or in handing over to the other route later. */
 PSI_INLINE int smoother_adjoint(const psi_kalman *f, double *carry, size_t n, size_t p, int motion,
                                 size_t used)
 {
-    const kalman_carry_layout at = kalman_lay_out_carry(PSI_PADDED(n), p);
-    if (!smoother_look_ahead(f, carry, &at, n, motion)) return 0;
-    if (used) {
-        smoother_through_correction(f, carry, &at, n, p);
-    } else {
-        dense_copy(carry + at.r, carry + at.a, PSI_PADDED(n));
-        dense_copy(carry + at.N, carry + at.M, n * PSI_PADDED(n));
-    }
-    for (size_t j = 0; j < PSI_PADDED(n); j += PSI_LANES)
-        vec_store(carry + at.r + j, dense_flush(vec_load(carry + at.r + j), GUARD_UNDERFLOW));
-    for (size_t j = 0; !used && j < n * PSI_PADDED(n); j += PSI_LANES)
-        vec_store(carry + at.N + j, dense_flush(vec_load(carry + at.N + j), GUARD_UNDERFLOW));
+    const size_t w = PSI_PADDED(n);
+    const kalman_carry_layout at = kalman_lay_out_carry(w, p);
+    const double *a = carry + at.a, *M = carry + at.M, *V = carry + at.V;
+    smoother_through_prediction(f, carry, &at, n, motion);
+    if (!smoother_accurate(f, KALMAN_SLOT(f, P, KALMAN_POSTERIOR), M, V, n)) return 0;
+    if (used) smoother_through_correction(f, carry, &at, n, p);
+    if (!smoother_accurate(f, KALMAN_SLOT(f, P, f->prior), M, V, n)) return 0;
+    for (size_t j = 0; j < w; j += PSI_LANES)
+        vec_store(carry + at.r + j, dense_flush(vec_load(a + j), GUARD_UNDERFLOW));
+    for (size_t j = 0; j < n * w; j += PSI_LANES)
+        vec_store(carry + at.N + j, dense_flush(vec_load(M + j), GUARD_UNDERFLOW));
     return 1;
 }
 
@@ -101,22 +109,19 @@ PSI_KERNEL psi_status smoother_rows(psi_kalman *f, psi_kalman_job *job, double *
         if (carry[0] != SMOOTHER_EVIDENCE && !f->shape[KALMAN_POSTERIOR].factored &&
             kalman_sized_adjoint(f, carry, motion, used)) {
             carry[0] = SMOOTHER_ADJOINT;
-            dense_subtract(carry + at.dx, -1.0, KALMAN_AT(f, x_post), w);
-            kalman_copy(job->x + k * n, carry + at.dx, n);
         } else {
             if (carry[0] == SMOOTHER_ADJOINT) evidence_from_adjoint(f, carry, &at);
             if (carry[0] != SMOOTHER_AT_END) evidence_step_back(f, carry, &at, motion);
             carry[0] = SMOOTHER_EVIDENCE;
             evidence_apply(f, carry, &at);
-            dense_subtract(carry + at.dx, -1.0, KALMAN_AT(f, x_post), w);
-            kalman_copy(job->x + k * n, carry + at.dx, n);
             evidence_gather(f, carry, &at);
             P = KALMAN_SLOT(f, P, KALMAN_POSTERIOR);
         }
         job->done = k;
-        for (size_t j = 0; j < n; j++)
-            if (!(fabs(job->x[k * n + j]) <= DBL_MAX && fabs(P[j * w + j]) <= DBL_MAX))
-                return PSI_DIVERGED;
+        for (size_t j = 0; j < n; j++) {
+            const double x = job->x[k * n + j] = KALMAN_AT(f, x_post)[j] + carry[at.dx + j];
+            if (!(fabs(x) <= DBL_MAX && fabs(P[j * w + j]) <= DBL_MAX)) return PSI_DIVERGED;
+        }
         if (!job->P) continue;
         dense_write_symmetric(job->P + k * n * n, P, n, w);
         if (f->shape[KALMAN_POSTERIOR].diffuse)

@@ -1,0 +1,74 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from joint_gaussian import random_model
+from numpy.testing import assert_array_equal
+
+import pysysid as ps
+
+FIELDS = ("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov", "loglik", "rejected")
+
+
+def fleet(count=23, length=40):
+    rng = np.random.default_rng(0)
+    kf = ps.KalmanFilter(random_model(rng, 3, 2, 1, correlated=True), gate=2)
+    kf.step([1, 2], 0)
+    Y, U = rng.normal(size=(count, length, 2)), rng.normal(size=(count, length))
+    Y[rng.random(Y.shape) < 0.1] = np.nan
+    return kf, Y, U
+
+
+def check(kf, Y, U, **options):
+    many = kf.filter_many(Y, U, keep="all", **options)
+    for i in range(len(Y)):
+        one = kf.filter(Y[i], U[i])
+        for name in FIELDS:
+            assert_array_equal(getattr(many, name)[i], getattr(one, name))
+
+
+@pytest.mark.parametrize("workers", [1, 2, 50, None])
+def test_threads(workers):
+    check(*fleet(), workers=workers)
+
+
+def test_series_longer_than_a_block():
+    check(*fleet(2, 40_000), workers=2)
+
+
+def test_what_is_kept():
+    kf, Y, U = fleet()
+    assert kf.filter_many(Y, U).P is None
+    assert kf.filter_many(Y, U, keep="loglik").loglik.shape == (23,)
+    assert kf.filter_many(Y[:0], U[:0]).x.shape == (0, 40, 3)
+
+
+def test_process_pool():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        check(*fleet(), executor=pool)
+
+
+def test_dask():
+    from dask.distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        check(*fleet(), executor=client.get_executor())
+
+
+def test_a_failure_names_the_series_and_step():
+    kf, Y = ps.KalmanFilter(ps.StateSpace(1, dt=1, Q=1, R=1)), np.zeros((30, 10))
+    Y[17, 4] = 1e200
+    with ThreadPoolExecutor(2) as pool:
+        for options in ({"workers": 1}, {"workers": 2}, {"executor": pool}):
+            with pytest.raises(ps.NumericalError, match="series 17: step 4"):
+                kf.filter_many(Y, **options)
+
+
+def test_bad_shapes():
+    kf, Y, U = fleet()
+    with pytest.raises(ValueError, match=r"Y must have shape \(N, T, 2\); got shape \(40, 2\)"):
+        kf.filter_many(Y[0], U)
+    with pytest.raises(ValueError, match=r"U must have shape \(23, 40, 1\)"):
+        kf.filter_many(Y, U[1:])
