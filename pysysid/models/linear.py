@@ -87,6 +87,8 @@ class LinearModel(Immutable, Stored):
                 raise ValueError("dt must be None when u is a Record, which has its own")
             u, dt = u.u, u.dt
         model, lag = self._sampled_parts(self._sample_time(dt))
+        if lag and x0 is not None and _checks.vector(x0, "x0").size == model.n_states + lag:
+            model, lag = self._sampled(model.dt), 0
         steps = None if steps is None else _checks.integer(steps, "steps")
         if u is None:
             if steps is None:

@@ -1,4 +1,8 @@
 import pickle
+import re
+import runpy
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,8 +31,8 @@ def constant(theta):
     return ps.StateSpace(0, dt=1, Q=0, R=theta[1], y0=theta[0])
 
 
-def loglik(model, record, **prior):
-    return ps.KalmanFilter(model, **prior).filter(record).loglik
+def loglik(model, record):
+    return ps.KalmanFilter(model).filter(record).loglik
 
 
 @pytest.mark.parametrize(
@@ -76,15 +80,38 @@ def test_estimates_and_errors_match_statsmodels_with_gaps():
     assert_allclose(fit.std, theirs.bse, rtol=2e-3)
 
 
+@pytest.mark.parametrize("second", [0.3, 0.0])
+def test_the_spike_of_a_diffuse_start_does_not_trap_the_search(second):
+    def autoregression(theta):
+        return ps.StateSpace([theta[:2], [1, 0]], C=[1, 0], dt=1, Q=[theta[2], 0], R=0)
+
+    record = noisy_record(autoregression([0.5, second, 1]), 300, 0)
+    fit = ps.fit_parameters(autoregression, [0, 0, 1], record, max_iterations=15)
+    y = record.y[:, 0]
+    past = np.column_stack([y[1:-1], y[:-2]])
+    assert_allclose(fit.parameters[:2], np.linalg.lstsq(past, y[2:])[0], atol=0.01)
+    assert_allclose(
+        fit.std[:2] ** 2, fit.parameters[2] * np.diag(np.linalg.inv(past.T @ past)), rtol=0.05
+    )
+    assert ("given the first samples" in fit.method) == (second == 0)
+
+
+def test_noise_of_a_transfer_function_with_a_delay():
+    plant = ps.TransferFunction(1, [1, -0.9], dt=1, delay=2)
+    record = noisy_record(plant.to_state_space().replace(Q=[0.5, 0, 0], R=2), 500, 0)
+    fit = ps.fit_noise(plant, record)
+    assert np.all(abs(fit.parameters - [0.5, 2]) < 3.5 * fit.std)
+
+
 def test_separate_experiments_in_closed_form():
-    parts = np.random.default_rng(0).normal(5e6, 1e-2, (3, 40))
+    parts = np.random.default_rng(0).normal(5e6, 1e-2, (2, 60))
     fit = ps.fit_parameters(
-        constant, [0, 1], [ps.Record(y, dt=1) for y in parts], P0=0, names=["m", "v"]
+        constant, [4.9e6, 1], [ps.Record(y, dt=1) for y in parts], P0=0, names=["m", "v"]
     )
     std = np.array([parts.std() / 120**0.5, parts.var() / 60**0.5])
     assert_allclose((fit.parameters - [parts.mean(), parts.var()]) / std, 0, atol=1e-2)
     assert_allclose(fit.std, std, rtol=1e-2)
-    assert fit.x0.shape == (3, 1)
+    assert fit.x0.shape == (2, 1)
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
 
 
@@ -112,9 +139,10 @@ def test_a_variance_of_zero_is_found_exactly():
         assert fit.parameters[0] == 0 and fit.on_boundary.tolist() == [True, False]
         assert_allclose(fit.parameters[1], y.var(ddof=1), rtol=1e-5)
         assert_allclose(fit.std[1], y.var(ddof=1) * (2 / 99) ** 0.5, rtol=1e-3)
-        assert_allclose(
-            fit.loglik - loglik(fit.model.replace(Q=fit.std[0]), record), 0.5, rtol=0.01
+        profile = max(
+            loglik(level([fit.std[0], R]), record) for R in y.var() * np.linspace(0.9, 1.1, 21)
         )
+        assert_allclose(fit.loglik - profile, 0.5, rtol=0.01)
         assert "on a boundary" in fit.summary()
 
 
@@ -268,3 +296,10 @@ def test_refusals(changes, error, message):
     arguments = {"build": level, "theta0": [1, 1], "data": ps.Record([1, 2, 4], dt=1)}
     with pytest.raises(error, match=message):
         ps.fit_parameters(**arguments | changes)
+
+
+def test_the_cascaded_tanks_example_beats_the_best_linear_model(data_dir, monkeypatch, capsys):
+    script = Path(__file__).parents[2] / "examples" / "cascaded_tanks.py"
+    monkeypatch.setattr(sys, "argv", [script.name, str(data_dir)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert float(re.search(r"validation record +(\S+)", capsys.readouterr().out)[1]) < 0.75 / 2

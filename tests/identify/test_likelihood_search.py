@@ -58,7 +58,7 @@ def test_a_boundary_holds_one_parameter_and_frees_the_other(declared, wall):
     x, std, on_boundary = solve(cost, [5, -3], low=[wall if declared else -np.inf, -np.inf])
     assert_allclose(x, wall, atol=1e-5)
     assert on_boundary.tolist() == [True, False]
-    assert_allclose(cost(x + [std[0], 0]) - cost(x), 0.5, rtol=0.01)
+    assert_allclose(cost(x + std[0]) - cost(x), 0.5, rtol=0.005)
     assert_allclose(std[1], 0.5, rtol=1e-4)
 
 

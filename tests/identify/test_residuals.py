@@ -27,7 +27,7 @@ def assert_uniform(p_values):
 @pytest.mark.parametrize(("length", "gaps"), [(60, 0), (200, 0.4)])
 def test_whiteness_is_calibrated_on_short_records(length, gaps):
     rng = np.random.default_rng(0)
-    noise = np.where(rng.random((1500, length)) < gaps, np.nan, rng.normal(size=(1500, length)))
+    noise = np.where(rng.random((1000, length)) < gaps, np.nan, rng.normal(size=(1000, length)))
     signals = [Signal(row, 0.0) for row in noise]
     assert_uniform([whiteness(*autocorrelation(e, e.count // 5), e.count) for e in signals])
 

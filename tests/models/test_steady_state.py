@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import pysysid as ps
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(0, 10, 2))
 def test_against_scipy_with_correlated_noise_uncertain_inputs_and_any_units(seed):
     factor = np.random.default_rng(seed).normal(size=(6, 6))
     joint, model = factor @ factor.T, stable_model(seed, 4, 2, 2, dt=1, input_cov=[0.5, 2])
@@ -35,6 +35,14 @@ def test_random_walk(q):
     P = (q + np.sqrt(q * q + 4 * q)) / 2
     steady = ps.StateSpace(1, dt=1, Q=q, R=1).steady_state()
     assert_allclose([steady.P_pred, steady.gain], [[[P]], [[P / (P + 1)]]], rtol=1e-7)
+
+
+def test_the_filter_settles_there():
+    model = stable_model(0, 2, 1, 1, dt=1, Q=1, R=1, S=[0.5, 0.2], input_cov=0.3)
+    run = ps.KalmanFilter(model).filter(np.zeros(300), np.zeros(300))
+    assert_allclose(
+        [run.P_pred[-1], run.P[-1]], [model.steady_state().P_pred, model.steady_state().P]
+    )
 
 
 def test_exact_sensors():

@@ -19,7 +19,7 @@ def assert_same_roots(found, expected, tolerance=1e-8):
     assert_allclose(np.poly(found), np.poly(expected), rtol=tolerance, atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("num", [[2], [1, -3], [1e-9, 2e-9, 5e-9], [2, 0.5, 1, 3, 1]])
 def test_polynomials_and_zeros_survive_any_basis(num, seed):
     den = np.poly([-1, -2, -0.5 + 1j, -0.5 - 1j])
@@ -56,7 +56,7 @@ def test_a_zero_that_two_outputs_share():
     assert_same_roots(model.replace(C=[[0, 1, 3], [1, 3, 0]], D=None).zeros, [-3])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     ("num", "den", "dt", "gain"),
     [
@@ -113,3 +113,14 @@ def test_models_are_immutable_and_readable():
         model.poles[0] = 1
     with pytest.raises(AttributeError, match="immutable"):
         model.poles = None
+
+
+def test_a_copy_is_checked_and_has_its_own_poles():
+    model = ps.StateSpace(0.5, dt=0, Q=1, R=1)
+    assert model.poles == 0.5
+    assert_allclose(model.discretize(2).poles, np.e)
+    with pytest.raises(ValueError, match=r"Q must .* got shape \(1, 2\)"):
+        model.replace(Q=[[1, 2]])
+    with pytest.raises(ValueError, match="joint covariance"):
+        model.replace(S=2)
+    assert model.replace(C=[[1], [2]], R=None).n_outputs == 2

@@ -42,6 +42,12 @@ def test_delay_in_frequency_and_in_the_pulse_response():
     assert_allclose(late.frequency_response(4), late.to_state_space().frequency_response(4))
 
 
+def test_the_first_state_may_include_the_delayed_inputs():
+    model = ps.TransferFunction(1, [1, -0.5], dt=1, delay=2)
+    assert_array_equal(model.simulate([0, 0, 0], x0=8)[:, 0], [8, 4, 2])
+    assert_array_equal(model.simulate([0, 0, 0], x0=[8, 2, 1])[:, 0], [8, 6, 4])
+
+
 def test_a_plain_gain_has_no_states():
     model = ps.TransferFunction(6, 2, dt=0, delay=0.15)
     assert model.is_stable() and model.dc_gain() == 3 and not model.poles.size

@@ -64,8 +64,10 @@ def fit_noise(
     _checks.choice(correlations, "correlations", ("auto", "keep", "estimate"))
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
     sampled = on_clock(model, records[0], "model")
-    if isinstance(model, LinearModel) and not isinstance(model, StateSpace):
-        model = sampled if getattr(model, "delay", 0) else model.to_state_space()
+    if getattr(model, "delay", 0):  # the states that hold the delayed inputs have no noise
+        model = sampled.replace(Q=np.arange(sampled.n_states) < len(model.poles))
+    elif isinstance(model, LinearModel):
+        model = model.to_state_space()
     noise = NoiseStructure.of(model)
     if correlations == "estimate" and noise.has_cross_term:
         raise ValueError('correlations="estimate" needs a model without S: use replace(S=None)')

@@ -23,7 +23,10 @@ class Objective:
     """Calling it gives minus the log-likelihood, or infinity where the model is invalid.
 
     `x0` and `P0` may be functions of theta. Any fault at `theta0` is raised here, as it is.
+    While `conditional` is set, the likelihood is that of each record given its first samples.
     """
+
+    conditional = False
 
     def __init__(
         self,
@@ -75,8 +78,20 @@ class Objective:
 
     def loglik(self, theta: Array) -> float:
         """The sum over the records."""
-        runs = zip(self._filters(theta), self.records, strict=True)
-        return float(sum(each.filter(record, keep="loglik").loglik for each, record in runs))
+        total = 0.0
+        for each, record in zip(self._filters(theta), self.records, strict=True):
+            total += each.filter(record, keep="loglik").loglik
+            if self.conditional:
+                measured = np.cumsum(~np.isnan(record.y).all(axis=1))
+                head = record[: int(np.searchsorted(measured, each.model.n_states)) + 1]
+                total -= each.filter(head, keep="loglik").loglik
+        return total
+
+    @property
+    def is_diffuse(self) -> bool:
+        """Whether nothing is assumed about the first state."""
+        P0 = self._defaults[0][1]
+        return isinstance(P0, str) and P0 == "diffuse"
 
     def initial_states(self, theta: Array) -> Array | None:
         """The smoothed first state of each record, (n_records, n); None if there is none."""

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ...records.record import Record, experiments
+from .differences import moved
 from .objective import Objective
 from .result import LikelihoodFit, conclude
-from .search import minimize, within
+from .search import Minimum, minimize, within
 from .uncertainty import measure_uncertainty
 
 
@@ -73,12 +74,42 @@ def fit_parameters(
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
     objective = Objective(build, start, experiments(data), x0, P0, filter)
     with objective.searching():
-        minimum = minimize(objective, start, low, high, max_iterations)
+        minimum = _maximize(objective, start, low, high, max_iterations)
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
     several = not isinstance(data, Record)
-    return conclude(
-        "Maximum likelihood", objective, minimum, minimum.x, labels, uncertainty, several=several
-    )
+    method = "Maximum likelihood" + ", given the first samples" * objective.conditional
+    return conclude(method, objective, minimum, minimum.x, labels, uncertainty, several=several)
+
+
+def _maximize(objective: Objective, start: Array, low: Array, high: Array, limit: int) -> Minimum:
+    """Search, and keep out of the spikes that a diffuse start can put in the likelihood.
+
+    That likelihood is infinite at any theta that hides a state from the outputs, whatever the
+    data. The likelihood given the first samples has no such spikes, so it leads the search out;
+    if no ordinary maximum lies nearby, it also gives the answer.
+    """
+    minimum = minimize(objective, start, low, high, limit)
+    if not objective.is_diffuse or not _is_spike(objective, minimum, low, high):
+        return minimum
+    objective.conditional = True
+    sound = minimize(objective, start, low, high, limit)
+    objective.conditional = False
+    minimum = minimize(objective, sound.x, low, high, limit)
+    objective.conditional = _is_spike(objective, minimum, low, high)
+    return sound if objective.conditional else minimum
+
+
+def _is_spike(objective: Objective, minimum: Minimum, low: Array, high: Array) -> bool:
+    """Whether the first samples alone hold some parameter where it is."""
+    cost, x = within(objective, low, high), minimum.x
+    points = [moved(x, i, side * step) for i, step in enumerate(minimum.steps) for side in (-1, 1)]
+    changes = []
+    for conditional in (True, False):
+        objective.conditional = conditional
+        change = abs(np.array([cost(point) for point in points]) - cost(x))
+        changes.append(np.where(np.isfinite(change), change, 0.0).reshape(-1, 2).max(axis=1))
+    later, whole = changes
+    return bool(np.any((whole > 1e-3) & (later < 0.01 * whole)))
 
 
 def _limits(bounds: Any, theta0: Array) -> tuple[Array, Array]:

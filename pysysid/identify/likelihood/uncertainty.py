@@ -24,44 +24,51 @@ def measure_uncertainty(
     """The inverse of the observed information, for the parameters to which it applies.
 
     A parameter on a boundary is held there for the others. Its own standard error is how far it
-    can move inward before the log-likelihood falls by 1/2, as it does over one standard error of
-    an ordinary parameter.
+    can move inward, with the others following, before the log-likelihood falls by 1/2, as it
+    does over one standard error of an ordinary parameter.
     """
     x, value, steps = minimum.x, minimum.value, minimum.steps
-    covariance = np.zeros((len(x), len(x)))
-    on_boundary = np.zeros(len(x), bool)
-    inner = []
+    covariance, inward, inner = np.zeros((len(x), len(x))), np.zeros(len(x)), []
     with np.errstate(all="ignore"):
         for i, step in enumerate(steps):
             if fixed is not None and fixed[i]:
                 continue
             blocked = [cost(moved(x, i, side * 1e-3 * step)) == math.inf for side in (-1, 1)]
             if any(blocked):
-                on_boundary[i] = True
-                covariance[i, i] = _reach(cost, x, value, i, step if blocked[0] else -step) ** 2
+                inward[i] = step if blocked[0] else -step
             elif _is_parabolic(cost, x, value, i, step):
                 inner.append(i)
             else:
                 covariance[i, i] = math.inf
+        axes, block = np.diag(steps)[:, inner], np.zeros((0, 0))
         if inner:
-            axes = np.diag(steps)[:, inner]
             block = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
             covariance[np.ix_(inner, inner)] = block * np.outer(steps[inner], steps[inner])
-    return Uncertainty(covariance, on_boundary)
+        for i in np.flatnonzero(inward):
+            alone = moved(np.zeros(len(x)), i, inward[i])
+            pull = _slopes(cost, x + alone, axes) - _slopes(cost, x, axes)
+            followed = alone - axes @ np.nan_to_num(block, posinf=0.0) @ pull
+            reach = max(_reach(cost, x, value, move) for move in (alone, followed))
+            covariance[i, i] = (steps[i] * reach) ** 2
+    return Uncertainty(covariance, inward != 0)
 
 
-def _reach(cost: Cost, x: Array, value: float, axis: int, step: float) -> float:
-    """How far the parameter can go in the direction of `step` before the cost rises by 1/2."""
+def _slopes(cost: Cost, x: Array, axes: Array) -> Array:
+    """The change in the cost over each column of `axes`; zero where it cannot be measured."""
+    slopes = np.array([(cost(x + axis) - cost(x - axis)) / 2 for axis in axes.T])
+    return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def _reach(cost: Cost, x: Array, value: float, move: Array) -> float:
+    """The multiple of `move` that raises the cost by 1/2."""
     near, far = -60.0, 60.0  # powers of two
-    if cost(moved(x, axis, step * 2**5)) >= value + 0.5:
-        far = 5.0
     while far - near > 0.005:
         middle = (near + far) / 2
-        if cost(moved(x, axis, step * 2**middle)) < value + 0.5:
+        if cost(x + move * 2**middle) < value + 0.5:
             near = middle
         else:
             far = middle
-    return math.inf if far == 60 else abs(step) * 2**near
+    return math.inf if far == 60 else 2**near
 
 
 def _is_parabolic(cost: Cost, x: Array, value: float, axis: int, step: float) -> bool:
