@@ -2,6 +2,7 @@
 #include "function_internal.h"
 
 #define CALLBACK_FIRST_STEP 0x1p-13 /* of a state's size: about the fourth root of rounding */
+#define CALLBACK_NO_SIZE 1e-140     /* below this, the square of a step would underflow */
 #define CALLBACK_SHRINK 0x1p-4
 #define CALLBACK_TRIALS 10
 #define CALLBACK_AGREEMENT 1e-6 /* between slopes over a step and half of it */
@@ -107,7 +108,7 @@ static psi_status callback_evaluate(const psi_function *self, const double *x, c
     memcpy(probe.point, x, n * sizeof *x);
     for (size_t j = 0; j < n; j++) {
         const double size = fmax(fabs(x[j]), scale ? scale[j] : 1.0);
-        if (callback_slopes(&probe, j, size > 0 ? size : 1.0, jacobian, steps + j))
+        if (callback_slopes(&probe, j, size > CALLBACK_NO_SIZE ? size : 1.0, jacobian, steps + j))
             return PSI_CALLBACK;
     }
     if (!hessian) return PSI_OK;

@@ -84,6 +84,9 @@ static inline nonlinear_link nonlinear_link_offsets(size_t n)
 }
 
 /* The symmetric (size, size) covariance of `count` weighted columns. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+__attribute__((always_inline))
+#endif
 static inline void psi_nonlinear_gram(const double *columns, const double *weights, size_t count,
                                       size_t size, size_t height, double *out)
 {

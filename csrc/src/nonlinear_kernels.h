@@ -1,6 +1,13 @@
 /* The steps of the nonlinear filters. NONLINEAR_PATH(name) names this path's entry points. */
 #include "nonlinear_moments.h"
 
+/* The (states, outputs) that get a step compiled for their size. A build may name its own. */
+#if !defined(PSI_NONLINEAR_SIZES) && defined(PSI_SINGLE_FILE)
+#define PSI_NONLINEAR_SIZES(X)
+#elif !defined(PSI_NONLINEAR_SIZES)
+#define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(3, 1) X(4, 2)
+#endif
+
 /* An exact sensor tells nothing new if its predicted spread is within rounding of the spreads
  * or of the values that make it up. It contradicts the model if it is off by far more. */
 #define NONLINEAR_SPREAD_ROUNDING 1e-13
@@ -42,7 +49,7 @@ PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *fro
     double *regression = NONLINEAR_AT(filter, filter->rider_result);
     size_t count;
 
-    const psi_status status = nonlinear_transform(filter, f, from, u, n, n, &count);
+    const psi_status status = nonlinear_transform(filter, 0, from, u, n, n, &count);
     if (status) return status;
     count = nonlinear_add_noise(filter, f, count, height);
     if (link) nonlinear_identity(riders, count, n, height);
@@ -59,8 +66,8 @@ PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *fro
 }
 
 /* For a singular R: below which standard deviation each output is known already. */
-PSI_KERNEL psi_status nonlinear_find_resolution(psi_nonlinear *filter, const double *estimate,
-                                                const double *u)
+NONLINEAR_OUTLINED psi_status nonlinear_find_resolution(psi_nonlinear *filter,
+                                                        const double *estimate, const double *u)
 {
     const size_t n = filter->n;
     const double *slope = NONLINEAR_AT(filter, filter->jacobian);
@@ -80,7 +87,7 @@ PSI_KERNEL psi_status nonlinear_find_resolution(psi_nonlinear *filter, const dou
 }
 
 /* Recombines the measured outputs so that their noises, residual included, are independent. */
-PSI_KERNEL void nonlinear_decorrelate(psi_nonlinear *filter, const double *y, size_t count)
+NONLINEAR_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const double *y, size_t count)
 {
     const nonlinear_map *h = &filter->h;
     const size_t n = filter->n, p = h->g.n_values, height = h->height;
@@ -188,16 +195,16 @@ PSI_INLINE void nonlinear_separate(psi_nonlinear *filter, const double *y, size_
 
 PSI_INLINE psi_status nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u,
                                         const psi_nonlinear_history *history, size_t row,
-                                        double *link, size_t n)
+                                        double *link, size_t n, size_t p)
 {
-    const size_t height = PSI_PADDED(n), p = filter->h.g.n_values;
+    const size_t height = PSI_PADDED(n);
     const double *from = NONLINEAR_AT(filter, filter->now);
     double *to = NONLINEAR_AT(filter, filter->corrected);
     double *riders = link ? NONLINEAR_AT(filter, filter->riders) : NULL;
     size_t count;
 
     psi_status status = filter->h.rank < p ? nonlinear_find_resolution(filter, from, u) : PSI_OK;
-    if (!status) status = nonlinear_transform(filter, &filter->h, from, u, n, p, &count);
+    if (!status) status = nonlinear_transform(filter, 1, from, u, n, p, &count);
     if (status) return status;
     nonlinear_compare(filter, y, count, history, row, p);
     nonlinear_separate(filter, y, count, n, p);
@@ -230,15 +237,15 @@ PSI_INLINE void nonlinear_record(const double *estimate, double *x, double *P, s
 
 PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves halves,
                                         const double *y, const double *u,
-                                        const psi_nonlinear_history *history, size_t row, size_t n)
+                                        const psi_nonlinear_history *history, size_t row,
+                                        double *link, size_t n, size_t p)
 {
     double *now = NONLINEAR_AT(filter, filter->now);
-    double *link = history->links ? history->links + row * PSI_NONLINEAR_LINK(n) : NULL;
     const double *latest = now;
     psi_status status;
 
     if (halves & NONLINEAR_CORRECT) {
-        if ((status = nonlinear_correct(filter, y, u, history, row, link, n))) return status;
+        if ((status = nonlinear_correct(filter, y, u, history, row, link, n, p))) return status;
         latest = NONLINEAR_AT(filter, filter->corrected);
         nonlinear_record(now, history->x_pred, history->P_pred, row, n);
         nonlinear_record(latest, history->x, history->P, row, n);
@@ -255,12 +262,14 @@ PSI_PRIVATE PSI_TARGET psi_status NONLINEAR_PATH(psi_nonlinear_advance)(
     psi_nonlinear *filter, nonlinear_halves halves, const double *y, const double *u,
     const psi_nonlinear_history *history, size_t row)
 {
-    switch (filter->n) {
-    case 2: return nonlinear_advance(filter, halves, y, u, history, row, 2);
-    case 3: return nonlinear_advance(filter, halves, y, u, history, row, 3);
-    case 4: return nonlinear_advance(filter, halves, y, u, history, row, 4);
-    default: return nonlinear_advance(filter, halves, y, u, history, row, filter->n);
-    }
+    const size_t n = filter->n, p = filter->h.g.n_values;
+    double *link = history->links ? history->links + row * PSI_NONLINEAR_LINK(n) : NULL;
+#define NONLINEAR_FIXED(N, P)         \
+    if (n == N && p == P && !link) \
+        return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
+
+    PSI_NONLINEAR_SIZES(NONLINEAR_FIXED)
+    return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);
 }
 
 /* Sets the current covariance from the first `count` columns of f's table. */

@@ -31,6 +31,14 @@ PSI_INLINE void nonlinear_slopes(psi_nonlinear *filter, const nonlinear_map *map
     double *transposed = NONLINEAR_AT(filter, filter->transposed);
     double *G = NONLINEAR_AT(filter, map->columns);
 
+    if (size == 1) { /* loading a vector that was just stored by entries would stall */
+        for (size_t k = 0; k < n; k++) {
+            G[k * height] = jacobian[k];
+            for (size_t j = k + 1; j < n; j++)
+                G[k * height] = madd(jacobian[j], L[k * PSI_PADDED(n) + j], G[k * height]);
+        }
+        return;
+    }
     for (size_t j = 0; j < n; j++) {
         nonlinear_zero(transposed + (j + 1) * height - PSI_LANES, PSI_LANES);
         for (size_t i = 0; i < size; i++) transposed[j * height + i] = jacobian[i * n + j];
@@ -83,8 +91,8 @@ PSI_INLINE void nonlinear_hessian_products(psi_nonlinear *filter, const psi_func
 }
 
 /* Adds tr(H_i P) / 2 to the mean. The residual has covariance tr(H_i P H_j P) / 2. */
-PSI_INLINE size_t nonlinear_curvature(psi_nonlinear *filter, const nonlinear_map *map,
-                                      const double *estimate, size_t n, size_t size)
+NONLINEAR_OUTLINED size_t nonlinear_curvature(psi_nonlinear *filter, const nonlinear_map *map,
+                                              const double *estimate, size_t n, size_t size)
 {
     const size_t height = PSI_PADDED(n);
     int *row_of = (int *)NONLINEAR_AT(filter, filter->indices);
@@ -163,12 +171,11 @@ PSI_INLINE psi_status nonlinear_unscented(psi_nonlinear *filter, const nonlinear
     return PSI_OK;
 }
 
-/* Fills the map, whose function has `size` values, and counts its columns. */
-PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, const nonlinear_map *map,
-                                          const double *estimate, const double *u, size_t n,
-                                          size_t size, size_t *count)
+/* Fills the map of f or h, which has `size` values, and counts its columns. */
+PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, int is_h, const double *estimate,
+                                          const double *u, size_t n, size_t size, size_t *count)
 {
-    const int is_h = map == &filter->h;
+    const nonlinear_map *map = is_h ? &filter->h : &filter->f;
     double *mean = NONLINEAR_AT(filter, map->mean), *weights = NONLINEAR_AT(filter, map->weights);
     psi_status status;
     for (size_t k = 0; k < n; k++) weights[k] = NONLINEAR_D(estimate, PSI_PADDED(n))[k];

@@ -2,6 +2,13 @@
 #include "nonlinear_internal.h"
 #include "simd.h"
 
+/* Compiled once for all sizes, which keeps the build short. */
+#ifdef __GNUC__
+#define NONLINEAR_OUTLINED PSI_KERNEL __attribute__((noinline))
+#else
+#define NONLINEAR_OUTLINED PSI_KERNEL
+#endif
+
 #define NONLINEAR_EACH(b, height) for (size_t b = 0; b < (height); b += PSI_LANES)
 
 PSI_INLINE void nonlinear_copy(double *to, const double *from, size_t count)

@@ -24,7 +24,9 @@ STAND_INS = ("numpy", "numpy.linalg")
 
 def rebound(function: Callable[..., Any]) -> Callable[..., Any]:
     """The copy of `function`, and of the Python functions that it names."""
-    return _Rebinder().convert(function)
+    call = type(function).__call__
+    is_callable_object = isinstance(call, FunctionType)
+    return _Rebinder().convert(MethodType(call, function) if is_callable_object else function)
 
 
 class _Rebinder:

@@ -59,7 +59,10 @@ class Symbol:
         self.refuse("it branches on the state or the input (if, while, and, or, min, max)")
 
     def __float__(self) -> float:
-        self.refuse("it needs the state as a plain number (math.sin, float(), compiled code)")
+        self.refuse(
+            "it needs the state as a plain number (math.sin, float(), compiled code, or storing "
+            "it in an array of floats, for which np.zeros_like(x) is the cure)"
+        )
 
     def __index__(self) -> int:
         self.refuse("it turns the state or the input into an integer")
@@ -180,6 +183,8 @@ RULES: dict[str, Callable[..., Symbol]] = {name: _direct(name) for name in ARITY
     "greater_equal": lambda a, b: _condition(b.apply("less_equal", a)),
     "equal": lambda a, b: _condition(a.apply("equal", b)),
     "not_equal": lambda a, b: _negation(a.apply("equal", b)),
+    "isnan": lambda a: a != a,
+    "isfinite": lambda a: a.apply("absolute") < math.inf,
     "logical_not": _negation,
     "logical_and": lambda a, b: _truth(a) * _truth(b),
     "logical_or": lambda a, b: RULES["maximum"](_truth(a), _truth(b)),

@@ -26,6 +26,10 @@ def trace(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
 
     Raises `Untraceable` if there is none. Its cause, if any, is an error of the function's own.
     """
+    outcomes = list(probe(function, n_states, n_inputs))
+    # Before any symbol is passed, since a function with a memory would keep it.
+    if not _agree(_numbers(next(probe(function, n_states, n_inputs))), _numbers(outcomes[0])):
+        raise Untraceable("its values differ from call to call: it is random or keeps state")
     try:
         expression = _record(function, n_states, n_inputs)
     except Exception:
@@ -33,7 +37,7 @@ def trace(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
             expression = _record(rebound(function), n_states, n_inputs)
         except Exception as error:
             raise _explained(error) from (None if _refusal(error) else error)
-    _verify(expression, function)
+    _verify(expression, outcomes)
     return expression
 
 
@@ -61,6 +65,8 @@ def probe(function: UserFunction, n_states: int, n_inputs: int) -> Iterator[Any]
         try:
             with np.errstate(all="ignore"):
                 outcome = function(x.copy(), u.copy())
+            if isinstance(outcome, (np.ndarray, list)):  # it may be a buffer that is reused
+                outcome = outcome.copy()
         except Exception as error:
             outcome = error
         yield outcome
@@ -77,24 +83,29 @@ def _record(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
     return Expression(graph, [leaves[0].lift(item).node for item in flattened(result)])
 
 
-def _verify(expression: Expression, function: UserFunction) -> None:
+def _verify(expression: Expression, outcomes: list[Any]) -> None:
     if not expression.values:
         raise Untraceable("it returns no values")
     sizes = expression.n_states, expression.n_inputs
     rows = expression.function(0).values(*probe_points(*sizes))
-    for traced, outcome in zip(rows.tolist(), probe(function, *sizes), strict=True):
-        if not isinstance(outcome, Exception) and not _agree(traced, outcome):
+    for traced, outcome in zip(rows.tolist(), outcomes, strict=True):
+        if not isinstance(outcome, Exception) and not _agree(traced, _numbers(outcome)):
             raise Untraceable(
-                "it gives other values on numbers than it did when traced: it may be random, "
-                "keep state between calls, or test the type of its arguments"
+                "it gives other values on numbers than when traced: it may test the type of its "
+                "arguments, or keep state"
             )
 
 
-def _agree(traced: list[float], outcome: Any) -> bool:
+def _numbers(outcome: Any) -> list[float]:
+    """The values in a probe's outcome; none if it is an error or not a real vector."""
     try:
-        actual = [float(item) for item in flattened(outcome)]
+        items = list(flattened(outcome))
+        return [] if any(isinstance(v, complex) for v in items) else [float(v) for v in items]
     except (TypeError, ValueError):
-        return False
+        return []
+
+
+def _agree(traced: list[float], actual: list[float]) -> bool:
     # Outside the function's domain there is nothing to compare with.
     pairs = [(a, b) for a, b in zip(actual, traced, strict=False) if a - a == 0]
     floor = CANCELLATION_TOLERANCE * max((abs(a) for a, _ in pairs), default=0.0)

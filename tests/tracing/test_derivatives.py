@@ -176,7 +176,8 @@ int evaluate_{k}(const double *x, const double *u, double *out, double *many, do
 {{
     psi_function f, h;
     if (model{k}_functions(&f, &h)) return 1;
-    return f.evaluate_many(&f, 1, x, u, many, work) || h.evaluate_many(&h, 1, x, u, many + 3, work) ||
+    return f.evaluate_many(&f, 1, x, u, many, work) ||
+           h.evaluate_many(&h, 1, x, u, many + 3, work) ||
            f.evaluate(&f, x, u, NULL, out, out + 3, {hessian}, work);
 }}
 """

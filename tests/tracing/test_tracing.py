@@ -52,6 +52,9 @@ class Plant:
     def step(self, x, u):
         return self.gain * np.asarray(x, dtype=float)
 
+    def __call__(self, x, u):
+        return filled_in(self.step(x, u), u)
+
 
 IDIOMS = {
     "unpacking": unpacked,
@@ -80,6 +83,7 @@ IDIOMS = {
     "logic": lambda x, u: np.where((x > 0) & ~(x >= 1) | (x == u[0]), x, -1.0),
     "any and all": lambda x, u: np.where([np.any(x > 1), np.all(x > -1)], x[0], 0),
     "mask": lambda x, u: (x > 0) * x + (np.float64(0.5) < x[0]),
+    "finite": lambda x, u: np.where(np.isfinite(np.log(x)) & ~np.isnan(x), x, 0),
     "select": lambda x, u: np.select([x < -1, x < 1], [-x, x**2], 4),
     "extremes": lambda x, u: [x.max(), np.min(x), np.maximum(0, x[0]), np.fmin(x[0], u[0])],
     "wrap": lambda x, u: [*((3 * x + np.pi) % (2 * np.pi) - np.pi), x[0] // 0.3, x[1] % -0.7],
@@ -97,6 +101,7 @@ IDIOMS = {
     "zeros_like": like,
     "in place": changed_in_place,
     "helper": lambda x, u: rotation(u[0]) @ x,
+    "callable object": Plant(),
     "method": Plant().step,
     "partial": functools.partial(lambda k, x, u: np.array([k * x[0]], dtype=float), 2.0),
     "astype": lambda x, u: (x > 0).astype(float) + x.astype(np.float64),
@@ -125,6 +130,18 @@ def test_idiom_is_traced_to_the_same_values(name):
         results = [function(x.copy(), u.copy()) for x, u in zip(X, U, strict=True)]
     expected = [np.hstack(r) if np.iterable(r) else [r] for r in results]
     np.testing.assert_allclose(traced, expected, rtol=1e-11, atol=1e-14)
+
+
+def test_a_function_with_a_memory_is_never_given_symbols():
+    total = [0.0]
+
+    def integrator(x, u):
+        total[0] += x[0]
+        return total
+
+    with pytest.raises(Untraceable, match="keeps state"):
+        trace(integrator, 1, 0)
+    assert isinstance(total[0], float)
 
 
 def swallows_the_error(x, u):
@@ -163,7 +180,7 @@ def assigns_by_mask(x, u):
         (lambda x, u: [(x[0] > 1e6) + (x[1] > 1e6)], "adds two comparisons"),
         (lambda x, u: x + np.random.default_rng().normal(), "random"),
         (lambda x, u: x if isinstance(x[0], float) else 2 * x, "type of its arguments"),
-        (counter(), "keep state"),
+        (counter(), "keeps state"),
         (swallows_the_error, "branches"),
         (assigns_by_mask, "IndexError"),
     ],

@@ -1,0 +1,103 @@
+/* sources: core.c function_*.c nonlinear*.c */
+#include <string.h>
+
+#include "check.h"
+#include "pysysid/nonlinear.h"
+
+enum { MOST = 5, STEPS = 6 };
+
+/* Every state decays and is pushed by the square of the next. An input above 9 is an error. */
+static int rate(const double *x, const double *u, double *value, void *data)
+{
+    const size_t n = *(size_t *)data;
+    for (size_t i = 0; i < n; i++) value[i] = u[0] - x[i] + 0.1 * pow(x[(i + 1) % n], 2);
+    return u[0] > 9;
+}
+
+static int sensor(const double *x, const double *u, double *value, void *data)
+{
+    const size_t *sizes = data;
+    for (size_t i = 0; i < sizes[1]; i++) value[i] = sin(x[i % sizes[0]] + (double)i) + log(u[0]);
+    return 0;
+}
+
+static void covariance(double *out, size_t size, double variance, double correlation)
+{
+    for (size_t i = 0; i < size * size; i++)
+        out[i] = variance * (i % (size + 1) ? correlation : 1.0);
+}
+
+/* Blocks have exactly the stated size, so the sanitizer sees any step outside them. */
+static void check_a_filter(psi_nonlinear_method method, psi_simd simd, size_t n, size_t p)
+{
+    size_t sizes[2] = {n, p}, done;
+    const psi_callback dynamics = {n, 1, n, rate, sizes, NULL};
+    const psi_callback outputs = {n, 1, p, sensor, sizes, NULL};
+    psi_function derivative, f, h;
+    const psi_flow flow = {&derivative, 0.1, 2};
+    CHECK(psi_function_from_callback(&derivative, &dynamics, 2) == PSI_OK);
+    CHECK(psi_function_from_flow(&f, &flow) == PSI_OK);
+    CHECK(psi_function_from_callback(&h, &outputs, 2) == PSI_OK);
+
+    double Q[MOST * MOST], R[MOST * MOST], x0[MOST] = {0.1}, y[STEPS * MOST], u[STEPS];
+    covariance(Q, n, 0.1, 0.2);
+    covariance(R, p, 0.5, 0.3);
+    for (size_t i = 0; i < STEPS * p; i++) y[i] = i % 4 == 1 ? NAN : cos((double)i);
+    for (size_t k = 0; k < STEPS; k++) u[k] = 1.0;
+    const psi_nonlinear_setup setup = {method, &f, &h, Q, R, NULL, 1.0, 2.0, 0.0};
+    const size_t bytes = psi_nonlinear_size(&setup);
+    psi_nonlinear *filter = malloc(bytes), *twin = malloc(bytes);
+    double *links = malloc(STEPS * PSI_NONLINEAR_LINK(n) * sizeof(double));
+    const long before = allocations;
+
+    CHECK(psi_nonlinear_init(filter, bytes - 1, &setup, x0, Q, simd) == PSI_BAD_ARGUMENT);
+    CHECK(psi_nonlinear_init(filter, bytes, &setup, x0, Q, simd) == PSI_OK);
+    memcpy(twin, filter, bytes);
+
+    double x[STEPS * MOST], smoothed[STEPS * MOST], P[STEPS * MOST * MOST], estimate[MOST];
+    const psi_nonlinear_history history = {.x = x, .links = links};
+    CHECK(psi_nonlinear_run(filter, STEPS, y, u, &history, &done) == PSI_OK && done == STEPS);
+    CHECK(psi_nonlinear_smooth(filter, STEPS, links, smoothed, P, NULL) == PSI_OK);
+    for (size_t i = (STEPS - 1) * n; i < STEPS * n; i++) CHECK_CLOSE(smoothed[i], x[i], 1e-14);
+
+    /* Failures of every kind between the steps leave no trace. */
+    const double refused = 10.0, outside = -1.0, missing = NAN;
+    for (size_t k = 0; k < STEPS; k++) {
+        CHECK(psi_nonlinear_step(twin, y, &refused, NULL) == PSI_CALLBACK);
+        CHECK(psi_nonlinear_step(twin, y, &outside, NULL) == PSI_DIVERGED);
+        CHECK(strstr(psi_nonlinear_fault(twin), "h(x, u)"));
+        CHECK(psi_nonlinear_predict(twin, &missing) == PSI_BAD_INPUT);
+        CHECK(psi_nonlinear_correct(twin, NULL, u) == PSI_BAD_ARGUMENT);
+        CHECK(psi_nonlinear_step(twin, y + k * p, u + k, estimate) == PSI_OK);
+        CHECK(memcmp(estimate, x + k * n, n * sizeof(double)) == 0);
+    }
+
+    double factor[MOST * MOST], loglik, twin_loglik;
+    psi_nonlinear_estimate(filter, estimate, NULL, &loglik);
+    psi_nonlinear_factor(filter, factor);
+    CHECK(psi_nonlinear_init(twin, bytes, &setup, x0, Q, simd) == PSI_OK);
+    CHECK(psi_nonlinear_restore(twin, estimate, factor, loglik) == PSI_OK);
+    CHECK(psi_nonlinear_run(filter, STEPS, y, u, NULL, NULL) == PSI_OK);
+    CHECK(psi_nonlinear_run(twin, STEPS, y, u, NULL, NULL) == PSI_OK);
+    psi_nonlinear_estimate(filter, NULL, NULL, &loglik);
+    psi_nonlinear_estimate(twin, NULL, NULL, &twin_loglik);
+    CHECK(loglik == twin_loglik && loglik < 0);
+    CHECK(allocations == before);
+
+    covariance(P, n, n > 1 ? 1.0 : -1.0, 2.0);
+    CHECK(psi_nonlinear_init(twin, bytes, &setup, x0, P, simd) == PSI_INDEFINITE);
+    h.n_states++;
+    CHECK(psi_nonlinear_size(&setup) == 0);
+    free(filter), free(twin), free(links);
+}
+
+int main(void)
+{
+    for (int method = PSI_EXTENDED; method <= PSI_UNSCENTED; method++)
+        for (size_t n = 1; n <= MOST; n++)
+            for (size_t p = 1; p <= MOST; p++) {
+                check_a_filter((psi_nonlinear_method)method, PSI_SIMD_BASELINE, n, p);
+                check_a_filter((psi_nonlinear_method)method, PSI_SIMD_AUTO, n, p);
+            }
+    return 0;
+}
