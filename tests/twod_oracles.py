@@ -1,6 +1,7 @@
 """Plain recursions and random systems for the tests of pysysid.twod."""
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 
 from pysysid import twod
@@ -64,6 +65,21 @@ def random_model(rng, n_h, n_v, q=1, p=1, *, separable=False, norm=0.9):
     return twod.Roesser(A, B, C, D, n_h=n_h)
 
 
+def random_plant(rng, sizes=(3, 3), inputs=(1, 2), outputs=(1, 2), cyclic=True):
+    """Fit for primal pole placement, but disguised by feedback and by rotations."""
+    (n, m), q, p = sizes, sum(inputs), sum(outputs)
+    A = rng.standard_normal((n + m, n + m)) / 2
+    B, C = rng.standard_normal((n + m, q)), rng.standard_normal((p, n + m))
+    A[:n, n:], B[:n, inputs[0] :], C[: outputs[0], n:] = 0.0, 0.0, 0.0
+    if cyclic:
+        A += B @ rng.standard_normal((q, p)) @ C / 4
+    else:
+        A[n:, n:] = np.diag([1.2, 1.2, *rng.standard_normal(m - 2)])
+    Th, Tv, U, V = (np.linalg.qr(rng.standard_normal((k, k))).Q for k in (n, m, q, p))
+    T = scipy.linalg.block_diag(Th, Tv)
+    return twod.Roesser(T @ A @ T.T, T @ B @ U, V @ C @ T.T, n_h=n)
+
+
 def rescaled(model, states, inputs=1.0, outputs=1.0):
     """The model for the variables states * x, inputs * u and outputs * y."""
     states, outputs = np.reshape(states, (-1, 1)), np.reshape(outputs, (-1, 1))
@@ -95,3 +111,30 @@ def loop_around(plant, controller):
     n = len(A)
     order = np.r_[: plant.n_h, n : n + c.n_h, plant.n_h : n, n + c.n_h : len(whole)]
     return whole[np.ix_(order, order)], plant.n_h + c.n_h
+
+
+def random_invertible(rng):
+    """The first term dominates, so the inverse is stable. Returns it with (M, N)."""
+    M, N = rng.integers(0, 3), rng.integers(0, 4)
+    num = rng.uniform(-1, 1, (M + 3, 5)) * (rng.random((M + 3, 5)) < 0.4)
+    num[:M], num[M, :N] = 0.0, 0.0
+    num[M, N] = 2 * abs(num).sum() + 0.1
+    return twod.TransferFunction(num, [[1.0, -0.3], [-0.2, 0.1]]), (M, N)
+
+
+def matching_problem(rng, degree):
+    """A plant, and the target that random compensators of this degree make of it."""
+    b, a = rng.standard_normal((3, 2)), np.outer([1, -0.5, 0.1], [1, 0.3])
+    b[0, 0] = 0.0
+    g, k = rng.standard_normal((2, 1, degree + 1))
+    d = monic(random_poles(rng, degree, 0.6))[None]
+    target = (
+        scipy.signal.convolve2d(b, g),
+        scipy.signal.convolve2d(a, d) - scipy.signal.convolve2d(b, k / 50),
+    )
+    return twod.TransferFunction(b, a), twod.TransferFunction(*target)
+
+
+def random_separable(rng, n, m):
+    den = np.outer(*(monic(random_poles(rng, order, 0.6)) for order in (n, m)))
+    return twod.TransferFunction(rng.standard_normal((n + 1, m + 1)), den)

@@ -8,9 +8,11 @@
 #include "simd.h"
 
 #if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
-#define ROESSER_UNROLL _Pragma("GCC unroll 16")
+#define ROESSER_UNROLL _Pragma("GCC unroll 12")
+#define ROESSER_UNROLL_SHORT _Pragma("GCC unroll 4")
 #else
 #define ROESSER_UNROLL
+#define ROESSER_UNROLL_SHORT
 #endif
 
 enum { ROESSER_VECTORS = 4 }; /* accumulators for each row of a group */
@@ -40,6 +42,7 @@ PSI_KERNEL int roesser_finite(const double *values, size_t count)
 PSI_INLINE const double *roesser_add_columns(vec *sum, const double *weights, const double *values,
                                              size_t count)
 {
+    ROESSER_UNROLL_SHORT
     for (size_t k = 0; k < count; k++, weights += ROESSER_CHUNK) {
         const vec value = vec_all(values[k]);
         ROESSER_UNROLL
@@ -49,20 +52,19 @@ PSI_INLINE const double *roesser_add_columns(vec *sum, const double *weights, co
     return weights;
 }
 
-/* Columns `first` to `end` - 1 of one row, pixel by pixel. */
-PSI_KERNEL void roesser_pixels(psi_roesser *model, const roesser_block *block, size_t row,
-                               size_t first, size_t end)
+PSI_INLINE void roesser_pixels_sized(psi_roesser *model, const roesser_block *block, size_t row,
+                                     size_t first, size_t end, size_t n_h, size_t n_v, size_t q,
+                                     size_t p)
 {
-    const size_t n_h = model->n_h, n_v = model->n_v, q = model->n_inputs, p = model->n_outputs;
-    const size_t padded = model->chunks * ROESSER_CHUNK, pixel = row * block->columns + first;
-    const double *u = block->u + pixel * q;
+    const size_t results = n_h + n_v + p, pixel = row * block->columns + first;
+    const double *const all_weights = (double *)model + model->weights, *u = block->u + pixel * q;
     double *y = block->y + pixel * p, *xh = block->xh + first * n_h, *xv = block->xv + row * n_v;
-    double *before = roesser_scratch(model), *after = before + padded;
+    double *before = roesser_scratch(model), *after = before + model->chunks * ROESSER_CHUNK;
 
     memcpy(before + n_h, xv, n_v * sizeof(double));
     for (size_t j = first; j < end; j++, u += q, y += p, xh += n_h) {
-        const double *weights = (double *)model + model->weights;
-        for (size_t start = 0; start < padded; start += ROESSER_CHUNK) {
+        const double *weights = all_weights;
+        for (size_t start = 0; start < results; start += ROESSER_CHUNK) {
             vec sum[ROESSER_CHUNK / PSI_LANES];
             ROESSER_UNROLL
             for (int v = 0; v < ROESSER_CHUNK / PSI_LANES; v++) sum[v] = vec_all(0.0);
@@ -70,9 +72,10 @@ PSI_KERNEL void roesser_pixels(psi_roesser *model, const roesser_block *block, s
             weights = roesser_add_columns(sum, weights, u, q);
             weights = roesser_add_columns(sum, weights, before + n_h, n_v);
             ROESSER_UNROLL
-            for (int v = 0; v < ROESSER_CHUNK / PSI_LANES; v++)
-                vec_store(after + start + v * PSI_LANES, sum[v]);
+            for (size_t k = 0; k < ROESSER_CHUNK; k += PSI_LANES)
+                if (start + k < results) vec_store(after + start + k, sum[k / PSI_LANES]);
         }
+        ROESSER_UNROLL_SHORT
         for (size_t k = 0; k < n_h; k++) xh[k] = after[k];
         for (size_t k = 0; k < p; k++) y[k] = after[n_h + n_v + k];
         double *const spare = before;
@@ -80,6 +83,22 @@ PSI_KERNEL void roesser_pixels(psi_roesser *model, const roesser_block *block, s
         after = spare;
     }
     memcpy(xv, before + n_h, n_v * sizeof(double));
+}
+
+/* Columns `first` to `end` - 1 of one row, pixel by pixel. Returns whether their outputs are
+ * finite: no zero weight is skipped here, so they also betray an input that is not. */
+PSI_KERNEL int roesser_pixels(psi_roesser *model, const roesser_block *block, size_t row,
+                              size_t first, size_t end)
+{
+    const size_t n_h = model->n_h, n_v = model->n_v, q = model->n_inputs, p = model->n_outputs;
+    switch (q == 1 && p == 1 && n_h == n_v ? n_h : 0) { /* the usual image filters */
+    case 1: roesser_pixels_sized(model, block, row, first, end, 1, 1, 1, 1); break;
+    case 2: roesser_pixels_sized(model, block, row, first, end, 2, 2, 1, 1); break;
+    case 3: roesser_pixels_sized(model, block, row, first, end, 3, 3, 1, 1); break;
+    case 4: roesser_pixels_sized(model, block, row, first, end, 4, 4, 1, 1); break;
+    default: roesser_pixels_sized(model, block, row, first, end, n_h, n_v, q, p);
+    }
+    return roesser_finite(block->y + (row * block->columns + first) * p, (end - first) * p);
 }
 
 /* One group's rows of the system times a panel, for ROESSER_VECTORS vectors of the front. */
@@ -154,7 +173,7 @@ PSI_KERNEL int roesser_front(psi_roesser *model, const roesser_block *block, siz
         const size_t count = steps - start < ROESSER_TILE ? steps - start : ROESSER_TILE;
         for (size_t r = 0; r < ROESSER_FRONT; r++) {
             const double *u = block->u + ((bottom - r) * block->columns + start + r) * q;
-            ROESSER_UNROLL
+            ROESSER_UNROLL_SHORT
             for (size_t k = 0; k < count * q; k++) u_tile[k * ROESSER_FRONT + r] = u[k];
         }
         for (size_t s = 0, t = start; s < count; s++, t++) {
@@ -174,7 +193,7 @@ PSI_KERNEL int roesser_front(psi_roesser *model, const roesser_block *block, siz
         }
         for (size_t r = 0; r < ROESSER_FRONT; r++) {
             double *y = block->y + ((bottom - r) * block->columns + start + r) * p;
-            ROESSER_UNROLL
+            ROESSER_UNROLL_SHORT
             for (size_t k = 0; k < count * p; k++) y[k] = y_tile[k * ROESSER_FRONT + r];
         }
         finite &= roesser_finite(u_tile, count * q * ROESSER_FRONT);
@@ -187,16 +206,6 @@ PSI_KERNEL int roesser_front(psi_roesser *model, const roesser_block *block, siz
             xv[(bottom - r) * n_v + k] = before[(n_h + k) * ROESSER_PITCH + r];
     }
     return finite;
-}
-
-/* Run part of a row and return whether its outputs are finite. Pixels skip no zero weight,
- * so the outputs also betray an input that is not. */
-PSI_KERNEL int roesser_stretch(psi_roesser *model, const roesser_block *block, size_t row,
-                               size_t first, size_t end)
-{
-    const size_t p = model->n_outputs;
-    roesser_pixels(model, block, row, first, end);
-    return roesser_finite(block->y + (row * block->columns + first) * p, (end - first) * p);
 }
 
 PSI_INLINE int roesser_edges_finite(const psi_roesser *model, const roesser_block *block)
@@ -214,12 +223,12 @@ PSI_INLINE psi_status roesser_run(psi_roesser *model, const roesser_block *block
     if (!roesser_edges_finite(model, block)) return PSI_BAD_INPUT;
     for (; columns >= ROESSER_FRONT && row + ROESSER_FRONT <= rows; row += ROESSER_FRONT) {
         for (size_t i = 0; i < ROESSER_FRONT; i++)
-            finite &= roesser_stretch(model, block, row + i, 0, ROESSER_FRONT - 1 - i);
+            finite &= roesser_pixels(model, block, row + i, 0, ROESSER_FRONT - 1 - i);
         finite &= roesser_front(model, block, row);
         for (size_t i = 0; i < ROESSER_FRONT; i++)
-            finite &= roesser_stretch(model, block, row + i, columns - i, columns);
+            finite &= roesser_pixels(model, block, row + i, columns - i, columns);
     }
-    for (; row < rows; row++) finite &= roesser_stretch(model, block, row, 0, columns);
+    for (; row < rows; row++) finite &= roesser_pixels(model, block, row, 0, columns);
 
     if (finite && roesser_edges_finite(model, block)) return PSI_OK;
     return roesser_finite(block->u, rows * columns * model->n_inputs) ? PSI_DIVERGED

@@ -147,6 +147,8 @@ def grid_shape(shape: Any) -> tuple[int, int]:
 def square_matrix(value: Any, name: str) -> Array:
     """Shape (n, n). A scalar is 1 x 1."""
     array = _checks.real_array(value, name)
+    if array.shape == (0,):
+        return array.reshape(0, 0)
     if array.size > 1 and array.shape != (len(array), len(array)):
         raise ValueError(f"{name} must be square; got shape {array.shape}")
     size = len(array) if array.ndim else 1

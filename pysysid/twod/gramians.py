@@ -16,6 +16,8 @@ from .roesser import Roesser
 from .stability import MARGIN, spectral_radius
 
 _MAX_SWEEPS = 50
+_EPSILON = np.finfo(float).eps
+_CONTRACTION = 1 + 1e-6  # balanced blocks and delay lines have a norm of at most 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,26 +96,37 @@ def _reach(A: Array, B: Array, n: int) -> tuple[Array, Array]:
 
 
 def _factor(A: Array, B: Array) -> Array:
-    """A square Z for which X = Z Z' solves X = A X A' + B B'.
+    """A square Z for which X = Z Z' solves X = A X A' + B B'."""
+    Z = _compress([np.zeros_like(A), B])
+    if not Z.any():
+        return Z
+    # Repeated squaring is quick, but accurate only if the powers of A do not swell.
+    return _by_squaring(A, Z) if np.linalg.norm(A, 2) <= _CONTRACTION else _by_poles(A, B)
+
+
+def _by_squaring(A: Array, Z: Array) -> Array:
+    for _ in range(_MAX_SWEEPS):  # 2**50 terms, by which a stable A has long died out
+        Z, A = _compress([Z, A @ Z]), A @ A
+        if abs(A).max() <= _EPSILON:
+            break
+    return Z
+
+
+def _by_poles(A: Array, B: Array) -> Array:
+    """The factor for any stable A, one pole at a time.
 
     For any |a| < 1 and S = (I - conj(a) A)^-1 B, X is (1 - |a|^2) S S* plus the solution for
     the new B = (A - a I) S. Taking a through the eigenvalues of A brings B to zero, however
     close to the unit circle they are; further sweeps collect what rounding left.
     """
-    n, I = len(A), np.eye(len(A))
+    Z, I = np.zeros_like(A), np.eye(len(A))
     poles = sorted(np.linalg.eigvals(A), key=abs)
-    parts, width = [np.zeros((n, n))], 0
     for _ in range(_MAX_SWEEPS):
-        for pole in poles:
-            a = pole if pole.imag else pole.real
-            S = np.linalg.solve(I - np.conj(a) * A, B) if a else B
+        for a in poles:
+            S = np.linalg.solve(I - np.conj(a) * A, B)
             B = A @ S - a * S
-            parts += [np.sqrt(1 - abs(a) ** 2) * part for part in (S.real, S.imag) if part.any()]
-            width += B.shape[1]
-            if width > 4 * n:
-                parts, width = [_compress(parts)], 0
-        parts = [Z := _compress(parts)]
-        if abs(B).max(initial=0) <= np.finfo(float).eps * abs(Z).max(initial=0):
+            Z = _compress([Z, np.sqrt(1 - abs(a) ** 2) * np.hstack([S.real, S.imag])])
+        if (abs(B).max(axis=1) <= _EPSILON * abs(Z).max(axis=1)).all():
             return Z
     raise NumericalError("a Gramian does not converge: the realization is too ill-conditioned")
 

@@ -70,8 +70,6 @@ def balance(system: Model) -> Balanced:
     model = system.to_roesser()
     if not model.is_separable() and system.to_transfer_function().is_separable():
         model = system.to_transfer_function().to_roesser()
-    states = equilibrate(model.A, model.B, model.C).states
-    model = _project(model, np.diag(1 / states), np.diag(states), model.n_h)
     first = _balance_once(model)
     # Starting from an ill-conditioned form, the result is only roughly balanced.
     second = _balance_once(first.model)

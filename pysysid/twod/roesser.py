@@ -10,11 +10,13 @@ from .._checks import Array
 from . import polynomials, simulation
 from .base import ComplexArray, Model, channel_matrices, square_matrix
 from .scaling import equilibrate
+from .stability import spectral_radius
 
 if TYPE_CHECKING:
     from .gramians import Gramians
     from .transfer_function import TransferFunction
 
+_RANK_TOLERANCE = 1e-12
 _SOLVE_ENTRIES = 2**20  # matrix entries held at once while solving at many frequencies
 
 
@@ -143,7 +145,8 @@ class Roesser(Model):
     def _normalized(self) -> tuple[Array, Array, Array]:
         """A, B and C, scaled so that ranks keep but powers of A stay in range."""
         A, B, C = equilibrate(self.A, self.B, self.C)[:3]
-        return (A / np.linalg.norm(A, 2) if A.any() else A), B, C
+        growth = max(spectral_radius(A), min(np.linalg.norm(A, 2), 1.0)) if A.any() else 1.0
+        return A / growth, B, C
 
     def _evaluate(self, z1: ComplexArray, z2: ComplexArray) -> ComplexArray:
         A, B, C, n = self.A, self.B, self.C, self.n_h
@@ -181,4 +184,4 @@ def _powers(A: Array, n_h: int, start: Array, kick: Array) -> list[Array]:
 
 
 def _rank(M: Array) -> int:
-    return int(np.linalg.matrix_rank(M)) if M.size else 0
+    return int(np.linalg.matrix_rank(M, rtol=_RANK_TOLERANCE)) if M.size else 0

@@ -1,26 +1,15 @@
 import numpy as np
 import pytest
-from twod_oracles import assert_close, difference_equation
+from twod_oracles import assert_close, difference_equation, random_invertible
 
 import pysysid as ps
 from pysysid import twod
-
-DEN = np.array([[1.0, -0.3], [-0.2, 0.1]])
-
-
-def random_system(rng):
-    """The first term dominates, so the inverse is stable. Returns it with (M, N)."""
-    M, N = rng.integers(0, 3), rng.integers(0, 4)
-    num = rng.uniform(-1, 1, (M + 3, 5)) * (rng.random((M + 3, 5)) < 0.4)
-    num[:M], num[M, :N] = 0.0, 0.0
-    num[M, N] = 2 * abs(num).sum() + 0.1
-    return twod.TransferFunction(num, DEN), (M, N)
 
 
 def test_round_trip_inside_the_mask():
     rng, shears = np.random.default_rng(1), set()
     for _ in range(60):
-        tf, (M, N) = random_system(rng)
+        tf, (M, N) = random_invertible(rng)
         u = rng.standard_normal((7, 12))
         inverse = twod.invert(tf)
         assert inverse.delay == (M, N)
@@ -73,5 +62,5 @@ def test_shapes():
 @pytest.mark.parametrize(("num", "reason"), [(0.0, "zero"), (np.ones((1, 1, 2, 2)), "not_scalar")])
 def test_no_inverse(num, reason):
     with pytest.raises(ps.DesignError) as caught:
-        twod.invert(twod.TransferFunction(num, DEN))
+        twod.invert(twod.TransferFunction(num, 1))
     assert caught.value.reason == reason

@@ -1,33 +1,18 @@
 import numpy as np
 import pytest
-import scipy.linalg
 from twod_oracles import (
     assert_close,
     assert_polynomial,
     assert_same_transfer,
     loop_around,
     monic,
+    random_plant,
     random_poles,
     rescaled,
 )
 
 import pysysid as ps
 from pysysid import twod
-
-
-def random_plant(rng, sizes=(3, 3), inputs=(1, 2), outputs=(1, 2), cyclic=True):
-    """Meets the primal conditions, hidden by static feedback and by mixing states and channels."""
-    (n, m), q, p = sizes, sum(inputs), sum(outputs)
-    A = rng.standard_normal((n + m, n + m)) / 2
-    B, C = rng.standard_normal((n + m, q)), rng.standard_normal((p, n + m))
-    A[:n, n:], B[:n, inputs[0] :], C[: outputs[0], n:] = 0.0, 0.0, 0.0
-    if cyclic:
-        A += B @ rng.standard_normal((q, p)) @ C / 4
-    else:
-        A[n:, n:] = np.diag([1.2, 1.2, *rng.standard_normal(m - 2)])
-    Th, Tv, U, V = (np.linalg.qr(rng.standard_normal((k, k))).Q for k in (n, m, q, p))
-    T = scipy.linalg.block_diag(Th, Tv)
-    return twod.Roesser(T @ A @ T.T, T @ B @ U, V @ C @ T.T, n_h=n)
 
 
 def plants():

@@ -9,17 +9,12 @@ from twod_oracles import (
     monic,
     pulse,
     random_model,
-    random_poles,
+    random_separable,
     rescaled,
 )
 
 import pysysid as ps
 from pysysid import twod
-
-
-def random_separable(rng, n, m):
-    den = np.outer(*(monic(random_poles(rng, order, 0.6)) for order in (n, m)))
-    return twod.TransferFunction(rng.standard_normal((n + 1, m + 1)), den)
 
 
 def lyapunov_gramians(model):

@@ -21,6 +21,8 @@ from .equations import (
 
 DEFAULT_MAX_DEGREE = 16
 _DRAWS = 4
+# Higher degrees to try after the first that fits, in case its loop is unsound.
+_SPARE_DEGREES = 2
 # A row is scaled up by at most this much, since a very small one may hold only rounding.
 _ROW_RANGE = 1e3
 
@@ -40,16 +42,21 @@ def candidates(
 
     q, in_G = plant.n_inputs, plant.n_inputs * target.n_inputs
     limit = DEFAULT_MAX_DEGREE if max_degree is None else max_degree
-    closest = np.inf
+    closest, fitted = np.inf, 0
     for degree in range(limit + 1):
         residual, solutions = _fit(coefficient_equations(table, degree), tolerance)
         closest = min(closest, residual)
-        for unknowns in solutions if residual <= tolerance else ():
+        if residual > tolerance:
+            continue
+        for unknowns in solutions:
             e, d = split_unknowns(unknowns, degree)
             e = np.where(abs(e) > 1e-3 * tolerance * abs(e).max(), e, 0.0) * units[:, None]
             parts = (compensator(part, d, q) for part in np.split(e, [in_G]))
             yield Candidate(*(_lowest_terms(part, tolerance) for part in parts))
-    if closest > tolerance:
+        fitted += 1
+        if fitted > _SPARE_DEGREES:
+            return
+    if not fitted:
         raise DesignError(
             f"no proper compensators of degree up to {limit} solve the equations (relative "
             f"residual {closest:.3g})",

@@ -17,8 +17,6 @@ from ..transfer_function import TransferFunction
 from . import approximate, exact
 from .equations import Candidate
 
-# Solutions that pass their check but are unstable, before the search for a stable one ends.
-_PATIENCE = 18
 # Frequencies at which no designed pole or zero is likely to lie.
 _ANGLES = np.array([-2.83, -1.97, -1.09, -0.37, -0.053, 0.011, 0.19, 0.71, 1.49, 2.41, 3.07])
 _PROBES = _ANGLES, _ANGLES / np.sqrt(1.1)
@@ -156,8 +154,6 @@ class _Search:
                 if match.internally_stable:
                     return match
                 unstable.append(match)
-                if len(unstable) == _PATIENCE:
-                    break
         if unstable:
             return unstable[0]
         if closest is None:

@@ -27,32 +27,55 @@ from .equations import (
 )
 
 _DRAWS = 8
+# Up to this degree, solving for coefficients is much quicker than elimination over functions.
+_QUICK_DEGREE = 4
+_PROBE = 101  # a value of w at which to take ranks
 
 
 def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[Candidate]:
     """Proper solutions, those of least degree first; `DesignError` if there is none."""
-    sympy = import_extra("sympy", "exact")
-    QQ = sympy.QQ
-    field = sympy.field("w", QQ)[0]
     table = equations(_exact_ratio(plant), _exact_ratio(target))
-    rows = [[_from_coefficients(field, entry) for entry in row.T] for row in table]
-    count = table.shape[2] - 1
-    pivots = _eliminate(rows, count)
-
-    solutions = [
-        _substitute(pivots, list(map(field, free))) for free in _choices(QQ, count, pivots)
-    ]
-    if len(pivots) < count:  # among many solutions, elimination need not find the simplest
-        solutions = [*_least_degree(field, table, _degree(solutions[0])), *solutions]
-    least = min(map(_degree, solutions))
-    if max_degree is not None and least > max_degree:
-        raise DesignError(
-            f"the compensators need degree {least}, above max_degree = {max_degree}", "degree"
-        )
     q, in_G = plant.n_inputs, plant.n_inputs * target.n_inputs
-    for x in solutions:
-        if max_degree is None or _degree(x) <= max_degree:
+    least = math.inf
+    for x in _solutions(table):
+        degree = _degree(x)
+        least = min(least, degree)
+        if max_degree is None or degree <= max_degree:
             yield Candidate(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
+        elif least > max_degree:
+            raise DesignError(
+                f"the compensators need degree {least}, above max_degree = {max_degree}", "degree"
+            )
+
+
+def _solutions(table: NDArray[Any]) -> Iterator[list[Any]]:
+    """Vectors x of proper functions with Q x = t. The first has the least degree."""
+    sympy = import_extra("sympy", "exact")
+    QQ, count = sympy.QQ, table.shape[2] - 1
+    field = sympy.field("w", QQ)[0]
+
+    # Ranks at one point bound those over the functions from below.
+    powers = np.array([_PROBE**k for k in range(table.shape[1])], dtype=object)
+    columns = [column for column, _ in _echelon(QQ, powers @ table)]
+    if len(columns) > count:
+        raise _inconsistent(count)
+    simple = _least_degree(field, table, range(_QUICK_DEGREE + 1)) if count not in columns else []
+    yield from simple
+    if simple and len(columns) == count:
+        return
+
+    pivots = _eliminate([[_function(field, entry) for entry in row.T] for row in table], count)
+    found = [_substitute(pivots, list(map(field, free))) for free in _choices(QQ, count, pivots)]
+    if len(pivots) < count and not simple:  # of many solutions, these need not be the simplest
+        yield from _least_degree(field, table, range(_degree(found[0])))
+    yield from found
+
+
+def _inconsistent(rank: int) -> DesignError:
+    return DesignError(
+        f"the equations are inconsistent (Q has rank {rank}, and [Q t] rank {rank + 1})",
+        "inconsistent",
+    )
 
 
 def _exact_ratio(model: Model) -> Ratio:
@@ -91,7 +114,7 @@ def _fractions(values: Array) -> NDArray[Any]:
     return np.array(numbers, dtype=object).reshape(values.shape)
 
 
-def _from_coefficients(field: Any, coefficients: NDArray[Any]) -> Any:
+def _function(field: Any, coefficients: NDArray[Any]) -> Any:
     """The polynomial in w with these ascending rational coefficients."""
     QQ = field.domain
     return field(field.ring.from_list([QQ(c.numerator, c.denominator) for c in coefficients[::-1]]))
@@ -126,11 +149,7 @@ def _eliminate(rows: list[list[Any]], count: int) -> list[tuple[int, list[Any]]]
             for row in rows
         ]
     if any(row[-1] for row in rows):
-        raise DesignError(
-            f"the equations are inconsistent (Q has rank {len(pivots)}, and [Q t] rank "
-            f"{len(pivots) + 1})",
-            "inconsistent",
-        )
+        raise _inconsistent(len(pivots))
     excess = max((_order(row[-1]) for _, row in pivots if row[-1]), default=0)
     if excess > 0:
         raise DesignError(
@@ -155,23 +174,24 @@ def _substitute(pivots: list[tuple[int, list[Any]]], x: list[Any]) -> list[Any]:
     return x
 
 
-def _least_degree(field: Any, table: NDArray[Any], limit: int) -> Iterator[list[Any]]:
-    """Solutions over a common denominator of the least degree, if that is below `limit`."""
-    QQ = field.domain
-    matrices = import_extra("sympy.polys.matrices", "exact")
-    for degree in range(limit):
+def _echelon(QQ: Any, system: NDArray[Any]) -> list[tuple[int, list[Any]]]:
+    """The pivots of a matrix of fractions, as `_eliminate` lists them."""
+    entries = [[QQ(c.numerator, c.denominator) for c in row] for row in system]
+    matrix = import_extra("sympy.polys.matrices", "exact").DomainMatrix(entries, system.shape, QQ)
+    reduced, columns = matrix.to_sparse().rref()
+    return list(zip(columns, reduced.to_dense().to_list(), strict=False))
+
+
+def _least_degree(field: Any, table: NDArray[Any], degrees: range) -> list[list[Any]]:
+    """Solutions over a common denominator of the first of these degrees that has any."""
+    for degree in degrees:
         system = coefficient_equations(table, degree)
-        entries = [[QQ(c.numerator, c.denominator) for c in row] for row in system]
-        reduced, columns = matrices.DomainMatrix(entries, system.shape, QQ).rref()
-        count = system.shape[1] - 1
-        if count not in columns:
-            pivots = list(zip(columns, reduced.to_list(), strict=False))
-            for free in _choices(QQ, count, pivots):
-                values = _substitute(pivots, free)
-                e, d = split_unknowns(np.array(values, dtype=object), degree)
-                below = _from_coefficients(field, d)
-                yield [_from_coefficients(field, entry) / below for entry in e]
-            return
+        pivots, count = _echelon(field.domain, system), system.shape[1] - 1
+        if all(column < count for column, _ in pivots):
+            values = (_substitute(pivots, free) for free in _choices(field.domain, count, pivots))
+            ratios = (split_unknowns(np.array(x, dtype=object), degree) for x in values)
+            return [[_function(field, f) / _function(field, d) for f in e] for e, d in ratios]
+    return []
 
 
 def _common_denominator(x: list[Any]) -> tuple[list[Any], Any]:

@@ -18,8 +18,8 @@ from ..realization import new_directions
 # After equilibration, what is this small beside its terms has no rank.
 RANK_TOLERANCE = 1e-10
 _DRAWS = 20
-# Among candidates this accurate, the smallest gains win.
-_ACCURATE = 1e-12
+# Among candidates this accurate the smallest gains win, and a few of them end the search.
+_ACCURATE, _ENOUGH = 1e-12, 6
 
 Candidate = TypeVar("Candidate", bound=tuple[Array, ...])
 
@@ -143,6 +143,8 @@ def _best(
             continue
         size = max(abs(part).max(initial=0) for part in design)
         scored.append((max(error, _ACCURATE), size, design))
+        if sum(entry[0] == _ACCURATE for entry in scored) == _ENOUGH:
+            break
     if not scored:
         raise DesignError(
             f"none of {_DRAWS} combinations of the inputs controls a block of {len(block.A)} "

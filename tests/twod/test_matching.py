@@ -1,0 +1,161 @@
+import sys
+
+import numpy as np
+import pytest
+from twod_oracles import (
+    assert_close,
+    matching_problem,
+    random_model,
+    rescaled,
+    transfer_at,
+)
+
+import pysysid as ps
+from pysysid import twod
+from pysysid.twod.connect import close_loop
+
+W1, W2 = np.array([0.3, -1.2, 2.5]), np.array([0.9, -2.2])
+
+
+def response(model):
+    return model.frequency_response(W1, W2).reshape(3, 2, model.n_outputs, model.n_inputs)
+
+
+def check(plant, target, match, tolerance=1e-9):
+    """The closed-loop formula itself, and the loop that was handed back."""
+    H, G, K = map(response, (plant, match.G, match.K))
+    assert_close(
+        np.linalg.solve(np.eye(plant.n_outputs) - H @ K, H @ G), response(target), tolerance
+    )
+    assert_close(response(match.closed_loop), response(target), tolerance)
+    assert match.residual <= tolerance
+    constant = 0 if match.direction == "vertical" else 1
+    assert all(c.shape[constant] == 1 for tf in (match.G, match.K) for c in (tf.num, tf.den))
+
+
+def eighths(rng, n_h, n_v, q, p, direct=True):
+    n = n_h + n_v
+    A = rng.integers(-2, 3, (n, n)) / 8
+    B, C, D = (rng.choice([-4, -3, -1, 1, 2, 3], s) / 8 for s in ((n, q), (p, n), (p, q)))
+    return twod.Roesser(A, B, C, D * direct, n_h=n_h)
+
+
+@pytest.mark.parametrize(("q", "p", "r"), [(1, 1, 1), (2, 2, 2), (2, 1, 1), (1, 2, 1), (2, 2, 1)])
+@pytest.mark.parametrize("method", ["exact", "approximate"])
+@pytest.mark.parametrize("order", [0, 1])
+def test_recovers_a_loop_built_from_known_compensators(q, p, r, method, order):
+    rng = np.random.default_rng(1)
+    plant = eighths(rng, 2, 1, q, p, direct=False)
+    target = close_loop(plant, eighths(rng, 0, order, r, q), eighths(rng, 0, order, p, q))
+    match = twod.match_model(plant, target, method=method)
+    check(plant, target, match)
+    assert match.exact == (method == "exact")
+    assert match.internally_stable
+    assert match.closed_loop.is_stable()
+    assert max(match.G.den.size, match.K.den.size) <= 1 + 2 * order
+
+
+def test_close_loop_with_feedthrough():
+    rng = np.random.default_rng(2)
+    parts = (
+        random_model(rng, 1, 2, 2, 3),
+        random_model(rng, 2, 1, 1, 2),
+        random_model(rng, 1, 1, 3, 2),
+    )
+    H, G, K, loop = (transfer_at(model, 1.2j, 0.7 + 1j) for model in (*parts, close_loop(*parts)))
+    assert_close(loop, np.linalg.solve(np.eye(3) - H @ K, H @ G))
+
+
+@pytest.mark.parametrize("degree", range(5))
+def test_rounded_data_take_the_approximate_route(degree):
+    plant, target = matching_problem(np.random.default_rng(degree), degree)
+    match = twod.match_model(plant, target)
+    assert not match.exact
+    assert match.G.den.shape == match.K.den.shape == (1, degree + 1)
+    check(plant, target, match)
+    with pytest.raises(ps.DesignError, match="method='approximate'"):
+        twod.match_model(plant, target, method="exact")
+
+    sideways = twod.match_model(plant.swap(), target.swap())
+    assert sideways.direction == "horizontal" or degree == 0
+    check(plant.swap(), target.swap(), sideways)
+
+
+def test_coarse_data_need_a_tolerance():
+    plant, exact = matching_problem(np.random.default_rng(5), 1)
+    target = twod.TransferFunction(exact.num.round(7), exact.den.round(7))
+    with pytest.raises(ps.DesignError, match="relative residual") as caught:
+        twod.match_model(plant, target)
+    assert caught.value.reason == "inconsistent"
+    check(plant, target, twod.match_model(plant, target, tolerance=1e-6), 1e-5)
+
+
+def test_decimals_are_exact():
+    plant = twod.TransferFunction([[0], [1], [0.3]], [[3], [-0.3], [0.06]])
+    target = twod.TransferFunction([[0], [0.7], [0.21]], [[3], [-0.4], [0.03]])
+    match = twod.match_model(plant, target)
+    assert (match.exact, match.G.num.tolist(), match.K.num.tolist()) == (True, [[0.7]], [[0.1]])
+    nearby = twod.TransferFunction(target.num, [[3], [-0.4], [0.030000000001]])
+    with pytest.raises(ps.DesignError, match="rank"):
+        twod.match_model(plant, nearby, direction="vertical")
+
+
+@pytest.mark.parametrize("method", ["exact", "approximate"])
+def test_free_unknowns(method):
+    """G = 0, K = 1 / H solves the equations for any target, but is no loop."""
+    plant = twod.TransferFunction(1, [[1, -0.5]])
+    target = twod.TransferFunction([[2, 1]], [[1, 0.25]])
+    match = twod.match_model(plant, target, method=method)
+    check(plant, target, match)
+    assert match.internally_stable
+    static = (
+        twod.TransferFunction([[0, 1]], [[1, -2]]),
+        twod.TransferFunction([[0, 3]], [[1, -0.5]]),
+    )
+    match = twod.match_model(*static, method=method)
+    assert_close(match.G.num, [[3.0]])
+    assert_close(match.K.num, [[-1.5]])
+
+
+def test_an_unstable_transfer_matrix_can_be_stabilised():
+    plant = twod.Roesser([[1.5, 0], [0.5, 0.25]], np.eye(2), np.eye(2), n_h=1)
+    target = twod.Roesser([[0.5, 0], [0.5, 0.25]], np.eye(2), np.eye(2), n_h=1)
+    for given in (plant, plant.to_transfer_function()):
+        match = twod.match_model(given, target)
+        check(given, target, match)
+        assert match.internally_stable
+
+
+def test_units_do_not_matter():
+    rng = np.random.default_rng(6)
+    base = random_model(rng, 2, 1, 2, 2, norm=0.6)
+    plant = twod.Roesser(base.A, base.B / 4, base.C / 4, n_h=2)
+    target = close_loop(plant, random_model(rng, 0, 1, 2, 2), random_model(rng, 0, 0, 2, 2))
+    outputs = np.array([1e-9, 1e4])
+    scaled = (
+        rescaled(plant, 1.0, np.array([1e7, 1e-3]), outputs),
+        rescaled(target, 1.0, 1e5, outputs),
+    )
+    loop = twod.match_model(*scaled).closed_loop
+    assert_close(response(loop) / outputs[:, None] * 1e5, response(target), 1e-8)
+
+
+def test_zero_systems():
+    zero, plant = twod.TransferFunction(0, 1), twod.TransferFunction([[0], [1]], [[1], [-0.5]])
+    for method in ("exact", "approximate"):
+        assert not twod.match_model(plant, zero, method=method).G.num.any()
+        assert twod.match_model(zero, zero, method=method).residual == 0
+        with pytest.raises(ps.DesignError, match="inconsistent"):
+            twod.match_model(zero, plant, method=method)
+
+
+def test_bad_arguments(monkeypatch):
+    one = twod.TransferFunction(1, 1)
+    with pytest.raises(ValueError, match="target must have 1 outputs"):
+        twod.match_model(one, twod.TransferFunction(np.ones((1, 1, 2, 1)), 1))
+    with pytest.raises(ValueError, match="direction must be one of"):
+        twod.match_model(one, one, direction="z2")
+    monkeypatch.setitem(sys.modules, "sympy", None)
+    with pytest.raises(ImportError, match="'exact' extra"):
+        twod.match_model(one, one)
+    assert twod.match_model(one, one, method="approximate").residual < 1e-15
