@@ -13,14 +13,18 @@ Complex = NDArray[np.complex128]
 ROUNDING = 2e-15
 # One below this share may be rounding that built up in a recursion.
 COMPUTED = 1e-12
+LARGE = 1e-3
 # White noise gives a plateau of singular values, and none this many times above it.
 PLATEAU_MARGIN = 3.0
 PLATEAU_LENGTH = 12
+FEWEST_FOR_SPECTRUM = 24
 FIRST_WIDTH = 32
 MAX_WIDTH = 256
 # Widening stops before one set of singular vectors holds more numbers than this.
 MAX_ELEMENTS = 20_000_000
-FFT_BATCH_ELEMENTS = 1 << 20
+FFT_BATCH_ELEMENTS = 1 << 22
+# From this many values on, the first try is half as wide.
+VERY_LONG = 200_000
 
 
 def max_order(shape: tuple[int, ...]) -> int:
@@ -83,16 +87,27 @@ class HankelSVD:
         for n, value in enumerate(values):
             if value < COMPUTED * values[0]:
                 return n
-            if n + run > len(values) or value > PLATEAU_MARGIN * values[n + run - 1]:
+            if n + run > len(values):
                 continue
-            # Modes of like strength make a plateau too, but a high one, and a gap follows it.
+            slope = value / values[n + run - 1]
+            # Modes of like strength make a plateau too, but a gap follows theirs.
             is_white = (
-                value < self.noise_bound and gaps[n : 3 * len(values) // 4].max(initial=1) < 5
+                value < self.noise_bound and gaps[n : 3 * len(values) // 4 + 1].max(initial=1) < 5
             )
-            is_low = n > 0 and gaps[n - 1] > PLATEAU_MARGIN and value < 0.05 * values[0]
-            if is_white or is_low:
+            # Errors that fade with the response slope down, but gently beside the gap before them.
+            is_low = n > 0 and value < 0.05 * values[0] and gaps[n : n + run - 1].max() < 30
+            if (is_white and slope < PLATEAU_MARGIN) or (
+                is_low and max(slope, PLATEAU_MARGIN) < gaps[n - 1]
+            ):
                 return n
         return None
+
+    @property
+    def least_order(self) -> int:
+        """The order at the last gap among the large values. Noise of any colour has no gaps."""
+        values = self.values[: 3 * len(self.values) // 4 + 1]
+        is_gap = (values[:-1] > PLATEAU_MARGIN * values[1:]) & (values[:-1] > LARGE * values[0])
+        return int(np.flatnonzero(is_gap).max(initial=-1)) + 1
 
     def ladder(self, order: int) -> list[Complex]:
         """The roots at each order, from 1 to well past `order`."""
@@ -111,10 +126,11 @@ class HankelSVD:
 
 def decompose(h: Array, order: int | None = None) -> HankelSVD:
     """A decomposition wide enough for `order`, or else for all that stands above the noise."""
+    first = FIRST_WIDTH if h.size < VERY_LONG else FIRST_WIDTH // 2
     if order is not None:
-        return HankelSVD(h, max(FIRST_WIDTH, order + order // 2 + 8))
+        return HankelSVD(h, max(first, order + order // 2 + 8))
     limit = min(MAX_WIDTH, 2 * MAX_ELEMENTS // (len(h) * max(h.shape[1:])))
-    svd = HankelSVD(h, FIRST_WIDTH)
+    svd = HankelSVD(h, first)
     while 2 * svd.width <= limit and svd.width < max_order(h.shape) and _is_cut_short(svd):
         svd = HankelSVD(h, 2 * svd.width)
     return svd
@@ -158,10 +174,12 @@ def _noise_bound(h: Array) -> float:
     Modes fill few frequencies, so the median of the spectrum measures the noise between them.
     """
     count, p, m = h.shape
+    if count < FEWEST_FOR_SPECTRUM:
+        return 0.0
     window = np.blackman(count + 2)[1:-1]
     power = abs(scipy.fft.rfft(h * window[:, None, None], axis=0)) ** 2
-    variance = np.median(power, axis=0).mean() / (np.log(2) * (window @ window))
-    return float(1.5 * np.sqrt(variance * count * np.log(count) * max(p, m)))
+    variance = np.median(power, axis=0).max() / (np.log(2) * (window @ window))
+    return float(np.sqrt(variance * count * (np.log(count) + max(p, m))))
 
 
 def _partial_svd(h: Array, columns: int, width: int) -> tuple[Array, Array, Array]:
@@ -176,7 +194,8 @@ def _partial_svd(h: Array, columns: int, width: int) -> tuple[Array, Array, Arra
         products = np.empty((width, count - signals.shape[2] + 1, outputs))
         batch = max(1, FFT_BATCH_ELEMENTS // (length * max(inputs, outputs)))
         for i in range(0, width, batch):
-            mirrored = scipy.fft.rfft(signals[i : i + batch], length).conj()
+            mirrored = scipy.fft.rfft(signals[i : i + batch], length)
+            np.conjugate(mirrored, out=mirrored)
             lags = scipy.fft.irfft(np.einsum("oif,vif->vof", blocks, mirrored), length)
             products[i : i + batch] = lags[..., : products.shape[1]].transpose(0, 2, 1)
         return products.reshape(width, -1)

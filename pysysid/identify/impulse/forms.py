@@ -24,8 +24,9 @@ from ..._checks import Array
 from ..._errors import NumericalError, warn
 from ..hankel_svd import Complex
 
-# A root this close to zero leaves nothing after the first few terms.
-VANISHING = 1e-9
+# A root this close to zero leaves nothing after the first few terms, and one this large
+# nothing before the last few.
+VANISHING, EXPLODING = 1e-9, 1e6
 # A pole this close to the imaginary axis, on the sequence's own scale, is on it.
 ON_AXIS = 1e-13
 
@@ -91,6 +92,11 @@ class Samples(Form):
                 f"w has a sampled pole at z = 0, which has no continuous counterpart: its first "
                 f"{multiplicity} sample(s) do not follow the modes of the rest, as after a delay "
                 "or a feedthrough. Leave them out and set t0, or use realize_markov"
+            )
+        if abs(root) > EXPLODING:
+            raise ValueError(
+                "w has a sampled pole at infinity, which has no continuous counterpart: its last "
+                "sample(s) do not follow the modes of the rest. Leave them out"
             )
         if root.real < 0 and not root.imag:
             warn(

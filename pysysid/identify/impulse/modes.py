@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
-import numpy as np
-
 from ..hankel_svd import Complex
 
 # How far apart a new root starts from its parent, in units of `reach`.
@@ -132,6 +130,14 @@ def extensions(modes: Modes, count: int) -> Iterator[Modes]:
     for i, (root, m) in enumerate(modes):
         for step in (OFFSET, -OFFSET):
             yield (*_without(modes, i), Mode(root + step * reach(root, count), m + 1))
+
+
+def exchanges(modes: Modes, new: Mode) -> Iterator[Modes]:
+    """Each way to put `new` in the place of as many roots of one mode."""
+    for i, (root, _) in enumerate(modes):
+        left, odd = divmod(modes[i].order - new.order, modes[i].copies)
+        if left >= 0 and not odd:
+            yield (*_without(modes, i), *([Mode(root, left)] if left else []), new)
 
 
 def trades(modes: Modes, count: int) -> Iterator[Modes]:

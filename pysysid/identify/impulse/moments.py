@@ -7,12 +7,16 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ..._errors import NumericalError, warn
-from .forms import one_channel
+from .forms import levelled, one_channel
+from .projection import EPS
 
 # The most samples at each end whose weights are corrected; with more, some turn negative.
 END_SAMPLES = 8
-# A moment is cut short if this last part of the record holds more than this share of it.
-TAIL, TAIL_SHARE = 0.05, 1e-3
+# What this last part of the record adds to a moment stands for what lies beyond the end.
+TAIL = 0.05
+TOLERANCE = 1e-3
+# Zeros of G(s) at the origin make the first moments vanish, through no fault of the data.
+MAY_VANISH = 4
 
 
 def impulse_moments(w: ArrayLike, *, dt: float, count: int) -> Array:
@@ -41,20 +45,24 @@ def impulse_moments(w: ArrayLike, *, dt: float, count: int) -> Array:
     t = dt * np.arange(len(samples))
     tail = max(1, round(TAIL * len(samples)))
     integrand = dt * _gregory_weights(len(samples)) * samples
-    moments, shares = np.empty(count), np.empty(count)
+    moments, sizes, errors = np.empty((3, count))
     with np.errstate(over="ignore", invalid="ignore"):
         for k in range(count):
-            size = abs(integrand).sum()
-            if not np.isfinite(size):
+            moments[k], sizes[k] = integrand.sum(), abs(integrand).sum()
+            if not np.isfinite(sizes[k]):
                 raise NumericalError(f"moment {k} overflows; use a longer unit of time", k)
-            moments[k], shares[k] = integrand.sum(), abs(integrand[-tail:]).sum() / (size or 1.0)
+            errors[k] = abs(integrand[-tail:]).sum() + EPS * sizes[k]
             integrand *= -t / (k + 1)
-    if (shares > TAIL_SHARE).any():
-        first = int(np.argmax(shares > TAIL_SHARE))
+        # An oscillation cancels most of a high moment, and leaves less for the error to hide in.
+        level, growth = levelled(moments)
+        envelope = abs(level).max() * growth ** np.arange(count)
+        sizes[MAY_VANISH:] = np.minimum(sizes, envelope)[MAY_VANISH:]
+    if (errors > TOLERANCE * sizes).any():
+        first = int(np.argmax(errors > TOLERANCE * sizes))
         warn(
-            f"w has not decayed enough for moment {first} and those after it: the end of the "
-            f"record still holds {shares[first]:.1%} of that integral. Record for longer or, if "
-            "the end is noise, cut it off; realize_impulse needs no decay"
+            f"w has not decayed enough for moment {first} and those after it, which may be wrong "
+            f"by more than {TOLERANCE:.1%}. Ask for fewer, record for longer or, if the end is "
+            "noise, cut it off; realize_impulse needs no decay"
         )
     return moments
 

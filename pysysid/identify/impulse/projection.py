@@ -22,6 +22,7 @@ BLOCKED_FROM = 1000
 LOG_GROWTH, LOG_STEP = 680.0, 40.0
 # However smooth or spiky an error is, it counts as this many independent values.
 LEAST_FREEDOM = 10
+FAINT = 1e-4
 DAMPINGS = np.concatenate([[0.0], np.geomspace(1e-28, 1e12, 81)])
 
 
@@ -30,9 +31,12 @@ class Series:
 
     Within any block of a long sequence, a model lies in the span of its terms over the first
     block. Projecting each block on that span loses nothing and leaves a small problem.
+
+    `least_order` is a number of states that the sequence is known to hold.
     """
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, least_order: int = 0) -> None:
+        self.least_order = least_order
         self.scale = float(abs(values).max())
         self.values = values / self.scale
         self.count = count = len(values)
@@ -122,6 +126,13 @@ class Candidate:
     def misfit(self) -> float:
         """The norm of the residual over that of the data."""
         return math.sqrt(self.rss / self.series.energy)
+
+    @cached_property
+    def has_faint_mode(self) -> bool:
+        """Whether some mode is so small beside the data that it may only patch their errors."""
+        parts = np.split(self.coefficients, np.cumsum([mode.order for mode in self.modes])[:-1])
+        each = (self.series.evaluate((m,), part) for m, part in zip(self.modes, parts, strict=True))
+        return any(abs(values).max() < FAINT for values in each)
 
     def error_factor(self) -> Array:
         """F such that F F' is the covariance of the roots' parts, under white noise."""

@@ -16,7 +16,7 @@ from .forms import Derivatives, Form, Moments, Samples, levelled, one_channel
 from .modes import coarsenings, groupings, multiplicities_of, simple_modes
 from .projection import Candidate, Series, refine
 from .result import ModalFit, Structure
-from .search import Search, advantage, is_only_noise
+from .search import Search, adds_nothing, advantage, is_only_noise
 
 METHODS = {"pencil": "Hankel pencil and least squares", "prony": "Prony's method"}
 # Prony's method merges roots while the relative misfit stays below this, or within twice its own.
@@ -109,8 +109,9 @@ def _realize(
             f"{form.argument} has too few {form.noun}: order {order} needs at least {2 * order}; "
             f"got {len(values)}"
         )
-    series = Series(values)
-    svd = decompose(series.values[:, None, None], order)
+    scale = abs(values).max()
+    svd = decompose(values[:, None, None] / scale, order)
+    series = Series(values, svd.least_order)
     check_order(svd, order, form.argument)
     if method == "prony":
         best, rivals = _by_prony(series, order or read_order(svd, form.argument), wanted)
@@ -126,7 +127,7 @@ def _realize(
         parameters=parameters,
         std=std,
         parameter_names=tuple(_parameter_name(model.poles, i) for i in range(len(parameters))),
-        singular_values=series.scale * svd.values,
+        singular_values=scale * svd.values,
         misfit=best.misfit,
         candidates=_ranking(best, rivals),
         _form=form,
@@ -158,21 +159,24 @@ def _by_search(
     limit = series.count // 2
     search = Search(series, svd, order or limit)
     best = unaided = search.free()
+    is_open = unaided is None or (_is_open(unaided, form) and not search.stands_out(unaided))
     if wanted is not None:
         best = search.with_multiplicities(wanted)
-    elif order is not None and (best is None or best.order < order or _is_open(best, form)):
-        best = search.of_order(order, interpolate=unaided is None or _is_open(unaided, form))
-        if best and unaided and unaided.order < order and not _is_open(unaided, form):
+    elif order is not None:
+        best = search.of_order(order, interpolate=is_open)
+        if best and unaided and not is_open and adds_nothing(best, unaided):
             warn(
                 f"order {order} is beyond the rank that {form.argument} shows above its noise: "
                 f"order {unaided.order} fits as well, so some poles may mean nothing"
             )
-    elif order is None and (best is None or _is_open(best, form)):
-        best = search.of_order(min(limit, svd.rank), interpolate=True)
-        warn(
-            f"{series.count} {form.noun} are too few to confirm the order: the model has the most "
-            f"poles that they determine. Give more {form.noun}, or the order"
-        )
+    elif is_open:
+        full = search.of_order(min(limit, svd.rank), interpolate=True)
+        if best is None or not (full and full.has_faint_mode):
+            best = full
+            warn(
+                f"{series.count} {form.noun} are too few to confirm the order: the model has the "
+                f"most poles that they determine. Give more {form.noun}, or the order"
+            )
     best, converged = refine(_found(best), 200, 1e-13)
     if not converged and not refine(best, 1, 0.1 / series.count)[1]:
         warn("the search for the poles did not converge; try another order")

@@ -52,19 +52,33 @@ def advantage(a: Candidate, b: Candidate) -> float:
     """Twice the log of the odds for `a` against `b`."""
     if (a.n_parameters, b.rss) < (b.n_parameters, a.rss):
         return -advantage(b, a)
-    floor = a.series.floor
-    fall = math.log(max(b.rss, floor) / max(a.rss, floor))
-    cost = (a.n_parameters - b.n_parameters) * parameter_cost(b)
-    cost += (a.order - b.order) * STATE_COST
-    if fall <= 0:
-        return max(a.series.count - a.n_parameters, 1) * fall - cost
-    if a.is_exact and 0 < a.freedom < LEAST_FREEDOM and fall > 2 * math.log(CLEARLY_INEXACT):
-        return max(a.freedom * fall - cost, fall)
-    if (a.series.count - a.n_parameters) * fall < cost - 2 * CLOSE_RIVAL:
-        return (a.series.count - a.n_parameters) * fall - cost  # lost, whatever its residual
+    fall, cost = _fall_and_cost(a, b)
+    spare = a.series.count - a.n_parameters
+    is_conclusive = a.is_exact and fall > 2 * math.log(CLEARLY_INEXACT)
+    if is_conclusive and 0 < spare < LEAST_FREEDOM and not a.has_faint_mode:
+        return max(spare * fall - cost, fall)
+    at_most = max(spare, 0 if fall > 0 else 1) * fall - cost
+    if fall <= 0 or at_most < -2 * CLOSE_RIVAL:
+        return at_most  # `a` loses, whatever its residual looks like
     # With a parameter for each sample that holds any error, `a` could match the errors too.
     is_suspect = b.misfit < COMPUTED or a.n_parameters - b.n_parameters > b.extent
-    return (min(a.freedom, LEAST_FREEDOM) if is_suspect else a.freedom) * fall - cost
+    # While known modes are left out, the residual is no noise to be wary of.
+    is_incomplete = b.order < a.series.least_order and a.order <= a.series.least_order
+    freedom = spare if is_incomplete else a.freedom
+    return (min(freedom, LEAST_FREEDOM) if is_suspect else freedom) * fall - cost
+
+
+def adds_nothing(a: Candidate, b: Candidate) -> bool:
+    """Whether the higher order of `a` gains too little over `b`, even if the noise is white."""
+    fall, cost = _fall_and_cost(a, b)
+    return a.order > b.order and a.series.count * fall < cost
+
+
+def _fall_and_cost(a: Candidate, b: Candidate) -> tuple[float, float]:
+    """From `b` to `a`: the log of the fall in the residual sum of squares, and the price."""
+    floor = a.series.floor
+    cost = (a.n_parameters - b.n_parameters) * parameter_cost(b) + (a.order - b.order) * STATE_COST
+    return math.log(max(b.rss, floor) / max(a.rss, floor)), cost
 
 
 def is_only_noise(candidate: Candidate) -> bool:
@@ -117,11 +131,12 @@ class Search:
         distinct = self._try([simple_modes(self.svd.roots(order))])
         if interpolate and distinct and 2 * order == self.series.count:
             return distinct[0]
-        below = self.best(lambda modes: total_order(modes) < order)
+        below = self.best(lambda modes: total_order(modes) <= order)
         while below is not None and below.order < order:
             # A root too weak for the singular vectors still shows in the residual.
-            found = self._try(self._additions(below))
-            found += self._try(moves.extensions(below.modes, self.series.count))
+            modes = below.modes
+            found = self._try((*modes, new) for new in self._missing_modes(below))
+            found += self._try(moves.extensions(modes, self.series.count))
             below = min(found, key=lambda candidate: candidate.rss, default=None)
         return self._climb(lambda modes: total_order(modes) == order)
 
@@ -134,6 +149,15 @@ class Search:
         for roots in sources:
             self._try(moves.groupings(roots, multiplicities, count), moves.GROUPINGS_KEPT)
         return self.best(lambda modes: multiplicities_of(modes) == multiplicities)
+
+    def stands_out(self, candidate: Candidate) -> bool:
+        """Whether it fits far better than distinct roots do with as many parameters."""
+        return any(
+            max(multiplicities_of(other.modes)) == 1
+            and candidate.n_parameters <= other.n_parameters < self.series.count
+            and other.misfit > 100 * candidate.misfit
+            for other in self.pool.values()
+        )
 
     def _climb(self, allowed: Filter) -> Candidate | None:
         """Change the leader and its closest rivals until nothing better turns up."""
@@ -212,18 +236,22 @@ class Search:
             self.pool[key] = candidate
 
     def _additions(self, candidate: Candidate) -> Iterator[Modes]:
-        """The candidate with one more mode, read from its residual."""
-        if candidate.order >= self.max_order:
-            return
+        """The candidate with one more mode or, at the highest order, with one exchanged."""
+        modes = candidate.modes
+        for new in self._missing_modes(candidate):
+            yield (*modes, new)
+            if candidate.order + new.order > self.max_order:
+                yield from moves.exchanges(modes, new)
+
+    def _missing_modes(self, candidate: Candidate) -> Iterator[Mode]:
         residual = candidate.residual()
-        for svd in self._views(residual, HankelSVD(residual[:, None, None], 6)):
+        for svd in self._views(residual, HankelSVD(residual[:, None, None], 4)):
             for order in range(1, min(svd.width, 3) + 1):
-                for mode in simple_modes(svd.roots(order)):
-                    yield (*candidate.modes, mode)
+                yield from simple_modes(svd.roots(order))
         # The residual is orthogonal to the model's terms, which hides a neighbour of theirs.
-        real = [abs(mode.root) for mode in candidate.modes]
-        for root in (min(real) ** 3, max(real) ** (1 / 3)):
-            yield (*candidate.modes, Mode(complex(root), 1))
+        sizes = [abs(mode.root) for mode in candidate.modes]
+        for root in (min(sizes) ** 3, max(sizes) ** (1 / 3)):
+            yield Mode(complex(root), 1)
 
     @staticmethod
     def _views(values: Array, svd: HankelSVD) -> Iterator[HankelSVD]:
