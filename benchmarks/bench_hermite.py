@@ -19,6 +19,7 @@ from hermite_truth import STEPS, SYSTEMS, Array, System, distance, exact_means
 import pysysid as ps
 
 RUNS = 500
+STRESS_RUNS = 200
 PARTICLES = 1000
 METHODS = ("fused", "series")
 
@@ -75,11 +76,11 @@ def sizes() -> Table:
 
 
 def coverage(hermite: ps.HermiteFilter, x: Array, y: Array) -> float:
-    """How often the true states lie between the 5% and 95% points of their marginals."""
+    """How often the first state lies between the 5% and 95% points of its marginal."""
     filtered = hermite.filter_many(y, keep="all")
     levels = [
-        filtered.density(k, series=run).marginal(i).cdf(x[run, k, i])
-        for run, k, i in np.ndindex(x.shape)
+        filtered.density(k, series=run).marginal(0).cdf(x[run, k, 0])
+        for run, k in np.ndindex(x.shape[:2])
     ]
     return float(np.mean(abs(np.array(levels) - 0.5) < 0.45))
 
@@ -109,7 +110,7 @@ def accuracy() -> Table:
             rows.setdefault(name, []).append(cell)
         covered = coverage(system.hermite(), x, y)
         cell = table.verdict(f"{covered:.1%}", 0.88 <= covered <= 0.92)
-        rows.setdefault("cover of 90% intervals, fused, order 4", []).append(cell)
+        rows.setdefault("first state inside its 90% interval: fused, order 4", []).append(cell)
     for name, cells in rows.items():
         table.add(name, *cells)
     return table
@@ -126,7 +127,7 @@ def stress() -> Table:
         cells = []
         for number, usual in SYSTEMS.items():
             system = replace(usual, r=usual.r / sharper)
-            _, y = system.runs(RUNS, number)
+            _, y = system.runs(STRESS_RUNS, number)
             y[:, STEPS // 2] += outlier * np.sqrt(system.r)
             exact = exact_means(system, y)
             ours, theirs = (

@@ -69,7 +69,8 @@ void particle_means(int particles, int runs, int steps, double variance, const d
                 x[i] = next[from] + sigma * normal(&state);
             }
             for (int i = 0; i < particles; i++) {
-                weight[i] = exp(fmax(-(measured - x[i]) * (measured - x[i]) / (2 * variance), -600));
+                const double error = measured - x[i];
+                weight[i] = exp(fmax(-error * error / (2 * variance), -600));
                 total += weight[i];
                 sum += weight[i] * x[i];
                 next[i] = -0.5 * x[i] + 0.8 * x[i] * x[i];

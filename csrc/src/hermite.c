@@ -3,8 +3,8 @@
 
 #define HERMITE_TURN 6.283185307179586477
 
-/* With order 0, terms are dropped while their divergence, or the density's negative mass, says
- * so. */
+/* With order 0, the top degree is dropped while its terms add less divergence than this, or the
+ * density has more negative mass than this. */
 #define HERMITE_LEAST_DIVERGENCE 1e-4
 #define HERMITE_MOST_NEGATIVE 1e-3
 
@@ -29,7 +29,8 @@ static const double *hermite_mean(const psi_hermite *filter, const hermite_estim
 
 static const double *hermite_factor(const psi_hermite *filter, const hermite_estimate *estimate)
 {
-    return HERMITE_AT(filter, estimate->predicted ? estimate->next_factor : estimate->density.factor);
+    return HERMITE_AT(filter,
+                      estimate->predicted ? estimate->next_factor : estimate->density.factor);
 }
 
 static int hermite_count(const psi_hermite *filter, int order)
@@ -142,18 +143,18 @@ static psi_status hermite_read_sensor(psi_hermite *filter, const hermite_estimat
     return PSI_OK;
 }
 
-/* residual = y - offset, with each angle on the turn nearest to its prediction. The predicted
- * H x goes to `expected`. */
+/* residual = y - offset, with each angle on the turn nearest to its prediction. */
 static void hermite_form_residual(psi_hermite *filter, const hermite_estimate *estimate,
-                                  const double *y, double *expected)
+                                  const double *y)
 {
     const unsigned char *angle = (const unsigned char *)HERMITE_AT(filter, filter->angle);
-    double *residual = HERMITE_AT(filter, filter->residual);
+    double *residual = HERMITE_AT(filter, filter->residual), *expected = hermite_vector(filter, 0);
     psi_hermite_multiply(filter->p, filter->n, 1, HERMITE_AT(filter, filter->H),
                          hermite_mean(filter, estimate), expected);
     for (int i = 0; i < filter->p; i++) {
         residual[i] = y[i] - HERMITE_AT(filter, filter->offset)[i];
-        if (angle[i]) residual[i] -= HERMITE_TURN * round((residual[i] - expected[i]) / HERMITE_TURN);
+        if (angle[i])
+            residual[i] -= HERMITE_TURN * round((residual[i] - expected[i]) / HERMITE_TURN);
     }
 }
 
@@ -196,7 +197,7 @@ static psi_status hermite_correct_into(psi_hermite *filter, const double *y, con
     }
     psi_status status = hermite_read_sensor(filter, from, u);
     if (status != PSI_OK) return status;
-    hermite_form_residual(filter, from, y, hermite_vector(filter, 0));
+    hermite_form_residual(filter, from, y);
     hermite_carry_over(from, to);
     if (measured) {
         status = hermite_update(filter, from, to, &loglik);
@@ -276,21 +277,23 @@ static void hermite_record(psi_hermite *filter, const hermite_estimate *before,
                            const hermite_estimate *after, const psi_hermite_history *out, size_t k)
 {
     const int n = filter->n, p = filter->p;
+    const double *H = HERMITE_AT(filter, filter->H), *offset = HERMITE_AT(filter, filter->offset);
     double *expected = hermite_vector(filter, 0);
 
-    hermite_report(filter, before, hermite_row(out->x_pred, k, n), hermite_row(out->P_pred, k, n * n));
+    hermite_report(filter, before, hermite_row(out->x_pred, k, n),
+                   hermite_row(out->P_pred, k, n * n));
     hermite_report(filter, after, hermite_row(out->x, k, n), hermite_row(out->P, k, n * n));
-    psi_hermite_multiply(p, n, 1, HERMITE_AT(filter, filter->H), hermite_mean(filter, before), expected);
+    psi_hermite_multiply(p, n, 1, H, hermite_mean(filter, before), expected);
     for (int i = 0; i < p; i++) {
-        if (out->y_pred) out->y_pred[k * p + i] = expected[i] + HERMITE_AT(filter, filter->offset)[i];
+        if (out->y_pred) out->y_pred[k * p + i] = expected[i] + offset[i];
         if (out->innovation)
             out->innovation[k * p + i] = HERMITE_AT(filter, filter->residual)[i] - expected[i];
     }
     if (out->innovation_cov) {
         double *root = HERMITE_AT(filter, filter->array);
         for (int i = 0; i < p; i++) {
-            psi_hermite_multiply(1, n, n, HERMITE_AT(filter, filter->H) + i * n,
-                                 hermite_factor(filter, before), root + i * (n + p));
+            psi_hermite_multiply(1, n, n, H + i * n, hermite_factor(filter, before),
+                                 root + i * (n + p));
             for (int j = 0; j < p; j++)
                 root[i * (n + p) + n + j] = HERMITE_AT(filter, filter->v.factor)[i * p + j];
         }
@@ -316,12 +319,13 @@ PSI_API psi_status psi_hermite_predict(psi_hermite *filter, const double *u)
     return hermite_commit(filter, HERMITE_PREDICTED, status);
 }
 
-PSI_API psi_status psi_hermite_step(psi_hermite *filter, const double *y, const double *u, double *x)
+PSI_API psi_status psi_hermite_step(psi_hermite *filter, const double *y, const double *u,
+                                    double *x)
 {
     hermite_estimate *corrected = hermite_spare(filter, HERMITE_CORRECTED);
+    hermite_estimate *predicted = hermite_spare(filter, HERMITE_PREDICTED);
     psi_status status = hermite_correct_into(filter, y, u, corrected);
-    if (status == PSI_OK)
-        status = hermite_predict_into(filter, corrected, u, hermite_spare(filter, HERMITE_PREDICTED));
+    if (status == PSI_OK) status = hermite_predict_into(filter, corrected, u, predicted);
     if (status == PSI_OK) hermite_report(filter, corrected, x, NULL);
     return hermite_commit(filter, HERMITE_PREDICTED, status);
 }
@@ -395,7 +399,7 @@ PSI_API psi_status psi_hermite_set_state(psi_hermite *filter, const psi_hermite_
         !isfinite(state->loglik) || (state->predicted && !psi_all_finite(state->input, filter->m)))
         return PSI_BAD_INPUT;
 
-    const psi_status status = state->predicted ? hermite_start_mixture(filter, state->input, to) : PSI_OK;
-    return hermite_commit(filter, HERMITE_PREDICTED,
-                          status == PSI_OK && !hermite_finite(filter, to) ? PSI_DIVERGED : status);
+    psi_status status = state->predicted ? hermite_start_mixture(filter, state->input, to) : PSI_OK;
+    if (status == PSI_OK && !hermite_finite(filter, to)) status = PSI_DIVERGED;
+    return hermite_commit(filter, HERMITE_PREDICTED, status);
 }

@@ -200,8 +200,8 @@ static const double *condition_joint_series(psi_hermite *filter, const hermite_d
                                        HERMITE_AT(filter, filter->v.c), second};
         psi_series_substitute(&of_v, first, work);
     }
-    const psi_substitution of_kernel = {terms, joint, kernel_degree, degree, forms,
-                                        kernel_degree ? HERMITE_AT(filter, kernel->c) : &one, first};
+    const double *c = kernel_degree ? HERMITE_AT(filter, kernel->c) : &one;
+    const psi_substitution of_kernel = {terms, joint, kernel_degree, degree, forms, c, first};
     psi_series_substitute(&of_kernel, second, work);
 
     double *T = first;
@@ -315,12 +315,14 @@ PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_
     const psi_joint_projection job = {
         terms, HERMITE_TERMS(filter, filter->e_terms), order, degree,
         condition_joint_series(filter, kernel, kernel_degree, v_degree, order),
-        HERMITE_AT(filter, filter->e_rotated), spread, mixture->weights, mixture->width, sums, table};
+        HERMITE_AT(filter, filter->e_rotated), spread, mixture->weights, mixture->width, sums,
+        table};
     const double bulk = PSI_NODES(filter->simd, project_joint)(&job);
     *evidence = sums[0];
     if (filter->rank && !(bulk <= CONDITION_MAX_BULK * sums[0])) return HERMITE_BREAKDOWN;
 
-    const psi_substitution of_zeta = {terms, terms, psi_lesser(order, degree), order, F, NULL, sums};
+    const psi_substitution of_zeta = {terms, terms, psi_lesser(order, degree), order,
+                                      F, NULL, sums};
     psi_hermite_transpose(n, B, F);
     psi_series_substitute(&of_zeta, S, HERMITE_AT(filter, filter->horner));
     return psi_hermite_recentre(filter, S, C, order, out);

@@ -70,6 +70,7 @@ static psi_status fused_place(const fused_grid *grid)
     const int n = filter->n, index = (int)(grid->from - filter->estimates);
     const int usual = !grid->moved && grid->rule == &filter->coarse && grid->cap >= density->order;
     const size_t width = grid->rule->width;
+    const double *z = fused_z(grid);
     double *x = HERMITE_AT(filter, filter->x), *centres = HERMITE_AT(filter, filter->centres);
     double *weights = HERMITE_AT(filter, filter->weights);
 
@@ -81,10 +82,10 @@ static psi_status fused_place(const fused_grid *grid)
                                         HERMITE_AT(filter, grid->rule->points), width,
                                         HERMITE_AT(filter, filter->z));
     PSI_NODES(filter->simd, affine)(n, n, HERMITE_AT(filter, density->mean),
-                                    HERMITE_AT(filter, density->factor), n, fused_z(grid), width, x);
+                                    HERMITE_AT(filter, density->factor), n, z, width, x);
     psi_status status =
-        filter->f.evaluate_many(&filter->f, width, x, HERMITE_AT(filter, grid->from->input), centres,
-                                HERMITE_AT(filter, filter->function_work));
+        filter->f.evaluate_many(&filter->f, width, x, HERMITE_AT(filter, grid->from->input),
+                                centres, HERMITE_AT(filter, filter->function_work));
     if (status != PSI_OK) return status;
 
     memcpy(weights, HERMITE_AT(filter, grid->rule->weights), width * sizeof *weights);
@@ -97,7 +98,7 @@ static psi_status fused_place(const fused_grid *grid)
     if (hermite_degree(density, grid->cap))
         PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, filter->terms),
                                        hermite_degree(density, grid->cap),
-                                       HERMITE_AT(filter, density->c), fused_z(grid), width, weights,
+                                       HERMITE_AT(filter, density->c), z, width, weights,
                                        HERMITE_AT(filter, filter->table));
     if (usual) filter->placed = index;
     return PSI_OK;
@@ -130,7 +131,8 @@ PSI_PRIVATE psi_status psi_hermite_fused_predict(psi_hermite *filter, hermite_es
     if (status != PSI_OK) return status;
     memcpy(J, HERMITE_AT(filter, filter->w.factor), (size_t)n * n * sizeof *J);
     PSI_NODES(filter->simd, center)(n, mixture.centres, mixture.weights, mixture.width,
-                                    mixture.anchor, HERMITE_AT(filter, estimate->next_mean), spread);
+                                    mixture.anchor, HERMITE_AT(filter, estimate->next_mean),
+                                    spread);
     return PSI_NODES(filter->simd, whiten)(n, spread, mixture.weights, mixture.width, J, n,
                                            HERMITE_AT(filter, estimate->next_factor))
                ? PSI_OK
@@ -176,17 +178,19 @@ static double fused_weigh(fused_grid *grid, double heat)
 {
     psi_hermite *filter = grid->filter;
     const size_t width = grid->rule->width;
-    double *logs = HERMITE_AT(filter, filter->logs), *weights = HERMITE_AT(filter, filter->posterior);
+    double *logs = HERMITE_AT(filter, filter->logs);
+    double *weights = HERMITE_AT(filter, filter->posterior);
 
     memset(logs, 0, (width + grid->rule->margin) * sizeof *logs);
     if (grid->moved) {
-        PSI_NODES(filter->simd, add_squares)(filter->n, HERMITE_AT(filter, grid->rule->points), width,
-                                             0.5, logs);
+        PSI_NODES(filter->simd, add_squares)(filter->n, HERMITE_AT(filter, grid->rule->points),
+                                             width, 0.5, logs);
         PSI_NODES(filter->simd, add_squares)(filter->n, fused_z(grid), width, -0.5, logs);
     }
     PSI_NODES(filter->simd, add_squares)(filter->rank, HERMITE_AT(filter, filter->e), width,
                                          -heat / 2, logs);
-    grid->top = PSI_NODES(filter->simd, exp)(HERMITE_AT(filter, filter->weights), logs, width, weights);
+    grid->top =
+        PSI_NODES(filter->simd, exp)(HERMITE_AT(filter, filter->weights), logs, width, weights);
     grid->total = PSI_NODES(filter->simd, normalize)(weights, width, &grid->bulk);
     return fused_strain(grid);
 }
@@ -272,7 +276,8 @@ static int fused_linear_posterior(const fused_grid *grid, double *mean, double *
         const double bend = filter->f.affine ? 0.0 : fabs(variance - explained);
         if (!(bend <= FUSED_BEND_OF_SLOPE * explained + FUSED_BEND_OF_NOISE)) return 0;
         psi_hermite_multiply(1, n, n, slope + 1, inverse, A + i * size);
-        psi_hermite_multiply(1, n, 1, A + i * size, HERMITE_AT(filter, filter->frame_mean), error + i);
+        psi_hermite_multiply(1, n, 1, A + i * size, HERMITE_AT(filter, filter->frame_mean),
+                             error + i);
         error[i] -= level;
         A[i * size + n + i] = sqrt(1.0 + bend);
     }

@@ -61,10 +61,11 @@ PSI_INLINE void nodes_tabulate(const psi_terms *t, int count, const double *z, s
         const double *axis = z + list[a].axis * width;
         const double *parent = he + list[a].parent * PSI_NODES_BLOCK;
         const double *before = he + list[list[a].parent].parent * PSI_NODES_BLOCK;
+        double *row = he + a * PSI_NODES_BLOCK;
         const vec lowered = vec_all(list[a].power - 1);
         NODES_EACH(j, block) {
             const vec raised = vec_mul(vec_load(axis + j), vec_load(parent + j));
-            vec_store(he + a * PSI_NODES_BLOCK + j, vec_msub(lowered, vec_load(before + j), raised));
+            vec_store(row + j, vec_msub(lowered, vec_load(before + j), raised));
         }
     }
 }
@@ -193,9 +194,10 @@ PSI_PRIVATE PSI_TARGET void NODES_KERNEL(gauge)(const double *weights, const dou
     vec square = vec_all(0.0), curvature = square;
     NODES_EACH(j, width) {
         const vec weight = vec_abs(vec_load(weights + j)), here = vec_load(logs + j);
-        const vec back = vec_mul(vec_load(stencil + j), vec_sub(vec_load(logs - stride + j), here));
+        const vec back = vec_sub(vec_load(logs - stride + j), here);
+        const vec ahead = vec_sub(vec_load(logs + stride + j), here);
         const vec bend =
-            vec_madd(vec_load(stencil + width + j), vec_sub(vec_load(logs + stride + j), here), back);
+            vec_madd(vec_load(stencil + width + j), ahead, vec_mul(vec_load(stencil + j), back));
         square = vec_madd(vec_mul(weight, vec_load(z + j)), vec_load(z + j), square);
         curvature = vec_madd(weight, vec_abs(bend), curvature);
     }

@@ -14,13 +14,15 @@ static psi_status series_expand(psi_hermite *filter, const hermite_density *from
     if (f->affine) {
         double *A = hermite_matrix(filter, 0);
         const psi_status status = f->evaluate(f, m, u, NULL, mean, A, NULL, work);
-        for (int i = 0; i < n; i++) psi_hermite_multiply(1, n, n, A + i * n, L, rho + i * width + 1);
+        for (int i = 0; i < n; i++)
+            psi_hermite_multiply(1, n, n, A + i * n, L, rho + i * width + 1);
         return status;
     }
 
     /* A polynomial is fixed by its values at degree + 1 nodes along each axis. */
     const hermite_rule *rule = &filter->exact;
-    const double *z = HERMITE_AT(filter, rule->points), *weights = HERMITE_AT(filter, rule->weights);
+    const double *z = HERMITE_AT(filter, rule->points);
+    const double *weights = HERMITE_AT(filter, rule->weights);
     double *x = HERMITE_AT(filter, filter->x), *values = HERMITE_AT(filter, filter->centres);
     PSI_NODES(filter->simd, affine)(n, n, m, L, n, z, rule->width, x);
     const psi_status status = f->evaluate_many(f, rule->width, x, u, values, work);
@@ -79,18 +81,20 @@ PSI_PRIVATE psi_status psi_hermite_series_predict(psi_hermite *filter, const her
     const int from_degree = hermite_degree(from, cap), w_degree = hermite_degree(&filter->w, cap);
     const size_t width = psi_nodes_width(count);
     const double one = 1.0;
-    double *rho = HERMITE_AT(filter, filter->spread), *norms = HERMITE_AT(filter, filter->posterior);
-    double *mean = HERMITE_AT(filter, out->mean), *B = hermite_matrix(filter, 1);
+    double *rho = HERMITE_AT(filter, filter->spread);
+    double *norms = HERMITE_AT(filter, filter->posterior);
+    double *mean = HERMITE_AT(filter, out->mean), *L = HERMITE_AT(filter, out->factor);
+    double *B = hermite_matrix(filter, 1);
 
     const psi_status status = series_expand(filter, from, u, width, rho, mean);
     if (status != PSI_OK) return status;
     for (int i = 0; i < n; i++) mean[i] += HERMITE_AT(filter, filter->w.mean)[i];
 
-    /* A provisional factor, right for a Gaussian state: then x = mean + factor (F(z) + B xi). */
-    for (int b = 0; b < (int)width; b++) norms[b] = b < count ? psi_terms_list(terms)[b].factorial : 0;
+    /* A provisional L, right for a Gaussian state: then x = mean + L (F(z) + B xi). */
+    for (int b = 0; b < (int)width; b++)
+        norms[b] = b < count ? psi_terms_list(terms)[b].factorial : 0;
     memcpy(B, HERMITE_AT(filter, filter->w.factor), (size_t)n * n * sizeof *B);
-    if (!PSI_NODES(filter->simd, whiten)(n, rho, norms, width, B, n, HERMITE_AT(filter, out->factor)))
-        return PSI_DIVERGED;
+    if (!PSI_NODES(filter->simd, whiten)(n, rho, norms, width, B, n, L)) return PSI_DIVERGED;
     out->order = 2;
     if (!from_degree && (order == 2 || (!w_degree && filter->degree == 1))) return PSI_OK;
 

@@ -4,7 +4,8 @@
 #define SETUP_MAX_STATES 10 /* three nodes along each of more axes pass PSI_HERMITE_MAX_GRID */
 #define SETUP_MAX_DOUBLES (PSI_HERMITE_MAX_BYTES / sizeof(double))
 
-/* The quadrature errors that leave nodes where they are, and that are better than none. */
+/* Estimated quadrature errors: under the first, nodes stay put; over the second, a step falls
+ * back to a Gaussian. */
 #define SETUP_GOOD_ERROR 1e-4
 #define SETUP_USABLE_ERROR 0.02
 
@@ -92,7 +93,8 @@ static int setup_options(psi_hermite *filter, const psi_hermite_config *config)
         return 0;
     if (filter->degree < 1 || filter->degree > PSI_TERMS_MAX_DEGREE) return 0;
     if (!config->nodes) return psi_greater(usual_nodes[filter->n - 1], filter->order + 1);
-    return config->nodes > filter->order && config->nodes <= PSI_HERMITE_MAX_NODES ? config->nodes : 0;
+    if (config->nodes <= filter->order || config->nodes > PSI_HERMITE_MAX_NODES) return 0;
+    return config->nodes;
 }
 
 /* The finer rule has about ten times the nodes; with many states that would be no finer. */
@@ -103,7 +105,7 @@ static int setup_fine_nodes(int n, int nodes)
     return fine > nodes && pow(fine, n) <= PSI_HERMITE_MAX_GRID ? fine : 0;
 }
 
-/* The dimensions and degree of each table, in the order of the filter's fields. */
+/* `top` is the highest degree of any series over z. */
 typedef struct {
     int top, v_degree, e_dims, joint_degree;
 } setup_tables;
@@ -308,7 +310,8 @@ PSI_API psi_status psi_hermite_init(psi_hermite *filter, size_t size,
     psi_terms_init(HERMITE_TERMS(filter, filter->terms), n, sizes.top);
     psi_terms_init(HERMITE_TERMS(filter, filter->v_terms), p, sizes.v_degree);
     psi_terms_init(HERMITE_TERMS(filter, filter->e_terms), sizes.e_dims, sizes.joint_degree);
-    psi_terms_init(HERMITE_TERMS(filter, filter->joint_terms), n + sizes.e_dims, sizes.joint_degree);
+    psi_terms_init(HERMITE_TERMS(filter, filter->joint_terms), n + sizes.e_dims,
+                   sizes.joint_degree);
     setup_rule(filter, &filter->coarse);
     setup_rule(filter, &filter->fine);
     setup_rule(filter, &filter->exact);

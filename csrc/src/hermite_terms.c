@@ -194,7 +194,7 @@ PSI_PRIVATE void psi_series_products(const psi_terms *t, const double *w, int w_
     }
 }
 
-PSI_PRIVATE int psi_hermite_cholesky(int n, const double *P, double *L)
+static int terms_cholesky(int n, const double *P, double least_pivot, double *L)
 {
     memset(L, 0, (size_t)n * n * sizeof *L);
     for (int i = 0; i < n; i++) {
@@ -204,11 +204,18 @@ PSI_PRIVATE int psi_hermite_cholesky(int n, const double *P, double *L)
             double sum = P[i * n + j];
             for (int k = 0; k < j; k++) sum -= L[i * n + k] * L[j * n + k];
             if (L[j * n + j] > 0.0) L[i * n + j] = sum / L[j * n + j];
-            else if (!(fabs(sum) <= 1e-4 * sqrt(variance) * sqrt(P[j * n + j]))) return 0;
+            else if (!(fabs(sum) <= 2e-4 * sqrt(variance) * sqrt(P[j * n + j]))) return 0;
             rest -= L[i * n + j] * L[i * n + j];
         }
-        if (!(rest >= -1e-4 * variance)) return 0;
-        if (rest > 8 * n * DBL_EPSILON * variance) L[i * n + i] = sqrt(rest);
+        if (!(rest >= -1e-6 * variance)) return 0;
+        if (rest > least_pivot * variance) L[i * n + i] = sqrt(rest);
     }
     return 1;
+}
+
+/* A pivot that is mostly rounding error spoils the rows below it, and is better taken as zero. */
+PSI_PRIVATE int psi_hermite_cholesky(int n, const double *P, double *L)
+{
+    return terms_cholesky(n, P, 8 * n * DBL_EPSILON, L) || terms_cholesky(n, P, 1e-11, L) ||
+           terms_cholesky(n, P, 2e-8, L);
 }

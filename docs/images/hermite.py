@@ -20,8 +20,8 @@ def save(figure: Any, name: str) -> None:
 
 def orders() -> Any:
     """A skewed posterior of system 1 at rising orders, over the exact one."""
-    system, y = SYSTEMS[1], np.array([1.4, 1.9, 2.4])
-    grid, posteriors = scalar_posteriors(system, np.append(y, 0.0)[None, :, None])
+    system, y = SYSTEMS[1], np.array([1.4, 1.9])
+    grid, posteriors = scalar_posteriors(system, y[None, :, None])
     exact, shown = posteriors[0, 1] / (grid[1] - grid[0]), abs(grid - 1.5) < 2.2
     x, exact = grid[shown], exact[shown]
     figure, axes = new_figure(1, 2, size=(9.0, 3.2))
@@ -42,7 +42,7 @@ def orders() -> Any:
 def main() -> None:
     save(orders(), "orders")
     coupled = SYSTEMS[2].hermite()
-    coupled.step(0.6)
+    coupled.predict()
     save(coupled.density.plot(), "prediction")
     save(SYSTEMS[1].hermite().filter(SYSTEMS[1].runs(1, 4)[1][0]).plot_density(), "history")
 

@@ -1,7 +1,7 @@
 """The Hermite filter, which carries the whole posterior density."""
 
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self, cast
 
 import numpy as np
@@ -38,7 +38,7 @@ class HermiteResult(FilterResult):
 
     order: NDArray[np.intc] | None = None
     fell_back: NDArray[np.bool_] | None = None
-    _coefficients: Array | None = field(default=None)
+    _coefficients: Array | None = None
 
     def density(self, k: int, *, series: int | None = None) -> HermiteDensity:
         """The density of the state after y[k]. A result of `filter_many` needs `series` too."""
@@ -181,10 +181,14 @@ class HermiteFilter(native.HermiteCore, Filter):
         self._fork()._run_each(self, Y, U, history, loglik)
 
     def _block_rows(self) -> int:
-        n, order = self.model.n_states, self._max_order
+        if not getattr(self.model, "traced", True):
+            return 1
+        n, p, order = self.model.n_states, self.model.n_outputs, self._max_order
         nodes = (self._settings["nodes"] or max(order + 1, 20 // n)) ** n
-        called_back = not getattr(self.model, "traced", True)
-        return 1 if called_back else max(1, 2**21 // (nodes * count(n, order)))
+        noises = self._settings["process_noise"], self._settings["measurement_noise"]
+        noise_degree = sum(noise.order for noise in noises if noise and noise.order > 2)
+        terms = count(n + p, order + noise_degree) if noise_degree else count(n, order) + p * p
+        return max(1, 2**21 // (nodes * terms))
 
     def _new_history(self, shape: tuple[int, ...], keep: str) -> History:
         history = super()._new_history(shape, keep)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,10 @@ from .terms import Index, by_index, count, multi_index, place, table
 # Points for the negative mass in several dimensions, and how much wider than z they spread.
 LATTICE_POINTS = 2**18
 LATTICE_SPREAD = 1.5
+
+# The density is zero this many standard deviations out, in any units. Going no farther keeps
+# its polynomial from overflowing.
+FARTHEST = 1e3
 
 # Sampling gives up when it would keep fewer of its proposals than this.
 LEAST_ACCEPTANCE = 1e-5
@@ -101,9 +104,9 @@ class HermiteDensity(Immutable, Stored):
         return len(self.mean)
 
     @property
-    def coefficients(self) -> Mapping[Index, float]:
+    def coefficients(self) -> dict[Index, float]:
         """The non-zero coefficients of degree 3 and up, keyed by multi-index."""
-        return MappingProxyType(by_index(self._terms, self._series, 1))
+        return by_index(self._terms, self._series, 1)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at `x` (..., n), with shape (...). It is negative where the series is.
@@ -111,10 +114,9 @@ class HermiteDensity(Immutable, Stored):
         In one dimension the last axis of `x` may be left out.
         """
         z, shape = self._standardize(x, "pdf")
-        z = np.clip(z, -line.REACH, line.REACH)
         log_scale = np.log(self._factor.diagonal()).sum() + self.n_dims * math.log(2 * math.pi) / 2
-        gaussian = np.exp(-np.square(z).sum(axis=1) / 2)
-        return (gaussian * self._polynomial(z) * np.exp(-log_scale)).reshape(shape)[()]
+        gaussian = np.exp(-np.square(z).sum(axis=1) / 2 - log_scale)
+        return (gaussian * self._polynomial(np.clip(z, -FARTHEST, FARTHEST))).reshape(shape)[()]
 
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of being at most `x` in every coordinate; shapes as for `pdf`.
@@ -152,7 +154,7 @@ class HermiteDensity(Immutable, Stored):
         axes = list(multi_index(i, "i"))
         if max(axes) >= self.n_dims or len(set(axes)) < len(axes):
             raise ValueError(f"i must be distinct axes from 0 to {self.n_dims - 1}; got {i!r}")
-        return self._image(axes, self.cov[np.ix_(axes, axes)])
+        return self if self.n_dims == 1 else self._image(axes, self.cov[np.ix_(axes, axes)])
 
     def moment(self, index: int | Index, *, central: bool = False) -> float:
         """E[product of x[k] ** index[k]], for n whole numbers; about the mean if `central`."""
@@ -302,8 +304,7 @@ class HermiteDensity(Immutable, Stored):
     def _standardize(self, x: ArrayLike, method: str) -> tuple[Array, tuple[int, ...]]:
         self._require_spread(method)
         points, shape = self._points(x)
-        # Far beyond reach either way, but with no overflow in the solve.
-        limit = 1e6 * np.sqrt(self.cov.diagonal())
+        limit = FARTHEST * np.sqrt(self.cov.diagonal())
         return _solve(self._factor, np.clip(points - self.mean, -limit, limit).T).T, shape
 
     def _to_fields(self) -> dict[str, Any]:
@@ -343,12 +344,7 @@ def _dense_series(coefficients: Any, dims: int) -> Array:
 def _factor_of(cov: Array) -> Array:
     factor = cholesky(cov)
     if factor is None:
-        # Rounding has made a nearly singular matrix indefinite by more than its small pivots.
-        margin = 2 * len(cov) * _checks.COVARIANCE_TOLERANCE
-        raise ValueError(
-            "cov must be positive semidefinite; it is indefinite to working precision. "
-            f"Raise its diagonal by a relative {margin:g}"
-        )
+        raise ValueError("cov must be positive semidefinite; it is indefinite to working precision")
     return factor
 
 

@@ -117,7 +117,8 @@ static void test_filter(size_t n, size_t p, int order, int noise_order, double v
     psi_hermite_state state;
     size_t done;
 
-    for (size_t i = 0; i < STEPS * p; i++) y[i] = i % 5 == 3 ? NAN : i / p == 5 ? 5.0 : sin(1.0 * i);
+    for (size_t i = 0; i < STEPS * p; i++)
+        y[i] = i % 5 == 3 ? NAN : i / p == 5 ? 5.0 : sin(1.0 * i);
     const long before = allocations;
     CHECK(psi_hermite_init(filter, size - 1, &config, simd) == PSI_BAD_ARGUMENT);
     CHECK(psi_hermite_init(filter, size, &config, simd) == PSI_OK);

@@ -79,7 +79,7 @@ def test_series_steps_match_quadrature(case, simd):
     [("cubic", 1, 6, 5, 5), ("cubic", 3, 4, 3, 2), ("coupled", 1, 4, 2, 2), ("affine", 2, 3, 4, 3)],
 )
 def test_a_fused_step_truncates_only_once(case, simd):
-    name, p, order = case[:3]
+    name, _, order = case[:3]
     filter, H, D, w, v = build(*case, nodes=24)
     u = [0.3]
     filter.step(H @ filter.x + 0.5, u)

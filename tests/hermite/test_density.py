@@ -166,6 +166,16 @@ def test_a_singular_covariance_has_marginals_but_no_pdf():
         density.pdf([3, 0, 0])
 
 
+def test_nearly_singular_covariances_are_factored():
+    rng = np.random.default_rng(5)
+    for gap in 10 ** rng.uniform(-10, -5, 200):
+        root = np.tril(rng.standard_normal((4, 4)))
+        root[1, 1], root[2:, 2:] = gap, 0
+        factor = ps.HermiteDensity(np.zeros(4), root @ root.T)._factor
+        scale = np.linalg.norm(root, axis=1)
+        assert (abs(factor @ factor.T - root @ root.T) <= 2e-4 * np.outer(scale, scale)).all()
+
+
 def test_many_dimensions():
     assert ps.HermiteDensity(np.zeros(300), 1).pdf(np.zeros(300)) == pytest.approx(
         (2 * np.pi) ** -150, rel=1e-12, abs=0
@@ -183,8 +193,8 @@ def test_it_is_immutable_and_stored_exactly(solid, tmp_path):
         solid.order = 3
     with pytest.raises(ValueError, match="read-only"):
         solid.mean[0] = 1
-    with pytest.raises(TypeError):
-        solid.coefficients[3, 0, 0] = 1
+    solid.coefficients.clear()
+    assert solid.coefficients
     assert repr(SKEWED) == "HermiteDensity(mean=[1.], cov=[[0.35]], order=5)"
 
 
