@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._base import Result, Stored
+from .._base import Result
 from .._checks import Array
 from .._errors import NumericalError, warn
 from ..models.linear import LinearModel
+from ..models.nonlinear import NonlinearModel
 from ..models.state_space import StateSpace
 from ..records.record import Record, same_clock
 from .excitation import is_constant
@@ -71,7 +72,11 @@ class Comparison(Result):
 
 
 def compare(
-    model: Any, record: Record, *, horizon: int | None = None, x0: ArrayLike | None = None
+    model: LinearModel | NonlinearModel,
+    record: Record,
+    *,
+    horizon: int | None = None,
+    x0: ArrayLike | None = None,
 ) -> Comparison:
     """Run a model on a record's inputs and measure how well it gives the outputs.
 
@@ -126,7 +131,9 @@ def _on_clock_of(record: Record, model: Any) -> Any:
     """The model as a discrete StateSpace or NonlinearModel that matches the record."""
     if isinstance(model, LinearModel):
         model = model._sampled(record.dt)
-    elif not isinstance(model, Stored) or not hasattr(model, "simulate"):
+    elif isinstance(model, NonlinearModel):
+        model = model if model.dt else model.discretize(record.dt)
+    else:
         hint = "pass its .model" if hasattr(model, "model") else "see as_model"
         raise TypeError(
             f"model must be a linear model or a NonlinearModel; got {type(model).__name__} ({hint})"
@@ -184,7 +191,7 @@ def _follow_linear(
 
 
 def _follow_nonlinear(
-    model: Any, record: Record, horizon: int | None, x0: Array | None, weights: Array
+    model: NonlinearModel, record: Record, horizon: int | None, x0: Array | None, weights: Array
 ) -> tuple[Array, Array]:
     """The model's outputs (T, p) and its initial state."""
     u, y = record.u, record.y

@@ -1,11 +1,12 @@
 """Outputs predicted several steps ahead by a model's filter."""
 
-from typing import Any
-
 import numpy as np
 
 from .._checks import Array
 from .._errors import NumericalError
+from ..filters.kalman import KalmanFilter
+from ..filters.nonlinear import ExtendedKalmanFilter
+from ..models.nonlinear import NonlinearModel
 from ..models.state_space import StateSpace
 
 
@@ -23,8 +24,6 @@ def predict_linear(
     model: StateSpace, u: Array, y: Array, x0: Array, P0: Array, horizon: int
 ) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
-    from ..filters.kalman import KalmanFilter
-
     x = np.array(KalmanFilter(model, x0, P0).filter(y, u, keep="means").x_pred)
     u = u - model.u0
     driven = _apply(model.B, u[:-1])
@@ -34,10 +33,8 @@ def predict_linear(
         return model.y0 + _apply(model.C, x) + _apply(model.D, u)
 
 
-def predict_nonlinear(model: Any, u: Array, y: Array, x0: Array, horizon: int) -> Array:
+def predict_nonlinear(model: NonlinearModel, u: Array, y: Array, x0: Array, horizon: int) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
-    from ..filters.nonlinear import ExtendedKalmanFilter
-
     states = ExtendedKalmanFilter(model, x0, model.Q).filter(y, u, keep="means").x_pred
     outputs = np.empty(y.shape)
     outputs[:horizon] = model.simulate(u[:horizon], x0)

@@ -193,7 +193,10 @@ def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
         rows.append(("feedback", "found, so the prediction error was used, with D = 0"))
     elif solution.feedback:
         rows.append(
-            ("feedback", "past outputs help predict the inputs: a closed loop biases this fit")
+            (
+                "feedback",
+                "past outputs help predict the inputs: in closed loop, try focus='prediction'",
+            )
         )
     return rows
 

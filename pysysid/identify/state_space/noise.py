@@ -14,6 +14,8 @@ from .signals import Run
 # No output is known better than this, relative to its spread: exact data still give a filter.
 NOISE_FLOOR = 1e-7
 DOUBLINGS = 30
+# A mode that keeps less than this share of its power over a step looks like measurement noise.
+VANISHING = 0.3
 
 
 def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
@@ -49,7 +51,7 @@ def fit_gain(
     A, C, n, p = estimate.model.A, estimate.model.C, estimate.model.n, estimate.model.p
     errors = problem.errors(estimate.model, estimate.starts)
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
-    whole = Problem(signals, predicts=True, stable=False, at_rest=True, tick=problem.tick)
+    whole = Problem(signals, predicts=True, stable=False, tick=problem.tick)
     brief = replace(whole, signals=signals.excerpt())
 
     def with_gain(problem: Problem, K: Array) -> Estimate:
@@ -106,7 +108,11 @@ def noise_covariance(problem: Problem, estimate: Estimate) -> Array:
     joint = np.block([[M, -F @ P @ C.T], [-C @ P @ F.T, np.eye(model.p) - C @ P @ C.T]])
     # The parameters are uncertain too, so the filter must never stop listening.
     seen = np.trace(C @ _stationary(F, np.eye(n)) @ C.T)
-    joint[:n, :n] += np.eye(n) / (problem.signals.samples * (seen or 1.0))
+    joint[:n, :n] += (
+        np.eye(n)
+        * min(n * (problem.signals.m + model.p) / problem.signals.samples, 0.1)
+        / (seen or 1.0)
+    )
 
     values, vectors = np.linalg.eigh(joint)
     factor = np.block([[np.eye(n), K], [np.zeros_like(C), root]]) @ vectors
@@ -122,7 +128,9 @@ def _state_uncertainty(F: Array, K: Array, C: Array) -> tuple[Array, Array]:
     """
     A, direct = F + K @ C, K @ K.T
     spread = _stationary(F, direct)
-    best = np.linalg.norm(C @ K), np.zeros_like(F), np.zeros_like(F)
+    # S = K - A P C', seen through C A^-1: where that vanishes, C P C' is what S = 0 would give.
+    probe = C @ np.linalg.solve(A.T @ A + VANISHING * np.eye(len(A)), A.T)
+    best = np.linalg.norm(probe @ K), np.zeros_like(F), np.zeros_like(F)
     if not (C @ spread @ C.T).any():
         return best[1:]
     wider = _stationary(F, spread)
@@ -132,9 +140,11 @@ def _state_uncertainty(F: Array, K: Array, C: Array) -> tuple[Array, Array]:
         cross = F @ P @ C.T
         # Beyond this scale the joint covariance is indefinite.
         largest = 1 / np.linalg.eigvalsh(C @ P @ C.T + cross.T @ np.linalg.lstsq(M, cross)[0])[-1]
-        slope = C @ A @ P @ C.T
-        scale = np.clip(np.vdot(slope, C @ K) / (np.vdot(slope, slope) or 1.0), 0, 0.95 * largest)
-        if (correlation := np.linalg.norm(C @ K - scale * slope)) < best[0]:
+        slope = probe @ A @ P @ C.T
+        scale = np.clip(
+            np.vdot(slope, probe @ K) / (np.vdot(slope, slope) or 1.0), 0, 0.95 * largest
+        )
+        if (correlation := np.linalg.norm(probe @ K - scale * slope)) < best[0]:
             best = correlation, scale * M, scale * P
     return best[1:]
 

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..predictor import poles_of
 from .overfit import NOISE_FREE, is_justified
-from .problem import Problem
+from .problem import Estimate, Problem
 from .search import search
 from .subspace import Subspace
 
@@ -28,15 +29,25 @@ def choose_order(problem: Problem, subspace: Subspace) -> int:
             order > max(best.model.n + LOOKAHEAD, hint)
             or best.variances.max() < NOISE_FREE**2
             or 2 * problem.n_parameters(order) > problem.signals.measured
+            or 2 * (order + problem.signals.m) > problem.signals.counts.min()
             or not subspace.horizons(order)
         ):
             break
         larger = search(problem, subspace, order, ITERATIONS).best
         extra = problem.n_parameters(order) - problem.n_parameters(best.model.n)
         extra += (order - best.model.n) * problem.signals.p * problem.predicts
+        # The frequency of a lasting tone is picked from many, which is worth two more parameters.
+        extra += 2 * max(_tones(problem, larger) - _tones(problem, best), 0)
         if is_justified(problem, best, larger, extra, WORTHWHILE * (order - best.model.n)):
             best = larger
     return best.model.n
+
+
+def _tones(problem: Problem, estimate: Estimate) -> int:
+    """How many oscillations barely decay over the record."""
+    poles = poles_of(estimate.model.A)
+    lasting = (1 - np.abs(poles)) * problem.signals.longest < 2
+    return int(np.count_nonzero(lasting & (poles.imag > 0)))
 
 
 def _largest_drop(subspace: Subspace) -> int:

@@ -19,11 +19,16 @@ LONGEST_CORRELATION = 2000
 def is_justified(
     problem: Problem, smaller: Estimate, larger: Estimate, extra: int, least_gain: float = 0.0
 ) -> bool:
-    """Whether `larger`, which solves `problem`, earns its `extra` parameters."""
+    """Whether `larger` earns its `extra` parameters over `smaller`, which solves `problem`.
+
+    If `smaller` is right, its errors are the noise, so they give the number of independent samples.
+    """
     if smaller.variances.max() < NOISE_FREE**2:
         return False
-    gain = np.log(spread_of(smaller.variances) / spread_of(larger.variances)).mean()
-    independent = max(problem.signals.measured / correlation_length(problem, larger), 8.0)
+    gain = problem.signals.shares @ np.log(
+        spread_of(smaller.variances) / spread_of(larger.variances)
+    )
+    independent = max(problem.signals.measured / correlation_length(problem, smaller), 8.0)
     return bool(gain > max(extra * np.log(independent) / (2 * independent), least_gain))
 
 

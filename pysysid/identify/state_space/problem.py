@@ -32,7 +32,8 @@ class Problem:
     """What to fit, and under which assumptions.
 
     The loss of a simulation is the mean of the outputs' relative errors, so that it is what
-    `compare` reports. That of a prediction is their geometric mean, as in the likelihood.
+    `compare` reports. That of a prediction is their geometric mean, as in the likelihood. An
+    output with gaps counts for less.
     """
 
     signals: Signals
@@ -71,13 +72,14 @@ class Problem:
             return Estimate(model, starts, np.full(self.signals.p, np.inf), np.inf)
         variances = squares / self.signals.counts
         spread = spread_of(variances)
-        loss = np.exp(np.log(spread).mean()) if self.predicts else spread.mean()
+        shares = self.signals.shares
+        loss = np.exp(shares @ np.log(spread)) if self.predicts else shares @ spread
         return Estimate(model, starts, variances, float(loss))
 
     def weights(self, estimate: Estimate) -> Array:
         """Factors on the outputs that give the sum of squares the loss's gradient."""
         spread = spread_of(estimate.variances)
-        weights = 1 / np.sqrt(self.signals.counts * spread ** (2 if self.predicts else 1))
+        weights = 1 / (spread if self.predicts else np.sqrt(spread))
         return weights / weights.max()
 
     def linear_entries(self, model: Predictor) -> Mask:

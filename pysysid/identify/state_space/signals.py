@@ -76,6 +76,11 @@ class Signals:
     def measured(self) -> int:
         return int(self.counts.sum())
 
+    @cached_property
+    def shares(self) -> Array:
+        """Each output's share of the measured values."""
+        return self.counts / self.measured
+
     @property
     def has_gaps(self) -> bool:
         return self.measured < self.samples * self.p

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._errors import NumericalError
 from ..predictor import spectral_radius
 from .feedback import causal_windows, has_feedback, predicts_like_long_arx
 from .order import choose_order
@@ -12,6 +13,7 @@ from .overfit import first_adequate, is_justified
 from .problem import Estimate, Problem
 from .refine import fit_linear
 from .search import MAX_LOG_GROWTH, Candidate, log_growth, quick_search, refined, search
+from .stability import reflect_poles
 from .subspace import Subspace
 from .windows import Windows
 
@@ -113,7 +115,13 @@ def _solve(problem: Problem, subspace: Subspace, order: int | None, iterations: 
 
 def _restart(problem: Problem, candidate: Candidate, start: Estimate, iterations: int) -> Candidate:
     """The candidate from the dynamics of `start`, on other signals or assumptions."""
-    candidate = replace(candidate, path=[fit_linear(problem, start.model, start.variances)])
+    model = start.model.copy()
+    if not problem.predicts and log_growth(problem, model.A) > MAX_LOG_GROWTH:
+        model.A[:] = reflect_poles(model.A, 1 - problem.margin)
+        candidate = replace(candidate, reflected=True)
+    candidate = replace(candidate, path=[fit_linear(problem, model, start.variances)])
+    if not np.isfinite(candidate.best.loss):
+        raise NumericalError(f"the best model of order {model.n} diverges on the whole record")
     return refined(problem, candidate, iterations) if iterations else candidate
 
 
@@ -129,7 +137,7 @@ def _prefer_rest(free: Solution, iterations: int) -> Solution:
     model = start.model.copy()
     model.B[:], model.D[:] = 0.0, 0.0
     candidate = _restart(problem, free.candidate, replace(start, model=model), iterations)
-    if is_justified(free.problem, candidate.best, start, start.starts.size):
+    if is_justified(problem, candidate.best, start, start.starts.size):
         return free
     return Solution(problem, candidate, first_adequate(problem, candidate.path))
 

@@ -1,0 +1,133 @@
+"""fit_state_space: speed beside SIPPY and nfoursid, long records, and the fit on measured data."""
+
+import subprocess
+import sys
+
+from harness import DATA, Table, race, report  # isort: split
+
+import numpy as np
+import scipy
+
+import pysysid as ps
+
+ORDER = 6
+# name, input columns, output columns, order, best fit of SIPPY 1.0.1's four methods
+MEASURED = [
+    ("dryer", [0], [1], 3, 84.4),
+    ("exchanger", [1], [2], 4, 59.3),
+    ("robot_arm", [0], [1], 6, 97.4),
+    ("glassfurnace", [1, 2, 3], [4, 5, 6, 7, 8, 9], 5, 56.5),
+]
+
+
+def simulated(samples: int) -> tuple[ps.StateSpace, ps.Record]:
+    """A plant with three resonances, two inputs and two outputs, and a noisy record of it."""
+    rng = np.random.default_rng(0)
+    poles = [0.95 * np.exp(0.2j), 0.9 * np.exp(0.7j), 0.8 * np.exp(1.5j)]
+    A = scipy.linalg.block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in poles))
+    plant = ps.StateSpace(A, rng.normal(size=(ORDER, 2)), rng.normal(size=(2, ORDER)), dt=1)
+    u = rng.normal(size=(samples, 2))
+    return plant, ps.Record(plant.simulate(u) + 0.3 * rng.normal(size=(samples, 2)), u, dt=1)
+
+
+def check_poles(name: str, A: np.ndarray, plant: ps.StateSpace) -> None:
+    error = np.abs(np.sort_complex(np.linalg.eigvals(A)) - plant.poles).max()
+    if error > 0.01:
+        raise SystemExit(f"{name} misses the plant's poles by {error:.3g}")
+
+
+def speed() -> Table:
+    import pandas
+    from nfoursid.nfoursid import NFourSID
+    from sippy_unipi import system_identification
+
+    plant, record = simulated(5000)
+    frame = pandas.DataFrame(np.hstack([record.y, record.u]), columns=["y1", "y2", "u1", "u2"])
+
+    def sippy() -> np.ndarray:
+        y, u = record.y.T.copy(), record.u.T.copy()
+        return system_identification(y, u, "N4SID", SS_fixed_order=ORDER).A
+
+    def nfoursid() -> np.ndarray:
+        method = NFourSID(frame, ["y1", "y2"], ["u1", "u2"], num_block_rows=20)
+        method.subspace_identification()
+        return method.system_identification(rank=ORDER)[0].a
+
+    contenders = {
+        "refine=False": lambda: ps.fit_state_space(record, ORDER, refine=False).model.A,
+        "refine=True": lambda: ps.fit_state_space(record, ORDER).model.A,
+        "SIPPY": sippy,
+        "nfoursid": nfoursid,
+    }
+    for name, run in contenders.items():
+        check_poles(name, run(), plant)
+    slowest = {"nfoursid": contenders.pop("nfoursid")}
+    times = race(contenders, rounds=9) | race(slowest, rounds=1)
+    table = Table("identify", ["5,000 samples, 2 x 2, order 6", "ms", "Over SIPPY N4SID"])
+    for name, seconds in times.items():
+        ratio = times["SIPPY"] / seconds
+        cell = table.ratio(ratio, 10) if name == "refine=False" else f"{ratio:.3g}x"
+        table.add(f"`fit_state_space({name})`" if "=" in name else name, 1e3 * seconds, cell)
+    return table
+
+
+def long_records() -> Table:
+    plant, record = simulated(1_000_000)
+    tenth = record[:100_000]
+    header = ["2 x 2, order 6", "100,000 samples, s", "1,000,000, s", "Ratio", "Peak memory"]
+    table = Table("identify-long", header)
+    for refine in (False, True):
+        check_poles("a long fit", ps.fit_state_space(tenth, ORDER, refine=refine).model.A, plant)
+        times = race(
+            {
+                "short": lambda refine=refine: ps.fit_state_space(tenth, ORDER, refine=refine),
+                "long": lambda refine=refine: ps.fit_state_space(record, ORDER, refine=refine),
+            },
+            rounds=2,
+        )
+        child = [sys.executable, __file__, "--memory", str(refine)]
+        megabytes = float(subprocess.run(child, capture_output=True, check=True).stdout)
+        ratio = times["long"] / times["short"]
+        table.add(
+            f"`refine={refine}`",
+            times["short"],
+            times["long"],
+            table.verdict(f"{ratio:.3g} (at most 12)", ratio <= 12),
+            table.verdict(f"{megabytes:.0f} MB (under 500)", megabytes < 500),
+        )
+    return table
+
+
+def peak_megabytes(refine: bool) -> float:
+    """The peak resident size of this process on Linux, with Python and the record counted in."""
+    ps.fit_state_space(simulated(1_000_000)[1], ORDER, refine=refine)
+    with open("/proc/self/status", encoding="ascii") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024e-6
+
+
+def measured_fits() -> Table:
+    table = Table("identify-fit", ["Set", "Order", "Best of SIPPY", "`refine=False`", "Default"])
+    fits = []
+    for name, inputs, outputs, order, peer in MEASURED:
+        columns = np.loadtxt(DATA / "daisy" / f"{name}.dat")
+        record = ps.Record(columns[:, outputs], columns[:, inputs], dt=1)
+        split = 2 * len(record) // 3
+        models = (ps.fit_state_space(record[:split], order, refine=r).model for r in (False, True))
+        rough, fit = (ps.compare(model, record[split:]).fit.mean() for model in models)
+        table.add(name, order, peer, rough, table.verdict(f"{fit:.1f}", fit > peer - 1))
+        fits.append((peer, rough, fit))
+    peer, rough, fit = np.mean(fits, axis=0)
+    table.add("mean", "", peer, rough, table.verdict(f"{fit:.1f}", fit > peer))
+    return table
+
+
+if __name__ == "__main__":
+    if "--memory" in sys.argv:
+        print(peak_megabytes(sys.argv[-1] == "True"))
+    elif not DATA.is_dir():
+        print("the reference data are absent, so the fits are left out: set PYSYSID_DATA")
+        report(speed(), long_records())
+    elif "--fit" in sys.argv:
+        report(measured_fits())
+    else:
+        report(speed(), long_records(), measured_fits())
