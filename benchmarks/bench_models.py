@@ -33,7 +33,7 @@ def likelihood() -> Table:
     table = Table("fit-noise", ["Samples", "pysysid, ms", "statsmodels", "Speed-up"])
     rng = np.random.default_rng(0)
     trend = ps.StateSpace([[1, 1], [0, 1]], C=[1, 0], dt=1)
-    for length in (100, 1_000, 10_000):
+    for length in (100, 1_000, 5_000):
         slope, level, sensor = rng.normal(size=(3, length))
         y = np.cumsum(np.cumsum(0.1 * slope) + level) + sensor
         peer = UnobservedComponents(y, "lltrend", use_exact_diffuse=True)

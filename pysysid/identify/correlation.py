@@ -81,7 +81,7 @@ def _autocovariance(e: Signal) -> Array:
     sums, pairs = lagged_sums(e.values, e.values, most)[most:], e.pairs(e, most)[most:]
     squares = (sums / e.count) ** 2
     chance = 4 * (2 * np.cumsum(squares) - 2 * squares - 1) / e.count
-    stands_out = np.append(squares > chance, np.zeros(5))
+    stands_out = np.pad(squares > chance, (0, 5)).astype(float)
     reach = int(np.argmax(np.correlate(stands_out, np.ones(5)) == 0)) - 1
     taper = np.clip(2 - np.arange(most + 1) / (2 * reach + 0.5), 0.0, 1.0)
     return (sums / np.maximum(pairs, 1) * taper)[taper > 0]

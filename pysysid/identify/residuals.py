@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from .. import _checks
 from .._base import Result
@@ -50,10 +51,10 @@ class Residuals(Result):
     p_value: float
     output_p_values: Array
     errors: Array
-    lags: Array
+    lags: NDArray[np.intp]
     autocorrelation: Array
     autocorrelation_band: Array
-    cross_lags: Array
+    cross_lags: NDArray[np.intp]
     cross_correlation: Array
     cross_correlation_band: Array
     confidence: float

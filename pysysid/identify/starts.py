@@ -58,7 +58,9 @@ def default_prior(
         x0 = likely_start(model, survey)
     if P0 is None:
         run = make_filter(model, x0, np.diagonal(model.Q)).filter(survey)
-        P0 = np.var(run.x, axis=0) + np.mean(run.std**2, axis=0)
+        P0 = np.var(run.x - run.x[0], axis=0) + np.mean(run.std**2, axis=0)
+        # A state that never moves, such as a bias, has only its size to go by.
+        P0 = np.where(P0 > 0, P0, np.where(run.x[0] != 0, run.x[0] ** 2, 1.0))
     return x0, P0
 
 

@@ -36,9 +36,9 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
             signal.zpk2tf(obj.zeros, obj.poles, obj.gain) if is_factored else (obj.num, obj.den)
         )
         return _from_channels([[TransferFunction(row, den, dt=dt)] for row in np.atleast_2d(num)])
-    if isinstance(obj, getattr(control, "StateSpace", ())):
+    if _is_a(obj, control, "StateSpace"):
         return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=_sample_time(obj.dt, dt))
-    if isinstance(obj, getattr(control, "TransferFunction", ())):
+    if _is_a(obj, control, "TransferFunction"):
         dt = _sample_time(obj.dt, dt)
         return _from_channels(
             [
@@ -50,6 +50,11 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
         "obj must be a state-space, transfer-function or zero-pole-gain system of scipy.signal "
         f"or python-control; got {type(obj).__name__}"
     )
+
+
+def _is_a(obj: Any, module: Any, name: str) -> bool:
+    """`module` may be absent, or be a user's own that happens to be called "control"."""
+    return isinstance(obj, getattr(module, name, ()))
 
 
 def _sample_time(own: float | None, given: float | None) -> float:

@@ -33,7 +33,7 @@ def whitener(P: Array) -> Array:
 
 def compress(L: Array) -> Array:
     """A factor of the same covariance with no more columns than rows."""
-    return np.linalg.qr(L.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    return np.asarray(np.linalg.qr(L.swapaxes(-1, -2), mode="r")).swapaxes(-1, -2)
 
 
 def gram(L: Array) -> Array:

@@ -85,7 +85,7 @@ class LinearModel(Immutable, Stored):
         if isinstance(u, Record):
             if dt is not None:
                 raise ValueError("dt must be None when u is a Record, which has its own")
-            u, dt = u.u, u.dt
+            dt, u = u.dt, u.u
         model, lag = self._sampled_parts(self._sample_time(dt))
         if lag and x0 is not None and _checks.vector(x0, "x0").size == model.n_states + lag:
             model, lag = self._sampled(model.dt), 0

@@ -125,7 +125,8 @@ def frequency_response(system: System, dt: float, omega: Array) -> ComplexArray:
 def _evaluate(system: System, points: ComplexArray) -> ComplexArray:
     A, B, C, D = system
     try:
-        return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+        states = np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
+        return np.asarray(C @ states + D, complex)
     except np.linalg.LinAlgError:  # a point is exactly a pole: find it, and the channels it is in
         if len(points) > 1:
             return np.concatenate([_evaluate(system, half) for half in np.array_split(points, 2)])

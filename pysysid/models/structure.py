@@ -1,6 +1,6 @@
 """What the matrices of a constant model imply: scaling, zeros, polynomials and the DC gain."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._checks import Array
 from .factors import EPS
 
-ComplexArray = NDArray[np.complex128]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
 
 # A result this small beside the terms that formed it is zero but for rounding.
 ROUNDING = 100 * EPS

@@ -102,7 +102,7 @@ def _channels(model: LinearModel, purpose: str) -> tuple[int, int]:
 def _rates(model: LinearModel, roots: ComplexArray) -> ComplexArray:
     """Roots in the s-plane, without those at zero or infinity, which set no time scale."""
     if model.dt:
-        rates = np.log(roots[abs(roots) > 1e-6]) / model.dt
+        rates = np.asarray(np.log(roots[abs(roots) > 1e-6]) / model.dt, complex)
         return rates[abs(rates) * model.dt > SLOWEST]
     return roots[abs(roots) > SLOWEST * abs(model.poles).max(initial=0.0)]
 
@@ -131,4 +131,4 @@ def _times(model: LinearModel) -> Array:
     if not model.dt:
         return np.linspace(0, delay + (span or delay or 10.0), 1500)
     samples = int((delay + span) / model.dt) + len(model.poles) + 8
-    return model.dt * np.arange(0, samples, 1 + samples // 5000)
+    return model.dt * np.arange(0, samples, 1 + samples // 5000, dtype=float)

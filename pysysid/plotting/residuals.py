@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
 from .style import COLORS, MEASURED, literal, new_figure
@@ -39,7 +40,7 @@ def plot_residuals(result: "Residuals") -> Any:
     return figure
 
 
-def _draw(ax: Any, lags: Array, values: Array, band: Array) -> None:
+def _draw(ax: Any, lags: NDArray[np.intp], values: Array, band: Array) -> None:
     edges, heights = np.append(lags - 0.5, lags[-1] + 0.5), np.append(band, band[-1])
     ax.fill_between(edges, -heights, heights, step="post", color=COLORS[5], alpha=0.25, linewidth=0)
     colors = np.where(abs(values) > band, COLORS[1], COLORS[0])

@@ -266,6 +266,13 @@ def test_an_estimated_initial_state_gives_least_squares(swings):
     assert_allclose(fit.x0, best.x[2:], atol=1e-5)
 
 
+def test_the_default_prior_leaves_a_constant_state_free():
+    y = np.random.default_rng(0).normal(3, 1, 200)
+    model = ps.NonlinearModel(lambda x, u: x, lambda x, u: x, n_states=1, dt=1, Q=0, R=1)
+    fit = ps.fit_parameters(lambda theta: model.replace(R=theta), [5], ps.Record(y, dt=1))
+    assert_allclose([*fit.x0, *fit.parameters], [y.mean(), y.var(ddof=1)], rtol=1e-3)
+
+
 def test_noise_of_a_nonlinear_model_that_is_linear():
     record = noisy_record(level([1, 2]), 200, 0)
     model = ps.NonlinearModel(lambda x, u: x, lambda x, u: x, n_states=1, dt=1, Q=1, R=1)

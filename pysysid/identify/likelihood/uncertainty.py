@@ -44,7 +44,7 @@ def measure_uncertainty(
         if inner:
             block = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
             covariance[np.ix_(inner, inner)] = block * np.outer(steps[inner], steps[inner])
-        for i in np.flatnonzero(inward):
+        for i in np.flatnonzero(inward).tolist():
             alone = moved(np.zeros(len(x)), i, inward[i])
             pull = _slopes(cost, x + alone, axes) - _slopes(cost, x, axes)
             followed = alone - axes @ np.nan_to_num(block, posinf=0.0) @ pull
