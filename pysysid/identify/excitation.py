@@ -86,7 +86,7 @@ def _excitation_order(runs: list[Array], needed: int, n_shifts: int, max_rows: i
     if span < 2 * needed:
         return needed
     spread = np.arange(n_shifts) * GOLDEN % 1.0
-    shifts = np.unique(np.concatenate([np.arange(n_shifts - needed), (spread * span).astype(int)]))
+    shifts = np.unique(np.concatenate([np.arange(min(n_shifts - needed, span)), (spread * span).astype(int)]))
     rows = []
     for run in (run for run in runs if len(run) > span):
         starts = np.arange(len(run) - span)

@@ -50,6 +50,10 @@ def test_poor_inputs_are_named(u, message):
         check_excitation(records(u), 4)
 
 
+def test_a_short_sine_is_judged_too():
+    assert "order 2 only" in excitation_problem(records(np.sin(K[:24])), 2)
+
+
 def test_experiments_add_up_and_feedthrough_needs_one_more():
     sines = records(np.sin(0.3 * K), np.sin(0.7 * K))
     assert excitation_problem(sines[:1], 2) and not excitation_problem(sines, 2)
