@@ -230,7 +230,8 @@ def _format(coefficients: Array, variable: str) -> str:
     terms = []
     for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
         symbol = {0: "", 1: variable}.get(power, f"{variable}^{power}")
-        size = "" if abs(value) == 1 and power else f"{abs(value):.6g}"
+        size = f"{abs(value):.6g}"
+        size = "" if size == "1" and power else size
         if value:
             terms.append(("- " if value < 0 else "+ ") + f"{size} {symbol}".strip())
     text = " ".join(terms) or "+ 0"

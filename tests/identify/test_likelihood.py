@@ -89,9 +89,13 @@ def test_the_spike_of_a_diffuse_start_does_not_trap_the_search(second):
     fit = ps.fit_parameters(autoregression, [0, 0, 1], record, max_iterations=15)
     y = record.y[:, 0]
     past = np.column_stack([y[1:-1], y[:-2]])
-    assert_allclose(fit.parameters[:2], np.linalg.lstsq(past, y[2:])[0], atol=0.01)
+    # Least squares, but for the -log|theta[1]| that the diffuse start adds.
+    pull = [0, fit.parameters[2] / fit.parameters[1] if second else 0]
+    expected = np.linalg.solve(past.T @ past, past.T @ y[2:] - pull)
+    assert_allclose(fit.parameters[:2], expected, atol=1e-5)
+    information = past.T @ past - np.diag(pull) / fit.parameters[1]
     assert_allclose(
-        fit.std[:2] ** 2, fit.parameters[2] * np.diag(np.linalg.inv(past.T @ past)), rtol=0.05
+        fit.std[:2] ** 2, fit.parameters[2] * np.diag(np.linalg.inv(information)), rtol=2e-3
     )
     assert ("given the first samples" in fit.method) == (second == 0)
 
