@@ -7,10 +7,26 @@
 
 /* Forgetting stops at this share of the weight that the data have sustained. */
 #define RLS_WEIGHT_FLOOR 1e-6
+/* A weight below this share of its column's sum of squares came from the data's last digits. */
+#define RLS_DEPENDENT 1e-23
 /* The weight of what the prior fixes exactly. */
 #define RLS_CERTAIN 1e200
 /* Forgotten sums end here, before they turn into slow denormals. */
 #define RLS_NEGLIGIBLE 1e-290
+
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define RLS_INLINE static inline __attribute__((always_inline))
+#else
+#define RLS_INLINE static inline
+#endif
+
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__)
+#define RLS_UNROLL _Pragma("GCC unroll 4")
+#else
+#define RLS_UNROLL
+#endif
+
+#define RLS_STATE_LENGTH(n) (2 * (n) + (n) * ((n) + 1) / 2 + 2)
 
 struct psi_rls {
     size_t n, drift_rank, state_length;
@@ -29,7 +45,7 @@ static size_t rls_layout(psi_rls *rls, const psi_rls_options *options)
     if (n < 1 || n > PSI_RLS_MAX_PARAMETERS || options->drift_rank > n) return 0;
     rls->n = n;
     rls->drift_rank = options->drift_rank;
-    rls->state_length = 2 * n + n * (n + 1) / 2 + 2;
+    rls->state_length = RLS_STATE_LENGTH(n);
     rls->state = psi_claim(&used, rls->state_length);
     rls->theta = psi_claim(&used, n);
     rls->backup = psi_claim(&used, rls->state_length);
@@ -44,11 +60,12 @@ static inline double *rls_row(double *state, size_t n, size_t i)
     return state + 2 * n + i * (2 * n - i - 1) / 2 - 1;
 }
 
-static void rls_solve(psi_rls *rls)
+RLS_INLINE void rls_solve(psi_rls *rls, size_t n)
 {
-    const size_t n = rls->n;
     double *theta = RLS_AT(rls, theta);
-    for (size_t i = n; i-- > 0;) {
+    RLS_UNROLL
+    for (size_t done = 0; done < n; done++) {
+        const size_t i = n - 1 - done;
         const double *row = rls_row(RLS_AT(rls, state), n, i);
         double value = row[n];
         /* The newest unknown comes last, so that successive rows overlap in the processor. */
@@ -88,11 +105,11 @@ static int rls_is_rounding(double *state, size_t n, const double *x, size_t i, d
     return fabs(x[i]) <= 4 * DBL_EPSILON * sqrt((double)n + samples) * size;
 }
 
-static void rls_forget(psi_rls *rls, const double *regressor)
+RLS_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor)
 {
     double *d = RLS_AT(rls, state);
-    const double *level = d + rls->n;
-    for (size_t i = 0; i < rls->n; i++) {
+    const double *level = d + n;
+    for (size_t i = 0; i < n; i++) {
         const double lowest = RLS_WEIGHT_FLOOR * level[i], faded = rls->forgetting * d[i];
         /* A prior waits for the first data that bear on it. */
         if (level[i] == 0.0 && regressor[i] == 0.0) continue;
@@ -100,15 +117,15 @@ static void rls_forget(psi_rls *rls, const double *regressor)
     }
 }
 
-static void rls_rotate_in(psi_rls *rls, double y, const double *regressor)
+RLS_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const double *regressor)
 {
-    const size_t n = rls->n;
     const double share = 1.0 - rls->forgetting;
-    double *d = RLS_AT(rls, state), *level = d + n, *sums = d + rls->state_length - 2;
+    double *d = RLS_AT(rls, state), *level = d + n, *sums = d + RLS_STATE_LENGTH(n) - 2;
     double *restrict x = RLS_AT(rls, work), weight = 1.0;
     int empty = y == 0.0;
     for (size_t i = 0; i < n; i++) x[i] = regressor[i];
     x[n] = y;
+    RLS_UNROLL
     for (size_t i = 0; i < n; i++) {
         double *restrict row = rls_row(d, n, i);
         const double pivot = x[i], gained = weight * pivot * pivot, total = d[i] + gained;
@@ -135,24 +152,24 @@ static void rls_rotate_in(psi_rls *rls, double y, const double *regressor)
     sums[1] = rls->forgetting * sums[1] + 1.0;
 }
 
-static int rls_is_finite(const psi_rls *rls)
+RLS_INLINE int rls_is_finite(const psi_rls *rls, size_t n)
 {
     /* Whatever is amiss in U reaches theta. */
     const double *d = RLS_READ(rls, state), *theta = RLS_READ(rls, theta);
     double probe = 0.0 * d[rls->state_length - 2];
-    for (size_t i = 0; i < rls->n; i++) probe += 0.0 * d[i] + 0.0 * theta[i];
+    for (size_t i = 0; i < n; i++) probe += 0.0 * d[i] + 0.0 * theta[i];
     return probe == 0.0;
 }
 
-static void rls_back_up(psi_rls *rls)
+RLS_INLINE void rls_back_up(psi_rls *rls, size_t n)
 {
-    memcpy(RLS_AT(rls, backup), RLS_AT(rls, state), rls->state_length * sizeof(double));
+    memcpy(RLS_AT(rls, backup), RLS_AT(rls, state), RLS_STATE_LENGTH(n) * sizeof(double));
 }
 
 PSI_PRIVATE void psi_rls_undo(psi_rls *rls)
 {
     memcpy(RLS_AT(rls, state), RLS_AT(rls, backup), rls->state_length * sizeof(double));
-    rls_solve(rls);
+    rls_solve(rls, rls->n);
 }
 
 PSI_API size_t psi_rls_size(const psi_rls_options *options)
@@ -184,26 +201,37 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
         rls_row(RLS_AT(rls, state), n, i)[n] = options->theta0 ? options->theta0[i] : 0.0;
     }
     for (size_t i = 0; i < rank; i++) rls_widen(rls, options->prior + i * n);
-    rls_solve(rls);
-    return rls_is_finite(rls) ? PSI_OK : PSI_DIVERGED;
+    rls_solve(rls, n);
+    return rls_is_finite(rls, n) ? PSI_OK : PSI_DIVERGED;
 }
 
-PSI_API psi_status psi_rls_step(psi_rls *rls, double y, const double *regressor, double *error)
+RLS_INLINE psi_status rls_advance(psi_rls *rls, size_t n, double y, const double *regressor,
+                                  double *error)
 {
-    const size_t n = rls->n;
     const double predicted = psi_rls_dot(regressor, RLS_AT(rls, theta), n);
     if (isinf(y) || (!isfinite(predicted) && !psi_all_finite(regressor, n))) return PSI_BAD_INPUT;
-    rls_back_up(rls);
-    if (rls->forgetting < 1.0) rls_forget(rls, regressor);
-    if (!isnan(y)) rls_rotate_in(rls, y, regressor);
+    rls_back_up(rls, n);
+    if (rls->forgetting < 1.0) rls_forget(rls, n, regressor);
+    if (!isnan(y)) rls_rotate_in(rls, n, y, regressor);
     for (size_t i = 0; i < rls->drift_rank; i++) rls_widen(rls, RLS_AT(rls, drift) + i * n);
-    rls_solve(rls);
-    if (!rls_is_finite(rls)) {
+    rls_solve(rls, n);
+    if (!rls_is_finite(rls, n)) {
         psi_rls_undo(rls);
         return PSI_DIVERGED;
     }
     if (error) *error = y - predicted;
     return PSI_OK;
+}
+
+PSI_API psi_status psi_rls_step(psi_rls *rls, double y, const double *regressor, double *error)
+{
+    /* With so few parameters, loops of unknown length cost more than the arithmetic. */
+    switch (rls->n) {
+    case 2: return rls_advance(rls, 2, y, regressor, error);
+    case 3: return rls_advance(rls, 3, y, regressor, error);
+    case 4: return rls_advance(rls, 4, y, regressor, error);
+    default: return rls_advance(rls, rls->n, y, regressor, error);
+    }
 }
 
 PSI_API const double *psi_rls_theta(const psi_rls *rls) { return RLS_READ(rls, theta); }
@@ -220,13 +248,19 @@ PSI_API void psi_rls_std(psi_rls *rls, double *std)
     const size_t n = rls->n;
     const double noise = psi_rls_noise_variance(rls);
     double *d = RLS_AT(rls, state), *inverse = RLS_AT(rls, work);
+    /* Until row i is done, std[i] holds the least weight that counts. */
+    for (size_t i = 0; i < n; i++) std[i] = 0.0;
+    for (size_t k = 0; k < n; k++) {
+        const double *row = rls_row(d, n, k), weight = d[k] < RLS_CERTAIN ? RLS_DEPENDENT * d[k] : 0.0;
+        for (size_t j = k + 1; j < n; j++) std[j] += weight * row[j] * row[j];
+    }
     for (size_t i = 0; i < n; i++) {
         double variance = 0.0;
         for (size_t j = i; j < n; j++) inverse[j] = j == i; /* becomes row i of U^-1 */
         for (size_t k = i; k < n; k++) {
             const double *row = rls_row(d, n, k), entry = inverse[k];
             if (entry == 0.0 || d[k] >= RLS_CERTAIN) continue;
-            variance += d[k] > 0.0 ? entry * entry / d[k] : HUGE_VAL;
+            variance += d[k] > std[k] ? entry * entry / d[k] : HUGE_VAL;
             for (size_t j = k + 1; j < n; j++) inverse[j] -= entry * row[j];
         }
         std[i] = variance == 0.0 || isinf(variance) ? variance : sqrt(noise) * sqrt(variance);
@@ -248,10 +282,10 @@ PSI_API psi_status psi_rls_set_state(psi_rls *rls, const double *state)
     for (size_t i = 0; i < 2 * rls->n; i++) {
         if (state[i] < 0.0) return PSI_INDEFINITE;
     }
-    rls_back_up(rls);
+    rls_back_up(rls, rls->n);
     memcpy(RLS_AT(rls, state), state, length * sizeof *state);
-    rls_solve(rls);
-    if (rls_is_finite(rls)) return PSI_OK;
+    rls_solve(rls, rls->n);
+    if (rls_is_finite(rls, rls->n)) return PSI_OK;
     psi_rls_undo(rls);
     return PSI_DIVERGED;
 }

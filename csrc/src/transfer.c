@@ -4,8 +4,8 @@
 
 /* The noise level is an average over at most this many samples, */
 #define TRANSFER_NOISE_MEMORY 1000.0
-/* in which an error counts for at most this many variances. */
-#define TRANSFER_OUTLIER 25.0
+/* and while it is estimated, an error counts for at most this many standard deviations. */
+#define TRANSFER_OUTLIER 5.0
 /* It stays above this share of the output's square, which the arithmetic can resolve. */
 #define TRANSFER_RESOLUTION 1e-14
 /* From a guess, it is the largest squared error for this many samples. */
@@ -115,11 +115,14 @@ TRANSFER_INLINE double transfer_observe(psi_transfer *f, size_t n, size_t N, dou
     return mean + transfer_half_trace(G, N);
 }
 
-static void transfer_adapt_noise(double *noise, double squared_error, double variance)
+/* Takes an error in standard deviations, and returns what of it is to be believed. */
+static double transfer_adapt_noise(double *noise, double error)
 {
-    const double ratio = squared_error / variance, samples = noise[TRANSFER_COUNT] / 4 + 2;
+    const double samples = noise[TRANSFER_COUNT] / 4 + 2;
     const double memory = samples < TRANSFER_NOISE_MEMORY ? samples : TRANSFER_NOISE_MEMORY;
-    noise[TRANSFER_VARIANCE] *= 1 + ((ratio < TRANSFER_OUTLIER ? ratio : TRANSFER_OUTLIER) - 1) / memory;
+    if (fabs(error) > TRANSFER_OUTLIER) error = error > 0.0 ? TRANSFER_OUTLIER : -TRANSFER_OUTLIER;
+    noise[TRANSFER_VARIANCE] *= 1 + (error * error - 1) / memory;
+    return error;
 }
 
 /* `y` is measured from y0. */
@@ -130,6 +133,7 @@ TRANSFER_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N,
     double *cross = TRANSFER_AT(f, product), *R = noise + TRANSFER_VARIANCE;
     const double *gradient = TRANSFER_AT(f, jacobian), *G = TRANSFER_AT(f, curvature);
     const double e = *error = y - transfer_observe(f, n, N, u);
+    if (isinf(e * e)) return PSI_DIVERGED;
     if (noise[TRANSFER_COUNT] == 0.0) {
         /* A guess has no scale for the state or the noise until the first error gives one. */
         if (e * e + *R == 0.0) return PSI_OK;
@@ -137,7 +141,7 @@ TRANSFER_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N,
         transfer_observe(f, n, N, u);
     }
     if (f->options.adapts_noise) {
-        const double resolved = TRANSFER_RESOLUTION * y * y;
+        const double resolved = TRANSFER_RESOLUTION * (y - e) * (y - e);
         if (noise[TRANSFER_FLOOR] < resolved) noise[TRANSFER_FLOOR] = resolved;
         if (noise[TRANSFER_COUNT] < TRANSFER_CAUTIOUS_SAMPLES && *R < e * e) *R = e * e;
         if (*R < noise[TRANSFER_FLOOR]) *R = noise[TRANSFER_FLOOR];
@@ -149,9 +153,9 @@ TRANSFER_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N,
     /* Both factors carry 1 / sqrt(S), so that P stays symmetric to the bit. */
     const double scale = 1 / sqrt(S);
     for (size_t i = 0; i < N; i++) cross[i] *= scale;
-    transfer_add(z, e * scale, cross, N);
+    const double step = f->options.adapts_noise ? transfer_adapt_noise(noise, e * scale) : e * scale;
+    transfer_add(z, step, cross, N);
     for (size_t i = 0; i < N; i++) transfer_add(P + i * N, -cross[i], cross, N);
-    if (f->options.adapts_noise) transfer_adapt_noise(noise, e * e, S);
     noise[TRANSFER_COUNT] += 1.0;
     return PSI_OK;
 }

@@ -165,16 +165,9 @@ def _regress(
             f"equations, and the data give {count} in which no value is missing"
         )
     stacked = np.vstack(triangle)
-    inverse, determined = _pseudoinverse(stacked[:, :-1])
-    theta = inverse @ stacked[:, -1]
+    theta, _, rank, _ = np.linalg.lstsq(stacked[:, :-1], stacked[:, -1], rcond=RANK_TOLERANCE)
     variance = float(np.sum((stacked[:, -1] - stacked[:, :-1] @ theta) ** 2)) / (count - p)
-    return _Estimate(theta, _spread(stacked[:, :-1]), variance, determined)
-
-
-def _pseudoinverse(matrix: Array) -> tuple[Array, bool]:
-    """And whether the columns are independent."""
-    inverse, rank = scipy.linalg.pinv(matrix, rtol=RANK_TOLERANCE, return_rank=True)
-    return inverse, rank == matrix.shape[1]
+    return _Estimate(theta, _spread(stacked[:, :-1]), variance, bool(rank == p))
 
 
 def _spread(jacobian: Array) -> Array:
@@ -193,9 +186,9 @@ def _maximize_likelihood(structure: ARXStructure, runs: list[Run], plain: _Estim
         return _Estimate(first, inverse, plain.variance, determined=False)
 
     def errors(theta: Array) -> Array:
-        return _innovations(structure, runs, theta, 1e4 / plain.variance) / math.sqrt(
-            plain.variance
-        )
+        """Their sum of squares falls as the likelihood rises, with the noise level left free."""
+        standardized, spread = _innovations(structure, runs, theta, 1e4 / plain.variance)
+        return standardized * spread / math.sqrt(plain.variance)
 
     start = min([first, *_two_stage(structure, runs)], key=lambda t: float(np.sum(errors(t) ** 2)))
     if (count := len(errors(start))) <= len(start):
@@ -203,15 +196,18 @@ def _maximize_likelihood(structure: ARXStructure, runs: list[Run], plain: _Estim
     search = scipy.optimize.least_squares(errors, start, x_scale="jac", ftol=1e-9, max_nfev=100)
     if not search.success:
         warn("the search for the noise polynomial did not converge; try lower orders")
-    theta, jacobian = search.x, search.jac * math.sqrt(plain.variance)
+    theta, jacobian = search.x, search.jac
     # C and its mirror image in the unit circle are equally likely; only one can be inverted.
     c = theta[-1 - structure.nc : -1]
     zeros = np.roots(np.append(1.0, c))
     if np.abs(zeros).max() > 1:
         c[:] = np.poly(zeros / np.maximum(np.abs(zeros), 1) ** 2).real[1:]
-        jacobian = scipy.optimize.approx_fprime(theta, errors) * math.sqrt(plain.variance)
-    variance = 2 * search.cost * plain.variance / (count - len(theta))
-    return _Estimate(theta, _spread(jacobian), variance, _pseudoinverse(jacobian)[1])
+        jacobian = scipy.optimize.approx_fprime(theta, errors)
+    standardized, spread = _innovations(structure, runs, theta, 1e4 / plain.variance)
+    variance = float(standardized @ standardized) / (count - len(theta))
+    jacobian = jacobian * math.sqrt(plain.variance) / spread
+    is_determined = np.linalg.matrix_rank(jacobian, rtol=RANK_TOLERANCE) == len(theta)
+    return _Estimate(theta, _spread(jacobian), variance, is_determined)
 
 
 def _two_stage(structure: ARXStructure, runs: list[Run]) -> list[Array]:
@@ -227,8 +223,10 @@ def _two_stage(structure: ARXStructure, runs: list[Run]) -> list[Array]:
         return []
 
 
-def _innovations(structure: ARXStructure, runs: list[Run], theta: Array, vague: float) -> Array:
-    """Errors whose sum of squares falls as the likelihood rises, with the noise level free.
+def _innovations(
+    structure: ARXStructure, runs: list[Run], theta: Array, vague: float
+) -> tuple[Array, float]:
+    """Prediction errors scaled to the variance of e, and the geometric mean of the scales.
 
     A Kalman filter makes them, so gaps and unknown initial conditions are treated exactly.
     """
@@ -250,5 +248,5 @@ def _innovations(structure: ARXStructure, runs: list[Run], theta: Array, vague: 
         except NumericalError:  # a trial step went far astray: the search takes a shorter one
             errors.append(np.full(len(counted), 1e50))
             variances.append(np.ones(len(counted)))
-    logs = np.log(np.concatenate(variances))
-    return np.concatenate(errors) * np.exp((logs.sum() / max(len(logs), 1) - logs) / 2)
+    scales = np.sqrt(np.concatenate(variances))
+    return np.concatenate(errors) / scales, math.exp(np.log(scales).sum() / max(len(scales), 1))

@@ -1,5 +1,6 @@
 """What every online estimator shares."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -145,10 +146,11 @@ class Estimator(Core, Stored):
         self._samples = samples
 
     def _unpack(self, state: Array) -> dict[str, Array]:
-        layout = self._layout()
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in layout.values()])
-        parts = zip(layout.items(), np.split(state, ends[:-1]), strict=True)
-        return {name: part.reshape(shape) for (name, shape), part in parts}
+        named, start = {}, 0
+        for name, shape in self._layout().items():
+            named[name] = state[start : start + math.prod(shape)].reshape(shape)
+            start += named[name].size
+        return named
 
     def _pack(self, named: dict[str, Any]) -> Array:
         parts = []

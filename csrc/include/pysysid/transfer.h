@@ -33,7 +33,7 @@ typedef struct {
     size_t n_poles, n_zeros;
     double dt;
     int euler;           /* forward Euler in place of the exact discretization */
-    int adapts_noise;    /* whether the variance of the noise follows the innovations */
+    int adapts_noise;    /* estimate the variance of the noise, and clip errors at 5 sigma */
     int offset_at_input; /* the offset adds to u0, as an integrating plant needs, and not to y0 */
 } psi_transfer_options;
 

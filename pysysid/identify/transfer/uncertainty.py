@@ -78,25 +78,22 @@ def _autoregression(noise: Array) -> tuple[Array, float]:
 def surplus_pairs(num: Array, den: Array, cov: Array, dt: float) -> Array:
     """Rows [pole, zero] that the data cannot tell apart; `cov` is that of [den[1:], num].
 
-    They are within two standard deviations of each other, or so close, next to the pole's
-    distance from instability, that together they change the response by under 2%.
+    Each is the other's nearest, and they coincide to within two standard deviations, or so
+    closely, next to the pole's distance from instability, that they change the response by
+    under 2%.
     """
     poles, zeros = np.roots(den).astype(complex), np.roots(num).astype(complex)
-    candidates = []
-    for i, pole in enumerate(poles):
-        margin = abs(1 - abs(pole)) if dt else abs(pole.real)
+    distances = np.abs(poles[:, None] - zeros)
+    pairs = []
+    for j, zero in enumerate(zeros):
+        i = distances[:, j].argmin()
+        pole, slope = poles[i], np.polyval(np.polyder(den), poles[i])
         # num(pole) = 0 is the test: unlike the roots, it is nearly linear in the coefficients.
         by_den = -np.polyval(np.polyder(num), pole) * pole ** np.arange(len(den) - 2, -1, -1)
-        by_num = np.polyval(np.polyder(den), pole) * pole ** np.arange(len(num) - 1, -1, -1)
-        gradient = np.concatenate([by_den, by_num])
+        gradient = np.append(by_den, slope * pole ** np.arange(len(num) - 1, -1, -1))
         spread = math.sqrt(abs(gradient @ cov @ gradient.conj()))
-        vanishes = abs(np.polyval(num, pole) * np.polyval(np.polyder(den), pole)) <= 2 * spread
-        for j, zero in enumerate(zeros):
-            distance = abs(pole - zero)
-            if distance <= (0.5 if vanishes else 0.02) * margin:
-                candidates.append((distance, i, j))
-    pairs: dict[int, int] = {}
-    for _, i, j in sorted(candidates):
-        if i not in pairs and j not in pairs.values():
-            pairs[i] = j
-    return np.array([[poles[i], zeros[j]] for i, j in pairs.items()], complex).reshape(-1, 2)
+        coincide = abs(np.polyval(num, pole) * slope) <= 2 * spread
+        margin = abs(1 - abs(pole)) if dt else abs(pole.real)
+        if distances[i].argmin() == j and (coincide or distances[i, j] <= 0.02 * margin):
+            pairs.append([pole, zero])
+    return np.array(pairs, complex).reshape(-1, 2)

@@ -26,7 +26,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     A second-order filter runs on the plant's state, an offset and the coefficients together
     (Kawazoe, 1971). Without `initial` it starts itself: it holds the first samples and fits them
     now and then until the fit is precise, and `ready` becomes true. A `step` that fits takes
-    tens of milliseconds or more; the others take about a microsecond.
+    tens of milliseconds or more; the others take microseconds.
 
     Parameters
     ----------
@@ -41,11 +41,14 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     discretization : {"exact", "euler"}
         Euler's rule is biased unless `dt` is far below every time constant.
     initial : (n_parameters,) or TransferFunction, optional
-        A guess, from which the filter runs at once. A model also gives the operating point.
+        A guess, good to about 30%, from which the filter runs at once. A model also gives the
+        operating point.
     P0 : covariance (n_parameters), optional
-        Of `initial`; by default, a standard deviation of about 30%.
+        Of `initial`; by default, a standard deviation of about 30%. Beyond 100% the guess says
+        too little, and unless the rule is Euler's the estimator starts itself.
     R : float, optional
-        The variance of the measurement noise; estimated by default.
+        The variance of the measurement noise. By default it is estimated, and errors then count
+        for at most five standard deviations, so that a spike does no harm.
     drift : covariance (n_parameters)
         Of the change in `theta` from one sample to the next.
     """
@@ -181,18 +184,22 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     def _begin(self) -> None:
         self._rebuild(offset_at_input=False)
-        if (initial := self._options["initial"]) is None:
+        initial = self._options["initial"]
+        if initial is not None and (prior := self._guessed(initial)) is not None:
+            self._adopt(prior)
+            self._start_up = None
+        else:
             count = self._form.n + self._form.m + 1
             self._start_up = StartUp(start_up.SAMPLES_PER_COEFFICIENT * count)
-            return
+
+    def _guessed(self, initial: Any) -> Prior | None:
         theta, origin = initial, np.zeros(2)
         if isinstance(initial, TransferFunction):
             theta, origin = self._theta_of(initial), np.array([initial.u0, initial.y0])
         if not self._form.polynomials(theta)[0].any() and self._P0 is None:
             raise ValueError("initial has a numerator of zero, which gives no scale: pass P0 too")
         with np.errstate(all="ignore"):
-            self._adopt(from_guess(self._setting(), theta, self._P0, origin))
-        self._start_up = None
+            return from_guess(self._setting(), theta, self._P0, origin)
 
     def _theta_of(self, model: TransferFunction) -> Array:
         form = self._form

@@ -50,8 +50,11 @@ class Prior:
     offset_at_input: bool
 
 
-def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) -> Prior:
-    """The state and the offset stay open until the first error shows how large they may be."""
+def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) -> Prior | None:
+    """None if `P0` is too wide to expand about, unless the paper's own rule was asked for.
+
+    The state and the offset stay open until the first error shows how large they may be.
+    """
     form, n = setting.form, setting.form.n
     speeds = np.abs(np.roots(form.polynomials(theta)[1]))
     moving = speeds[speeds > 1e-6 * speeds.max()]
@@ -59,6 +62,8 @@ def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) 
     slowest = (moving.min() if moving.size else 0.1 / setting.dt) / (10 if integrates else 1)
     scales = form.scales(theta, slowest)
     P = np.diag((GUESS_SPREAD * scales) ** 2) if P0 is None else P0
+    if not setting.euler and np.any((np.diag(P) > scales**2) & (scales > 0)):
+        return None
 
     system, idle = (
         setting.system(theta),

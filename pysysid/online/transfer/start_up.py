@@ -13,13 +13,13 @@ from ...records.record import Record
 from .prior import BatchFit, Prior, Setting
 
 # The first fit waits for this many samples a coefficient, and each later one for a longer record.
-SAMPLES_PER_COEFFICIENT = 15
+SAMPLES_PER_COEFFICIENT = 25
 GROWTH = 1.6
 LONGEST_RECORD = 20_000
 # From this many samples on, a model that stays vague may be put down to surplus poles.
 SURPLUS_SAMPLES = 1000
 # The filter expands 1 / den about its estimate, so den(i omega) must be known to about this share.
-PRECISION = 0.12
+PRECISION = 0.2
 # A rise in the sum of squares, in noise variances, that chance does not explain.
 SIGNIFICANT = 15.0
 
@@ -102,7 +102,7 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
 
 def _is_precise(fit: TransferFit, record: Record) -> bool:
     n, den = fit.order, fit.model.den
-    lowest, highest = 2 * np.pi / (len(record) * record.dt), np.pi / record.dt
+    lowest, highest = 1 / (len(record) * record.dt), np.pi / record.dt
     resonances = np.abs(fit.model.poles).clip(lowest, highest)
     s = 1j * np.append(np.geomspace(lowest, highest, 40), resonances)
     slopes = s[:, None] ** np.arange(n - 1, -1, -1) / np.polyval(den, s)[:, None]
