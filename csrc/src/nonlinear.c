@@ -54,7 +54,8 @@ static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_setup *
     const size_t f_count = (setup->method == PSI_EXTENDED ? 2 : 3) * n;
     const size_t h_count = n + p + (second ? p : points ? n : 0);
     const size_t count = nonlinear_max(f_count, h_count);
-    const size_t rows = second * nonlinear_max(nonlinear_hessian_rows(f), nonlinear_hessian_rows(h));
+    const size_t rows =
+        second ? nonlinear_max(nonlinear_hessian_rows(f), nonlinear_hessian_rows(h)) : 0;
     const size_t estimate = NONLINEAR_ESTIMATE_SIZE(n, height);
     const struct {
         size_t *offset, doubles;
@@ -223,9 +224,10 @@ static psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves
     for (size_t i = 0; i < p; i++)
         if (isinf(y[i])) return PSI_BAD_INPUT;
 
+    if (!history) history = &nothing;
     const psi_status status =
         PSI_PICK(filter->simd, psi_nonlinear_advance_baseline,
-                 psi_nonlinear_advance_avx2)(filter, halves, y, u, history ? history : &nothing, row);
+                 psi_nonlinear_advance_avx2)(filter, halves, y, u, history, row);
     if (status) /* NaN may have reached the padding, which the kernels take to be zero */
         memset(NONLINEAR_AT(filter, filter->scratch), 0,
                (filter->end - filter->scratch) * sizeof(double));

@@ -264,7 +264,7 @@ PSI_PRIVATE PSI_TARGET psi_status NONLINEAR_PATH(psi_nonlinear_advance)(
 {
     const size_t n = filter->n, p = filter->h.g.n_values;
     double *link = history->links ? history->links + row * PSI_NONLINEAR_LINK(n) : NULL;
-#define NONLINEAR_FIXED(N, P)         \
+#define NONLINEAR_FIXED(N, P)      \
     if (n == N && p == P && !link) \
         return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
 

@@ -137,6 +137,7 @@ PSI_INLINE psi_status nonlinear_unscented(psi_nonlinear *filter, const nonlinear
     double *inverses = NONLINEAR_AT(filter, filter->scaled);
     double *G = NONLINEAR_AT(filter, map->columns), *residual = G + n * height;
 
+    /* In this order the points that leave a state at its mean are neighbours, which a tape uses. */
     for (size_t k = 0; k < n; k++) {
         const double reach = filter->spread * sqrt(d[k]);
         inverses[k] = reach > 0.0 ? 0.5 / reach : 0.0;
@@ -144,8 +145,8 @@ PSI_INLINE psi_status nonlinear_unscented(psi_nonlinear *filter, const nonlinear
         points[k * count + 2 * n] = estimate[k];
         for (size_t j = 0; j < n; j++) {
             const double offset = reach * L[k * PSI_PADDED(n) + j];
-            points[j * count + k] = estimate[j] + offset;
-            points[j * count + n + k] = estimate[j] - offset;
+            points[j * count + 2 * k] = estimate[j] + offset;
+            points[j * count + 2 * k + 1] = estimate[j] - offset;
         }
     }
     const psi_status status = map->g.evaluate_many(&map->g, count, points, u, values,
@@ -156,11 +157,11 @@ PSI_INLINE psi_status nonlinear_unscented(psi_nonlinear *filter, const nonlinear
         const double centre = values[2 * n];
         double total = 0.0;
         for (size_t k = 0; k < n; k++) {
-            double up = values[k] - centre, down = values[n + k] - centre;
+            double up = values[2 * k] - centre, down = values[2 * k + 1] - centre;
             if (angles && angles[i]) up = nonlinear_wrapped(up), down = nonlinear_wrapped(down);
             /* Under a vague prior, rounding alone would bend a straight function visibly. */
-            const double rounding = 2 * DBL_EPSILON * (fabs(values[k]) + fabs(values[n + k]));
-            const double bend = fabs(up + down) < rounding ? 0.0 : (up + down) / 2;
+            const double level = fabs(values[2 * k]) + fabs(values[2 * k + 1]);
+            const double bend = fabs(up + down) < 2 * DBL_EPSILON * level ? 0.0 : (up + down) / 2;
             G[k * height + i] = (up - down) * inverses[k];
             residual[k * height + i] = bend;
             total += bend;

@@ -3,7 +3,7 @@
 #include "function_internal.h"
 
 /* Points that one pass over the tape carries, to share the cost of decoding it. */
-#define TAPE_LANES 16
+#define TAPE_LANES ((size_t)16)
 
 #define TAPE_CODE(name, operands, formula) TAPE_##name,
 enum { PSI_OPERATIONS(TAPE_CODE) TAPE_CODES };
@@ -32,17 +32,35 @@ static void tape_run(const int *op, size_t length, const double *r, double *resu
         switch (op[0]) { PSI_OPERATIONS(TAPE_ONE) }
 }
 
-/* Register i of lane k is r[i * lanes + k]. */
+static inline int tape_same(const double *lane) { return !memcmp(lane, lane - 1, sizeof *lane); }
+
+/* Register i of lane k is r[i * TAPE_LANES + k]. Arithmetic takes two lanes at a time, so `lanes`
+ * is even. A function from libm is not called again on the operands of the lane before: among
+ * sigma points and on grids, many lanes repeat. */
 static void tape_run_lanes(const int *op, size_t length, size_t lanes, const double *r,
                            double *result)
 {
-#define TAPE_MANY(name, operands, formula)                                                 \
-    case TAPE_##name:                                                                      \
-        for (size_t k = 0; k < lanes; k++) TAPE_ASSIGN(result[k], formula, A[k], B[k], C[k]) \
+#define TAPE_MANY(name, operands, formula)                                          \
+    case TAPE_##name:                                                               \
+        if (TAPE_##name >= TAPE_power && TAPE_##name <= TAPE_hypot) {               \
+            for (size_t k = 0; k < lanes; k++) {                                    \
+                if (!k || !tape_same(A + k) || (operands > 1 && !tape_same(B + k))) \
+                    TAPE_ASSIGN(one, formula, A[k], B[k], C[k])                     \
+                result[k] = one;                                                    \
+            }                                                                       \
+        } else {                                                                    \
+            for (size_t k = 0; k < lanes; k += 2) {                                 \
+                TAPE_ASSIGN(one, formula, A[k], B[k], C[k])                         \
+                TAPE_ASSIGN(other, formula, A[k + 1], B[k + 1], C[k + 1])           \
+                result[k] = one, result[k + 1] = other;                             \
+            }                                                                       \
+        }                                                                           \
         break;
 
-    for (size_t i = 0; i < length; i++, result += lanes, op += 4) {
-        const double *A = r + op[1] * lanes, *B = r + op[2] * lanes, *C = r + op[3] * lanes;
+    for (size_t i = 0; i < length; i++, result += TAPE_LANES, op += 4) {
+        const double *A = r + op[1] * TAPE_LANES, *B = r + op[2] * TAPE_LANES;
+        const double *C = r + op[3] * TAPE_LANES;
+        double one = 0.0, other;
         switch (op[0]) { PSI_OPERATIONS(TAPE_MANY) }
     }
 }
@@ -84,8 +102,10 @@ static psi_status tape_evaluate(const psi_function *self, const double *x, const
 
 static double *tape_spread(const double *values, size_t count, size_t lanes, double *to)
 {
-    for (size_t i = 0; i < count; i++)
-        for (size_t k = 0; k < lanes; k++) *to++ = values[i];
+    for (size_t i = 0; i < count; i++, to += TAPE_LANES) {
+        const double value = values[i];
+        for (size_t k = 0; k < lanes; k += 2) to[k] = to[k + 1] = value;
+    }
     return to;
 }
 
@@ -93,18 +113,23 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
                                      const double *u, double *values, double *work)
 {
     const psi_tape *tape = self->context;
-    const size_t lanes = count < TAPE_LANES ? count : TAPE_LANES;
-    double *next = tape_spread(u, tape->n_inputs, lanes, work + tape->n_states * lanes);
-    next = tape_spread(tape->constants, tape->n_constants, lanes, next);
+    const size_t widest = count < TAPE_LANES ? count : TAPE_LANES;
+    double *next = tape_spread(u, tape->n_inputs, widest, work + tape->n_states * TAPE_LANES);
+    next = tape_spread(tape->constants, tape->n_constants, widest, next);
 
-    for (size_t done = 0; done < count; done += lanes) {
-        /* The last pass overlaps the one before it, so that every pass is full. */
-        const size_t first = done + lanes <= count ? done : count - lanes;
-        for (size_t i = 0; i < tape->n_states; i++)
-            for (size_t k = 0; k < lanes; k++) work[i * lanes + k] = x[i * count + first + k];
-        tape_run_lanes(tape->instructions, tape->length[0], lanes, work, next);
+    for (size_t first = 0; first < count; first += TAPE_LANES) {
+        const size_t lanes = count - first < TAPE_LANES ? count - first : TAPE_LANES;
+        for (size_t i = 0; i < tape->n_states; i++) {
+            const double *from = x + i * count + first;
+            double *to = work + i * TAPE_LANES;
+            for (size_t k = 0; k < lanes; k += 2) { /* an odd last point fills two lanes */
+                const double one = from[k], other = from[k + (k + 1 < lanes)];
+                to[k] = one, to[k + 1] = other;
+            }
+        }
+        tape_run_lanes(tape->instructions, tape->length[0], lanes + lanes % 2, work, next);
         for (size_t i = 0; i < tape->n_values; i++) {
-            const double *from = work + tape->results[i] * lanes;
+            const double *from = work + tape->results[i] * TAPE_LANES;
             for (size_t k = 0; k < lanes; k++) values[i * count + first + k] = from[k];
         }
     }

@@ -8,7 +8,8 @@
 /* Every operation: its name, how many operands it takes, and its value from a, b and c. The
  * evaluator and the generator of C source both read this table, so they round alike. NaN passes
  * through minimum, maximum and sign as in NumPy. In `chain`, zero times anything is zero: a
- * branch that is switched off must not spoil a derivative with its own infinite slope. */
+ * branch that is switched off must not spoil a derivative with its own infinite slope.
+ * The costly operations stand together, from power to hypot. */
 #define PSI_OPERATIONS(X)                                        \
     X(add, 2, a + b)                                             \
     X(subtract, 2, a - b)                                        \

@@ -96,7 +96,7 @@ class _NonlinearFilter(NonlinearCore, Filter):
         workers: int | None = None,
         executor: Executor | None = None,
     ) -> FilterResult:
-        runner = self._stand_in or super()
+        runner: Any = self._stand_in or super()
         return runner.filter_many(Y, U, keep=keep, workers=workers, executor=executor)
 
     filter.__doc__ = Filter.filter.__doc__

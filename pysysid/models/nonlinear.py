@@ -190,8 +190,8 @@ class NonlinearModel(Immutable, Stored):
 
     def replace(self, **changes: Any) -> "NonlinearModel":
         """A copy with the named constructor arguments changed. Only new functions are traced."""
-        arguments = self._settings() | {"f": self._f, "h": self._h, "n_outputs": None}
-        return NonlinearModel(**arguments | changes)
+        kept: dict[str, Any] = {"f": self._f, "h": self._h, "n_outputs": None}
+        return NonlinearModel(**self._settings() | kept | changes)
 
     def __repr__(self) -> str:
         integrated = f", continuous=True, substeps={self.substeps}" if self._is_flow() else ""
@@ -274,8 +274,9 @@ class NonlinearModel(Immutable, Stored):
     def _from_fields(cls, fields: dict[str, Any]) -> "NonlinearModel":
         n, m = _size(fields["n_states"], "n_states", 1), _size(fields["n_inputs"], "n_inputs", 0)
         p = _size(fields["n_outputs"], "n_outputs", 1)
-        f, h = restore(fields["f"], "f", n, m, n), restore(fields["h"], "h", n, m, p)
-        return cls(**fields | {"f": f, "h": h})
+        fields = dict(fields)
+        f, h = restore(fields.pop("f"), "f", n, m, n), restore(fields.pop("h"), "h", n, m, p)
+        return cls(f, h, **fields)
 
 
 def as_nonlinear(model: Any) -> NonlinearModel:

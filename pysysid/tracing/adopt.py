@@ -64,10 +64,11 @@ def _tried_size(
     for outcome in tracer.probe(function, n_states, n_inputs):
         if not isinstance(outcome, Exception):
             return len(checked_result(outcome, name, None))
-    if failure is not None and type(failure.__cause__) is type(outcome):
+        error = outcome
+    if failure is not None and type(failure.__cause__) is type(error):
         # The same error on symbols and on numbers is a fault of the function, not of the trace.
-        outcome.add_note(f"raised by {name}(x, u), with x ({n_states},) and u ({n_inputs},)")
-        raise outcome
+        error.add_note(f"raised by {name}(x, u), with x ({n_states},) and u ({n_inputs},)")
+        raise error
     return None
 
 

@@ -35,13 +35,13 @@ class _Rebinder:
 
     def convert(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
-            return _Module(value) if value.__name__ in STAND_INS else value
+            return _Owner(value, self) if value.__name__ in STAND_INS else value
         if _is_numpy_function(value):
             return _Function(value)
         if isinstance(value, FunctionType):
             return self.copies.get(value) or self._copy(value)
         if isinstance(value, MethodType):
-            return MethodType(self.convert(value.__func__), value.__self__)
+            return MethodType(self.convert(value.__func__), _Owner(value.__self__, self))
         if isinstance(value, functools.partial):
             return functools.partial(self.convert(value.func), *value.args, **value.keywords)
         return value
@@ -79,12 +79,14 @@ def _holds_symbols(value: Any) -> bool:
     return isinstance(value, Symbol) or (isinstance(value, np.ndarray) and value.dtype == object)
 
 
-class _Module:
-    def __init__(self, module: ModuleType) -> None:
-        self._module = module
+class _Owner:
+    """A module or an object, whose functions and methods are converted as they are asked for."""
+
+    def __init__(self, original: Any, rebinder: _Rebinder) -> None:
+        self.__original, self.__rebinder = original, rebinder
 
     def __getattr__(self, name: str) -> Any:
-        return _Rebinder().convert(getattr(self._module, name))
+        return self.__rebinder.convert(getattr(self.__original, name))
 
 
 class _Function:

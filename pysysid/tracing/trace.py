@@ -32,10 +32,12 @@ def trace(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
         raise Untraceable("its values differ from call to call: it is random or keeps state")
     try:
         expression = _record(function, n_states, n_inputs)
-    except Exception:
+    except Exception as first:
         try:
             expression = _record(rebound(function), n_states, n_inputs)
-        except Exception as error:
+        except Exception as second:
+            # The copy gets further, but any other error in it may be the copying's fault.
+            error = second if _refusal(second) else first
             raise _explained(error) from (None if _refusal(error) else error)
     _verify(expression, outcomes)
     return expression

@@ -1,6 +1,7 @@
-/* sources: core.c function_*.c nonlinear*.c */
+/* sources: core.c tape.c function_*.c nonlinear*.c */
 #include <string.h>
 
+#include "../../csrc/src/tape.h"
 #include "check.h"
 #include "pysysid/nonlinear.h"
 
@@ -91,8 +92,35 @@ static void check_a_filter(psi_nonlinear_method method, psi_simd simd, size_t n,
     free(filter), free(twin), free(links);
 }
 
+static int code_of(const char *name)
+{
+    size_t code = 0;
+    while (strcmp(psi_tape_operation(code)->name, name) != 0) code++;
+    return (int)code;
+}
+
+/* atan2(x, u) * 3 at many points, some of them repeated, for every way to fill the lanes. */
+static void check_a_tape(void)
+{
+    const double three = 3.0, u = -1.0;
+    const int instructions[] = {code_of("arctan2"), 0, 1, 0, code_of("multiply"), 3, 2, 0};
+    const int result = 4;
+    const psi_tape tape = {1, 1, 1, 1, 0, 0, 0, {2, 0, 0}, &three, instructions, &result, NULL};
+    psi_function g;
+    CHECK(psi_function_from_tape(&g, &tape) == PSI_OK);
+    for (size_t count = 1; count < 40; count++) {
+        double *x = malloc(count * sizeof *x), *values = malloc(count * sizeof *x);
+        double *work = malloc(g.work * sizeof *x);
+        for (size_t k = 0; k < count; k++) x[k] = (double)(k / 3) * (k == 1 ? -1.0 : 1.0);
+        CHECK(g.evaluate_many(&g, count, x, &u, values, work) == PSI_OK);
+        for (size_t k = 0; k < count; k++) CHECK(values[k] == atan2(x[k], u) * 3);
+        free(x), free(values), free(work);
+    }
+}
+
 int main(void)
 {
+    check_a_tape();
     for (int method = PSI_EXTENDED; method <= PSI_UNSCENTED; method++)
         for (size_t n = 1; n <= MOST; n++)
             for (size_t p = 1; p <= MOST; p++) {

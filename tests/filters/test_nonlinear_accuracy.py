@@ -254,6 +254,25 @@ def test_units_and_finite_differences_change_nothing(kind, unit, trace):
 
 
 @every_filter
+@pytest.mark.parametrize("continuous", [True, False])
+def test_a_wide_model_gives_the_same_traced_as_called_back(kind, continuous, simd):
+    """Nine states have more sigma points than one pass over a tape carries."""
+
+    def f(x, u):
+        return np.arctan2(np.roll(x, 1), 2 + x**2) + 0.1 * x * np.roll(x, -1) + np.sin(u)
+
+    rng = np.random.default_rng(0)
+    x0, P0, y = rng.standard_normal(9), random_covariance(rng, 9), rng.standard_normal((2, 3))
+    settings = {"n_states": 9, "n_inputs": 1, "dt": 0.2, "Q": 0.1, "R": 0.1}
+    settings |= {"continuous": True, "substeps": 1} if continuous else {}
+    traced, called = (
+        kind(ps.NonlinearModel(f, lambda x, u: np.tanh(x[::3]), **settings, trace=trace), x0, P0)
+        for trace in (True, False)
+    )
+    assert_same(traced.filter(y, [1, 2]), called.filter(y, [1, 2]), FIELDS, 1e-6)
+
+
+@every_filter
 def test_a_callback_may_start_on_the_cut_of_an_angle(kind):
     def estimate(trace):
         settings = {"n_states": 2, "dt": 1, "Q": 1, "R": 1e-4, "angles": 0, "trace": trace}
