@@ -17,11 +17,11 @@ import pysysid as ps
 SEEDS = 100
 
 
-def triple_pole(t: NDArray[np.float64]) -> NDArray[np.float64]:
+def triple_pole(t: NDArray[np.floating]) -> NDArray[np.floating]:
     return (1 + 2 * t + 1.5 * t**2) * np.exp(-t) + 2 * np.exp(-3 * t)
 
 
-def noise(size: float, count: int, seed: int = 0) -> NDArray[np.float64]:
+def noise(size: float, count: int, seed: int = 0) -> NDArray[np.floating]:
     return size * np.random.default_rng(seed).standard_normal(count)
 
 

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from .._checks import Array
 from .._errors import warn
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating]
 
 # A singular value below this share of the largest is rounding error.
 ROUNDING = 2e-15
 # One below this share may be rounding that built up in a recursion.
 COMPUTED = 1e-12
+# One above this share is no artefact of rounding or quantization.
 LARGE = 1e-3
 # White noise gives a plateau of singular values, and none this many times above it.
 PLATEAU_MARGIN = 3.0

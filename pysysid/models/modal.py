@@ -94,11 +94,10 @@ class ModalModel(LinearModel):
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        def rebuild(poles: Any, residues: Any) -> Self:
-            terms = [_from_parts(term, "residues") for term in residues]
-            return cls(_from_parts(poles, "poles"), terms)
-
-        return rebuild(**fields)
+        if set(fields) != {"poles", "residues"}:
+            raise ValueError(f"a ModalModel has the fields poles and residues; got {list(fields)}")
+        residues = [_from_parts(term, "residues") for term in fields["residues"]]
+        return cls(_from_parts(fields["poles"], "poles"), residues)
 
 
 def _parts(values: ComplexArray) -> Array:
@@ -168,7 +167,8 @@ def _are_conjugate(a: ComplexArray, b: ComplexArray, rate: float) -> bool:
 
 def _real_jordan_form(poles: ComplexArray, residues: list[ComplexArray]) -> StateSpace:
     """The input enters the last state of each chain, and the residues make up the output."""
-    blocks, B, C = [], [], []
+    blocks, B = [], []
+    C: list[NDArray[Any]] = []
     for pole, term in zip(poles, residues, strict=True):
         if pole.imag < 0:
             continue

@@ -60,7 +60,7 @@ def plot_stabilization(ladder: list[NDArray[np.complex128]], chosen: NDArray[np.
         for pole in poles[poles.imag >= 0]:
             kinds[_settled(pole, before)].append((abs(pole) / (2 * np.pi), order))
         before = poles
-    styles = [
+    styles: list[tuple[str, dict[str, Any]]] = [
         ("new", {"marker": "x", "color": "#999999", "markersize": 4}),
         ("frequency settled", {"marker": "o", "color": COLORS[4], "mfc": "none"}),
         ("frequency and damping settled", {"marker": "o", "color": COLORS[0]}),

@@ -184,6 +184,12 @@ def test_the_fewest_moments_show_a_repeated_pole_only_if_there_is_one():
     assert_same_model(ps.realize_moments(moments(distinct, 8), order=4).model, distinct, 1e-6)
 
 
+def test_many_harmonics_of_like_strength():
+    w = sum(np.exp(-0.1 * T) * np.cos(k * (4.7 * T + 1)) for k in range(1, 13))
+    poles = ps.realize_impulse(noisy(w, 0.01), dt=0.05).model.poles
+    assert_allclose(poles[::2], -0.1 + 4.7j * np.arange(1, 13), atol=5e-3)
+
+
 def test_errors_of_a_conjugate_pair_match_a_plain_least_squares_fit():
     def response(t, rate, tone, a, b):
         return np.exp(rate * t) * (a * np.cos(tone * t) + b * np.sin(tone * t))

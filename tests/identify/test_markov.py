@@ -151,6 +151,13 @@ def test_from_a_noisy_record_to_a_lightly_damped_model():
     assert_allclose(ps.realize_markov(observed, dt=0.1).model.poles, truth.poles, atol=1e-3)
 
 
+def test_a_long_record():
+    u = np.random.default_rng(0).standard_normal(400_000)
+    y = scipy.signal.lfilter([0, 1, -0.5], [1, -1.5, 0.7], u)
+    fit = ps.realize_markov(ps.estimate_markov(ps.Record(y, u, dt=1), 60), dt=1)
+    assert_allclose(fit.model.poles, [0.75 - 0.370810j, 0.75 + 0.370810j], atol=1e-6)
+
+
 def test_separate_experiments_are_not_joined():
     truth = plant(4, 1, 1)
     records = [experiment(truth, count, seed=count) for count in (3, 25, 26, 40)]

@@ -28,11 +28,11 @@ def test_the_true_mode_settles_in_the_stabilization_diagram(realize):
 
 
 def test_each_channel_has_its_own_panel():
-    h = W[:, None, None] * np.array([[1, 2, 3], [4, 5, 6]])
+    gains = np.outer([1, 4], [1, 2, 3])
+    h = W[:, None, None] * gains
     figure = ps.realize_markov(h, dt=0.01, order=2).plot()
-    for gain, ax in enumerate(figure.axes, 1):
+    for gain, ax in zip(gains.flat, figure.axes, strict=True):
         assert_allclose(ax.lines[1].get_ydata(), gain * W, atol=5e-3)
-    assert len(figure.axes) == 6
 
 
 def test_derivatives_and_moments_plot_too():

@@ -23,6 +23,7 @@ LOG_GROWTH, LOG_STEP = 680.0, 40.0
 # However smooth or spiky an error is, it counts as this many independent values.
 LEAST_FREEDOM = 10
 FAINT = 1e-4
+# Levenberg-Marquardt dampings, of which each step takes the least that keeps within its radius.
 DAMPINGS = np.concatenate([[0.0], np.geomspace(1e-28, 1e12, 81)])
 
 

@@ -12,15 +12,17 @@ from ..._checks import Array
 from ..._errors import NumericalError, warn
 from ...models.modal import ModalModel
 from ..hankel_svd import Complex, HankelSVD, check_order, decompose, read_order
+from .criterion import adds_nothing, advantage, is_only_noise
 from .forms import Derivatives, Form, Moments, Samples, levelled, one_channel
 from .modes import coarsenings, groupings, multiplicities_of, simple_modes
 from .projection import Candidate, Series, refine
 from .result import ModalFit, Structure
-from .search import Search, adds_nothing, advantage, is_only_noise
+from .search import Search
 
 METHODS = {"pencil": "Hankel pencil and least squares", "prony": "Prony's method"}
 # Prony's method merges roots while the relative misfit stays below this, or within twice its own.
 PRONY_MISFIT = 1e-7
+# With no more values than this, a poor fit more likely lacks poles than shows noise.
 FEW_VALUES = 16
 
 
@@ -241,7 +243,7 @@ def _modal_model(best: Candidate, form: Form) -> tuple[ModalModel, Array, Array 
         std.append(math.hypot(*errors.real))
         if not pole.imag:
             poles.append(pole)
-            residues.append(term.real)
+            residues.append(term.real + 0j)
             continue
         if pole.imag < 0:
             pole, term = pole.conjugate(), term.conj()

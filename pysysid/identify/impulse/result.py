@@ -67,7 +67,8 @@ class ModalFit(Fit):
         return np.array([self._form.pole(root) for root in roots if root])
 
     def _pole_rows(self) -> list[tuple[str, str]]:
-        model, rows = self.model, []
+        model = self.model
+        rows: list[tuple[str, str]] = []
         for i in np.flatnonzero(model.poles.imag >= 0):
             pole, m = model.poles[i], model.multiplicities[i]
             text = f"{pole.real:.6g}"

@@ -12,80 +12,23 @@ import numpy as np
 
 from ..._checks import Array
 from ..._progress import progress
-from ..hankel_svd import HankelSVD
+from ..hankel_svd import Complex, HankelSVD
 from . import modes as moves
+from .criterion import CLOSE_RIVAL, advantage, rss_to_match
 from .modes import Mode, Modes, multiplicities_of, simple_modes, total_order
-from .projection import LEAST_FREEDOM, Candidate, Series, refine
+from .projection import Candidate, Series, refine
 
 # Of each kind of change, this many of the best starts are refined.
 STARTS_REFINED = 3
 # The leader's closest rivals are changed too, since the best structure may lie beyond one.
 RIVALS_EXPLORED = 2
-CLOSE_RIVAL = 30.0
 MAX_ROUNDS = 60
+# A sequence this short shows no plateau of noise, so all of its orders are tried.
 SHORT = 40
 # Every order up to this one is a start; above it, only some.
 DENSE_RUNGS = 10
-# A misfit this many times the rounding level is not rounding, however few values are spare.
-CLEARLY_INEXACT = 1e3
-# A misfit below this may be the rounding of a recursion, which is smooth and mimics more poles.
-COMPUTED = 1e-8
-# Between structures with as many parameters, this favours the one with fewer states.
-STATE_COST = 4.0
 
 Filter = Callable[[Modes], bool]
-
-
-def parameter_cost(candidate: Candidate) -> float:
-    """Twice the log of the factor by which the data pin down one more parameter.
-
-    That is the signal-to-noise ratio, as in Hansen and Yu's gMDL. It never falls below the
-    cost under BIC.
-    """
-    series = candidate.series
-    spare = max(series.count - candidate.n_parameters, 1)
-    variance = max(candidate.rss, series.floor) / spare
-    return math.log(max(series.energy / (candidate.n_parameters * variance), series.count, 8))
-
-
-def advantage(a: Candidate, b: Candidate) -> float:
-    """Twice the log of the odds for `a` against `b`."""
-    if (a.n_parameters, b.rss) < (b.n_parameters, a.rss):
-        return -advantage(b, a)
-    fall, cost = _fall_and_cost(a, b)
-    spare = a.series.count - a.n_parameters
-    is_conclusive = a.is_exact and fall > 2 * math.log(CLEARLY_INEXACT)
-    if is_conclusive and 0 < spare < LEAST_FREEDOM and not a.has_faint_mode:
-        return max(spare * fall - cost, fall)
-    at_most = max(spare, 0 if fall > 0 else 1) * fall - cost
-    if fall <= 0 or at_most < -2 * CLOSE_RIVAL:
-        return at_most  # `a` loses, whatever its residual looks like
-    # With a parameter for each sample that holds any error, `a` could match the errors too.
-    is_suspect = b.misfit < COMPUTED or a.n_parameters - b.n_parameters > b.extent
-    # While known modes are left out, the residual is no noise to be wary of.
-    is_incomplete = b.order < a.series.least_order and a.order <= a.series.least_order
-    freedom = spare if is_incomplete else a.freedom
-    return (min(freedom, LEAST_FREEDOM) if is_suspect else freedom) * fall - cost
-
-
-def adds_nothing(a: Candidate, b: Candidate) -> bool:
-    """Whether the higher order of `a` gains too little over `b`, even if the noise is white."""
-    fall, cost = _fall_and_cost(a, b)
-    return a.order > b.order and a.series.count * fall < cost
-
-
-def _fall_and_cost(a: Candidate, b: Candidate) -> tuple[float, float]:
-    """From `b` to `a`: the log of the fall in the residual sum of squares, and the price."""
-    floor = a.series.floor
-    cost = (a.n_parameters - b.n_parameters) * parameter_cost(b) + (a.order - b.order) * STATE_COST
-    return math.log(max(b.rss, floor) / max(a.rss, floor)), cost
-
-
-def is_only_noise(candidate: Candidate) -> bool:
-    """Whether the candidate explains no more than it could of white noise."""
-    count = candidate.series.count
-    fall = -2 * math.log(max(candidate.misfit, 1e-100))
-    return count * fall < candidate.n_parameters * math.log(count) + STATE_COST * candidate.order
 
 
 class Search:
@@ -110,17 +53,15 @@ class Search:
         def testable(modes: Modes) -> bool:
             return total_order(modes) + len(multiplicities_of(modes)) < self.series.count
 
-        # A short sequence shows no plateau of noise, so all of its orders are tried.
         likely = self.svd.width if self.series.count <= SHORT else self.svd.signal_rank + 2
         top = min(likely, self.svd.rank, self.svd.width, self.max_order)
         for svd in self._views(self.series.values, self.svd):
             for order in _rungs(svd.values, min(top, svd.width)):
                 self._try([simple_modes(svd.roots(order))], steps=3 if order <= DENSE_RUNGS else 0)
         for order in {min(self.svd.rank, top), min(max(self.svd.signal_rank, 1), top)}:
-            if order > 2 * DENSE_RUNGS:
-                continue
-            starts = moves.coarsenings(simple_modes(self.svd.roots(order)), self.series.count)
-            self._try(starts, rival=self.best(testable))
+            if order <= 2 * DENSE_RUNGS:
+                starts = moves.coarsenings(simple_modes(self.svd.roots(order)), self.series.count)
+                self._try(starts, rival=self.best(testable))
         return self._climb(testable)
 
     def of_order(self, order: int, *, interpolate: bool = False) -> Candidate | None:
@@ -202,8 +143,8 @@ class Search:
                 moves.splits(modes, count),
                 moves.extensions(modes, count),
                 moves.trades(modes, count),
+                self._additions(candidate),
             ]
-            kinds.append(self._additions(candidate))
         for starts in kinds:
             self._try(filter(allowed, starts), rival=self.best(allowed))
 
@@ -225,7 +166,7 @@ class Search:
         fits = [fit for modes in fitting if (fit := self.series.project(modes)) is not None]
         refined = []
         for fit in sorted(fits, key=lambda fit: fit.rss)[:limit]:
-            target = math.inf if rival is None else _rss_to_match(fit, rival)
+            target = math.inf if rival is None else rss_to_match(fit, rival)
             refined.append(refine(fit, steps, self._tolerance, target)[0])
             self._keep(refined[-1])
         return refined
@@ -282,13 +223,6 @@ def _loud_length(values: Array) -> int:
     return int(cuts[best]) if early[best] > 1.5 * late[best] else count
 
 
-def _rss_to_match(candidate: Candidate, rival: Candidate) -> float:
-    """A generous bound on the residual at which `candidate` would beat `rival`."""
-    saving = (rival.n_parameters - candidate.n_parameters + 0.5) * parameter_cost(rival)
-    freedom = rival.freedom if saving > 0 else rival.series.count
-    return max(rival.rss, rival.series.floor) * math.exp(min(saving / max(freedom, 1), 100))
-
-
 def _structure(modes: Modes) -> tuple[tuple[int, int], ...]:
     return tuple(sorted((mode.multiplicity, mode.copies) for mode in modes))
 
@@ -300,7 +234,7 @@ def _same_fit(a: Candidate, b: Candidate) -> bool:
     return b.is_exact or a.rss >= b.rss * (1 - 1 / max(b.freedom, 2))
 
 
-def _all_roots(modes: Modes, count: int) -> Array:
+def _all_roots(modes: Modes, count: int) -> Complex:
     """Every root, conjugates included; the copies of a repeated one lie slightly apart."""
     upper = [z + 0.05 * j * moves.reach(z, count) for z, m in modes for j in range(m)]
     return np.array(upper + [z.conjugate() for z in upper if z.imag])

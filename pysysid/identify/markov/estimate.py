@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from ... import _checks
 from ..._checks import Array
@@ -17,9 +18,13 @@ from ..._errors import NumericalError, warn
 from ...records.record import Record, experiments
 from ..excitation import check_excitation
 
+Indices = NDArray[np.int_]
+
 # The automatic observer has at most this many regressors, and at least this many rows for each.
 MAX_REGRESSORS = 240
 ROWS_PER_REGRESSOR = 3
+# About this many rows of a long record are enough to choose its length.
+ROWS_FOR_CHOICE = 20_000
 BLOCK_ELEMENTS = 1 << 20
 # A direction with less than this share of the regressors' size holds rounding error.
 NEGLIGIBLE = 1e-11
@@ -114,8 +119,8 @@ class _Regression:
 
     R: Array
     rows: int
-    lags: Array  # of each column before y[k]
-    is_input: Array
+    lags: Indices  # of each column before y[k]
+    is_input: NDArray[np.bool_]
     n_outputs: int
 
     def akaike_lags(self) -> int:
@@ -162,8 +167,8 @@ class _Signals:
         unknowns = (input_lags + 1) * self.n_inputs + output_lags * self.n_outputs
         return sum(counts) - rows_each * unknowns - (0 if self.at_rest else len(counts))
 
-    def regression(self, input_lags: int, output_lags: int) -> _Regression:
-        """Factor the regression a block of rows at a time, so memory does not grow with it."""
+    def regression(self, input_lags: int, output_lags: int, stride: int = 1) -> _Regression:
+        """Factor each `stride`-th row, a block at a time so that memory does not grow."""
         if (spare := self.spare_rows(input_lags, output_lags)) < 0:
             raise ValueError(
                 f"data has too few samples: a regression on {input_lags} past inputs and "
@@ -177,7 +182,8 @@ class _Signals:
         width = offsets + len(lags)
         step = max(4 * width, BLOCK_ELEMENTS // width)
         total, count = np.zeros((len(lags), len(lags))), 0
-        for u, y, rows in self._padded(input_lags, output_lags):
+        for u, y, usable in self._padded(input_lags, output_lags):
+            rows = usable[::stride]
             signals, R = np.hstack([u, y]), np.zeros((width, width))
             for block in np.split(rows, range(step, len(rows), step)):
                 lagged = signals[block[:, None] - lags, channels]
@@ -186,7 +192,7 @@ class _Signals:
             total, count = _triangle(total, R[offsets:, offsets:]), count + len(rows) - offsets
         return _Regression(total, count, lags[:-p], channels[:-p] < m, p)
 
-    def _padded(self, input_lags: int, output_lags: int) -> list[tuple[Array, Array, Array]]:
+    def _padded(self, input_lags: int, output_lags: int) -> list[tuple[Array, Array, Indices]]:
         """Each run, with any zeros before it, and the samples that have all their regressors."""
         rest = ((max(input_lags, output_lags) if self.at_rest else 0, 0), (0, 0))
         runs = [(np.pad(u, rest), np.pad(y, rest)) for u, y in self.runs]
@@ -203,7 +209,8 @@ def _automatic(signals: _Signals, length: int) -> _Observer:
         or (most > 4 and signals.spare_rows(most, most, 0) < enough)
     ):
         most = min(most - 1, int(0.85 * most))
-    lags = signals.regression(most, most).akaike_lags()
+    stride = max(1, int(signals.spare_rows(most, most)) // ROWS_FOR_CHOICE)
+    lags = signals.regression(most, most, stride).akaike_lags()
     model = signals.regression(lags, lags).solve()
     if _leaves_late_response(signals, model, length):
         if signals.spare_rows(length - 1, lags, 1.1) >= 0:
@@ -235,7 +242,7 @@ def _leaves_late_response(signals: _Signals, model: _Observer, length: int) -> b
     return bool(np.any(cross**2 > (2 * np.log(cross.size) + 12) * variance))
 
 
-def _usable_rows(y: Array, input_lags: int, output_lags: int) -> Array:
+def _usable_rows(y: Array, input_lags: int, output_lags: int) -> Indices:
     rows = np.arange(max(input_lags, output_lags), len(y))
     gaps = np.concatenate([[0], np.cumsum(np.isnan(y).any(axis=1))])
     return rows[gaps[rows + 1] == gaps[rows - output_lags]]
