@@ -30,5 +30,5 @@ def close_loop(plant: Roesser, G: Roesser, K: Roesser) -> Roesser:
     y = np.linalg.solve(np.eye(plant.n_outputs) - plant.D @ K.D, plant.C @ x + plant.D @ open_u)
     u = open_u + K.D @ y
     step = np.vstack([plant.A @ x + plant.B @ u, G.A @ g + G.B @ v, K.A @ k + K.B @ y])
-    n = sizes[-1]
-    return assemble(step[:, :n], step[:, n:], y[:, :n], y[:, n:], plant, G, K)
+    (A, B), (C, D) = np.hsplit(step, sizes[-1:]), np.hsplit(np.asarray(y, float), sizes[-1:])
+    return assemble(A, B, C, D, plant, G, K)

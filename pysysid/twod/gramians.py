@@ -132,4 +132,4 @@ def _by_poles(A: Array, B: Array) -> Array:
 
 
 def _compress(parts: list[Array]) -> Array:
-    return np.linalg.qr(np.hstack(parts).T, mode="r").T
+    return np.asarray(np.linalg.qr(np.hstack(parts).T, mode="r")).T

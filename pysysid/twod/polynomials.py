@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._errors import NumericalError
-from .scaling import equilibrate, power_of_two
+from .scaling import balanced_matrix, equilibrate, power_of_two
 
 # The share of its largest coefficient by which a separable polynomial may miss being a product.
 _SEPARABLE = 1e-13
@@ -58,9 +58,10 @@ def characteristic_1d(A: Array) -> Array:
 def characteristic(A: Array, n_h: int) -> Array:
     """det(I - W A)."""
     if not (A[:n_h, n_h:].any() and A[n_h:, :n_h].any()):
-        return np.outer(characteristic_1d(A[:n_h, :n_h]), characteristic_1d(A[n_h:, n_h:]))
-    scaled = equilibrate(A, np.zeros((len(A), 1)), np.zeros((1, len(A))))
-    result = _interpolate(scaled.A, n_h, len(A))
+        with np.errstate(all="ignore"):
+            blocks = A[:n_h, :n_h], A[n_h:, n_h:]
+            return _require_finite(np.outer(*map(characteristic_1d, blocks)))
+    result = _interpolate(balanced_matrix(A), n_h, len(A))
     result[0, 0] = 1.0
     return result
 
@@ -96,9 +97,13 @@ def _interpolate(M: Array, n_h: int, n: int) -> Array:
         result = np.fft.ifft2(values).real
         result[abs(result) <= _NOISE * n * abs(values).max()] = 0.0
         result *= np.outer(radii[0] ** powers[0], radii[1] ** powers[1])
-    if not np.isfinite(result).all():
+    return _require_finite(result)
+
+
+def _require_finite(c: Array) -> Array:
+    if not np.isfinite(c).all():
         raise NumericalError("the coefficients of the model's polynomials overflow")
-    return result
+    return c
 
 
 def _mean_growth(A: Array) -> float:

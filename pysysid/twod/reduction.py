@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._base import Result
@@ -130,7 +130,7 @@ def _frequencies(model: Roesser) -> tuple[Array, Array]:
 def _peak_difference(first: Model, second: Model, w1: Array, w2: Array) -> float:
     """The largest gain of first - second: the grid's highest summits, each zoomed in on."""
 
-    def gain(a: Array, b: Array) -> Array:
+    def gain(a: Array, b: Array) -> NDArray[Any]:
         z1, z2 = np.exp(1j * a)[..., :, None], np.exp(1j * b)[..., None, :]
         H = first._evaluate(z1, z2) - second._evaluate(z1, z2)
         if min(H.shape[-2:]) == 1:

@@ -145,7 +145,7 @@ class Roesser(Model):
     def _normalized(self) -> tuple[Array, Array, Array]:
         """A, B and C, scaled so that ranks keep but powers of A stay in range."""
         A, B, C = equilibrate(self.A, self.B, self.C)[:3]
-        growth = max(spectral_radius(A), min(np.linalg.norm(A, 2), 1.0)) if A.any() else 1.0
+        growth = max(spectral_radius(A), min(float(np.linalg.norm(A, 2)), 1.0)) if A.any() else 1.0
         return A / growth, B, C
 
     def _evaluate(self, z1: ComplexArray, z2: ComplexArray) -> ComplexArray:
@@ -171,7 +171,8 @@ def _resolvent(A: Array, B: Array, z: ComplexArray) -> ComplexArray:
 
 def _powers(A: Array, n_h: int, start: Array, kick: Array) -> list[Array]:
     """x(i, j) for i <= n_h and j <= n_v, from x(0, 0) = start and B u(0, 0) = kick."""
-    states, following = [], {}
+    states = []
+    following: dict[tuple[int, int], Array] = {}
     for i, j in np.ndindex(n_h + 1, len(A) - n_h + 1):
         x = start.copy() if i == j == 0 else np.zeros_like(start)
         if i:

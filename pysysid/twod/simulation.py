@@ -50,7 +50,8 @@ def advance(model: "Roesser", u: Array, xh: Array, xv: Array, flat: bool, first:
         if not native.run(model._system, u[block], y[block], xh, xv[block], _config.simd):
             _checks.real_array(u[:, :, 0] if flat else u, "u")
             finite = np.isfinite(y[block]).all(axis=(1, 2)) & np.isfinite(xv[block]).all(axis=1)
-            row = first + top + (len(finite) - 1 if finite.all() else int(finite.argmin()))
+            last = len(y[block]) - 1  # if only the xh that leaves the block has overflowed
+            row = first + top + int(np.flatnonzero(~finite).min(initial=last))
             raise NumericalError(
                 f"the response overflows by row i = {row}; see the model's stability()", row
             )

@@ -39,6 +39,8 @@ class TransferFunction(Model):
                 "den[0][0] must not be zero: the output would depend on later samples. "
                 "For coefficients that ascend in z, use TransferFunction.from_z"
             )
+        if float(max(abs(num).max(), abs(den).max())) / abs(float(den[0, 0])) == np.inf:
+            raise ValueError(f"den[0][0] is too small: dividing by {den[0, 0]:g} overflows")
         self._set(_num=num, den=den, n_outputs=num.shape[2], n_inputs=num.shape[3])
         self._set(num=self._drop_single_channels(num))
 

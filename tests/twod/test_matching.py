@@ -159,3 +159,22 @@ def test_bad_arguments(monkeypatch):
     with pytest.raises(ImportError, match="'exact' extra"):
         twod.match_model(one, one)
     assert twod.match_model(one, one, method="approximate").residual < 1e-15
+
+
+@pytest.mark.parametrize(("q", "p"), [(2, 2), (3, 3), (3, 2)])
+def test_unrelated_systems_are_inconsistent(q, p):
+    rng = np.random.default_rng(7)
+    plant, target = eighths(rng, 2, 1, q, p), eighths(rng, 2, 1, p, p)
+    for method in ("exact", "approximate"):
+        with pytest.raises(ps.DesignError) as caught:
+            twod.match_model(plant, target, method=method, direction="vertical")
+        assert caught.value.reason == "inconsistent"
+
+
+def test_elimination_finds_compensators_of_high_degree():
+    plant = twod.TransferFunction([[0], [1]], [[1], [-0.5]])
+    target = twod.TransferFunction([[0] * 7, [1, 0, 0, 0, 0, 0, 0.3]], [[1, 0.2], [-0.1, 0]])
+    match = twod.match_model(plant, target)
+    assert match.exact
+    assert match.G.num.shape == (1, 7)
+    check(plant, target, match)

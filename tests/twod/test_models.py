@@ -200,3 +200,11 @@ def test_a_pole_at_a_requested_frequency_is_an_error():
     for model in (integrator, integrator.to_roesser()):
         with pytest.raises(ps.NumericalError, match="pole"):
             model.frequency_response(0.0, 1.0)
+
+
+def test_coefficients_that_overflow_are_an_error():
+    for A in (np.full((2, 2), 1e200), 1e200 * np.eye(2)):
+        with pytest.raises(ps.NumericalError, match="overflow"):
+            twod.Roesser(A, [1, 1], [1, 1], n_h=1).characteristic_polynomial()
+    with pytest.raises(ValueError, match="too small"):
+        twod.TransferFunction(1e300, 1e-300)

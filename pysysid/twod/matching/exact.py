@@ -29,7 +29,8 @@ from .equations import (
 _DRAWS = 8
 # Up to this degree, solving for coefficients is much quicker than elimination over functions.
 _QUICK_DEGREE = 4
-_PROBE = 101  # a value of w at which to take ranks
+# Ranks over the functions show at this w, unless a solution has a pole at exactly 1 / w.
+_PROBE = 2**31 - 1
 
 
 def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[Candidate]:
@@ -54,12 +55,11 @@ def _solutions(table: NDArray[Any]) -> Iterator[list[Any]]:
     QQ, count = sympy.QQ, table.shape[2] - 1
     field = sympy.field("w", QQ)[0]
 
-    # Ranks at one point bound those over the functions from below.
     powers = np.array([_PROBE**k for k in range(table.shape[1])], dtype=object)
     columns = [column for column, _ in _echelon(QQ, powers @ table)]
-    if len(columns) > count:
-        raise _inconsistent(count)
-    simple = _least_degree(field, table, range(_QUICK_DEGREE + 1)) if count not in columns else []
+    if count in columns:
+        raise _inconsistent(len(columns) - 1)
+    simple = _least_degree(field, table, range(_QUICK_DEGREE + 1))
     yield from simple
     if simple and len(columns) == count:
         return

@@ -17,7 +17,9 @@ from ..realization import new_directions
 
 # After equilibration, what is this small beside its terms has no rank.
 RANK_TOLERANCE = 1e-10
-_DRAWS = 20
+_DRAWS = 40
+# Sizes of the preliminary feedback B M0 C, beside A. Too little leaves modes hard to tell apart.
+_STIRS = (0.0, 0.5, 2.0, 8.0)
 # Among candidates this accurate the smallest gains win, and a few of them end the search.
 _ACCURATE, _ENOUGH = 1e-12, 6
 
@@ -161,9 +163,9 @@ def _single_inputs(block: Block) -> Iterator[tuple[Array, Array, Array]]:
     """
     A, B, C = block
     rng = np.random.default_rng(0)
-    size = max(abs(A).max(), 1.0) / (2 * np.linalg.norm(B) * np.linalg.norm(C))
+    size = max(abs(A).max(), 1.0) / (np.linalg.norm(B) * np.linalg.norm(C))
     for draw in range(_DRAWS if B.shape[1] > 1 else 1):
-        M0 = size * (draw % 2) * rng.standard_normal((B.shape[1], len(C)))
+        M0 = size * _STIRS[draw % len(_STIRS)] * rng.standard_normal((B.shape[1], len(C)))
         g = rng.standard_normal((B.shape[1], 1))
         A0, g = A + B @ M0 @ C, g / np.linalg.norm(g)
         if Block(A0, B @ g, C).reach()[0] == len(A):
@@ -181,4 +183,4 @@ def _single_input_gain(A: Array, b: Array, phi: Array) -> Array:
 
 def solve(M: Array, b: Array) -> Array:
     """A least-squares solution; the smallest, if there are many."""
-    return np.linalg.lstsq(M, b, rcond=None)[0]
+    return np.asarray(np.linalg.lstsq(M, b, rcond=None)[0], dtype=float)

@@ -6,6 +6,7 @@ variant does the same with the directions swapped.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -151,11 +152,12 @@ class Split:
             message = f"the plant must have D = 0; its norm is {np.linalg.norm(plant.D):.3g}"
             return Variant(False, "feedthrough", message, residual, gain)
         if not decoupled:
-            block = "A21" if self.dual else "A12"
-            message = f"static feedback cannot cancel {block} (residual {residual:.3g})"
+            coupling = "A21" if self.dual else "A12"
+            message = f"static feedback cannot cancel {coupling} (residual {residual:.3g})"
             return Variant(False, "coupled", message, residual, gain)
 
-        faults, indices = [], []
+        faults = []
+        indices: list[Any] = []
         names = self.in_order("horizontal", "vertical")
         for name, block in zip(names, (self.first, self.second), strict=True):
             size, found = len(block.A), []
@@ -165,16 +167,17 @@ class Split:
                 if rank < size:
                     faults.append((code, f"the {name} block is {code} (rank {rank} of {size})"))
             indices.append(found)
-        shown = self.in_order(*map(tuple, indices))
+        along_h, along_v = self.in_order(*map(tuple, indices))
         if faults:
-            message = ", and ".join(text for _, text in faults)
-            return Variant(False, faults[0][0], message, residual, gain, *shown)
+            message = "; ".join(text for _, text in faults)
+            return Variant(False, faults[0][0], message, residual, gain, along_h, along_v)
 
         sizes = plant.n_h, plant.n_v
         totals = [size + max(min(pair) - 1, 0) for size, pair in zip(sizes, indices, strict=True)]
         unseen = plant.n_h - _row_space_and_kernel(self.first.C)[0].shape[1]
         observer = self.in_order(*sizes) + self.in_order(unseen, max(indices[1][1] - 1, 0))
-        return Variant(True, None, None, residual, gain, *shown, self.in_order(*totals), observer)
+        compensator = self.in_order(*totals)
+        return Variant(True, None, None, residual, gain, along_h, along_v, compensator, observer)
 
 
 def _row_space_and_kernel(M: Array) -> tuple[Array, Array]:
@@ -186,5 +189,5 @@ def _row_space_and_kernel(M: Array) -> tuple[Array, Array]:
 
 def _pseudoinverse(M: Array, rank: int) -> Array:
     U, sigma, Vt = np.linalg.svd(M, full_matrices=False)
-    rank = min(rank, np.count_nonzero(sigma))
+    rank = min(rank, int(np.count_nonzero(sigma)))
     return Vt[:rank].T / sigma[:rank] @ U[:, :rank].T
