@@ -191,7 +191,10 @@ cdef class HermiteCore:
         memcpy(doubles(memory), other.core, cnp.PyArray_NBYTES(memory))
         self.attach(memory, other.functions, other.n, other.m, other.p)
         self.prior = other.prior
-        self._set_state(self._get_state() | {"loglik": 0.0})
+        cdef psi_hermite_state now = self.state()
+        if now.loglik:
+            now.loglik = 0.0
+            self.resume(now)
 
     cdef int attach(self, cnp.ndarray memory, functions, Py_ssize_t n, Py_ssize_t m,
                     Py_ssize_t p) except -1:

@@ -146,7 +146,7 @@ static psi_status condition_frame(psi_hermite *filter, const hermite_mixture *mi
             B[i * n + k] = K[r + k];
         }
     }
-    PSI_NODES(filter->simd, affine)(n, n, zeros, kept, n, centred, mixture->width, spread);
+    PSI_NODES(filter->simd, affine)(n, n, zeros, kept, centred, mixture->width, spread);
     return PSI_NODES(filter->simd, whiten)(n, spread, mixture->weights, mixture->width, B, n, L)
                ? PSI_OK
                : HERMITE_BREAKDOWN;
@@ -174,7 +174,7 @@ static void condition_forms(psi_hermite *filter, const hermite_mixture *mixture,
         zeros[j] = 0.0;
         for (int k = 0; k < r; k++) rotation[j * r + k] = j < used ? A[(count + k) * r + j] : 0.0;
     }
-    PSI_NODES(filter->simd, affine)(dims, r, zeros, rotation, r, mixture->e, mixture->width,
+    PSI_NODES(filter->simd, affine)(dims, r, zeros, rotation, mixture->e, mixture->width,
                                     HERMITE_AT(filter, filter->e_rotated));
 }
 

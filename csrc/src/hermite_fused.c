@@ -72,25 +72,25 @@ static psi_status fused_place(const fused_grid *grid)
     const size_t width = grid->rule->width;
     const double *z = fused_z(grid);
     double *x = HERMITE_AT(filter, filter->x), *centres = HERMITE_AT(filter, filter->centres);
-    double *weights = HERMITE_AT(filter, filter->weights);
+    double *weights = HERMITE_AT(filter, filter->weights), bulk;
 
     if (usual && filter->placed == index) return PSI_OK;
     filter->placed = -1;
     if (grid->moved)
         PSI_NODES(filter->simd, affine)(n, n, HERMITE_AT(filter, filter->frame_mean),
-                                        HERMITE_AT(filter, filter->frame_factor), n,
+                                        HERMITE_AT(filter, filter->frame_factor),
                                         HERMITE_AT(filter, grid->rule->points), width,
                                         HERMITE_AT(filter, filter->z));
     PSI_NODES(filter->simd, affine)(n, n, HERMITE_AT(filter, density->mean),
-                                    HERMITE_AT(filter, density->factor), n, z, width, x);
+                                    HERMITE_AT(filter, density->factor), z, width, x);
     psi_status status =
         filter->f.evaluate_many(&filter->f, width, x, HERMITE_AT(filter, grid->from->input),
                                 centres, HERMITE_AT(filter, filter->function_work));
     if (status != PSI_OK) return status;
 
     memcpy(weights, HERMITE_AT(filter, grid->rule->weights), width * sizeof *weights);
-    if (!PSI_NODES(filter->simd, finite)(centres, n * width)) status = fused_drop_undefined(grid);
-    if (status != PSI_OK) return status;
+    const int whole = PSI_NODES(filter->simd, finite)(centres, n * width);
+    if (!whole && (status = fused_drop_undefined(grid)) != PSI_OK) return status;
     for (int i = 0; i < n; i++) {
         const double drift = HERMITE_AT(filter, filter->w.mean)[i];
         for (size_t j = 0; drift != 0.0 && j < width; j++) centres[i * width + j] += drift;
@@ -100,6 +100,10 @@ static psi_status fused_place(const fused_grid *grid)
                                        hermite_degree(density, grid->cap),
                                        HERMITE_AT(filter, density->c), z, width, weights,
                                        HERMITE_AT(filter, filter->table));
+    /* In their usual place the weights sum to one already, unless some were dropped. */
+    if (!whole && !grid->moved &&
+        !(PSI_NODES(filter->simd, normalize)(weights, width, &bulk) > 0.0))
+        return HERMITE_BREAKDOWN;
     if (usual) filter->placed = index;
     return PSI_OK;
 }
@@ -110,14 +114,10 @@ static psi_status fused_prediction(psi_hermite *filter, const hermite_estimate *
 {
     const hermite_rule *rule = &filter->coarse;
     const fused_grid grid = {filter, from, rule, HERMITE_UNCAPPED, 0, 0.0, 0.0, 0.0};
-    double *weights = HERMITE_AT(filter, filter->posterior), bulk;
-    const psi_status status = fused_place(&grid);
-    if (status != PSI_OK) return status;
-    memcpy(weights, HERMITE_AT(filter, filter->weights), rule->width * sizeof *weights);
-    *mixture = (hermite_mixture){HERMITE_AT(filter, filter->centres), weights,
-                                 HERMITE_AT(filter, filter->e), rule->width, rule->anchor};
-    const double total = PSI_NODES(filter->simd, normalize)(weights, rule->width, &bulk);
-    return total > 0.0 ? PSI_OK : HERMITE_BREAKDOWN;
+    *mixture = (hermite_mixture){HERMITE_AT(filter, filter->centres),
+                                 HERMITE_AT(filter, filter->weights), HERMITE_AT(filter, filter->e),
+                                 rule->width, rule->anchor};
+    return fused_place(&grid);
 }
 
 PSI_PRIVATE psi_status psi_hermite_fused_predict(psi_hermite *filter, hermite_estimate *estimate)
@@ -129,7 +129,7 @@ PSI_PRIVATE psi_status psi_hermite_fused_predict(psi_hermite *filter, hermite_es
     filter->placed = -1;
     const psi_status status = fused_prediction(filter, estimate, &mixture);
     if (status != PSI_OK) return status;
-    memcpy(J, HERMITE_AT(filter, filter->w.factor), (size_t)n * n * sizeof *J);
+    for (int i = 0; i < n * n; i++) J[i] = HERMITE_AT(filter, filter->w.factor)[i];
     PSI_NODES(filter->simd, center)(n, mixture.centres, mixture.weights, mixture.width,
                                     mixture.anchor, HERMITE_AT(filter, estimate->next_mean),
                                     spread);
@@ -203,7 +203,7 @@ static psi_status fused_look(fused_grid *grid, double *strain)
     *strain = HUGE_VAL;
     if (status != PSI_OK) return status == PSI_DIVERGED ? PSI_SINGULAR : status;
     PSI_NODES(filter->simd, affine)(filter->rank, filter->n, HERMITE_AT(filter, filter->e_offset),
-                                    HERMITE_AT(filter, filter->e_slope), filter->n,
+                                    HERMITE_AT(filter, filter->e_slope),
                                     HERMITE_AT(filter, filter->centres), grid->rule->width,
                                     HERMITE_AT(filter, filter->e));
     *strain = fused_weigh(grid, 1.0);

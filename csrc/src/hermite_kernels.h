@@ -86,17 +86,25 @@ PSI_INLINE void nodes_combine(const double *c, int count, const double *he, size
     }
 }
 
-PSI_PRIVATE PSI_TARGET void NODES_KERNEL(affine)(int rows, int columns, const double *a,
-                                                 const double *B, int lead, const double *in,
-                                                 size_t width, double *out)
+PSI_INLINE void nodes_affine(int rows, int columns, const double *a, const double *B,
+                             const double *in, size_t width, double *out)
 {
     for (int i = 0; i < rows; i++)
         NODES_EACH(j, width) {
             vec sum = vec_all(0.0);
             for (int k = 0; k < columns; k++)
-                sum = vec_madd(vec_all(B[i * lead + k]), vec_load(in + k * width + j), sum);
+                sum = vec_madd(vec_all(B[i * columns + k]), vec_load(in + k * width + j), sum);
             vec_store(out + i * width + j, vec_add(sum, vec_all(a[i])));
         }
+}
+
+/* With one state, loop overhead would be most of the cost: constant sizes remove it. */
+PSI_PRIVATE PSI_TARGET void NODES_KERNEL(affine)(int rows, int columns, const double *a,
+                                                 const double *B, const double *in, size_t width,
+                                                 double *out)
+{
+    if (rows == 1 && columns == 1) nodes_affine(1, 1, a, B, in, width, out);
+    else nodes_affine(rows, columns, a, B, in, width, out);
 }
 
 PSI_PRIVATE PSI_TARGET void NODES_KERNEL(add_squares)(int rows, const double *in, size_t width,
@@ -124,11 +132,53 @@ PSI_PRIVATE PSI_TARGET double NODES_KERNEL(exp)(const double *weights, const dou
     return top;
 }
 
+/* With one axis the recurrence stays in registers, and needs no table. */
+PSI_INLINE void nodes_weigh_line(int degree, const double *c, const double *z, size_t width,
+                                 double *weights)
+{
+    NODES_EACH(j, width) {
+        const vec at = vec_load(z + j);
+        vec before = vec_all(0.0), lowered = before, he = vec_load(weights + j);
+        vec sum = vec_mul(vec_all(c[0]), he);
+        for (int a = 1; a <= degree; a++, lowered = vec_add(lowered, vec_all(1.0))) {
+            const vec next = vec_msub(lowered, before, vec_mul(at, he));
+            before = he;
+            sum = vec_madd(vec_all(c[a]), he = next, sum);
+        }
+        vec_store(weights + j, sum);
+    }
+}
+
+/* The same for the sums up to degree 4, the usual order. */
+PSI_INLINE void nodes_project_line(const double *z, const double *weights, size_t width, double *c)
+{
+    vec s0 = vec_all(0.0), s1 = s0, s2 = s0, s3 = s0, s4 = s0;
+    NODES_EACH(j, width) {
+        const vec at = vec_load(z + j), he0 = vec_load(weights + j), he1 = vec_mul(at, he0);
+        const vec he2 = vec_sub(vec_mul(at, he1), he0);
+        const vec he3 = vec_msub(vec_all(2.0), he1, vec_mul(at, he2));
+        s0 = vec_add(s0, he0);
+        s1 = vec_add(s1, he1);
+        s2 = vec_add(s2, he2);
+        s3 = vec_add(s3, he3);
+        s4 = vec_add(s4, vec_msub(vec_all(3.0), he2, vec_mul(at, he3)));
+    }
+    c[0] = vec_sum(s0);
+    c[1] = vec_sum(s1);
+    c[2] = vec_sum(s2) * (1.0 / 2);
+    c[3] = vec_sum(s3) * (1.0 / 6);
+    c[4] = vec_sum(s4) * (1.0 / 24);
+}
+
 PSI_PRIVATE PSI_TARGET void NODES_KERNEL(weigh)(const psi_terms *t, int degree, const double *c,
                                                 const double *z, size_t width, double *weights,
                                                 double *work)
 {
     const int count = psi_terms_upto(t, degree);
+    if (t->dims == 1) {
+        nodes_weigh_line(degree, c, z, width, weights);
+        return;
+    }
     for (size_t at = 0; at < width; at += PSI_NODES_BLOCK) {
         const size_t block = nodes_block(width - at);
         nodes_tabulate(t, count, z + at, width, weights + at, block, work);
@@ -141,6 +191,10 @@ PSI_PRIVATE PSI_TARGET void NODES_KERNEL(project)(const psi_terms *t, int degree
                                                   double *work)
 {
     const int count = psi_terms_upto(t, degree);
+    if (t->dims == 1 && degree == 4) {
+        nodes_project_line(z, weights, width, c);
+        return;
+    }
     for (size_t at = 0; at < width; at += PSI_NODES_BLOCK) {
         const size_t block = nodes_block(width - at);
         nodes_tabulate(t, count, z + at, width, weights + at, block, work);
@@ -253,8 +307,8 @@ PSI_INLINE double nodes_inner(const double *d, const double *weights, size_t wid
 }
 
 /* Modified Gram-Schmidt, which never squares the condition number and takes signed weights. */
-PSI_PRIVATE PSI_TARGET int NODES_KERNEL(whiten)(int n, double *d, const double *weights,
-                                                size_t width, double *J, int columns, double *L)
+PSI_INLINE int nodes_whiten(int n, double *d, const double *weights, size_t width, double *J,
+                            int columns, double *L)
 {
     for (int i = 0; i < n; i++) {
         double *row = d + i * width, explained = 0.0;
@@ -277,4 +331,11 @@ PSI_PRIVATE PSI_TARGET int NODES_KERNEL(whiten)(int n, double *d, const double *
         for (int j = 0; j < columns; j++) J[i * columns + j] *= scale;
     }
     return 1;
+}
+
+PSI_PRIVATE PSI_TARGET int NODES_KERNEL(whiten)(int n, double *d, const double *weights,
+                                                size_t width, double *J, int columns, double *L)
+{
+    if (n == 1 && columns == 1) return nodes_whiten(1, d, weights, width, J, 1, L);
+    return nodes_whiten(n, d, weights, width, J, columns, L);
 }

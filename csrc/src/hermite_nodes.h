@@ -14,10 +14,10 @@
 static inline size_t psi_nodes_width(size_t count) { return (count + 3) / 4 * 4; }
 
 #define PSI_NODES_DECLARE(path)                                                                   \
-    /* out = a + B in, for B of (rows, columns) whose rows are `lead` apart. */                   \
+    /* out = a + B in, for B of (rows, columns). */                                               \
     PSI_PRIVATE void psi_nodes_affine_##path(int rows, int columns, const double *a,              \
-                                             const double *B, int lead, const double *in,         \
-                                             size_t width, double *out);                          \
+                                             const double *B, const double *in, size_t width,     \
+                                             double *out);                                        \
     /* out += scale times each point's squared length. */                                         \
     PSI_PRIVATE void psi_nodes_add_squares_##path(int rows, const double *in, size_t width,       \
                                                   double scale, double *out);                     \

@@ -24,7 +24,7 @@ static psi_status series_expand(psi_hermite *filter, const hermite_density *from
     const double *z = HERMITE_AT(filter, rule->points);
     const double *weights = HERMITE_AT(filter, rule->weights);
     double *x = HERMITE_AT(filter, filter->x), *values = HERMITE_AT(filter, filter->centres);
-    PSI_NODES(filter->simd, affine)(n, n, m, L, n, z, rule->width, x);
+    PSI_NODES(filter->simd, affine)(n, n, m, L, z, rule->width, x);
     const psi_status status = f->evaluate_many(f, rule->width, x, u, values, work);
     if (status != PSI_OK) return status;
     PSI_NODES(filter->simd, center)(n, values, weights, rule->width, rule->anchor, mean, values);
@@ -131,7 +131,7 @@ PSI_PRIVATE psi_status psi_hermite_series_correct(psi_hermite *filter, const her
     filter->placed = -1;
     for (int i = 0; i < n * WIDTH; i++) centre[i] = HERMITE_AT(filter, from->mean)[i / WIDTH];
     PSI_NODES(filter->simd, affine)(filter->rank, n, HERMITE_AT(filter, filter->e_offset),
-                                    HERMITE_AT(filter, filter->e_slope), n, centre, WIDTH, e);
+                                    HERMITE_AT(filter, filter->e_slope), centre, WIDTH, e);
     const psi_status status = psi_hermite_condition(filter, &mixture, from, cap, out, &evidence);
     if (status != PSI_OK) return status;
     for (int j = 0; j < filter->rank; j++) distance += e[j * WIDTH] * e[j * WIDTH];

@@ -188,7 +188,7 @@ class HermiteDensity(Immutable, Stored):
             density._require_spread("divergence")
         half = (other.mean - self.mean) / 2
         roots = np.column_stack([self._factor, other._factor, math.sqrt(2) * half]) / math.sqrt(2)
-        weight = np.linalg.qr(roots.T, mode="r").T
+        weight = scipy.linalg.qr(roots.T, mode="economic")[1].T
         p, q = (
             (_solve(weight, mean), _solve(weight, density._factor), density._padded(terms))
             for density, mean in ((self, -half), (other, half))
@@ -359,7 +359,7 @@ def _overlap(p: tuple[Array, ...], q: tuple[Array, ...], terms: Terms) -> float:
     # The three Gaussians make one, of x = centre + root t. Rearranged in t, the two series are
     # orthogonal term by term.
     precision = sum(inverse.T @ inverse for inverse in inverses) - np.eye(terms.dims)
-    root = _solve(np.linalg.cholesky(precision), np.eye(terms.dims)).T
+    root = _solve(scipy.linalg.cholesky(precision, lower=True), np.eye(terms.dims)).T
     centre = root @ root.T @ sum(i.T @ o for i, o in zip(inverses, offsets, strict=True))
     exponent, product = centre @ centre / 2 + np.log(root.diagonal()).sum(), terms.factorials
     for inverse, offset, (_, _, series) in zip(inverses, offsets, (p, q), strict=True):

@@ -135,6 +135,7 @@ def test_a_fit_has_the_moments_of_the_samples(simd):
     samples, weights = rng.gamma(5, size=(501, 2)) @ [[1, 0.5], [0, 1]], rng.random(501)
     fit = ps.HermiteDensity.from_samples
     assert_same(fit(samples, 5, weights=1e300 * weights), project(samples, weights, 5), 1e-11)
+    assert_same(fit(samples[:, 0], 6), project(samples[:, :1], np.ones(501), 6), 1e-11)
     single = fit(samples[:, 0]).coefficients
     assert single[3,] == pytest.approx(stats.skew(samples[:, 0]) / 6)
     assert single[4,] == pytest.approx(stats.kurtosis(samples[:, 0]) / 24)
