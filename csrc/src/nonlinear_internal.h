@@ -43,7 +43,7 @@ struct psi_nonlinear {
     int diagonal_R;
     size_t n, height;
     double spread;    /* sigma points lie this many standard deviations out */
-    double recentred; /* the share of the summed second differences that leaves each residual column */
+    double recentred; /* the share of their sum that is taken from each residual column */
     nonlinear_map f, h;
 
     size_t now;           /* an estimate: see the accessors below */

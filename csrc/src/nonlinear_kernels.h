@@ -1,11 +1,15 @@
 /* The steps of the nonlinear filters. NONLINEAR_PATH(name) names this path's entry points. */
 #include "nonlinear_moments.h"
 
-/* The (states, outputs) that get a step compiled for their size. A build may name its own. */
-#if !defined(PSI_NONLINEAR_SIZES) && defined(PSI_SINGLE_FILE)
+/* The (states, outputs) that get a step compiled for their size, on the fastest path that is
+ * built. Each is a fifth faster than the general step, and slow to compile. A build may name
+ * its own. */
+#ifndef PSI_NONLINEAR_SIZES
+#if defined(PSI_SINGLE_FILE) || (PSI_HAVE_AVX2 && !defined(PSI_KERNEL_AVX2))
 #define PSI_NONLINEAR_SIZES(X)
-#elif !defined(PSI_NONLINEAR_SIZES)
-#define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(3, 1) X(4, 2)
+#else
+#define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(4, 2)
+#endif
 #endif
 
 /* An exact sensor tells nothing new if its predicted spread is within rounding of the spreads
