@@ -131,7 +131,7 @@ PSI_KERNEL void predictor_product(const double *M, size_t stride, size_t rows, s
                                   const double *Z, const double *driven, const double *forcing,
                                   size_t width, double *out)
 {
-#define PREDICTOR_TILES(count) predictor_tiles(M, stride, rows, count, Z, driven, forcing, width, out)
+#define PREDICTOR_TILES(size) predictor_tiles(M, stride, rows, size, Z, driven, forcing, width, out)
     switch (inner) {
     case 1: PREDICTOR_TILES(1); break;
     case 2: PREDICTOR_TILES(2); break;
@@ -181,6 +181,7 @@ PSI_PRIVATE PSI_TARGET void PREDICTOR(jacobian)(const psi_predictor *model,
         for (size_t j = 0; j < n + p; j++)
             AK[i * (n + p) + j] = j < n ? model->theta[i * stride + j]
                                         : -model->theta[i * stride + m + j];
+    const size_t inner = walk.corrects ? n + p : n;
     memcpy(Z, by->dx, n * width * sizeof(double));
 
     for (size_t k = 0; k < steps; k++) {
@@ -200,7 +201,7 @@ PSI_PRIVATE PSI_TARGET void PREDICTOR(jacobian)(const psi_predictor *model,
                 vec_store(rows + j, vec_mul(weight, vec_load(dy + j)));
             rows[width - 1] = by->weight[i] * errors[slot * p + i];
         }
-        predictor_product(AK, n + p, n, walk.corrects ? n + p : n, Z, by->driven, now, width, Z_next);
+        predictor_product(AK, n + p, n, inner, Z, by->driven, now, width, Z_next);
         double *const spare = Z;
         Z = Z_next;
         Z_next = spare;

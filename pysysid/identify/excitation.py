@@ -86,7 +86,9 @@ def _excitation_order(runs: list[Array], needed: int, n_shifts: int, max_rows: i
     if span < 2 * needed:
         return needed
     spread = np.arange(n_shifts) * GOLDEN % 1.0
-    shifts = np.unique(np.concatenate([np.arange(min(n_shifts - needed, span)), (spread * span).astype(int)]))
+    shifts = np.unique(
+        np.concatenate([np.arange(min(n_shifts - needed, span)), (spread * span).astype(int)])
+    )
     rows = []
     for run in (run for run in runs if len(run) > span):
         starts = np.arange(len(run) - span)
@@ -102,4 +104,4 @@ def _excitation_order(runs: list[Array], needed: int, n_shifts: int, max_rows: i
 
 def _is_step_test(run: Array, needed: int) -> bool:
     """A few steps or pulses hold every frequency, wherever in the record they fall."""
-    return 0 < np.count_nonzero(np.diff(run)) <= max(needed, len(run) // 100)
+    return 0 < int(np.count_nonzero(np.diff(run))) <= max(needed, len(run) // 100)

@@ -1,6 +1,7 @@
 """The initial state from which a model follows a record most closely."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy
@@ -22,7 +23,8 @@ def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) 
 
     `responses` are consecutive blocks (samples, p, n) of d yhat / d x0. They may end early.
     """
-    triangle, done = None, 0
+    triangle: Any = None
+    done = 0
     for block in responses:
         target = errors[done : done + len(block), :, None]
         rows = (np.concatenate([block, target], axis=2) * weights[:, None])[
@@ -32,7 +34,6 @@ def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) 
         if len(triangle) > triangle.shape[1]:
             triangle = np.linalg.qr(triangle, mode="r")
         done += len(block)
-    assert triangle is not None
     if not np.isfinite(triangle).all():
         raise NumericalError("the model's response overflows, so no initial state can be fitted")
     scale = np.abs(triangle[:, :-1]).max(axis=0, initial=0.0)
@@ -50,7 +51,7 @@ def simulate_from_best_start(
     """
     steps, u, y = len(y), u - model.u0, y - model.y0
     A, basis, n_forward = _split_modes(model.A, steps)
-    B, C = np.linalg.solve(basis, model.B), model.C @ basis
+    B, C = np.asarray(np.linalg.solve(basis, model.B), float), model.C @ basis
     ahead, back = slice(n_forward), slice(n_forward, None)
     forward = Predictor.of(A[ahead, ahead], B[ahead], C[:, ahead], model.D)
     if n_forward == model.n_states:
@@ -58,7 +59,7 @@ def simulate_from_best_start(
         x0 = fit_linear_start(_free_responses(forward, steps), y - forced, weights)
         return model.y0 + forward.run(u, y, x0), x0
 
-    inverse = np.linalg.inv(A[back, back])
+    inverse = np.asarray(np.linalg.inv(A[back, back]), float)
     driven = -inverse @ B[back]
     backward = Predictor.of(inverse, driven, C[:, back] @ inverse, C[:, back] @ driven)
     reversed_u, states = np.ascontiguousarray(u[::-1]), np.empty((steps, backward.n))

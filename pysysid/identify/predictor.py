@@ -136,7 +136,7 @@ class Predictor:
 
 
 def poles_of(A: Array) -> NDArray[np.complex128]:
-    """The eigenvalues of a finite matrix; for a small one, NumPy's checks cost more than they do."""
+    """The eigenvalues of a finite matrix; for a small one, NumPy's checks would cost more."""
     real, imaginary = scipy.linalg.lapack.dgeev(A, compute_vl=False, compute_vr=False)[:2]
     return real + 1j * imaginary
 

@@ -36,7 +36,7 @@ def plot_comparison(parts: Sequence["Comparison"], title: str | None) -> Any:
 
     for i, ax in enumerate(axes[:rows].T.flat):
         if i < record.n_outputs:
-            _draw_output(ax, t, y[:, i], parts, i)
+            _draw_output(ax, t, y, parts, i)
         else:
             ax.set_visible(False)
     for row, group in zip(axes[rows:], groups, strict=True):
@@ -60,9 +60,9 @@ def _draw_output(ax: Any, t: Array, y: Array, parts: Sequence["Comparison"], i: 
     # A line would hide a sample that stands between two gaps.
     if len(t) <= DOTS or np.isnan(y).any():
         size = 3.5 if len(t) <= DOTS else 1.5
-        ax.plot(t, y, ".", color=MEASURED, markersize=size, alpha=0.7, label="measured")
+        ax.plot(t, y[:, i], ".", color=MEASURED, markersize=size, alpha=0.7, label="measured")
     else:
-        ax.plot(t, y, color=MEASURED, linewidth=1.1, alpha=0.6, label="measured")
+        ax.plot(t, y[:, i], color=MEASURED, linewidth=1.1, alpha=0.6, label="measured")
     horizon = parts[0].horizon
     kind = (
         "simulated" if horizon is None else f"predicted {horizon} step{'s' * (horizon > 1)} ahead"

@@ -10,7 +10,8 @@ static void check_free_response(size_t n, size_t p, psi_simd simd)
 {
     const size_t stride = n + p;
     double *theta = calloc((n + p) * stride, sizeof(double));
-    double *driven = calloc((n + p) * WIDTH, sizeof(double)), *dx = calloc(n * WIDTH, sizeof(double));
+    double *driven = calloc((n + p) * WIDTH, sizeof(double));
+    double *dx = calloc(n * WIDTH, sizeof(double));
     double *y = calloc(STEPS * p, sizeof(double)), *yhat = calloc(STEPS * p, sizeof(double));
     double *rows = calloc(STEPS * p * WIDTH, sizeof(double)), *weight = calloc(p, sizeof(double));
     double *x = calloc(n, sizeof(double));

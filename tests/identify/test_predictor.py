@@ -5,7 +5,7 @@ from pysysid.identify.predictor import Predictor
 
 
 def reference_run(model, u, y, x):
-    """The recursion in NumPy. It is analytic in its arguments, so complex steps differentiate it."""
+    """The recursion in NumPy. It is analytic, so complex steps differentiate it."""
     outputs = []
     for u_now, y_now in zip(u, y, strict=True):
         outputs.append(model.C @ x + model.D @ u_now)

@@ -35,7 +35,7 @@ def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
                 F, G, P = F @ W @ F, G + F @ W @ G @ F.T, P + F.T @ P @ W @ F
                 if np.abs(F).max() < 1e-3:
                     break
-            return np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
+            return (A @ P @ C.T + S) @ np.linalg.inv(C @ P @ C.T + R)
     except (np.linalg.LinAlgError, FloatingPointError):
         return np.zeros(C.T.shape)
 

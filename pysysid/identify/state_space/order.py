@@ -22,7 +22,7 @@ def choose_order(problem: Problem, subspace: Subspace) -> int:
     """The order that the Bayesian information criterion prefers, each fitted in turn."""
     # Rough fits will do: a state must gain far more than this to be kept.
     problem = replace(problem, negligible_gain=max(0.5, WORTHWHILE / 20 * problem.signals.measured))
-    best = search(problem, subspace, 1, ITERATIONS).best
+    best = search(problem, subspace, 1, ITERATIONS, gap_rounds=1).best
     hint = _largest_drop(subspace)
     for order in range(2, HIGHEST_ORDER + 1):
         if (
@@ -33,7 +33,7 @@ def choose_order(problem: Problem, subspace: Subspace) -> int:
             or not subspace.horizons(order)
         ):
             break
-        larger = search(problem, subspace, order, ITERATIONS).best
+        larger = search(problem, subspace, order, ITERATIONS, gap_rounds=1).best
         extra = problem.n_parameters(order) - problem.n_parameters(best.model.n)
         extra += (order - best.model.n) * problem.signals.p * problem.predicts
         # The frequency of a lasting tone is picked from many, which is worth two more parameters.

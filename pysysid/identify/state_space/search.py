@@ -23,7 +23,6 @@ HEAT = 6
 MAX_LOG_GROWTH = 12.0
 # Multiplications that one refinement may spend on its normal equations.
 WORK = 3e10
-GAP_ROUNDS = 3
 # Two estimates agree if their losses over this many samples differ by a small share, or amount.
 GLANCE = 800
 AGREEMENT = 0.03
@@ -46,11 +45,13 @@ class Candidate:
         return self.path[-1]
 
 
-def search(problem: Problem, subspace: Subspace, order: int, iterations: int) -> Candidate:
+def search(
+    problem: Problem, subspace: Subspace, order: int, iterations: int, gap_rounds: int
+) -> Candidate:
     """The best candidate after at most that many steps of refinement, which may be none."""
     best = _refine_rivals(problem, rank(problem, subspace, order), iterations)
     # Straight lines across the gaps distort the subspace estimates. The model fills them better.
-    for _ in range(GAP_ROUNDS * (1 if iterations else 3) if problem.signals.has_gaps else 0):
+    for _ in range(gap_rounds if problem.signals.has_gaps else 0):
         subspace = _refilled(problem, best.best)
         rival = _refine_rivals(problem, rank(problem, subspace, order), iterations)
         if rival.best.loss > (1 - 1e-3) * best.best.loss:

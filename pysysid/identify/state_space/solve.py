@@ -22,6 +22,7 @@ ITERATIONS = 100
 CLEAR_LOG_GROWTH = 3.0
 # Under feedback a simulation error rewards bias, so an unbiased model may have this much more.
 LOOP_HANDICAP = 1.5
+# Beyond this loss, a simulation explains too little to be worth any bias.
 POOR_SIMULATION = 0.4
 
 
@@ -107,7 +108,9 @@ def _solve(problem: Problem, subspace: Subspace, order: int | None, iterations: 
     brief = replace(problem, signals=problem.signals.excerpt())
     order = order or choose_order(brief, subspace)
     candidate = None if iterations else quick_search(brief, subspace, order)
-    candidate = candidate or search(brief, subspace, order, iterations)
+    # Without refinement, only refilling the gaps can take out their bias.
+    gap_rounds = 3 if iterations else 9
+    candidate = candidate or search(brief, subspace, order, iterations, gap_rounds)
     if brief.signals is not problem.signals or not iterations:
         candidate = _restart(problem, candidate, candidate.best, iterations)
     return Solution(problem, candidate, first_adequate(problem, candidate.path))

@@ -124,7 +124,8 @@ class Projection:
         p, observability = self.windows.p, basis.observability
         if observability is not None and len(observability) >= order + p:
             C = observability[:p, :order]
-            A = np.linalg.lstsq(observability[:-p, :order], observability[p:, :order])[0]
+            upper, lower = observability[:-p, :order], observability[p:, :order]
+            A = np.asarray(np.linalg.lstsq(upper, lower)[0], float)
         return Dynamics(A, C, noise, f"{method}, horizon {self.horizon}")
 
     @cached_property

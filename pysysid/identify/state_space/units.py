@@ -46,7 +46,7 @@ def _equilibrium(model: Predictor) -> tuple[Array, Array, Array]:
         return np.zeros(n), np.zeros(m), offset
     drift = np.hstack([model.A - np.eye(n), model.B[:, :-1]])
     shown = np.block([[np.zeros((m, n)), np.eye(m)], [model.C, model.D[:, :-1]]])
-    point, others = np.linalg.lstsq(drift, -drive)[0], scipy.linalg.null_space(drift)
+    point, others = scipy.linalg.lstsq(drift, -drive)[0], scipy.linalg.null_space(drift)
     distance = shown @ point + np.append(np.zeros(m), offset)
     point -= others @ np.linalg.lstsq(shown @ others, distance, rcond=1e-8)[0]
     return point[:n], point[n:], shown[m:] @ point + offset
