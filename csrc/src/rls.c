@@ -9,8 +9,9 @@
 #define RLS_WEIGHT_FLOOR 1e-6
 /* A weight below this share of its column's sum of squares came from the data's last digits. */
 #define RLS_DEPENDENT 1e-23
-/* The weight of what the prior fixes exactly. */
-#define RLS_CERTAIN 1e200
+/* A prior starts from this weight, and whatever stays above RLS_CERTAIN it fixes exactly. */
+#define RLS_NO_VARIANCE 1e200
+#define RLS_CERTAIN 1e180
 /* Forgotten sums end here, before they turn into slow denormals. */
 #define RLS_NEGLIGIBLE 1e-290
 
@@ -31,6 +32,7 @@
 struct psi_rls {
     size_t n, drift_rank, state_length;
     double forgetting, noise_variance;
+    int diffuse;
     size_t state, theta, backup, work, drift; /* offsets */
 };
 
@@ -193,11 +195,12 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
     }
     memset(rls, 0, size);
     rls_layout(rls, options);
+    rls->diffuse = !options->prior;
     rls->forgetting = options->forgetting;
     rls->noise_variance = options->noise_variance;
     for (size_t i = 0; i < rls->drift_rank * n; i++) RLS_AT(rls, drift)[i] = options->drift[i];
     for (size_t i = 0; i < n; i++) {
-        RLS_AT(rls, state)[i] = options->prior ? RLS_CERTAIN : 0.0;
+        RLS_AT(rls, state)[i] = options->prior ? RLS_NO_VARIANCE : 0.0;
         rls_row(RLS_AT(rls, state), n, i)[n] = options->theta0 ? options->theta0[i] : 0.0;
     }
     for (size_t i = 0; i < rank; i++) rls_widen(rls, options->prior + i * n);
@@ -250,17 +253,17 @@ PSI_API void psi_rls_std(psi_rls *rls, double *std)
     double *d = RLS_AT(rls, state), *inverse = RLS_AT(rls, work);
     /* Until row i is done, std[i] holds the least weight that counts. */
     for (size_t i = 0; i < n; i++) std[i] = 0.0;
-    for (size_t k = 0; k < n; k++) {
-        const double *row = rls_row(d, n, k), weight = d[k] < RLS_CERTAIN ? RLS_DEPENDENT * d[k] : 0.0;
-        for (size_t j = k + 1; j < n; j++) std[j] += weight * row[j] * row[j];
+    for (size_t k = 0; k < n && rls->diffuse; k++) {
+        const double *row = rls_row(d, n, k);
+        for (size_t j = k + 1; j < n; j++) std[j] += RLS_DEPENDENT * d[k] * row[j] * row[j];
     }
     for (size_t i = 0; i < n; i++) {
         double variance = 0.0;
         for (size_t j = i; j < n; j++) inverse[j] = j == i; /* becomes row i of U^-1 */
         for (size_t k = i; k < n; k++) {
             const double *row = rls_row(d, n, k), entry = inverse[k];
-            if (entry == 0.0 || d[k] >= RLS_CERTAIN) continue;
-            variance += d[k] > std[k] ? entry * entry / d[k] : HUGE_VAL;
+            if (entry == 0.0) continue;
+            if (d[k] < RLS_CERTAIN) variance += d[k] > std[k] ? entry * entry / d[k] : HUGE_VAL;
             for (size_t j = k + 1; j < n; j++) inverse[j] -= entry * row[j];
         }
         std[i] = variance == 0.0 || isinf(variance) ? variance : sqrt(noise) * sqrt(variance);

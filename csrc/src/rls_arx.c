@@ -28,7 +28,8 @@ static size_t arx_layout(psi_arx *arx, const psi_arx_options *options, psi_rls_o
         arx->n_parameters += options->nb[i];
         arx->n_lags += options->nb[i] + options->nk[i];
     }
-    *inner = (psi_rls_options){arx->n_parameters, options->forgetting, -1.0, NULL, NULL, 0, NULL, 0};
+    *inner = (psi_rls_options){
+        .n_parameters = arx->n_parameters, .forgetting = options->forgetting, .noise_variance = -1};
     if (!(bytes = psi_rls_size(inner))) return 0;
     arx->orders = psi_claim(&used, 2 * arx->n_inputs);
     arx->lags = psi_claim(&used, arx->n_lags + ARX_COUNTERS);
@@ -148,6 +149,7 @@ PSI_API psi_status psi_arx_set_state(psi_arx *arx, const double *state)
     if (!psi_all_finite(lags, arx->n_lags + ARX_COUNTERS)) return PSI_BAD_INPUT;
     if (counters[ARX_WAIT] < 0.0 || counters[ARX_GAP] < 0.0) return PSI_BAD_ARGUMENT;
     const psi_status status = psi_rls_set_state(rls, state);
-    if (status == PSI_OK) memcpy(ARX_AT(arx, lags), lags, (arx->n_lags + ARX_COUNTERS) * sizeof *lags);
-    return status;
+    if (status != PSI_OK) return status;
+    memcpy(ARX_AT(arx, lags), lags, (arx->n_lags + ARX_COUNTERS) * sizeof *lags);
+    return PSI_OK;
 }

@@ -89,9 +89,10 @@ PSI_API psi_status psi_coefficients_step(psi_coefficients *e, const double *meas
     for (size_t i = 0; i < e->n_rows; i++) {
         psi_rls *row = psi_coefficients_row(e, i);
         /* Without a regressor only time passes, and any finite one will do for that. */
-        const psi_status status = (i < n ? had_x : has_x)
-                                      ? psi_rls_step(row, measured[i], i < n ? last : now, errors + i)
-                                      : psi_rls_step(row, NAN, psi_rls_theta(row), errors + i);
+        const int known = i < n ? had_x : has_x;
+        const double *regressor = !known ? psi_rls_theta(row) : i < n ? last : now;
+        const double target = known ? measured[i] : NAN;
+        const psi_status status = psi_rls_step(row, target, regressor, errors + i);
         if (status != PSI_OK) return coefficients_undo(e, i, status);
     }
     memcpy(last, now, width * sizeof *now);

@@ -148,12 +148,14 @@ TRANSFER_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N,
     }
     memset(cross, 0, N * sizeof *cross);
     for (size_t i = 0; i < N; i++) transfer_add(cross, gradient[i], P + i * N, N);
-    const double S = transfer_dot(gradient, cross, N) + transfer_half_trace_of_product(G, G, N) + *R;
+    const double S =
+        transfer_dot(gradient, cross, N) + transfer_half_trace_of_product(G, G, N) + *R;
     if (!(S > 0.0)) return isnan(S) ? PSI_DIVERGED : PSI_INDEFINITE;
     /* Both factors carry 1 / sqrt(S), so that P stays symmetric to the bit. */
     const double scale = 1 / sqrt(S);
     for (size_t i = 0; i < N; i++) cross[i] *= scale;
-    const double step = f->options.adapts_noise ? transfer_adapt_noise(noise, e * scale) : e * scale;
+    double step = e * scale;
+    if (f->options.adapts_noise) step = transfer_adapt_noise(noise, step);
     transfer_add(z, step, cross, N);
     for (size_t i = 0; i < N; i++) transfer_add(P + i * N, -cross[i], cross, N);
     noise[TRANSFER_COUNT] += 1.0;
@@ -232,7 +234,8 @@ TRANSFER_INLINE psi_status transfer_advance(psi_transfer *f, size_t n, size_t N,
 {
     double *z = TRANSFER_AT(f, z), *P = TRANSFER_AT(f, P);
     if (!isnan(y)) {
-        const psi_status status = transfer_correct(f, n, N, y - TRANSFER_AT(f, origin)[1], u, error);
+        const double y0 = TRANSFER_AT(f, origin)[1];
+        const psi_status status = transfer_correct(f, n, N, y - y0, u, error);
         if (status != PSI_OK) return status;
     }
     transfer_predict(f, n, N, u);
@@ -286,7 +289,8 @@ PSI_API const double *psi_transfer_theta(const psi_transfer *f)
 
 PSI_API void psi_transfer_std(const psi_transfer *f, double *std)
 {
-    for (size_t i = 0; i < f->p; i++) std[i] = sqrt(TRANSFER_READ(f, P)[(f->n + 1 + i) * (f->size + 1)]);
+    const double *P = TRANSFER_READ(f, P);
+    for (size_t i = 0; i < f->p; i++) std[i] = sqrt(P[(f->n + 1 + i) * (f->size + 1)]);
 }
 
 PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, double *system)
@@ -295,7 +299,9 @@ PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, dou
     if (!psi_all_finite(theta, f->p)) return PSI_BAD_INPUT;
     const double *jets = psi_transfer_discretize(f, theta);
     double *output = system + f->n * width;
-    for (size_t i = 0; i < f->n; i++) memcpy(system + i * width, jets + i * length, width * sizeof *jets);
+    for (size_t i = 0; i < f->n; i++) {
+        memcpy(system + i * width, jets + i * length, width * sizeof *jets);
+    }
     memset(output, 0, width * sizeof *output);
     psi_transfer_evaluate(f, theta, f->n_state_terms, f->n_terms);
     for (size_t t = f->n_state_terms; t < f->n_terms; t++) {

@@ -30,7 +30,8 @@ static void forms_add(forms_table *table, int row, int column, int sign, unsigne
         if (rest == factors) continue;
         forms_put(table, row, column, sign, rest, a, TRANSFER_NONE);
         for (int b = 0; b < a; b++) {
-            if (rest & FORMS_BIT(b)) forms_put(table, row, column, sign, rest & ~FORMS_BIT(b), a, b);
+            if (!(rest & FORMS_BIT(b))) continue;
+            forms_put(table, row, column, sign, rest & ~FORMS_BIT(b), a, b);
         }
     }
 }

@@ -151,7 +151,11 @@ def test_other_plants(form, num, den, noise):
     estimator = ps.TransferFunctionEstimator(len(den) - 1, len(num) - 1, dt=0.1, form=form)
     estimator.run(y, u)
     assert estimator.ready
-    assert_allclose(coefficients(estimator), den[1:] + num, rtol=0.05 if noise else 1e-4, atol=1e-3)
+    if not noise:
+        assert_allclose(coefficients(estimator), den[1:] + num, rtol=1e-4, atol=1e-6)
+        return
+    offline = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), len(den) - 1, len(num) - 1)
+    assert (np.abs(coefficients(estimator) - (den[1:] + num)) < 4 * offline.std).all()
 
 
 @pytest.mark.parametrize(("time", "gain"), [(1e-6, 1e9), (1e5, 1e-12)])
@@ -164,7 +168,7 @@ def test_units_do_not_matter(time, gain):
     assert_allclose(scaled.std / units, plain.std, rtol=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}, {"R": 0.01, "P0": 0.25}])
+@pytest.mark.parametrize("options", [{}, {"R": 0.01, "P0": 4.0}])
 @pytest.mark.parametrize("form", IN_FORM)
 def test_a_guess_runs_at_once_from_a_moving_plant(form, options):
     y, u = experiment(3, 3000)

@@ -44,7 +44,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         A guess, good to about 30%, from which the filter runs at once. A model also gives the
         operating point.
     P0 : covariance (n_parameters), optional
-        Of `initial`; by default, a standard deviation of about 30%. Beyond 100% the guess says
+        Of `initial`; by default, a standard deviation of about 30%. Beyond 200% the guess says
         too little, and unless the rule is Euler's the estimator starts itself.
     R : float, optional
         The variance of the measurement noise. By default it is estimated, and errors then count

@@ -12,10 +12,11 @@ from ..._checks import Array
 from ..._native.response import respond
 from .forms import Form
 
-# Standard deviations as shares of each parameter's scale: that of a guess without P0, and the
-# widest that the filter is trusted with.
+# Standard deviations as shares of each parameter's scale: that of a guess without P0, the widest
+# that the filter is given unasked, and one at which its second-order terms swamp the data.
 GUESS_SPREAD = 0.3
 WIDEST_SPREAD = 0.5
+USELESS_SPREAD = 2.0
 # The least noise level that the filter can resolve, next to the output.
 RESOLUTION = 1e-7
 MAX_ITERATIONS = 20
@@ -62,7 +63,7 @@ def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) 
     slowest = (moving.min() if moving.size else 0.1 / setting.dt) / (10 if integrates else 1)
     scales = form.scales(theta, slowest)
     P = np.diag((GUESS_SPREAD * scales) ** 2) if P0 is None else P0
-    if not setting.euler and np.any((np.diag(P) > scales**2) & (scales > 0)):
+    if not setting.euler and np.any((np.diag(P) > (USELESS_SPREAD * scales) ** 2) & (scales > 0)):
         return None
 
     system, idle = (
