@@ -13,6 +13,8 @@ from twod_oracles import (
 import pysysid as ps
 from pysysid import twod
 from pysysid.twod.connect import close_loop
+from pysysid.twod.matching import exact
+from pysysid.twod.matching.equations import equations
 
 W1, W2 = np.array([0.3, -1.2, 2.5]), np.array([0.9, -2.2])
 
@@ -82,8 +84,8 @@ def test_rounded_data_take_the_approximate_route(degree):
 
 
 def test_coarse_data_need_a_tolerance():
-    plant, exact = matching_problem(np.random.default_rng(5), 1)
-    target = twod.TransferFunction(exact.num.round(7), exact.den.round(7))
+    plant, ideal = matching_problem(np.random.default_rng(5), 1)
+    target = twod.TransferFunction(ideal.num.round(7), ideal.den.round(7))
     with pytest.raises(ps.DesignError, match="relative residual") as caught:
         twod.match_model(plant, target)
     assert caught.value.reason == "inconsistent"
@@ -161,7 +163,7 @@ def test_bad_arguments(monkeypatch):
     assert twod.match_model(one, one, method="approximate").residual < 1e-15
 
 
-@pytest.mark.parametrize(("q", "p"), [(2, 2), (3, 3), (3, 2)])
+@pytest.mark.parametrize(("q", "p"), [(2, 2), (3, 3)])
 def test_unrelated_systems_are_inconsistent(q, p):
     rng = np.random.default_rng(7)
     plant, target = eighths(rng, 2, 1, q, p), eighths(rng, 2, 1, p, p)
@@ -178,3 +180,24 @@ def test_elimination_finds_compensators_of_high_degree():
     assert match.exact
     assert match.G.num.shape == (1, 7)
     check(plant, target, match)
+
+
+def test_elimination_with_several_channels_and_free_unknowns():
+    rng = np.random.default_rng(8)
+    plant, target = eighths(rng, 0, 2, 3, 2), eighths(rng, 0, 4, 1, 2)
+    table = equations(*map(exact._exact_ratio, (plant, target)))
+    for x in list(exact._solutions(table, limit=0))[:3]:
+        G, K = exact._to_floats(x[:3], 3), exact._to_floats(x[3:], 3)
+        H = response(plant)
+        assert_close(H @ response(G) + H @ response(K) @ response(target), response(target))
+    with pytest.raises(ps.DesignError, match="improper"):
+        twod.match_model(eighths(rng, 0, 2, 3, 2, direct=False), target)
+
+
+def test_a_spare_input_makes_unrelated_systems_match():
+    rng = np.random.default_rng(7)
+    plant, target = eighths(rng, 2, 1, 3, 2), eighths(rng, 2, 1, 2, 2)
+    for limit in (None, 1000):
+        check(
+            plant, target, twod.match_model(plant, target, direction="vertical", max_degree=limit)
+        )

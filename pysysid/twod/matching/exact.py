@@ -17,6 +17,7 @@ from ..._errors import DesignError, import_extra
 from ..base import Model
 from ..polynomials import padded
 from ..transfer_function import TransferFunction
+from .elimination import STEPS, Elimination
 from .equations import (
     Candidate,
     Ratio,
@@ -27,55 +28,51 @@ from .equations import (
 )
 
 _DRAWS = 8
-# Up to this degree, solving for coefficients is much quicker than elimination over functions.
+# Up to this degree, solving for coefficients is quick, and gives the simplest solution.
 _QUICK_DEGREE = 4
 # Ranks over the functions show at this w, unless a solution has a pole at exactly 1 / w.
 _PROBE = 2**31 - 1
 
 
 def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[Candidate]:
-    """Proper solutions, those of least degree first; `DesignError` if there is none."""
+    """Proper solutions, those of low degree first; `DesignError` if there is none."""
     table = equations(_exact_ratio(plant), _exact_ratio(target))
     q, in_G = plant.n_inputs, plant.n_inputs * target.n_inputs
-    least = math.inf
-    for x in _solutions(table):
-        degree = _degree(x)
-        least = min(least, degree)
-        if max_degree is None or degree <= max_degree:
-            yield Candidate(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
-        elif least > max_degree:
-            raise DesignError(
-                f"the compensators need degree {least}, above max_degree = {max_degree}", "degree"
-            )
+    found = False
+    for x in _solutions(table, _QUICK_DEGREE if max_degree is None else max_degree):
+        if max_degree is not None and _degree(x) > max_degree:
+            if found:
+                return
+            raise DesignError(f"every solution exceeds max_degree = {max_degree}", "degree")
+        found = True
+        yield Candidate(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
 
 
-def _solutions(table: NDArray[Any]) -> Iterator[list[Any]]:
-    """Vectors x of proper functions with Q x = t. The first has the least degree."""
+def _solutions(table: NDArray[Any], limit: int) -> Iterator[list[Any]]:
+    """Vectors x of proper functions with Q x = t: of the least degree, if within `limit`, first."""
     sympy = import_extra("sympy", "exact")
     QQ, count = sympy.QQ, table.shape[2] - 1
     field = sympy.field("w", QQ)[0]
 
-    powers = np.array([_PROBE**k for k in range(table.shape[1])], dtype=object)
-    columns = [column for column, _ in _echelon(QQ, powers @ table)]
+    probed = np.array([_PROBE**k for k in range(table.shape[1])], dtype=object) @ table
+    columns = [column for column, _ in _echelon(QQ, probed)]
     if count in columns:
-        raise _inconsistent(len(columns) - 1)
-    simple = _least_degree(field, table, range(_QUICK_DEGREE + 1))
+        ranks = f"Q has rank {len(columns) - 1}, and [Q t] rank {len(columns)}"
+        raise DesignError(f"the equations are inconsistent ({ranks})", "inconsistent")
+    table = table[[row for row, _ in _echelon(QQ, probed.T)]]  # the others follow from these
+
+    simple = _least_degree(field, table, min(limit, _QUICK_DEGREE))
     yield from simple
-    if simple and len(columns) == count:
+    unique = len(columns) == count
+    if simple and unique:
         return
-
-    pivots = _eliminate([[_function(field, entry) for entry in row.T] for row in table], count)
-    found = [_substitute(pivots, list(map(field, free))) for free in _choices(QQ, count, pivots)]
-    if len(pivots) < count and not simple:  # of many solutions, these need not be the simplest
-        yield from _least_degree(field, table, range(_degree(found[0])))
+    triangular = Elimination(table)
+    found = (_functions(field, *triangular.solve(steps)) for steps in _choices(count, len(columns)))
+    first = next(found)
+    if not simple and not unique and limit > _QUICK_DEGREE:
+        yield from _least_degree(field, table, min(limit, _degree(first)))
+    yield first
     yield from found
-
-
-def _inconsistent(rank: int) -> DesignError:
-    return DesignError(
-        f"the equations are inconsistent (Q has rank {rank}, and [Q t] rank {rank + 1})",
-        "inconsistent",
-    )
 
 
 def _exact_ratio(model: Model) -> Ratio:
@@ -114,84 +111,41 @@ def _fractions(values: Array) -> NDArray[Any]:
     return np.array(numbers, dtype=object).reshape(values.shape)
 
 
-def _function(field: Any, coefficients: NDArray[Any]) -> Any:
-    """The polynomial in w with these ascending rational coefficients."""
-    QQ = field.domain
-    return field(field.ring.from_list([QQ(c.numerator, c.denominator) for c in coefficients[::-1]]))
+def _functions(field: Any, e: Any, d: Any) -> list[Any]:
+    """Each e[k] / d in its lowest terms, from ascending coefficients."""
+    below, *above = (field.ring.from_list(list(c[::-1])) for c in (d, *e))
+    return [field.new(numerator, below) for numerator in above]
 
 
-def _order(f: Any) -> int:
-    """The degree of a nonzero function in z2, numerator less denominator."""
-    return f.denom.tail_degree() - f.numer.tail_degree()
-
-
-def _eliminate(rows: list[list[Any]], count: int) -> list[tuple[int, list[Any]]]:
-    """Gaussian elimination on [Q t]: each pivot's column, and its row divided by it.
-
-    The pivot is the entry of greatest degree in all that remains of Q. A row divided by it is
-    then proper, and the solution is proper exactly if every such t is.
-    """
-    pivots = []
-    while entries := [
-        (-_order(row[column]), len(row[column].numer), column, index)
-        for index, row in enumerate(rows)
-        for column in range(count)
-        if row[column]
-    ]:
-        *_, column, index = min(entries)
-        chosen = rows.pop(index)
-        chosen = [entry / chosen[column] for entry in chosen]
-        pivots.append((column, chosen))
-        rows = [
-            [a - row[column] * b if b else a for a, b in zip(row, chosen, strict=True)]
-            if row[column]
-            else row
-            for row in rows
-        ]
-    if any(row[-1] for row in rows):
-        raise _inconsistent(len(pivots))
-    excess = max((_order(row[-1]) for _, row in pivots if row[-1]), default=0)
-    if excess > 0:
-        raise DesignError(
-            f"every solution is improper (a numerator exceeds its denominator by degree {excess})",
-            "improper",
-        )
-    return pivots
-
-
-def _choices(QQ: Any, count: int, pivots: Any) -> Iterator[list[Any]]:
-    """Values for `count` unknowns: zeros, then some small constants if any of them is free."""
-    yield [QQ(0)] * count
-    rng = np.random.default_rng(0)
-    for _ in range(_DRAWS if len(pivots) < count else 0):
-        yield [QQ(int(k), 16) for k in rng.integers(-15, 16, count)]
-
-
-def _substitute(pivots: list[tuple[int, list[Any]]], x: list[Any]) -> list[Any]:
-    """Complete `x`, which holds the free unknowns."""
-    for column, row in reversed(pivots):
-        x[column] = row[-1] - sum(row[k] * x[k] for k in range(len(x)) if k != column and row[k])
-    return x
+def _choices(count: int, rank: int) -> list[list[int]]:
+    """Values for `count` unknowns, in 1 / STEPS: zeros, then others if any unknown is free."""
+    draws = np.random.default_rng(0).integers(1 - STEPS, STEPS, (_DRAWS * (rank < count), count))
+    return [[0] * count, *draws.tolist()]
 
 
 def _echelon(QQ: Any, system: NDArray[Any]) -> list[tuple[int, list[Any]]]:
-    """The pivots of a matrix of fractions, as `_eliminate` lists them."""
+    """Each pivot's column and row in the reduced echelon form of a matrix of fractions."""
     entries = [[QQ(c.numerator, c.denominator) for c in row] for row in system]
     matrix = import_extra("sympy.polys.matrices", "exact").DomainMatrix(entries, system.shape, QQ)
     reduced, columns = matrix.to_sparse().rref()
     return list(zip(columns, reduced.to_dense().to_list(), strict=False))
 
 
-def _least_degree(field: Any, table: NDArray[Any], degrees: range) -> list[list[Any]]:
-    """Solutions over a common denominator of the first of these degrees that has any."""
-    for degree in degrees:
+def _least_degree(field: Any, table: NDArray[Any], limit: int) -> list[list[Any]]:
+    """Solutions over a common denominator of the least degree, if that is within `limit`."""
+    QQ, solutions = field.domain, []
+    for degree in range(limit + 1):
         system = coefficient_equations(table, degree)
-        pivots, count = _echelon(field.domain, system), system.shape[1] - 1
-        if all(column < count for column, _ in pivots):
-            values = (_substitute(pivots, free) for free in _choices(field.domain, count, pivots))
-            ratios = (split_unknowns(np.array(x, dtype=object), degree) for x in values)
-            return [[_function(field, f) / _function(field, d) for f in e] for e, d in ratios]
-    return []
+        pivots, count = _echelon(QQ, system), system.shape[1] - 1
+        if any(column == count for column, _ in pivots):
+            continue
+        for steps in _choices(count, len(pivots)):
+            x = [QQ(k, STEPS) for k in steps]
+            for column, row in pivots:
+                x[column] += row[-1] - sum(a * b for a, b in zip(row, x, strict=False) if a)
+            solutions.append(_functions(field, *split_unknowns(np.array(x, dtype=object), degree)))
+        break
+    return solutions
 
 
 def _common_denominator(x: list[Any]) -> tuple[list[Any], Any]:
