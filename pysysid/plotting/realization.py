@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Array
+from ..models.structure import ComplexArray
 from .style import COLORS, MEASURED, new_figure
 
 # A pole has settled if it is this close, relative to its size, to one of the order before,
@@ -50,7 +50,7 @@ def _draw_pair(ax: Any, x: Array, measured: Array, fitted: Array) -> None:
         ax.plot(x, fitted, color=COLORS[0], linewidth=0.6, label="model")
 
 
-def plot_stabilization(ladder: list[NDArray[np.complex128]], chosen: NDArray[np.complex128]) -> Any:
+def plot_stabilization(ladder: list[ComplexArray], chosen: ComplexArray) -> Any:
     """`ladder` holds the continuous poles at orders 1, 2, ..., and `chosen` the model's."""
     figure, axes = new_figure(size=(9.0, 5.5))
     ax = axes[0, 0]
@@ -79,7 +79,7 @@ def plot_stabilization(ladder: list[NDArray[np.complex128]], chosen: NDArray[np.
     return figure
 
 
-def _settled(pole: complex, before: NDArray[np.complex128]) -> int:
+def _settled(pole: complex, before: ComplexArray) -> int:
     """0 for a new pole, 1 if the order before had its frequency, and 2 if its damping too."""
     alike = before[abs(abs(before) - abs(pole)) <= SETTLED_POSITION * abs(pole)]
     if not alike.size:

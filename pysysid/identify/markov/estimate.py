@@ -137,7 +137,7 @@ class _Regression:
         p, m = self.n_outputs, np.count_nonzero(self.lags == 0)
         regressors, targets = self.R[:-p, :-p], self.R[:-p, -p:]
         solution = scipy.linalg.lstsq(regressors, targets, NEGLIGIBLE, lapack_driver="gelsy")[0]
-        pivots = abs(np.linalg.qr(regressors[:, self.is_input], mode="r").diagonal())
+        pivots = abs(scipy.linalg.qr(regressors[:, self.is_input], mode="r")[0].diagonal())
         return _Observer(
             b=solution[self.is_input].reshape(-1, m, p).transpose(0, 2, 1),
             a=solution[~self.is_input].reshape(-1, p, p).transpose(0, 2, 1),
