@@ -42,6 +42,8 @@ def predicts_like_long_arx(windows: Windows, estimate: Estimate) -> bool:
     Under feedback, only a model whose noise part is right as well is free of bias.
     """
     past = _affordable_past(windows)
+    if past < 2:
+        return False
     regressors, count = past * windows.channels, windows.count(past + 1)
     reference = _unexplained(
         windows.covariance(past + 1), np.arange(regressors), windows.outputs(past, past + 1)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import NumericalError
 from ..predictor import Predictor, poles_of, spectral_radius
+from .feedback import predicts_like_long_arx
 from .noise import kalman_gain
 from .overfit import first_adequate
 from .problem import Estimate, Problem
@@ -23,8 +24,7 @@ HEAT = 6
 MAX_LOG_GROWTH = 12.0
 # Multiplications that one refinement may spend on its normal equations.
 WORK = 3e10
-# Two estimates agree if their losses over this many samples differ by a small share, or amount.
-GLANCE = 800
+# Two estimates agree if their losses differ by a small share, or amount.
 AGREEMENT = 0.03
 CLOSE_ENOUGH = 0.002
 # Poles are alike within this share of their distance from the unit circle.
@@ -61,14 +61,20 @@ def search(
 
 
 def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate | None:
-    """The better of two very different subspace estimates, if they fit alike.
+    """A subspace estimate that the rest are unlikely to beat, if one of the first two is that.
 
-    The rest then would too. The candidate is fitted to an excerpt of the signals only.
+    The first is, if it simulates as well as a long ARX model predicts. Otherwise two very
+    different estimates must fit alike.
     """
     if problem.signals.has_gaps:
         return None
-    glance = replace(problem, signals=problem.signals.excerpt(max(GLANCE, 50 * order)))
-    pair = [_complete(glance, dynamics) for dynamics in subspace.quick_estimates(order)]
+    estimates = subspace.quick_estimates(order)
+    first = _complete(problem, next(estimates))
+    if not (problem.predicts or first.reflected) and predicts_like_long_arx(
+        subspace.windows, first.best
+    ):
+        return first
+    pair = first, _complete(problem, next(estimates))
     better, worse = sorted(pair, key=lambda candidate: candidate.best.loss)
     if worse.best.loss > (1 + AGREEMENT) * better.best.loss + CLOSE_ENOUGH:
         return None

@@ -111,7 +111,7 @@ def _solve(problem: Problem, subspace: Subspace, order: int | None, iterations: 
     # Without refinement, only refilling the gaps can take out their bias.
     gap_rounds = 3 if iterations else 9
     candidate = candidate or search(brief, subspace, order, iterations, gap_rounds)
-    if brief.signals is not problem.signals or not iterations:
+    if brief.signals is not problem.signals:
         candidate = _restart(problem, candidate, candidate.best, iterations)
     return Solution(problem, candidate, first_adequate(problem, candidate.path))
 

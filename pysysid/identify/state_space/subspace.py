@@ -49,13 +49,11 @@ class Subspace:
         self._signals, self.windows = signals, Windows(signals)
         self._projections: dict[int, Projection] = {}
 
-    def quick_estimates(self, order: int) -> list[Dynamics]:
+    def quick_estimates(self, order: int) -> Iterator[Dynamics]:
         """Two estimates that share neither method nor, if possible, horizon."""
         short, long = self._quick_horizons(order)
-        return [
-            self._projection(long).estimate(order, "MOESP"),
-            self._projection(short).estimate(order, "SSARX"),
-        ]
+        yield self._projection(long).estimate(order, "MOESP")
+        yield self._projection(short).estimate(order, "SSARX")
 
     def estimates(self, order: int) -> Iterator[Dynamics]:
         """One for each method and horizon, and more from coarser samples if these are too fine."""
