@@ -127,8 +127,10 @@ def test_separate_experiments():
     assert fit.x0.shape == (2, 2)
 
 
-def test_a_surplus_pair_is_reported():
-    fit = ps.fit_transfer_function(ps.Record(*experiment(0, 500, 0.0), dt=0.1), 3)
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_surplus_pair_is_reported_and_stable(noise):
+    fit = ps.fit_transfer_function(ps.Record(*experiment(0, 2000, noise), dt=0.1), 3)
+    assert fit.model.is_stable()
     assert fit.surplus.shape == (1, 2)
     assert "cancel" in fit.summary()
 

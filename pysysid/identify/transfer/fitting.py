@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,8 @@ def fit_transfer_function(
     fit, doubts = fit_with_doubts(records, n_poles, n_zeros, delay, continuous, u_before)
     for doubt in doubts.values():
         warn(doubt)
-    if isinstance(data, Record):
-        return TransferFit(**vars(fit) | {"x0": np.ravel(fit.x0)})
+    if isinstance(data, Record) and fit.x0 is not None:
+        return replace(fit, x0=fit.x0[0])
     return fit
 
 

@@ -9,9 +9,11 @@ searched for.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._native.response import respond
@@ -60,7 +62,7 @@ class Problem:
     growth: float = SLIGHT_GROWTH
 
     @cached_property
-    def used(self) -> Array:
+    def used(self) -> NDArray[np.bool_]:
         """Which samples of the joined experiments count: a mask."""
         skip = 0 if self.at_rest else self.skip
         return np.concatenate(
@@ -260,14 +262,14 @@ def companion(a: Array) -> Array:
     return matrix
 
 
-def roots(a: Array) -> Array:
+def roots(a: Array) -> NDArray[Any]:
     """The roots of the monic polynomial with lower coefficients `a`."""
     return np.linalg.eigvals(companion(a))
 
 
-def from_roots(values: Array) -> Array:
+def from_roots(values: NDArray[Any]) -> Array:
     """The lower coefficients of the monic polynomial with these roots."""
-    return np.poly(values).real[:0:-1].copy()
+    return np.array(np.poly(values).real[:0:-1], dtype=float)
 
 
 def gram_inverse(rows: Array) -> Array:

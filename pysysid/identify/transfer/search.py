@@ -29,6 +29,10 @@ class Search:
 
     def run(self) -> Solution | None:
         """The model that the data support best; None if they are too few for any."""
+        best = self._best()
+        return None if best is None else _preferably_stable(best)
+
+    def _best(self) -> Solution | None:
         if self.delay is not None:
             return self._over_orders(math.ceil(self.delay))
         best = self._over_orders(0)
@@ -127,6 +131,15 @@ def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
         if all(abs(trial.cost - other.cost) > 0.01 * trial.variance for other in chosen):
             chosen = sorted([*chosen, trial], key=_criterion)[:width]
     return min(map(refine, chosen), key=_criterion)
+
+
+def _preferably_stable(best: Solution) -> Solution:
+    """A surplus pole may fall anywhere. If the data do not mind, let it decay."""
+    if best.growth <= 0:
+        return best
+    rival = _best_from(replace(best.problem, growth=-1.0), [(best.a, best.delay)], 1)
+    allowance = math.log(len(best.residual)) * best.variance * inflation(best)
+    return rival if rival.cost < best.cost + allowance else best
 
 
 def _starts_badly(solution: Solution) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from ..._checks import Array
 from .problem import FilterBank, Problem, Solution, from_roots, roots
@@ -67,7 +68,7 @@ def _instrumental_variables(current: Solution) -> Solution:
     return best
 
 
-def _fill_gaps(values: Array, known: Array) -> Array:
+def _fill_gaps(values: Array, known: NDArray[np.bool_]) -> Array:
     if len(values) == len(known):
         return values
     return np.interp(np.arange(len(known)), np.flatnonzero(known), values)

@@ -66,7 +66,7 @@ def _autoregression(noise: Array) -> tuple[Array, float]:
     count = len(noise)
     lags = range(min(MAX_NOISE_ORDER, count // 10) + 1)
     correlation = np.array([noise[lag:] @ noise[: count - lag] for lag in lags]) / (noise @ noise)
-    models = [(np.ones(1), 1.0)]
+    models: list[tuple[Array, float]] = [(np.ones(1), 1.0)]
     for order in lags[1:]:
         polynomial, share = models[-1]
         reflection = -(polynomial @ correlation[order:0:-1]) / share

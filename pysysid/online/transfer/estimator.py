@@ -78,7 +78,9 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         drift, self._drift = kept_covariance(drift, "drift", size)
         if initial is None and P0 is not None:
             raise ValueError("P0 is the covariance of `initial`, so it needs one; got initial=None")
-        P0, self._P0 = (None, None) if P0 is None else kept_covariance(P0, "P0", size)
+        self._P0: Array | None = None
+        if P0 is not None:
+            P0, self._P0 = kept_covariance(P0, "P0", size)
         if initial is not None and not isinstance(initial, TransferFunction):
             initial = _checks.frozen(_checks.vector(initial, "initial", size))
         self._options = {

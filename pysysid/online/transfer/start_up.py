@@ -138,4 +138,4 @@ def _for_euler(num: Array, den: Array, dt: float) -> tuple[Array, Array]:
     """The model with the same gain whose poles Euler's rule takes to the sampled plant's."""
     poles = np.roots(den) * dt
     ratios = np.divide(np.expm1(poles), poles, out=np.ones_like(poles), where=poles != 0)
-    return num * ratios.prod().real, np.poly(poles * ratios / dt).real
+    return num * ratios.prod().real, np.poly(poles * ratios / dt).real.astype(float)
