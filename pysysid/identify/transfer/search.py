@@ -143,9 +143,9 @@ def _preferably_stable(best: Solution) -> Solution:
 
 
 def _starts_badly(solution: Solution) -> bool:
-    """Whether the residuals stand out while the first input is still on its way."""
+    """Whether the residuals stand out where inputs from before the record would show."""
     runs = solution.problem.experiments
-    waiting = np.concatenate([np.arange(len(run.y)) <= solution.delay for run in runs])
+    waiting = np.concatenate([np.arange(len(run.y)) <= 2 * solution.delay for run in runs])
     early = solution.residual[waiting[solution.problem.used]]
     return bool(early @ early > 2 * len(early) * solution.variance)
 

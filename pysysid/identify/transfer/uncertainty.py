@@ -71,7 +71,7 @@ def _autoregression(noise: Array) -> tuple[Array, float]:
         polynomial, share = models[-1]
         reflection = -(polynomial @ correlation[order:0:-1]) / share
         longer = np.append(polynomial, 0.0)
-        models.append((longer + reflection * longer[::-1], share * (1 - reflection**2)))
+        models.append((longer + reflection * longer[::-1], float(share * (1 - reflection**2))))
     return min(models, key=lambda m: count * math.log(m[1]) + len(m[0]) * math.log(count))
 
 
