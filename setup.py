@@ -15,7 +15,7 @@ from setuptools.command.build_ext import build_ext
 
 INCLUDE_DIRS = ["csrc/include", "csrc/src"]
 # Kernels ask for fused multiply-adds by name, so a step rounds alike wherever it is inlined.
-GNU_FLAGS = ["-O2", "-ftree-vectorize", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+GNU_FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-g0", "-ffp-contract=off", "-fno-math-errno"]
 
 
 def headers_of(source: Path, found: set[Path]) -> set[Path]:

@@ -133,6 +133,7 @@ def _native_library() -> ctypes.CDLL:
     flags = [
         "-O2",
         "-ftree-vectorize",
+        "-fpeel-loops",
         "-ffp-contract=off",
         "-fno-math-errno",
         "-fvisibility=hidden",

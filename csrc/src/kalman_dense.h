@@ -15,9 +15,10 @@
 #endif
 
 /* Twelve accumulators, three operands and one factor fill the sixteen vector registers. */
-enum { DENSE_ROWS = 4, DENSE_VECTORS = 3, DENSE_BLAS_VOLUME = 40 * 40 * 40 };
+enum { DENSE_ROWS = 4, DENSE_VECTORS = 3 };
+enum { DENSE_BLAS_VOLUME = 40 * 40 * 40, DENSE_BLAS_PANEL = 32 };
 
-/* DENSE_LOWER may leave entries above the diagonal unwritten. */
+/* DENSE_LOWER, for a square result, may leave entries above the diagonal unwritten. */
 enum { DENSE_ADD = 0, DENSE_SUBTRACT = 1, DENSE_LOWER = 2 };
 
 /* The left factor of a product: entry (i, k) is data[i * down + k * across]. */
@@ -44,15 +45,15 @@ PSI_INLINE void dense_tile(double *out, const double *start, dense_view left, co
 {
     vec sum[DENSE_ROWS][DENSE_VECTORS];
     const size_t corner = row * width + column;
-    if ((mode & DENSE_LOWER) && column >= row + DENSE_ROWS) return;
     DENSE_UNROLL for (size_t i = 0; i < rows; i++)
         DENSE_UNROLL for (size_t v = 0; v < vectors; v++)
             sum[i][v] = start ? vec_load(start + corner + i * width + v * PSI_LANES) : vec_all(0.0);
-    for (size_t k = 0; k < depth; k++) {
+    const double *factors = left.data + row * left.down, *terms = right + column;
+    for (size_t k = 0; k < depth; k++, factors += left.across, terms += width) {
         DENSE_UNROLL for (size_t i = 0; i < rows; i++) {
-            const vec factor = vec_all(left.data[(row + i) * left.down + k * left.across]);
+            const vec factor = vec_all(factors[i * left.down]);
             DENSE_UNROLL for (size_t v = 0; v < vectors; v++) {
-                const vec term = vec_load(right + k * width + column + v * PSI_LANES);
+                const vec term = vec_load(terms + v * PSI_LANES);
                 sum[i][v] = mode & DENSE_SUBTRACT ? vec_msub(factor, term, sum[i][v])
                                                   : vec_madd(factor, term, sum[i][v]);
             }
@@ -69,6 +70,14 @@ PSI_INLINE void dense_strip(double *out, const double *start, dense_view left, c
                             size_t vectors)
 {
     size_t row = 0;
+    if (mode & DENSE_LOWER) { /* start at the diagonal, where square tiles can be narrower */
+        row = column / DENSE_ROWS * DENSE_ROWS;
+        DENSE_UNROLL for (size_t v = 1; v < DENSE_VECTORS; v++) {
+            if (PSI_LANES != DENSE_ROWS || v >= vectors) continue;
+            dense_tile(out, start, left, right, depth, width, mode, row, column, DENSE_ROWS, v);
+            row += DENSE_ROWS;
+        }
+    }
     for (; row + DENSE_ROWS <= rows; row += DENSE_ROWS)
         dense_tile(out, start, left, right, depth, width, mode, row, column, DENSE_ROWS, vectors);
     if (rows % DENSE_ROWS == 1)
@@ -96,13 +105,33 @@ DENSE_APART void dense_by_blas(psi_dgemm *dgemm, double *out, const double *star
                                int mode)
 {
     char plain = 'N', turn = left.across == 1 ? 'N' : 'T';
-    int m = (int)width, n = (int)rows, k = (int)depth;
-    int stride = (int)(left.across == 1 ? left.down : left.across);
+    int ld = (int)width, k = (int)depth, stride = (int)(left.across == 1 ? left.down : left.across);
     double sign = mode & DENSE_SUBTRACT ? -1.0 : 1.0, keep = start ? 1.0 : 0.0;
+    const size_t panel = mode & DENSE_LOWER ? DENSE_BLAS_PANEL * (1 + rows / 200) : rows;
     if (start && start != out) kalman_copy(out, start, rows * width);
-    dgemm(&plain, &turn, &m, &n, &k, &sign, (double *)right, &m, (double *)left.data, &stride,
-          &keep, out, &m);
+    for (size_t row = 0; row < rows; row += panel) {
+        const int last = row + panel >= rows;
+        int m = (int)(last ? width : row + panel), n = (int)(last ? rows - row : panel);
+        dgemm(&plain, &turn, &m, &n, &k, &sign, (double *)right, &ld,
+              (double *)left.data + row * left.down, &stride, &keep, out + row * width, &ld);
+    }
 }
+
+/* Each width of strip has a function of its own, which keeps the cost of entering it low. */
+#define DENSE_DEFINE_STRIP(name, sign, vectors)                                                  \
+    DENSE_APART void name(double *out, const double *start, const dense_view *left,              \
+                          const double *right, size_t rows, size_t depth, size_t width, int mode, \
+                          size_t column)                                                         \
+    {                                                                                            \
+        dense_strip(out, start, *left, right, rows, depth, width, sign | (mode & DENSE_LOWER),   \
+                    column, vectors);                                                            \
+    }
+DENSE_DEFINE_STRIP(dense_add_1, DENSE_ADD, 1)
+DENSE_DEFINE_STRIP(dense_add_2, DENSE_ADD, 2)
+DENSE_DEFINE_STRIP(dense_add_3, DENSE_ADD, 3)
+DENSE_DEFINE_STRIP(dense_subtract_1, DENSE_SUBTRACT, 1)
+DENSE_DEFINE_STRIP(dense_subtract_2, DENSE_SUBTRACT, 2)
+DENSE_DEFINE_STRIP(dense_subtract_3, DENSE_SUBTRACT, 3)
 
 /* out = start +- left * right, for any sizes. `start` may be NULL or `out`. `out`, `start`
  * and `right` have rows of `width` doubles. */
@@ -110,12 +139,18 @@ DENSE_APART void dense_product(const psi_kalman *f, double *out, const double *s
                                dense_view left, const double *right, size_t rows, size_t depth,
                                size_t width, int mode)
 {
-    if (f->dgemm && rows > 1 && rows * depth * width >= DENSE_BLAS_VOLUME)
+    if (f->dgemm && rows > 1 && rows * depth * width >= DENSE_BLAS_VOLUME) {
         dense_by_blas(f->dgemm, out, start, left, right, rows, depth, width, mode);
-    else if (mode & DENSE_SUBTRACT)
-        dense_strips(out, start, left, right, rows, depth, width, DENSE_SUBTRACT | (mode & DENSE_LOWER));
-    else
-        dense_strips(out, start, left, right, rows, depth, width, mode & DENSE_LOWER);
+        return;
+    }
+    for (size_t column = 0, vectors; column < width; column += vectors * PSI_LANES) {
+        vectors = (width - column) / PSI_LANES; /* 2 + 2 beats 3 + 1, whose 1 waits on itself */
+        vectors = vectors == 4 ? 2 : vectors > DENSE_VECTORS ? DENSE_VECTORS : vectors;
+        (mode & DENSE_SUBTRACT
+             ? (vectors == 1 ? dense_subtract_1 : vectors == 2 ? dense_subtract_2 : dense_subtract_3)
+             : (vectors == 1 ? dense_add_1 : vectors == 2 ? dense_add_2 : dense_add_3))(
+            out, start, &left, right, rows, depth, width, mode, column);
+    }
 }
 
 /* The same, laid out in place when the result's size is known at compile time. */
@@ -123,7 +158,7 @@ PSI_INLINE void dense_product_here(const psi_kalman *f, double *out, const doubl
                                    dense_view left, const double *right, size_t rows, size_t depth,
                                    size_t width, int mode)
 {
-    if (DENSE_FIXED(rows) && DENSE_FIXED(width))
+    if (DENSE_FIXED(rows) && (rows == 1 || DENSE_FIXED(width)))
         dense_strips(out, start, left, right, rows, depth, width, mode);
     else
         dense_product(f, out, start, left, right, rows, depth, width, mode);

@@ -229,7 +229,7 @@ PSI_INLINE psi_status sweep_predict(psi_kalman *f, const kalman_layout *at, size
             status = factored_predict(f, from, motion, used == p);
         } else {
             const double *P = corrected ? base + at->P + KALMAN_POSTERIOR * at->slot : prior;
-            dense_product_here(f, base + at->work, NULL, dense_plain(moved + at->A, w), P, n, n, w,
+            dense_product_here(f, base + at->work, NULL, dense_transposed(At, w), P, n, n, w,
                                DENSE_ADD);
             dense_product_here(f, next, moved + at->Q, dense_plain(base + at->work, w), At, n, n, w,
                                DENSE_LOWER);

@@ -31,7 +31,7 @@ class Estimate(Result):
         """Draw the estimate with its 2-sigma band; returns the matplotlib figure.
 
         Shows the states or, given the `record` that was filtered, the estimated outputs
-        over the measurements.
+        over the measurements. A forecast shows its outputs, after those of `record` if given.
         """
         from ..plotting.estimate import plot_estimate
 
