@@ -1,6 +1,6 @@
 """Builds each pyx/NAME.pyx into pysysid._native.NAME.
 
-A module lists the C files it needs in a ``# distutils: sources`` comment.
+A module's first line, ``# sources: PATTERN ...``, names the files of csrc/src that it needs.
 PYSYSID_ONLY="NAME ..." limits an in-place build to those modules.
 """
 
@@ -16,6 +16,11 @@ from setuptools.command.build_ext import build_ext
 INCLUDE_DIRS = ["csrc/include", "csrc/src"]
 # Kernels ask for fused multiply-adds by name, so a step rounds alike wherever it is inlined.
 GNU_FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+
+
+def sources_of(module: Path) -> list[Path]:
+    patterns = module.read_text(encoding="utf-8").splitlines()[0].removeprefix("# sources:").split()
+    return sorted(path for pattern in patterns for path in Path("csrc/src").glob(pattern))
 
 
 def headers_of(source: Path, found: set[Path]) -> set[Path]:
@@ -45,7 +50,7 @@ def extensions() -> list[Extension]:
     modules = [
         Extension(
             f"pysysid._native.{path.stem}",
-            [path.as_posix()],
+            [source.as_posix() for source in (path, *sources_of(path))],
             include_dirs=[*INCLUDE_DIRS, numpy.get_include()],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         )

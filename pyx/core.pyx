@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/covariance.c
+# sources: core.c covariance.c
 """The core's instruction paths, status messages and checks of arrays."""
 
 cimport numpy as cnp

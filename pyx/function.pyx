@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/tape.c csrc/src/function_callback.c csrc/src/function_flow.c
+# sources: function*.c tape.c
 """Model functions: tapes, callbacks and Runge-Kutta flows behind one C interface."""
 
 cimport numpy as cnp

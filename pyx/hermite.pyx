@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/hermite.c csrc/src/hermite_setup.c csrc/src/hermite_condition.c csrc/src/hermite_fused.c csrc/src/hermite_series.c csrc/src/hermite_matrix.c csrc/src/hermite_terms.c csrc/src/hermite_baseline.c csrc/src/hermite_avx2.c
+# sources: core.c hermite*.c
 """The Hermite filter's per-sample methods and batch runs: see pysysid/hermite.h."""
 
 import numpy as np

@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/hermite_terms.c csrc/src/hermite_baseline.c csrc/src/hermite_avx2.c
+# sources: hermite_avx2.c hermite_baseline.c hermite_terms.c
 """Multi-index tables and the algebra of Hermite series: see hermite_terms.h.
 
 Callers pass arrays of the right shapes.

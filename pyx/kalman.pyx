@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/covariance.c csrc/src/kalman.c csrc/src/kalman_state.c csrc/src/kalman_diffuse.c csrc/src/kalman_baseline.c csrc/src/kalman_avx2.c
+# sources: core.c covariance.c kalman*.c
 """The compiled half of KalmanFilter and FixedLagSmoother.
 
 A per-sample method converts all its arguments before it touches the filter, and keeps the GIL

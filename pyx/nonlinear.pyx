@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/nonlinear.c csrc/src/nonlinear_smooth.c csrc/src/nonlinear_baseline.c csrc/src/nonlinear_avx2.c
+# sources: core.c nonlinear*.c
 """The compiled half of the extended, second-order and unscented filters."""
 
 cimport numpy as cnp

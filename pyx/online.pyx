@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/rls.c csrc/src/rls_arx.c csrc/src/rls_coefficients.c csrc/src/transfer.c csrc/src/transfer_discretize.c csrc/src/transfer_forms.c
+# sources: core.c rls*.c transfer*.c
 """The compiled halves of the online estimators."""
 
 cimport cython

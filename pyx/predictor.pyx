@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/predictor.c csrc/src/predictor_baseline.c csrc/src/predictor_avx2.c
+# sources: predictor*.c
 """The recursion that identification minimises, and its derivatives: see predictor.h."""
 
 from libc.stddef cimport ptrdiff_t

@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/response.c
+# sources: response.c
 """The state recursion inside transfer-function fits."""
 
 cdef extern from "response.h" nogil:

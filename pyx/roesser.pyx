@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/core.c csrc/src/roesser.c csrc/src/roesser_baseline.c csrc/src/roesser_avx2.c
+# sources: core.c roesser*.c
 """Simulation of a Roesser model over a block of an image."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc

@@ -1,4 +1,4 @@
-# distutils: sources = csrc/src/simulate.c
+# sources: simulate.c
 """The response of a discrete linear model."""
 
 from psi_core cimport psi_status

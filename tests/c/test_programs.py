@@ -11,7 +11,8 @@ import pytest
 HERE = Path(__file__).parent
 CORE = HERE.parent.parent / "csrc"
 FLAGS = [
-    *["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1", "-g1"],
+    *["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-g1"],
+    "-Os",  # one kernel for all sizes: the sanitizers take minutes over the fixed-size copies
     *["-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
     "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc",
 ]
