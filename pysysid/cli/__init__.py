@@ -13,10 +13,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._config import VERSION
-from . import demo, filter, fit
+from . import config, demo, filter, fit
 from .wording import in_flags
 
-COMMANDS = {"demo": demo, "fit": fit, "filter": filter}
+COMMANDS = {"demo": demo, "fit": fit, "filter": filter, "config": config}
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
