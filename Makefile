@@ -1,11 +1,12 @@
-# demo, test, lint and bench each set up the virtual environment they need.
+# Every target but build and clean sets up the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NATIVE := pyproject.toml setup.py $(wildcard pyx/* csrc/src/* csrc/include/pysysid/*)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+NATIVE := setup.py $(wildcard pyx/* csrc/src/* csrc/include/pysysid/*)
 C_WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wstrict-prototypes -Wvla -Werror
 
-.PHONY: demo test lint bench build clean
+.PHONY: demo test lint bench cross packages build clean
 
 demo: $(VENV)/.with-plot
 	$(BIN)/pysysid demo --directory demo
@@ -16,12 +17,34 @@ test: $(VENV)/.with-test
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/*.pyx pyx/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/* pysysid/*.pxd examples/cython/*.pyx
 	$(BIN)/mypy
 	$(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include csrc/src/*.c
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Compile the core for other machines, into build/cross/TARGET. Zig has no C library for bare
+# metal, so the Cortex-M build borrows musl's headers.
+CROSS := aarch64-linux aarch64-macos x86_64-windows cortex-m4
+ZIG_aarch64-linux := -O2 -target aarch64-linux-gnu
+ZIG_aarch64-macos := -O2 -target aarch64-macos
+ZIG_x86_64-windows := -O2 -target x86_64-windows-gnu
+ZIG_cortex-m4 := -Os -target thumb-linux-musleabihf -mcpu=cortex_m4+vfp4d16sp
+
+cross: $(CROSS:%=build/cross/%/libpysysid.a)
+
+build/cross/%/libpysysid.a: $(NATIVE) | $(VENV)/.zig
+	rm -rf $(@D) && mkdir -p $(@D)
+	for source in csrc/src/*.c; do \
+	    $(BIN)/python -m ziglang cc $(ZIG_$*) $(C_WARNINGS) -g0 -ffp-contract=off -Icsrc/include \
+	        -c $$source -o $(@D)/$$(basename $$source .c).o || exit; \
+	done
+	$(BIN)/python -m ziglang ar rcs $@ $(@D)/*.o
+
+# Build the last commit's sdist and wheel into dist/, and try them in clean environments.
+packages:
+	PYTHON="$(PYTHON)" .ci/packages
 
 # Recompile what changed, in an environment that is set up. ONLY="kalman" picks modules.
 build:
@@ -33,6 +56,18 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-%: $(NATIVE) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+$(VENV)/.zig: | $(BIN)/python
+	$(INSTALL) ziglang
 	touch $@
+
+$(VENV)/build-requirements.txt: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c 'import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["build-system"]["requires"], sep="\n")' < $< > $@
+	$(INSTALL) --requirement $@
+
+# Without isolation the headers stay where they were, so each C file is compiled only once.
+$(VENV)/.with-%: $(VENV)/build-requirements.txt $(NATIVE)
+	@echo "Installing pysysid[$*]. The first time, compiling its core takes a few minutes."
+	$(INSTALL) --no-build-isolation --editable ".[$*]"
+	touch $@
+
+.DELETE_ON_ERROR:

@@ -1,66 +1,127 @@
-"""Builds each pyx/NAME.pyx into pysysid._native.NAME.
+"""Builds each pyx/NAME.pyx into pysysid._native.NAME, and ships the C core's files beside them.
 
 A module's first line, ``# sources: PATTERN ...``, names the files of csrc/src that it needs.
-PYSYSID_ONLY="NAME ..." limits an in-place build to those modules.
+PYSYSID_ONLY="NAME ..." limits an in-place build to those modules. PYSYSID_JOBS limits how many
+compilers run at once; by default there is one for each core.
 """
 
+import copy
+import hashlib
 import os
 import re
+import shutil
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
+from setuptools.modified import newer_group
 
 INCLUDE_DIRS = ["csrc/include", "csrc/src"]
 # Kernels ask for fused multiply-adds by name, so a step rounds alike wherever it is inlined.
-GNU_FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+GNU_FLAGS = [
+    *["-O2", "-ftree-vectorize", "-fpeel-loops", "-g0"],
+    *["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"],
+]
+MSVC_FLAGS = ["/std:c11"]  # for `restrict`
+DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
+JOBS = int(os.environ.get("PYSYSID_JOBS") or os.cpu_count() or 1)
 
 
 def sources_of(module: Path) -> list[Path]:
     patterns = module.read_text(encoding="utf-8").splitlines()[0].removeprefix("# sources:").split()
-    return sorted(path for pattern in patterns for path in Path("csrc/src").glob(pattern))
+    return sorted({path for pattern in patterns for path in Path("csrc/src").glob(pattern)})
 
 
 def headers_of(source: Path, found: set[Path]) -> set[Path]:
     """Add to `found` the project's headers that `source` includes, directly or not."""
     for name in re.findall(r'^#\s*include "(.+)"', source.read_text(encoding="utf-8"), re.M):
-        for header in (Path(folder, name) for folder in INCLUDE_DIRS):
+        for header in (Path(folder, name) for folder in (source.parent, *INCLUDE_DIRS)):
             if header.exists() and header not in found:
                 found.add(header)
                 headers_of(header, found)
     return found
 
 
+def slowest_first(source: str) -> tuple[bool, int]:
+    """The AVX2 files are short, but instantiate their kernels for many sizes."""
+    return not source.endswith("_avx2.c"), -os.path.getsize(source)
+
+
 class BuildExt(build_ext):
-    def build_extension(self, ext: Extension) -> None:
-        if self.compiler.compiler_type != "msvc":
-            ext.extra_compile_args = [*GNU_FLAGS, "-fvisibility=hidden"]
-            ext.libraries = ["m"]
-        headers: set[Path] = set()
-        for source in ext.sources:
-            headers_of(Path(source), headers)
-        ext.depends = sorted(map(str, headers))
-        super().build_extension(ext)
+    """Compiles each stale C file once, however many modules share it, and on all cores."""
+
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        self.flags = MSVC_FLAGS if msvc else GNU_FLAGS
+        if msvc and not self.compiler.initialized:
+            self.compiler.initialize()  # or the threads would race to do it
+        modules = cythonize(
+            self.extensions,
+            build_dir="build/cython",
+            include_path=["pyx"],
+            compiler_directives=DIRECTIVES,
+            nthreads=JOBS if len(self.extensions) > 1 else 0,
+        )
+        sources = sorted({path for module in modules for path in module.sources}, key=slowest_first)
+        with ThreadPoolExecutor(JOBS) as pool:
+            objects = dict(zip(sources, pool.map(self.object_of, sources), strict=True))
+
+        self.force = True  # linking is quick, and the last link may have used other objects
+        for extension, module in zip(self.extensions, modules, strict=True):
+            linked = copy.copy(extension)
+            linked.sources, linked.extra_objects = [], [objects[path] for path in module.sources]
+            linked.libraries = [] if msvc else ["m"]
+            self.build_extension(linked)
+
+    def object_of(self, source: str) -> str:
+        folder = self.object_folder()
+        (target,) = self.compiler.object_filenames([source], output_dir=folder)
+        if self.force or newer_group([source, *headers_of(Path(source), set())], target):
+            os.makedirs(os.path.dirname(target), exist_ok=True)
+            self.compiler.compile(
+                [source],
+                output_dir=folder,
+                macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+                include_dirs=[*INCLUDE_DIRS, numpy.get_include()],
+                debug=self.debug,
+                extra_postargs=self.flags,
+            )
+        return target
+
+    def object_folder(self) -> str:
+        """One for each way of compiling. Not `build_temp`, which pip discards after one use."""
+        command = getattr(self.compiler, "compiler_so", None)
+        recipe = [command, self.flags, self.debug, self.plat_name, sysconfig.get_config_var("SOABI")]
+        return f"build/objects-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:8]}"
+
+
+class BuildPy(build_py):
+    """Copies csrc into the package, where `pysysid.get_include` looks for it."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            target = Path(self.build_lib, "pysysid", "csrc")
+            shutil.rmtree(target, ignore_errors=True)
+            shutil.copytree("csrc", target, ignore=shutil.ignore_patterns("build*", ".*"))
 
 
 def extensions() -> list[Extension]:
     only = os.environ.get("PYSYSID_ONLY", "").split()
-    modules = [
+    return [
         Extension(
             f"pysysid._native.{path.stem}",
             [source.as_posix() for source in (path, *sources_of(path))],
-            include_dirs=[*INCLUDE_DIRS, numpy.get_include()],
-            define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         )
         for path in sorted(Path("pyx").glob("*.pyx"))
         if not only or path.stem in only
     ]
-    directives = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
-    return cythonize(
-        modules, build_dir="build/cython", include_path=["pyx"], compiler_directives=directives
-    )
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": BuildExt})
+if __name__ == "__main__":
+    setup(ext_modules=extensions(), cmdclass={"build_ext": BuildExt, "build_py": BuildPy})

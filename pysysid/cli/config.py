@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cflags", action="store_true", help="the compiler's flags")
     parser.add_argument("--sources", action="store_true", help="the C files, one to a line")
     parser.add_argument(
-        "--cmake-dir", action="store_true", help="the value of pysysid_DIR, for find_package"
+        "--cmake-dir", action="store_true", help="the folder for add_subdirectory, or pysysid_DIR"
     )
 
 
@@ -23,6 +23,6 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.sources:
         print(*get_sources(), sep="\n")
     if arguments.cmake_dir:
-        print(core_directory() / "cmake")
+        print(core_directory())
     if not (arguments.cflags or arguments.sources or arguments.cmake_dir):
         show_config()
