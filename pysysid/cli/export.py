@@ -1,0 +1,55 @@
+"""Write a saved model's filter as C.
+
+Makes NAME.h, NAME.c and NAME.core.h in DIRECTORY, and lists them. NAME.h describes the calls.
+"""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import pysysid as ps
+
+from ..embed.names import name_fault
+from ..models.linear import LinearModel
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL.json", help="a saved state-space model, filter or estimator")
+    add("directory", metavar="DIRECTORY", help="where to write; made if need be")
+    add("--name", help="a C identifier for the files and functions; by default, from MODEL")
+    add("--dt", type=float, help="the sample time, for a continuous model")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    name = _name_from(arguments.model) if arguments.name is None else arguments.name
+    if fault := name_fault(name):
+        raise ValueError(f"--name {fault}")
+    source = _filter_for(ps.load(arguments.model), arguments.model, arguments.dt)
+    for path in ps.export_c(source, arguments.directory, name=name):
+        print(path)
+
+
+def _name_from(path: str) -> str:
+    """motor-2.json gives motor_2, and 2.json gives model_2."""
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem).strip("_")
+    return next(name for name in (stem, f"model_{stem}".rstrip("_"), "model") if not name_fault(name))
+
+
+def _filter_for(saved: Any, path: str, dt: float | None) -> Any:
+    kind = type(saved).__name__
+    if isinstance(saved, ps.NonlinearModel):
+        raise ValueError(f"{path} holds a {kind}, which needs a prior: save a filter made from it")
+    if not isinstance(saved, LinearModel):
+        if dt is not None:
+            raise ValueError(f"--dt needs a saved linear model; {path} holds a {kind}")
+        return saved
+    if not isinstance(saved, ps.StateSpace) or saved.R is None:
+        raise ValueError(
+            f"{path} holds a {kind} without the noise covariances Q and R that a filter needs. "
+            "Fit a state-space model, or estimate them in Python with fit_noise"
+        )
+    if dt is None and not saved.dt:
+        raise ValueError(f"{path} holds a continuous model; give the sample time with --dt")
+    return ps.KalmanFilter(saved if dt is None else saved.discretize(dt))
