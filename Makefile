@@ -12,7 +12,7 @@ demo: $(VENV)/.with-plot
 	$(BIN)/pysysid demo --directory demo
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist loadfile
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .

@@ -96,7 +96,13 @@ class BuildExt(build_ext):
     def object_folder(self) -> str:
         """One for each way of compiling. Not `build_temp`, which pip discards after one use."""
         command = getattr(self.compiler, "compiler_so", None)
-        recipe = [command, self.flags, self.debug, self.plat_name, sysconfig.get_config_var("SOABI")]
+        recipe = [
+            command,
+            self.flags,
+            self.debug,
+            self.plat_name,
+            sysconfig.get_config_var("SOABI"),
+        ]
         return f"build/objects-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:8]}"
 
 
