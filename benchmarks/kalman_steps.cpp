@@ -65,7 +65,8 @@ extern "C" void run_core(const Problem *problem, const double *P0, double *last,
     for (size_t k = 0; k < problem->steps; k++) {
         const auto start = latency ? clock::now() : clock::time_point();
         psi_kalman_step(f, problem->y + k * p, nullptr, last);
-        if (latency) latency[k] = std::chrono::duration<double, std::nano>(clock::now() - start).count();
+        if (latency)
+            latency[k] = std::chrono::duration<double, std::nano>(clock::now() - start).count();
     }
     psi_kalman_estimate(f, last, nullptr);
     std::free(f);

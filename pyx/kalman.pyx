@@ -10,12 +10,12 @@ from buffers cimport copy_plain_floats, doubles, new_matrix, new_vector
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_MAX
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memset
 from psi_core cimport (PSI_BAD_INPUT, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status,
                        psi_status_message)
 from psi_kalman cimport (KALMAN_A, KALMAN_B, KALMAN_C, KALMAN_D, KALMAN_INPUT_COV,
-                         KALMAN_MATRICES, KALMAN_Q, KALMAN_R, KALMAN_S, KALMAN_STEP, psi_dgemm,
-                         psi_kalman, psi_kalman_carry_length, psi_kalman_correct,
+                         KALMAN_MATRICES, KALMAN_Q, KALMAN_R, KALMAN_S, KALMAN_STEP, kalman_lay_out,
+                         psi_dgemm, psi_kalman, psi_kalman_carry_length, psi_kalman_correct,
                          psi_kalman_estimate, psi_kalman_form, psi_kalman_get_state,
                          psi_kalman_give, psi_kalman_init, psi_kalman_job, psi_kalman_loglik,
                          psi_kalman_predict, psi_kalman_rejected, psi_kalman_schedule,
@@ -36,98 +36,7 @@ cnp.import_array()
 # From this many states on, SciPy's BLAS beats the core's own products.
 cdef size_t BLAS_STATES = 48
 
-
-cdef class Block:
-    """Aligned memory for one C filter, followed by room for one y and one u."""
-
-    cdef void *memory
-    cdef psi_kalman *f
-    cdef size_t size
-    cdef double *y
-    cdef double *u
-
-    def __cinit__(self, size_t n, size_t m, size_t p):
-        self.size = psi_kalman_size(n, m, p)
-        if not self.size:
-            raise ValueError(f"a filter cannot have {n} states, {m} inputs and {p} outputs")
-        self.memory = PyMem_RawMalloc(self.size + (m + p) * sizeof(double) + 64)
-        if not self.memory:
-            raise MemoryError()
-        self.f = <psi_kalman *>((<size_t>self.memory + 63) & ~<size_t>63)
-        self.y = <double *>(<char *>self.f + self.size)
-        self.u = self.y + p
-
-    def __dealloc__(self):
-        PyMem_RawFree(self.memory)
-
-    cdef Block copy(self):
-        cdef Block block = Block(self.f.n, self.f.m, self.f.p)
-        memcpy(block.f, self.f, self.size)
-        return block
-
-    cdef int load(self, y, u, bint measured) except -1:
-        """Copy in one sample. Python code runs only before the copy that counts."""
-        if (not measured or copy_plain_floats(y, self.y, self.f.p)) and \
-                copy_plain_floats(u, self.u, self.f.m):
-            return 0
-        y, u = self.check(y, u, measured)
-        if measured:
-            copy_plain_floats(y, self.y, self.f.p)
-        copy_plain_floats(u, self.u, self.f.m)
-        return 0
-
-    cdef tuple check(self, y, u, bint measured):
-        if measured:
-            y = _checks.vector(y, "y", self.f.p, nan_ok=True)
-        return y, _checks.vector(u, "u", self.f.m)
-
-
-cdef object failure(psi_status status, size_t step):
-    if status == PSI_SINGULAR:
-        cause = "the innovation covariance is singular, and y contradicts its exact prediction"
-    elif status == PSI_DIVERGED:
-        cause = "the state, its covariance or the log-likelihood overflowed"
-    else:
-        cause = psi_status_message(status).decode()
-    return NumericalError(f"step {step}: {cause}", step)
-
-
-cdef bint is_matrix(value, Py_ssize_t rows, Py_ssize_t columns):
-    """Whether C can read `value` as it is; rows = -1 is any number."""
-    return (cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
-            and cnp.PyArray_ISCARRAY_RO(value) and cnp.PyArray_NDIM(value) == 2
-            and (rows < 0 or cnp.PyArray_DIM(value, 0) == rows)
-            and cnp.PyArray_DIM(value, 1) == columns)
-
-
-# These two return a private copy, whose shape no other thread can change, and leave the
-# values to the C setters.
-cdef cnp.ndarray as_matrix(value, str name, Py_ssize_t rows, Py_ssize_t columns):
-    if value is None:
-        return None
-    if not is_matrix(value, rows, columns):
-        value = _checks.matrix(value, name, None if rows < 0 else rows, columns)
-    return cnp.PyArray_NewCopy(value, cnp.NPY_CORDER)
-
-
-cdef cnp.ndarray as_covariance(value, str name, Py_ssize_t size):
-    cdef cnp.ndarray array
-    if size == 1 and isinstance(value, float):
-        array = new_matrix(1, 1)
-        doubles(array)[0] = value
-        return array
-    if value is not None and not is_matrix(value, size, size):
-        value = _checks.covariance(value, name, size)
-    return as_matrix(value, name, size, size)
-
-
-cdef int refuse(dict matrices, str covariance) except -1:
-    """Say which of a call's matrices a C setter turned down."""
-    for name, value in matrices.items():
-        if value is not None:
-            _checks.real_array(value, name)
-    _checks.require_semidefinite(matrices[covariance], covariance)
-    raise ValueError(f"{covariance} must be symmetric positive semidefinite")
+include "kalman_arguments.pxi"
 
 
 cdef class KalmanCore:
@@ -409,6 +318,11 @@ cdef class KalmanCore:
                 or psi_kalman_set_state(self.block.f, doubles(state)) != PSI_OK):
             raise ValueError("state is not one that this filter can be in")
 
+    def _bytes(self, size_t lanes):
+        """The size of the C filter in a build whose widest vector holds `lanes` doubles."""
+        cdef psi_kalman *f = self.core()
+        return (kalman_lay_out(f.n, f.m, f.p, lanes).total + 7) // 8 * 8 * sizeof(double)
+
     def _smoother_lengths(self):
         """The doubles in one row of tape, and in the backward pass's carry."""
         return psi_kalman_tape_length(self.core()), psi_kalman_carry_length(self.block.f)
@@ -473,73 +387,4 @@ cdef void skip_series(psi_kalman_job *job, size_t n, size_t m, size_t p) noexcep
         job.rejected += T * p
 
 
-cdef class FixedLagCore:
-    """A filter that waits at the oldest sample of a window, and smooths the window anew."""
-
-    cdef readonly KalmanCore _filter
-    cdef readonly cnp.ndarray _y, _u
-    cdef readonly size_t _waiting
-    cdef Block scratch
-    cdef cnp.ndarray tape, carry, states, covariances, covariance
-
-    def _setup(self, KalmanCore source not None, size_t lag, y, u, cnp.ndarray covariance):
-        """Take over the private filter `source`, with checked rows `y` and `u` waiting."""
-        cdef psi_kalman *f = source.core()
-        rows_y, rows_u = np.empty((lag + 1, f.p)), np.empty((lag + 1, f.m))
-        rows_y[:len(y)], rows_u[:len(u)] = y, u
-        arrays = (np.empty((lag + 1, psi_kalman_tape_length(f))),
-                  np.empty(psi_kalman_carry_length(f)),
-                  np.empty((lag + 1, f.n)), np.empty((lag + 1, f.n, f.n)))
-        self.tape, self.carry, self.states, self.covariances = arrays
-        self._filter, self._y, self._u, self._waiting = source, rows_y, rows_u, len(y)
-        self.scratch, self.covariance = source.block.copy(), covariance
-
-    @property
-    def P(self):
-        """The covariance (n_states, n_states) of the last state returned; None before that."""
-        return None if self.covariance is None else self.covariance.copy()
-
-    def step(self, y, u=None):
-        """step(y, u=None)
-
-        Take in y[k] (n_outputs,) and u[k] (n_inputs,), and return the state at k - lag.
-
-        The state has shape (n_states,). The first `lag` calls return None.
-        """
-        if self._filter is None:
-            raise TypeError("the smoother's __init__ has not run")
-        cdef Block block = self._filter.block
-        cdef size_t n = block.f.n, m = block.f.m, p = block.f.p
-        cdef cnp.ndarray x = new_vector(n), P = new_matrix(n, n)
-        cdef psi_kalman_job job = self._filter.schedule
-        block.load(y, u, True)
-        job.count = self._waiting + 1
-        self._filter._require_steps(job.count, True)
-        job.y, job.u = doubles(self._y), doubles(self._u)
-        memcpy(doubles(self._y) + self._waiting * p, block.y, p * sizeof(double))
-        memcpy(doubles(self._u) + self._waiting * m, block.u, m * sizeof(double))
-
-        job.records, job.tape = True, doubles(self.tape)
-        memcpy(self.scratch.f, block.f, block.size)
-        cdef psi_status status = psi_kalman_work(self.scratch.f, &job)
-        cdef bint full = job.count == <size_t>cnp.PyArray_DIM(self._y, 0)
-        if status == PSI_OK and full:
-            job.x, job.P = doubles(self.states), doubles(self.covariances)
-            memset(doubles(self.carry), 0, cnp.PyArray_NBYTES(self.carry))
-            status = psi_kalman_work_back(self.scratch.f, &job, doubles(self.carry))
-        if status == PSI_BAD_INPUT:
-            block.check(y, u, True)
-        if status != PSI_OK:
-            raise failure(status, block.f.step + job.done)
-        if not full:
-            self._waiting += 1
-            return None
-
-        memcpy(doubles(x), job.x, n * sizeof(double))
-        memcpy(doubles(P), job.P, n * n * sizeof(double))
-        self.covariance = P
-        job.count, job.records, job.x = 1, False, NULL
-        psi_kalman_work(block.f, &job)
-        memmove(doubles(self._y), job.y + p, self._waiting * p * sizeof(double))
-        memmove(doubles(self._u), job.u + m, self._waiting * m * sizeof(double))
-        return x
+include "kalman_fixed_lag.pxi"

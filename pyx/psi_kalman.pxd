@@ -44,6 +44,10 @@ cdef extern from "kalman_internal.h" nogil:
         double *tape
         unsigned char *rejected
 
+    ctypedef struct kalman_layout:
+        size_t total
+
+    kalman_layout kalman_lay_out(size_t n, size_t m, size_t p, size_t lanes)
     size_t psi_kalman_size(size_t n, size_t m, size_t p)
     psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p, psi_kalman_form form,
                                psi_simd simd)

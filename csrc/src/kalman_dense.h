@@ -93,7 +93,8 @@ PSI_INLINE void dense_strips(double *out, const double *start, dense_view left, 
 {
     const size_t vectors = width / PSI_LANES, whole = vectors / DENSE_VECTORS * DENSE_VECTORS;
     for (size_t v = 0; v < whole; v += DENSE_VECTORS)
-        dense_strip(out, start, left, right, rows, depth, width, mode, v * PSI_LANES, DENSE_VECTORS);
+        dense_strip(out, start, left, right, rows, depth, width, mode, v * PSI_LANES,
+                    DENSE_VECTORS);
     if (vectors - whole == 1)
         dense_strip(out, start, left, right, rows, depth, width, mode, whole * PSI_LANES, 1);
     else if (vectors - whole == 2)
@@ -118,6 +119,8 @@ DENSE_APART void dense_by_blas(psi_dgemm *dgemm, double *out, const double *star
 }
 
 /* Each width of strip has a function of its own, which keeps the cost of entering it low. */
+typedef void dense_strip_function(double *, const double *, const dense_view *, const double *,
+                                  size_t, size_t, size_t, int, size_t);
 #define DENSE_DEFINE_STRIP(name, sign, vectors)                                                  \
     DENSE_APART void name(double *out, const double *start, const dense_view *left,              \
                           const double *right, size_t rows, size_t depth, size_t width, int mode, \
@@ -146,10 +149,11 @@ DENSE_APART void dense_product(const psi_kalman *f, double *out, const double *s
     for (size_t column = 0, vectors; column < width; column += vectors * PSI_LANES) {
         vectors = (width - column) / PSI_LANES; /* 2 + 2 beats 3 + 1, whose 1 waits on itself */
         vectors = vectors == 4 ? 2 : vectors > DENSE_VECTORS ? DENSE_VECTORS : vectors;
-        (mode & DENSE_SUBTRACT
-             ? (vectors == 1 ? dense_subtract_1 : vectors == 2 ? dense_subtract_2 : dense_subtract_3)
-             : (vectors == 1 ? dense_add_1 : vectors == 2 ? dense_add_2 : dense_add_3))(
-            out, start, &left, right, rows, depth, width, mode, column);
+        const int subtract = mode & DENSE_SUBTRACT;
+        dense_strip_function *strip = vectors == 1   ? (subtract ? dense_subtract_1 : dense_add_1)
+                                      : vectors == 2 ? (subtract ? dense_subtract_2 : dense_add_2)
+                                                     : (subtract ? dense_subtract_3 : dense_add_3);
+        strip(out, start, &left, right, rows, depth, width, mode, column);
     }
 }
 
@@ -175,8 +179,10 @@ PSI_INLINE void dense_mirror(double *M, size_t n)
             vec r[4], t[4];
             DENSE_UNROLL for (size_t k = 0; k < 4; k++)
                 r[k] = i + k < n ? vec_load(M + (i + k) * w + j) : vec_all(0.0);
-            const vec even01 = _mm256_unpacklo_pd(r[0], r[1]), odd01 = _mm256_unpackhi_pd(r[0], r[1]);
-            const vec even23 = _mm256_unpacklo_pd(r[2], r[3]), odd23 = _mm256_unpackhi_pd(r[2], r[3]);
+            const vec even01 = _mm256_unpacklo_pd(r[0], r[1]);
+            const vec odd01 = _mm256_unpackhi_pd(r[0], r[1]);
+            const vec even23 = _mm256_unpacklo_pd(r[2], r[3]);
+            const vec odd23 = _mm256_unpackhi_pd(r[2], r[3]);
             t[0] = _mm256_permute2f128_pd(even01, even23, 0x20);
             t[1] = _mm256_permute2f128_pd(odd01, odd23, 0x20);
             t[2] = _mm256_permute2f128_pd(even01, even23, 0x31);

@@ -27,13 +27,24 @@ PSI_KERNEL void evidence_whiten(double *H, double *z, const double *U, size_t n,
     }
 }
 
+/* out = sign * H P H' for the P of `slot`. HP is scratch. */
+PSI_KERNEL void evidence_spread(const psi_kalman *f, double *out, const double *H, int slot,
+                                double sign, double *HP)
+{
+    const size_t n = f->n, w = f->at.w;
+    dense_product(f, HP, NULL, dense_plain(H, w), KALMAN_SLOT(f, P, slot), n, n, w, DENSE_ADD);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++)
+            out[i * w + j] = out[j * w + i] = sign * dense_dot(HP + i * w, H + j * w, w);
+}
+
 /* Takes over from the fast route, whose r and N are H' F^-1 z and H' F^-1 H for the
  * innovation covariance F = H P H' + noise, with P the prior read before this one. */
 DENSE_APART void evidence_from_adjoint(psi_kalman *f, double *carry, const kalman_carry_layout *at)
 {
     const size_t n = f->n, w = f->at.w;
     double *r = carry + at->r, *N = carry + at->N, *H = carry + at->H, *z = carry + at->z;
-    double *weights = carry + at->noise, *HP = carry + at->Z, *noise = carry + at->M;
+    double *weights = carry + at->noise, *noise = carry + at->M;
 
     /* Lifted clear of rounding, N keeps every direction in which r has a part. */
     for (size_t j = 0; j < n; j++) N[j * w + j] *= 1.0 + 2.0 * PSI_ROUNDING(n);
@@ -46,14 +57,31 @@ DENSE_APART void evidence_from_adjoint(psi_kalman *f, double *carry, const kalma
         else
             kalman_clear(H + j * w, w), z[j] = 0.0, weights[j] = 1.0;
     }
-    dense_product(f, HP, NULL, dense_plain(H, w), KALMAN_SLOT(f, P, !f->prior), n, n, w, DENSE_ADD);
-    for (size_t i = 0; i < n; i++) {
-        for (size_t j = 0; j <= i; j++)
-            noise[i * w + j] = noise[j * w + i] = -dense_dot(HP + i * w, H + j * w, w);
-        noise[i * w + i] += 1.0 / weights[i];
-    }
+    evidence_spread(f, noise, H, !f->prior, -1.0, carry + at->Z);
+    for (size_t i = 0; i < n; i++) noise[i * w + i] += 1.0 / weights[i];
     factored_from_matrix(f, noise, carry + at->V, weights);
     evidence_whiten(H, z, carry + at->V, n, w);
+}
+
+/* The reverse, for evidence on this step's prior. Returns 0 if F is ill-conditioned. */
+DENSE_APART int evidence_to_adjoint(psi_kalman *f, double *carry, const kalman_carry_layout *at)
+{
+    const size_t n = f->n, w = f->at.w;
+    double *H = carry + at->table, *z = carry + at->table_z, *variance = carry + at->table_noise;
+    double *F = carry + at->M, *weighted = carry + at->Z;
+    dense_copy(H, carry + at->H, n * w);
+    dense_copy(z, carry + at->z, w);
+    evidence_spread(f, F, H, f->prior, 1.0, weighted);
+    for (size_t i = 0; i < n; i++) F[i * w + i] += carry[at->noise + i];
+    factored_from_matrix(f, F, carry + at->V, variance);
+    evidence_whiten(H, z, carry + at->V, n, w);
+    for (size_t i = 0; i < n; i++) {
+        if (!(variance[i] * GUARD_RANGE > F[i * w + i])) return 0;
+        dense_scale(weighted + i * w, 1.0 / variance[i], H + i * w, w);
+    }
+    dense_product(f, carry + at->r, NULL, dense_plain(z, 0), weighted, 1, n, w, DENSE_ADD);
+    dense_product(f, carry + at->N, NULL, dense_transposed(H, w), weighted, n, n, w, DENSE_ADD);
+    return 1;
 }
 
 /* From evidence on the next state to evidence on this one: the process noise joins its own. */
@@ -66,7 +94,8 @@ PSI_KERNEL void evidence_step_back(psi_kalman *f, double *carry, const kalman_ca
     for (size_t i = 0; i < n; i++) {
         rows[i * w + i] = 1.0;
         for (size_t s = 0; s < rank; s++)
-            rows[(n + s) * w + i] = dense_dot(H + i * w, KALMAN_MOTION(f, noise, motion) + s * w, w);
+            rows[(n + s) * w + i] = dense_dot(H + i * w, KALMAN_MOTION(f, noise, motion) + s * w,
+                                              w);
     }
     kalman_copy(weights, carry + at->noise, n);
     kalman_copy(weights + n, KALMAN_MOTION(f, noise_weights, motion), rank);
@@ -115,7 +144,8 @@ PSI_KERNEL void evidence_merge(const psi_kalman *f, double *carry, const kalman_
     for (size_t j = 0; j < n; j++) {
         double *row = carry + at->table + j * w;
         const double lead = h[j];
-        if (fabs(lead) <= EVIDENCE_FAINT * largest || lead * lead * EVIDENCE_VAGUE <= noise) continue;
+        if (fabs(lead) <= EVIDENCE_FAINT * largest || lead * lead * EVIDENCE_VAGUE <= noise)
+            continue;
         if (row[j] == 0.0) {
             for (size_t i = j; i < n; i++) row[i] = h[i] / lead;
             table_z[j] = z / lead, table_noise[j] = noise / lead / lead;
@@ -154,7 +184,8 @@ PSI_KERNEL void evidence_gather(psi_kalman *f, double *carry, const kalman_carry
         white[i] = 0.0;
         if (usage[i] != KALMAN_USED) continue;
         white[i] = KALMAN_AT(f, innovation)[i];
-        for (size_t j = 0; j < i; j++) white[i] -= KALMAN_AT(f, white_L)[i * f->at.wp + j] * white[j];
+        for (size_t j = 0; j < i; j++)
+            white[i] -= KALMAN_AT(f, white_L)[i * f->at.wp + j] * white[j];
         dense_copy(h, KALMAN_AT(f, white_C) + i * w, w);
         evidence_merge(f, carry, at, h, white[i], KALMAN_AT(f, white_R)[i]);
     }

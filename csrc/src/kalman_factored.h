@@ -21,7 +21,8 @@ DENSE_APART void factored_triangulate(const psi_kalman *f, double *rows, const d
         for (size_t v = 0; v <= j; v += PSI_LANES) {
             vec sum = vec_all(0.0);
             for (size_t s = 0; s < count; s++)
-                sum = vec_madd(vec_all(weights[s] * rows[s * w + j]), vec_load(rows + s * w + v), sum);
+                sum = vec_madd(vec_all(weights[s] * rows[s * w + j]), vec_load(rows + s * w + v),
+                               sum);
             vec_store(u + v, sum);
         }
         d[j] = u[j] < d[j] ? 0.0 : u[j];
@@ -48,7 +49,8 @@ DENSE_APART void factored_from_matrix(psi_kalman *f, const double *M, double *U,
 PSI_KERNEL void factored_enter(psi_kalman *f, int slot)
 {
     if (f->shape[slot].factored) return;
-    factored_from_matrix(f, KALMAN_SLOT(f, P, slot), KALMAN_SLOT(f, U, slot), KALMAN_SLOT(f, d, slot));
+    factored_from_matrix(f, KALMAN_SLOT(f, P, slot), KALMAN_SLOT(f, U, slot),
+                         KALMAN_SLOT(f, d, slot));
     f->shape[slot].factored = 1;
 }
 
@@ -140,8 +142,8 @@ DENSE_APART void factored_spread(psi_kalman *f)
                   KALMAN_AT(f, Ct), n, n, wp, DENSE_ADD);
     for (size_t j = 0; j < n; j++)
         dense_scale(weighted + j * wp, KALMAN_SLOT(f, d, f->prior)[j], seen + j * wp, wp);
-    dense_product(f, KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp), seen, f->p, n,
-                  wp, DENSE_ADD);
+    dense_product(f, KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp), seen, f->p,
+                  n, wp, DENSE_ADD);
 }
 
 /* The gain stage. */

@@ -45,7 +45,8 @@
 #define KALMAN_TRY_SWEEP(N, P) \
     if (KALMAN_FITS(N, P)) return KALMAN_NAME(sweep, N, P)(f, job, end);
 #define KALMAN_TRY_ADJOINT(N, P) \
-    if (KALMAN_FITS(N, P)) return smoother_adjoint(f, carry, N ? N : f->n, P ? P : f->p, motion, used);
+    if (KALMAN_FITS(N, P))       \
+        return smoother_adjoint(f, carry, N ? N : f->n, P ? P : f->p, motion, used);
 
 KALMAN_SWEEPS(KALMAN_DEFINE_SWEEP)
 

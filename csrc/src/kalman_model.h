@@ -71,8 +71,9 @@ DENSE_APART size_t model_noise_rank(psi_kalman *f, int motion)
         double *scale = KALMAN_AT(f, row), *Q = KALMAN_AT(f, work2);
         for (size_t j = 0; j < n; j++) scale[j] = KALMAN_AT(f, Q)[j * w + j];
         dense_copy(Q, KALMAN_MOTION(f, Q, motion), n * w);
-        f->noise_rank[motion] = psi_covariance_factor(Q, scale, n, w, KALMAN_MOTION(f, noise, motion),
-                                                      KALMAN_MOTION(f, noise_weights, motion));
+        f->noise_rank[motion] =
+            psi_covariance_factor(Q, scale, n, w, KALMAN_MOTION(f, noise, motion),
+                                  KALMAN_MOTION(f, noise_weights, motion));
     }
     return f->noise_rank[motion];
 }

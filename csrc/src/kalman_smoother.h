@@ -1,9 +1,10 @@
 /* The backward pass. It repeats each correction from the taped prior, then brings in the later
  * rows by the adjoint recursion of Bryson and Frazier, which inverts nothing. That recursion
- * subtracts covariances, so from the first step at which digits would go, or which the filter
- * ran factored, the route of kalman_evidence.h takes over. */
+ * subtracts covariances, so where digits would go, or the filter ran factored, the route of
+ * kalman_evidence.h takes over. */
 
 enum { SMOOTHER_AT_END = 0, SMOOTHER_ADJOINT = 1, SMOOTHER_EVIDENCE = 2 };
+enum { SMOOTHER_RETRY = 16 }; /* steps between attempts to get back on the fast route */
 
 /* Whether the smoothed covariance V = P - P N P keeps its digits. Rounding in N reaches V
  * magnified by about (P N) (P / V). */
@@ -116,6 +117,10 @@ PSI_KERNEL psi_status smoother_rows(psi_kalman *f, psi_kalman_job *job, double *
             evidence_apply(f, carry, &at);
             evidence_gather(f, carry, &at);
             P = KALMAN_SLOT(f, P, KALMAN_POSTERIOR);
+            if (f->step % SMOOTHER_RETRY == 0 && k && !f->shape[f->prior].factored &&
+                evidence_to_adjoint(f, carry, &at) &&
+                smoother_accurate(f, KALMAN_SLOT(f, P, f->prior), carry + at.N, P, n))
+                carry[0] = SMOOTHER_ADJOINT;
         }
         job->done = k;
         for (size_t j = 0; j < n; j++) {

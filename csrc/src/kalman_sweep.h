@@ -278,7 +278,8 @@ PSI_INLINE void sweep_record(const psi_kalman *f, const kalman_layout *at, size_
         job->y_pred[k * p + i] = base[at->offset + i] + base[at->expected + i];
     for (size_t i = 0; job->rejected && i < p; i++)
         job->rejected[k * p + i] = base[at->usage + i] == KALMAN_REJECTED;
-    if (job->P) dense_write_symmetric(job->P + k * n * n, P + KALMAN_POSTERIOR * at->slot, n, at->w);
+    if (job->P)
+        dense_write_symmetric(job->P + k * n * n, P + KALMAN_POSTERIOR * at->slot, n, at->w);
     for (size_t i = 0; job->P_pred && i < n; i++)
         kalman_copy(job->P_pred + (k * n + i) * n, P + (size_t)f->prior * at->slot + i * at->w, n);
     if (job->innovation_cov)
@@ -320,7 +321,8 @@ PSI_INLINE psi_status sweep_rows(psi_kalman *f, psi_kalman_job *job, size_t end,
         psi_status status = PSI_OK;
         if (halves & KALMAN_CORRECT) {
             if (sweep_read(f, &at, n, p, job->y + k * p, &used) != PSI_OK) return PSI_BAD_INPUT;
-            used = sweep_correct_covariance(f, &at, n, p, used, job->records && job->innovation_cov);
+            used = sweep_correct_covariance(f, &at, n, p, used,
+                                            job->records && job->innovation_cov);
             if (used)
                 status = sweep_correct_mean(f, &at, p, &deviance, &determinant);
             else

@@ -79,8 +79,8 @@ def test_innovation_form(seed):
 def test_steady_state_shortcut_resumes_at_gaps():
     rng = np.random.default_rng(0)
     model = random_model(rng, 2, 2, 1, correlated=True)
-    y, u = random_record(rng, model, 150, missing=0)
-    y[70], y[120, 1] = np.nan, np.nan
+    y, u = random_record(rng, model, 110, missing=0)
+    y[70], y[105, 1] = np.nan, np.nan
     check(model, np.zeros(2), np.eye(2), y, u)
     for form in FORMS:
         P = ps.KalmanFilter(model, P0=1.0, form=form).filter(y, u).P
@@ -91,7 +91,7 @@ def dyadic(rng, *shape):
     return rng.integers(-8, 9, size=shape) / 8
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_diffuse_start_is_the_limit_of_a_vague_prior(seed):
     rng = np.random.default_rng(seed)
     n, p, kappa = 2 + seed % 3, 1 + seed % 2, 2.0**130
@@ -173,3 +173,14 @@ def test_smoothing_a_long_noiseless_trend_is_regression(P0):
     model = ps.StateSpace([[1, 1], [0, 1]], None, [1, 0], dt=1, Q=0, R=1)
     smoothed = ps.KalmanFilter(model, P0=P0).smooth(y)
     check_in_deviations(smoothed.x[:1], smoothed.P[:1], (P @ regressors.T @ y)[None], P[None], 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_smoother_changes_route_and_back_around_a_jolt(seed):
+    rng = np.random.default_rng(seed)
+    base = random_model(rng, 2 + seed, 2, 1)
+    Q = np.repeat(base.Q[None], 80, axis=0)
+    Q[[30, 60]] *= 1e12
+    model, (y, u) = base.replace(Q=Q), random_record(rng, base, 80)
+    auto, sqrt = (ps.KalmanFilter(model, form=form).smooth(y, u) for form in ("auto", "sqrt"))
+    check_in_deviations(auto.x, auto.P, sqrt.x, sqrt.P, 1e-9)

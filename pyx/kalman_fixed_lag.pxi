@@ -1,0 +1,75 @@
+# The compiled half of FixedLagSmoother; part of kalman.pyx.
+
+from libc.string cimport memmove
+
+
+cdef class FixedLagCore:
+    """A filter that waits at the oldest sample of a window, and smooths the window anew."""
+
+    cdef readonly KalmanCore _filter
+    cdef readonly cnp.ndarray _y, _u
+    cdef readonly size_t _waiting
+    cdef Block scratch
+    cdef cnp.ndarray tape, carry, states, covariances, covariance
+
+    def _setup(self, KalmanCore source not None, size_t lag, y, u, cnp.ndarray covariance):
+        """Take over the private filter `source`, with checked rows `y` and `u` waiting."""
+        cdef psi_kalman *f = source.core()
+        rows_y, rows_u = np.empty((lag + 1, f.p)), np.empty((lag + 1, f.m))
+        rows_y[:len(y)], rows_u[:len(u)] = y, u
+        arrays = (np.empty((lag + 1, psi_kalman_tape_length(f))),
+                  np.empty(psi_kalman_carry_length(f)),
+                  np.empty((lag + 1, f.n)), np.empty((lag + 1, f.n, f.n)))
+        self.tape, self.carry, self.states, self.covariances = arrays
+        self._filter, self._y, self._u, self._waiting = source, rows_y, rows_u, len(y)
+        self.scratch, self.covariance = source.block.copy(), covariance
+
+    @property
+    def P(self):
+        """The covariance (n_states, n_states) of the last state returned; None before that."""
+        return None if self.covariance is None else self.covariance.copy()
+
+    def step(self, y, u=None):
+        """step(y, u=None)
+
+        Take in y[k] (n_outputs,) and u[k] (n_inputs,), and return the state at k - lag.
+
+        The state has shape (n_states,). The first `lag` calls return None.
+        """
+        if self._filter is None:
+            raise TypeError("the smoother's __init__ has not run")
+        cdef Block block = self._filter.block
+        cdef size_t n = block.f.n, m = block.f.m, p = block.f.p
+        cdef cnp.ndarray x = new_vector(n), P = new_matrix(n, n)
+        cdef psi_kalman_job job = self._filter.schedule
+        block.load(y, u, True)
+        job.count = self._waiting + 1
+        self._filter._require_steps(job.count, True)
+        job.y, job.u = doubles(self._y), doubles(self._u)
+        memcpy(doubles(self._y) + self._waiting * p, block.y, p * sizeof(double))
+        memcpy(doubles(self._u) + self._waiting * m, block.u, m * sizeof(double))
+
+        job.records, job.tape = True, doubles(self.tape)
+        memcpy(self.scratch.f, block.f, block.size)
+        cdef psi_status status = psi_kalman_work(self.scratch.f, &job)
+        cdef bint full = job.count == <size_t>cnp.PyArray_DIM(self._y, 0)
+        if status == PSI_OK and full:
+            job.x, job.P = doubles(self.states), doubles(self.covariances)
+            memset(doubles(self.carry), 0, cnp.PyArray_NBYTES(self.carry))
+            status = psi_kalman_work_back(self.scratch.f, &job, doubles(self.carry))
+        if status == PSI_BAD_INPUT:
+            block.check(y, u, True)
+        if status != PSI_OK:
+            raise failure(status, block.f.step + job.done)
+        if not full:
+            self._waiting += 1
+            return None
+
+        memcpy(doubles(x), job.x, n * sizeof(double))
+        memcpy(doubles(P), job.P, n * n * sizeof(double))
+        self.covariance = P
+        job.count, job.records, job.x = 1, False, NULL
+        psi_kalman_work(block.f, &job)
+        memmove(doubles(self._y), job.y + p, self._waiting * p * sizeof(double))
+        memmove(doubles(self._u), job.u + m, self._waiting * m * sizeof(double))
+        return x
