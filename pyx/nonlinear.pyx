@@ -61,6 +61,11 @@ cdef extern from "pysysid/nonlinear.h" nogil:
                                     double *P, size_t *done)
 
 
+cdef extern from "nonlinear_internal.h":
+    size_t psi_nonlinear_bytes(psi_nonlinear_method, const psi_function *f, const psi_function *h,
+                               size_t lanes)
+
+
 cdef enum:
     ALIGNMENT = 64
 
@@ -233,6 +238,12 @@ cdef class NonlinearCore:
         finally:
             self.busy = False
 
+    def _bytes(self, size_t lanes):
+        """The size of the C filter in a build whose widest vector holds `lanes` doubles."""
+        self.require_ready()
+        f, h = self.functions
+        return psi_nonlinear_bytes(self._method, function_of(f), function_of(h), lanes)
+
     @property
     def _link_size(self):
         return PSI_NONLINEAR_LINK(self.n)
@@ -328,5 +339,5 @@ cdef class NonlinearCore:
             raise_callback_error()
         if status == PSI_DIVERGED or status == PSI_SINGULAR:
             from pysysid._errors import NumericalError
-            raise NumericalError(f"at step {step}, {psi_nonlinear_fault(self.core).decode()}", step)
+            raise NumericalError(f"step {step}: {psi_nonlinear_fault(self.core).decode()}", step)
         raise ValueError(psi_status_message(status).decode())

@@ -107,12 +107,20 @@ static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_setup *
     filter->h.height = tall;
 }
 
+PSI_PRIVATE size_t psi_nonlinear_bytes(psi_nonlinear_method method, const psi_function *f,
+                                       const psi_function *h, size_t lanes)
+{
+    const psi_nonlinear_setup setup = {.method = method, .f = f, .h = h};
+    psi_nonlinear measured;
+    nonlinear_lay_out(&measured, &setup, lanes);
+    return measured.end * sizeof(double);
+}
+
 PSI_API size_t psi_nonlinear_size(const psi_nonlinear_setup *setup)
 {
-    psi_nonlinear measured;
     if (!nonlinear_setup_valid(setup)) return 0;
-    nonlinear_lay_out(&measured, setup, PSI_HAVE_AVX2 ? NONLINEAR_WIDEST_VECTOR : 1);
-    return measured.end * sizeof(double);
+    return psi_nonlinear_bytes(setup->method, setup->f, setup->h,
+                               PSI_HAVE_AVX2 ? NONLINEAR_WIDEST_VECTOR : 1);
 }
 
 /* Cholesky's method. The pivot is the variable that is least explained so far, as a share of its

@@ -104,6 +104,10 @@ static inline void psi_nonlinear_gram(const double *columns, const double *weigh
 PSI_PRIVATE size_t psi_nonlinear_split(psi_nonlinear *filter, size_t size, size_t height,
                                        double *columns, double *weights);
 
+/* The size of a valid filter in a build whose widest vector holds `lanes` doubles. */
+PSI_PRIVATE size_t psi_nonlinear_bytes(psi_nonlinear_method method, const psi_function *f,
+                                       const psi_function *h, size_t lanes);
+
 /* What each instruction path provides. */
 typedef enum { NONLINEAR_CORRECT = 1, NONLINEAR_PREDICT = 2, NONLINEAR_STEP = 3 } nonlinear_halves;
 

@@ -2,14 +2,14 @@
 #include "nonlinear_moments.h"
 
 /* The (states, outputs) that get a step compiled for their size, on the fastest path that is
- * built. Each is a fifth faster than the general step, and slow to compile. A build may name
- * its own. */
-#ifndef PSI_NONLINEAR_SIZES
-#if defined(PSI_SINGLE_FILE) || (PSI_HAVE_AVX2 && !defined(PSI_KERNEL_AVX2))
+ * built. Each is a fifth faster than the general step, and slow to compile. A build for one
+ * known model defines PSI_NONLINEAR_N and PSI_NONLINEAR_P, and gets that size and no smoother. */
+#if defined(PSI_NONLINEAR_N)
+#define PSI_NONLINEAR_SIZES(X) X(PSI_NONLINEAR_N, PSI_NONLINEAR_P)
+#elif defined(PSI_SINGLE_FILE) || (PSI_HAVE_AVX2 && !defined(PSI_KERNEL_AVX2))
 #define PSI_NONLINEAR_SIZES(X)
 #else
 #define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(4, 2)
-#endif
 #endif
 
 /* An exact sensor tells nothing new if its predicted spread is within rounding of the spreads
@@ -273,7 +273,11 @@ PSI_PRIVATE PSI_TARGET psi_status NONLINEAR_PATH(psi_nonlinear_advance)(
         return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
 
     PSI_NONLINEAR_SIZES(NONLINEAR_FIXED)
+#ifdef PSI_NONLINEAR_N
+    return PSI_BAD_ARGUMENT;
+#else
     return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);
+#endif
 }
 
 /* Sets the current covariance from the first `count` columns of f's table. */
