@@ -34,7 +34,9 @@ def run(arguments: argparse.Namespace) -> None:
 def _name_from(path: str) -> str:
     """motor-2.json gives motor_2, and 2.json gives model_2."""
     stem = re.sub(r"[^A-Za-z0-9]+", "_", Path(path).stem).strip("_")
-    return next(name for name in (stem, f"model_{stem}".rstrip("_"), "model") if not name_fault(name))
+    return next(
+        name for name in (stem, f"model_{stem}".rstrip("_"), "model") if not name_fault(name)
+    )
 
 
 def _filter_for(saved: Any, path: str, dt: float | None) -> Any:

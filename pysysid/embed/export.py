@@ -1,0 +1,116 @@
+"""`export_c`: a filter or an estimator as C that needs no Python."""
+
+import contextlib
+import errno
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._files import FilePath, file_name, write_atomically
+from ..filters.hermite import HermiteFilter
+from ..filters.kalman import KalmanFilter
+from ..filters.nonlinear import ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
+from ..models.linear import LinearModel
+from ..models.nonlinear import NonlinearModel
+from ..online.arx import RecursiveARX
+from ..online.least_squares import RecursiveLeastSquares
+from ..online.transfer import TransferFunctionEstimator
+from . import estimators, filters
+from .names import checked_name
+from .recipe import Recipe
+from .render import render, stamp
+
+RECIPES: dict[type, Callable[[Any], Recipe]] = {
+    KalmanFilter: filters.kalman_recipe,
+    ExtendedKalmanFilter: filters.nonlinear_recipe,
+    SecondOrderFilter: filters.nonlinear_recipe,
+    UnscentedKalmanFilter: filters.nonlinear_recipe,
+    HermiteFilter: filters.hermite_recipe,
+    RecursiveLeastSquares: estimators.least_squares_recipe,
+    RecursiveARX: estimators.arx_recipe,
+    TransferFunctionEstimator: estimators.transfer_recipe,
+}
+
+
+def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> list[Path]:
+    """Write a filter or an estimator as C99 with fixed sizes, no heap and no global state.
+
+    The C object continues from the current state of the Python one, which does not change.
+    ``cc -I. *.c -lm`` builds it with your program. NAME.h describes its calls, among them::
+
+        int NAME_init(NAME_t *f);
+        int NAME_step(NAME_t *f, const double *y, const double *u, double *estimate);
+
+    For a filter, y is (n_outputs,), u is (n_inputs,) and estimate is the corrected state
+    (n_states,). For an estimator, y is (1,), u is the inputs or the regressor, and estimate is
+    theta (n_parameters,).
+
+    Parameters
+    ----------
+    filter_or_estimator
+        A Kalman, extended, second-order, unscented or Hermite filter on a constant, discrete
+        model, traced if it is nonlinear; a `RecursiveLeastSquares`; a `RecursiveARX`; or a
+        `TransferFunctionEstimator` that is `ready`.
+    directory : path
+        Made if need be. An earlier export of this name is replaced; no other file ever is.
+    name : str
+        A C identifier, which names the files and starts every name in the header. Exports with
+        different names can share a directory and a program.
+
+    Returns
+    -------
+    list of Path
+        The files NAME.h, NAME.c and NAME.core.h.
+    """
+    name, folder = checked_name(name), Path(file_name(directory, "directory"))
+    texts = render(_recipe_for(filter_or_estimator), name)
+    contents = {folder / file: text.encode() for file, text in texts.items()}
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, "expected a directory, not a file", str(folder))
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_together(contents)
+    return list(contents)
+
+
+def _recipe_for(source: Any) -> Recipe:
+    source = getattr(source, "_stand_in", None) or source  # a linear model's Kalman filter
+    for kind, recipe in RECIPES.items():
+        if isinstance(source, kind):
+            return recipe(source)
+    is_model = isinstance(source, (LinearModel, NonlinearModel))
+    raise TypeError(
+        f"filter_or_estimator must be one of {', '.join(kind.__name__ for kind in RECIPES)}; "
+        f"got {type(source).__name__}" + ". Make a filter from the model first" * is_model
+    )
+
+
+def _write_together(contents: dict[Path, bytes]) -> None:
+    """Write all the files or none. One that is up to date keeps its time, for `make`."""
+    earlier = {path: _earlier_export(path) for path in contents}
+    written: list[Path] = []
+    try:
+        for path, content in contents.items():
+            if content != earlier[path]:
+                write_atomically(path, content)
+                written.append(path)
+    except BaseException:
+        for path in written:
+            with contextlib.suppress(OSError):
+                if (content_before := earlier[path]) is None:
+                    path.unlink()
+                else:
+                    write_atomically(path, content_before)
+        raise
+
+
+def _earlier_export(path: Path) -> bytes | None:
+    """What an earlier export left at `path`. A file of the user's own is an error."""
+    if not path.exists():
+        return None
+    if path.is_file() and (content := path.read_bytes()).startswith(stamp(path.name).encode()):
+        return content
+    raise FileExistsError(
+        errno.EEXIST,
+        "exists, and is not from an earlier export; remove it, or choose another name",
+        str(path),
+    )
