@@ -98,6 +98,11 @@ cdef class Core:
             self.busy = False
         return 0
 
+    def _bytes(self):
+        """The size of the C estimator."""
+        self.check_ready()
+        return cnp.PyArray_NBYTES(self.memory)
+
     def _theta(self):
         cdef cnp.ndarray theta = new_vector(self._n_parameters)
         self.check_ready()
