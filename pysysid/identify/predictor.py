@@ -72,6 +72,10 @@ class Predictor:
     def copy(self) -> "Predictor":
         return Predictor(self.theta.copy(), self.n)
 
+    def without_gain(self) -> "Predictor":
+        """The same model as a simulation."""
+        return Predictor.of(self.A, self.B, self.C, self.D)
+
     def run(self, u: Array, y: Array, x0: Array, states: Array | None = None) -> Array:
         """yhat, shaped like `y`. `states`, if given, receives x before each sample."""
         x, yhat = np.array(x0, dtype=float), np.empty(y.shape)

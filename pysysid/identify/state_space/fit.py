@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ..._checks import Array
 from ..._errors import warn
 from ..._progress import progress
 from ...records.record import Record, experiments
 from ..excitation import check_excitation
 from ..fit import Fit
-from .noise import fit_gain, noise_covariance
+from .noise import fit_noise
 from .overfit import NOISE_FREE
 from .problem import Problem
 from .signals import Signals
@@ -107,7 +106,8 @@ def fit_state_space(
     _require_samples(problem, subspace, order or 1)
     with progress("fit_state_space") as tick:
         solution = solve(replace(problem, tick=tick), subspace, order, refine, feedthrough)
-        noise = _fit_noise(solution, refine)
+        hint = solution.candidate.dynamics.noise
+        noise = fit_noise(solution.problem, solution.estimate, hint, refine)
     model, starts = in_raw_units(solution.problem.signals, solution.estimate, noise, records[0].dt)
 
     rows = _describe(solution, records, refine)
@@ -156,13 +156,6 @@ def _require_samples(problem: Problem, subspace: Subspace, order: int) -> None:
         )
 
 
-def _fit_noise(solution: Solution, refine: bool) -> Array:
-    problem, estimate = solution.problem, solution.estimate
-    if not problem.predicts:
-        problem, estimate = fit_gain(problem, estimate, solution.candidate.dynamics.noise, refine)
-    return noise_covariance(problem, estimate)
-
-
 def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
     problem, candidate, estimate = solution.problem, solution.candidate, solution.estimate
     signals, steps = problem.signals, len(candidate.path) - 1
@@ -187,6 +180,8 @@ def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
         rows.append(
             ("stability", "enforced: the subspace estimate's unstable poles were reflected")
         )
+    if problem.fading:
+        rows.append(("slow modes", "made to die out within the record, as the data allow"))
     if problem.at_rest:
         rows.append(("start", "at rest before the first step, as the data allow"))
     if solution.feedback and problem.predicts and not problem.feedthrough:

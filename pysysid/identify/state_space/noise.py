@@ -9,7 +9,8 @@ from ..._checks import Array
 from ..predictor import Mask, Predictor, spectral_radius
 from .problem import Estimate, Problem
 from .refine import descend
-from .signals import Run
+from .rehearsal import likely_errors
+from .signals import EXCERPT, Run
 
 # No output is known better than this, relative to its spread: exact data still give a filter.
 NOISE_FLOOR = 1e-7
@@ -40,19 +41,33 @@ def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
         return np.zeros(C.T.shape)
 
 
-def fit_gain(
-    problem: Problem, estimate: Estimate, hint: Array | None, refine: bool
-) -> tuple[Problem, Estimate]:
-    """The gain K that best predicts the errors of a simulation, and the problem that it solves.
+def fit_noise(problem: Problem, estimate: Estimate, hint: Array | None, refine: bool) -> Array:
+    """The joint covariance of (w, v) under which a filter best predicts the model's errors.
 
-    `hint` is a subspace method's covariance of (w, v). Without `refine`, the gain that it gives
-    is improved only if the innovations are left correlated.
+    These are its errors on the record, and those that uncertain parameters will add on the next.
+    `hint` is a subspace method's covariance of (w, v).
     """
-    A, C, n, p = estimate.model.A, estimate.model.C, estimate.model.n, estimate.model.p
-    errors = problem.errors(estimate.model, estimate.starts)
+    model, added = estimate.model, likely_errors(problem, estimate)
+    counts = problem.signals.counts
+    if problem.predicts and not added:
+        return _noise_covariance(problem, estimate, counts)
+    errors = problem.errors(model.without_gain(), estimate.starts) + added
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
-    whole = Problem(signals, predicts=True, stable=False, tick=problem.tick)
-    brief = replace(whole, signals=signals.excerpt())
+    on_errors = Problem(signals, predicts=True, stable=False, tick=problem.tick)
+    predictor = _fit_gain(on_errors, EXCERPT * (1 + 2 * len(added)), estimate, hint, refine)
+    return _noise_covariance(on_errors, predictor, counts)
+
+
+def _fit_gain(
+    whole: Problem, samples: int, plant: Estimate, hint: Array | None, refine: bool
+) -> Estimate:
+    """The predictor, with the A and C of `plant`, that best foresees the signals of `whole`.
+
+    It is fitted to about that many `samples`. Without `refine`, the first guess is improved only
+    if it leaves the innovations correlated.
+    """
+    A, C, n, p = plant.model.A, plant.model.C, plant.model.n, plant.model.p
+    brief = replace(whole, signals=whole.signals.excerpt(samples))
 
     def with_gain(problem: Problem, K: Array) -> Estimate:
         model = Predictor.of(A, np.empty((n, 0)), C, np.empty((p, 0)), K)
@@ -64,20 +79,20 @@ def fit_gain(
         return mask
 
     def first_guess(noises: list[Array]) -> Estimate:
-        gains = [np.zeros((n, p)), *(kalman_gain(A, C, noise) for noise in noises)]
+        gains = [plant.model.K, *(kalman_gain(A, C, noise) for noise in noises)]
         settling = [K for K in gains if spectral_radius(A - K @ C) < 1] or gains
         return min((with_gain(brief, K) for K in settling), key=lambda trial: trial.loss)
 
     hints = [] if hint is None else [hint]
     best = first_guess(hints)
     if best.loss <= NOISE_FLOOR:
-        return whole, with_gain(whole, kalman_gain(A, C, np.eye(n + p)))
+        return with_gain(whole, kalman_gain(A, C, np.eye(n + p)))
     if refine or not _looks_white(brief, best):
-        process = np.full(n, estimate.variances.mean() / ((C**2).sum() or 1.0))
-        guesses = [np.diag(np.append(ratio * process, estimate.variances)) for ratio in (0.01, 1)]
+        process = np.full(n, plant.variances.mean() / ((C**2).sum() or 1.0))
+        guesses = [np.diag(np.append(ratio * process, plant.variances)) for ratio in (0.01, 1)]
         best = first_guess(hints + guesses)
         best = [best, *islice(descend(brief, best, gain_entries), 30 if refine else 3)][-1]
-    return whole, best if brief.signals is signals else with_gain(whole, best.model.K)
+    return best if brief.signals is whole.signals else with_gain(whole, best.model.K)
 
 
 def _looks_white(problem: Problem, estimate: Estimate) -> bool:
@@ -93,10 +108,10 @@ def _joined_errors(problem: Problem, estimate: Estimate) -> Array:
     return np.nan_to_num(errors, copy=False) if problem.signals.has_gaps else errors
 
 
-def noise_covariance(problem: Problem, estimate: Estimate) -> Array:
+def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array) -> Array:
     """A joint covariance of (w, v) whose steady Kalman predictor is that of `estimate`."""
     model, n = estimate.model, estimate.model.n
-    errors, counts = _joined_errors(problem, estimate), problem.signals.counts
+    errors = _joined_errors(problem, estimate)
     innovation = errors.T @ errors / np.sqrt(np.outer(counts, counts))
     innovation += np.diag(1e-8 * innovation.diagonal() + NOISE_FLOOR**2)
     # In units of the innovations, whose covariance is then the identity.
@@ -109,9 +124,7 @@ def noise_covariance(problem: Problem, estimate: Estimate) -> Array:
     # The parameters are uncertain too, so the filter must never stop listening.
     seen = np.trace(C @ _stationary(F, np.eye(n)) @ C.T)
     joint[:n, :n] += (
-        np.eye(n)
-        * min(n * (problem.signals.m + model.p) / problem.signals.samples, 0.1)
-        / (seen or 1.0)
+        np.eye(n) * min(n * (problem.signals.m + model.p) / counts.max(), 0.1) / (seen or 1.0)
     )
 
     values, vectors = np.linalg.eigh(joint)

@@ -41,6 +41,7 @@ class Problem:
     stable: bool
     feedthrough: bool = True
     at_rest: bool = False
+    fading: float = 0.0  # time constants of the slowest mode that the longest run must span
     negligible_gain: float = 0.02  # in log-likelihood
     tick: Callable[[], object] = lambda: None
 
@@ -48,6 +49,11 @@ class Problem:
     def margin(self) -> float:
         """How far inside the unit circle poles stay: too little to tell from an integrator."""
         return max(1e-3 / max(self.signals.longest, 1000), 1e-7)
+
+    @property
+    def radius(self) -> float:
+        """The modulus to which a pole that strays is brought back."""
+        return min(1 - self.margin, float(np.exp(-self.fading / self.signals.longest)))
 
     def n_parameters(self, order: int) -> int:
         """The degrees of freedom of a model, with offsets and initial states, without K."""
@@ -150,6 +156,10 @@ class Quadratic:
 
     def step(self, inverse_root: Array) -> Array:
         return inverse_root @ (self._gradient @ inverse_root)
+
+    def start_slopes(self, run: int) -> Array:
+        """How the best initial state of a run moves with the entries, (n, n_entries)."""
+        return -self._start_maps[run, :, :-1]
 
     def moved(self, step: Array) -> tuple[Predictor, Array]:
         """The model after a step, and the initial states that then suit it."""

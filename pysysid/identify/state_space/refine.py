@@ -103,10 +103,9 @@ def _trial(problem: Problem, quadratic: Quadratic, damping: float) -> Estimate |
 
 def _violations(problem: Problem, model: Predictor, mask: Mask) -> tuple[Array, Array]:
     """How far poles must move to be stable by the margin, and their moduli's gradients."""
-    found, edge = [], 1 - problem.margin / 2
+    found = []
     if problem.stable:
-        found += escaping_poles(model, edge, closed_loop=False)
+        found += escaping_poles(model, problem.radius, closed_loop=False)
     if problem.predicts:
-        found += escaping_poles(model, edge, closed_loop=True)
-    excess = np.array([modulus - (1 - problem.margin) for modulus, _ in found])
-    return excess, np.array([gradient[mask] for _, gradient in found])
+        found += escaping_poles(model, 1 - problem.margin, closed_loop=True)
+    return np.array([excess for excess, _ in found]), np.array([slope[mask] for _, slope in found])

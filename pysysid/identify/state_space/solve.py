@@ -12,7 +12,7 @@ from .order import choose_order
 from .overfit import first_adequate, is_justified
 from .problem import Estimate, Problem
 from .refine import fit_linear
-from .search import MAX_LOG_GROWTH, Candidate, log_growth, quick_search, refined, search
+from .search import HEAT, MAX_LOG_GROWTH, Candidate, log_growth, quick_search, refined, search
 from .stability import reflect_poles
 from .subspace import Subspace
 from .windows import Windows
@@ -24,6 +24,10 @@ CLEAR_LOG_GROWTH = 3.0
 LOOP_HANDICAP = 1.5
 # Beyond this loss, a simulation explains too little to be worth any bias.
 POOR_SIMULATION = 0.4
+# Time constants after which a mode has died out, to 5%.
+FADING = 3.0
+# A loss that is this many times another's after a few steps will not catch up with it.
+HOPELESS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +80,7 @@ def solve(
         found = looped
     if found.was_stabilised:
         unstable |= _looks_unstable(problem, subspace, found.estimate.model.n, CLEAR_LOG_GROWTH)
-    return replace(found, feedback=feedback, looks_unstable=unstable)
+    return replace(_prefer_fading(found, iterations), feedback=feedback, looks_unstable=unstable)
 
 
 def _solve_closed_loop(
@@ -97,8 +101,7 @@ def _solve_closed_loop(
 
 def _is_worth_its_error(looped: Solution, biased: Solution) -> bool:
     """Whether to prefer a closed-loop fit, although the biased one simulates the record better."""
-    model = looped.estimate.model.copy()
-    model.K[:] = 0.0
+    model = looped.estimate.model.without_gain()
     loss = replace(looped.problem, predicts=False).evaluate(model, looped.estimate.starts).loss
     little_to_lose = biased.estimate.loss > POOR_SIMULATION and not looped.was_stabilised
     return little_to_lose or loss < LOOP_HANDICAP * biased.estimate.loss
@@ -141,6 +144,27 @@ def _prefer_rest(free: Solution, iterations: int) -> Solution:
     model.B[:], model.D[:] = 0.0, 0.0
     candidate = _restart(problem, free.candidate, replace(start, model=model), iterations)
     if is_justified(problem, candidate.best, start, start.starts.size):
+        return free
+    return Solution(problem, candidate, first_adequate(problem, candidate.path))
+
+
+def _prefer_fading(free: Solution, iterations: int) -> Solution:
+    """Make every mode die out within the record, unless the data show that one does not.
+
+    A mode that outlasts the record trades against the offsets and its own initial state. Noise
+    then decides its pole, and with that where a simulation of new data drifts to.
+    """
+    problem, best = replace(free.problem, fading=FADING), free.candidate.best
+    if free.radius <= problem.radius or problem.predicts or not (problem.stable and iterations):
+        return free
+    model = free.estimate.model.copy()
+    model.A[:] = reflect_poles(model.A, problem.radius)
+    candidate = _restart(problem, free.candidate, replace(free.estimate, model=model), HEAT)
+    if candidate.best.loss > HOPELESS * best.loss:
+        return free
+    if not candidate.converged:
+        candidate = refined(problem, candidate, iterations - HEAT)
+    if is_justified(problem, candidate.best, best, 1):
         return free
     return Solution(problem, candidate, first_adequate(problem, candidate.path))
 

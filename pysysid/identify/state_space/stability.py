@@ -6,6 +6,9 @@ import scipy
 from ..._checks import Array
 from ..predictor import Predictor, spectral_radius
 
+# The share of its way to the unit circle by which a pole may overstep a radius.
+SLACK = 0.25
+
 
 def reflect_poles(A: Array, radius: float) -> Array:
     """A with each pole beyond `radius` mirrored in the unit circle, and at most that far out."""
@@ -24,15 +27,16 @@ def reflect_poles(A: Array, radius: float) -> Array:
 def escaping_poles(
     model: Predictor, radius: float, *, closed_loop: bool
 ) -> list[tuple[float, Array]]:
-    """The modulus of each pole beyond `radius`, with its gradient by `model.theta`.
+    """How far each pole is beyond `radius`, with the gradient of that by `model.theta`.
 
     The poles are those of A, or of A - K C. A conjugate pair counts once.
     """
     matrix = model.closed_loop if closed_loop else model.A
-    if spectral_radius(matrix) <= radius:
+    edge = radius + SLACK * (1 - radius)
+    if spectral_radius(matrix) <= edge:
         return []
     poles, right = np.linalg.eig(matrix)
-    escaping = np.flatnonzero((np.abs(poles) > radius) & (poles.imag >= 0))
+    escaping = np.flatnonzero((np.abs(poles) > edge) & (poles.imag >= 0))
     left = np.linalg.pinv(right)
     found = []
     for i in escaping:
@@ -41,5 +45,5 @@ def escaping_poles(
         gradient.A[:] = (poles[i].conj() / modulus * np.outer(left[i], right[:, i])).real
         if closed_loop:
             gradient.K[:], gradient.C[:] = -gradient.A @ model.C.T, -model.K.T @ gradient.A
-        found.append((modulus, gradient.theta))
+        found.append((modulus - radius, gradient.theta))
     return found
