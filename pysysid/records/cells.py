@@ -37,6 +37,12 @@ _CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?(?: ?[-+]
 DATE = re.compile(_DATE, re.I)
 CLOCK = re.compile(_CLOCK, re.I)
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|{_CLOCK}")
+# 20240301, 20240301T235950, 2024-03-01_23-59-50: without colons, as file names have them.
+PACKED_STAMP = re.compile(
+    r"^ *((?:19|20)\d\d)-?(0[1-9]|1[0-2])-?([0-2]\d|3[01])"
+    r"(?:[T_ -]?([01]\d|2[0-3])[-.]?([0-5]\d)(?:[-.]?([0-5]\d(?:[.,]\d+)?))?)?Z? *$",
+    re.M | re.I,
+)
 _SPACED_CELL = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+)')
 
 
@@ -65,7 +71,7 @@ def kind_of(cell: str, missing: Collection[str] = ()) -> Kind:
         return Kind.EMPTY
     if cell in MISSING_WORDS or cell in missing:
         return Kind.MISSING
-    return Kind.STAMP if _STAMP.fullmatch(cell) else Kind.TEXT
+    return Kind.STAMP if _STAMP.fullmatch(cell) or PACKED_STAMP.fullmatch(cell) else Kind.TEXT
 
 
 def is_comment(line: str) -> bool:

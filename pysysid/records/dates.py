@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .body import Cells
+from .cells import PACKED_STAMP
 
 DAY = 86400
 _BLOCK_ROWS = 1 << 14
@@ -43,6 +44,17 @@ def read_stamps(cells: Cells, day_first: bool | None, time_format: str | None) -
             f"{cells.describe(row)} {expected}; pass the right time_format=... (as for strptime), "
             f"or skip_lines=[{cells.lines[row]}] to leave the line out"
         ) from None
+
+
+def unpacked(cells: Cells) -> Cells:
+    """In ISO 8601, if every cell is such a stamp: as numbers, they would jump at each carry."""
+    if not PACKED_STAMP.match(cells.text):
+        return cells
+    found = PACKED_STAMP.findall(cells.text)
+    if len(found) < len(cells.lines):
+        return cells
+    stamps = (f"{y}-{m}-{d} {H or '00'}:{M or '00'}:{S or '00'}" for y, m, d, H, M, S in found)
+    return Cells(cells.name, "\n".join(stamps), cells.lines)
 
 
 def _by_format(items: list[str], time_format: str) -> Array:
@@ -105,7 +117,8 @@ def _seconds(cells: Cells, items: list[str], day_first: bool | None) -> Array:
     hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
     whole = hour * 3600 + minute * 60 + second - offsets[context]
     if dated:
-        whole += DAY * _day_numbers(cells, dates, first_rows, day_first)[context]
+        within_days = bool(np.ptp(whole)) and len(items) >= 2 * len(set(dates))
+        whole += DAY * _day_numbers(cells, dates, first_rows, day_first, within_days)[context]
     elapsed = (whole - whole[0]) + (fraction - fraction[0])
     return elapsed if dated else _unwrapped(elapsed, DAY)
 
@@ -165,9 +178,12 @@ def _read_contexts(
 
 
 def _day_numbers(
-    cells: Cells, dates: Sequence[str], rows: list[int], day_first: bool | None
+    cells: Cells, dates: Sequence[str], rows: list[int], day_first: bool | None, within_days: bool
 ) -> Array:
-    """Days since the first date, under every order of day, month and year that fits them all."""
+    """Days since the first date, under every order of day, month and year that fits them all.
+
+    A log sampled `within_days` has an even clock only under an order that leaves out no day.
+    """
     fields = [re.findall(r"\d+", date) for date in dates]
     if day_first is not None:
         orders = ["dmy" if day_first else "mdy"]
@@ -185,6 +201,8 @@ def _day_numbers(
             readings.append(np.array(days, float) - days[0])
     if not readings:
         raise _Unreadable(max(failures))
+    if within_days:
+        readings = [days for days in readings if (abs(np.diff(days)) <= 1).all()] or readings
     for other in readings[1:]:
         for i in np.flatnonzero(other != readings[0])[:1]:
             raise ValueError(
@@ -206,7 +224,7 @@ def _day_number(date: str, order: str) -> int | None:
     elif words:
         return None
     if numbers and len(numbers[0]) == 4:
-        numbers, order = [*numbers, "1"][:3], "ymd"
+        numbers, order = [*numbers, "1"] if len(numbers) == 2 else numbers, "ymd"
     if len(numbers) != 3:
         return None
     year, month, day = (numbers[order.index(letter)] for letter in "ymd")

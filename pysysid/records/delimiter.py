@@ -26,9 +26,18 @@ def find_delimiter(head: Sequence[str], selection: Selection, decimal: str | Non
     delimiter = next((each for each in CANDIDATES if scores[each] > enough), ONE_COLUMN)
     if whole >= scores.get(delimiter, 0) * (2 if delimiter == "," else 1):
         return ONE_COLUMN
+    if delimiter == SPACES and decimal != "," and _has_comma_header(rows, sample):
+        return ","
     if delimiter == "," and decimal != "." and _may_be_one_column(head, selection):
         return _comma_or_decimal_mark(rows, decimal)
     return delimiter
+
+
+def _has_comma_header(rows: list[tuple[int, str]], sample: list[str]) -> bool:
+    """Whether a line of bare names has the commas of every row, as t,y above 2024-03-01 06,1."""
+    lines = [line for _, line in rows]
+    names = next((line for line in lines if re.fullmatch(r"[^\s\d][^\s,]*(,[^\s,]+)+", line)), "")
+    return bool(names) and {line.count(",") for line in sample[-5:]} == {names.count(",")}
 
 
 def _may_be_one_column(head: Sequence[str], selection: Selection) -> bool:

@@ -78,9 +78,11 @@ def find_header(above: Sequence[str], delimiter: str, width: int, names: Sequenc
         return min(spanning, key=lambda header: is_comment(above[header.index]))
     if named:
         index, cells = named[0].index, named[0].names
+        split = delimiter == "," and len(cells) < width
+        cause = ", as when commas are both delimiter and decimal mark," if split else ","
         raise ValueError(
-            f"line {index + 1} has {len(cells)} name(s) but the rows have {width} cells, so the "
-            "names cannot be matched to columns. If they name the first columns, pass "
+            f"line {index + 1} has {len(cells)} name(s) but the rows have {width} cells{cause} so "
+            "the names cannot be matched to columns. If they name the first columns, pass "
             f"{as_header(index)}; or give columns by index, with "
             f"skip_rows={len(above)}"
         )

@@ -13,6 +13,7 @@ from .body import Cells
 from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
 
 _OTHER = {".": ",", ",": "."}
+SWAP_MARKS = str.maketrans(_OTHER)
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -51,8 +52,8 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
     """The column's values, NaN where there is none."""
     text, markers = cells.text, style.missing
     if (style.decimal or _decimal_mark(cells, style)) == ",":
-        swap = str.maketrans(_OTHER)
-        text, markers = text.translate(swap), [*markers, *(m.translate(swap) for m in markers)]
+        text = text.translate(SWAP_MARKS)
+        markers = [*markers, *(marker.translate(SWAP_MARKS) for marker in markers)]
     values = _read_at_once(text)
     if values is None:
         absent = MISSING_WORDS | PLACEHOLDERS | {","} | set(markers)
@@ -69,6 +70,16 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
             + (", or another decimal=..." if style.decimal else "")
         )
     return values
+
+
+def certain_mark(style: NumberStyle) -> str | None:
+    """The table's decimal mark, if every column that has no other mark is sure to be read so."""
+    mark = "," if "," in style.sample else "."
+    least_telling = Cells("", f"950\n1{mark}500", np.zeros(2, np.int64))
+    try:
+        return style.decimal or (mark if _decimal_mark(least_telling, style) == mark else None)
+    except ValueError:
+        return None
 
 
 def _read_at_once(text: str) -> Array | None:

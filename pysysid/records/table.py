@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .body import Body, Cells, find_end, read_body
-from .cells import CLOCK, DATE, SPACES, Kind, excerpt, kind_of, plain
+from .cells import CLOCK, DATE, PACKED_STAMP, SPACES, Kind, excerpt, kind_of, plain, split_line
+from .clean import read_clean_body
 from .columns import Selection
-from .dates import read_stamps
+from .dates import read_stamps, unpacked
 from .delimiter import find_delimiter
 from .header import readings
 from .layout import HEAD_LINES, Layout, find_layout
@@ -54,18 +55,19 @@ def read_table(text: Text, selection: Selection, dialect: Dialect, notes: list[s
     if selection.time is not None:
         positions[channels:] = _date_and_clock(layout, positions[-1])
 
-    body = read_body(lines, find_end(lines, layout, dialect.missing, notes), layout, positions)
+    end, style = find_end(lines, layout, dialect.missing, notes), _number_style(layout, dialect)
+    rows = lines[layout.start : end]
+    if table := _read_clean(rows, layout, positions, channels, labels, style, dialect):
+        return table
+
+    body = read_body(lines, end, layout, positions)
     kept = _rows_to_keep(body, lines, layout, selection, dialect.empty_rows, notes)
-    style = _number_style(layout, dialect)
     columns = zip(labels[:channels], body.texts, strict=False)
     values = np.column_stack([read_numbers(Cells(*each, body.lines), style) for each in columns])
     if selection.time is None:
         return Table(values[kept], labels, None, body.lines[kept])
 
-    parts = body.texts[channels:]
-    if len(parts) == 2:
-        parts = ["\n".join(map(" ".join, zip(*(part.split("\n") for part in parts), strict=True)))]
-    times = Cells(labels[-1], parts[0], body.lines)
+    times = Cells(labels[-1], _side_by_side(body.texts[channels:]), body.lines)
     # A row with neither time nor values belongs to other, longer columns.
     if len(unmeasured := np.flatnonzero(np.isnan(values).all(axis=1))):
         items = times.split()
@@ -74,6 +76,42 @@ def read_table(text: Text, selection: Selection, dialect: Dialect, notes: list[s
     if not kept.any():
         raise ValueError(f"column {labels[0]!r} holds no numbers")
     return Table(values[kept], labels, _read_times(times, style, dialect), times.lines)
+
+
+def _read_clean(
+    rows: list[str],
+    layout: Layout,
+    positions: list[int],
+    channels: int,
+    labels: list[str],
+    style: NumberStyle,
+    dialect: Dialect,
+) -> Table | None:
+    """The same table, sooner, if the rows need no thought. The time follows the `channels`."""
+    first = split_line(rows[0], layout.delimiter)
+    times = positions[channels:]
+    counted = len(times) == 1 and _is_count("".join(first[times[0] :][:1]), dialect)
+    numeric = channels + counted
+    body = read_clean_body(rows, layout, style, positions[:numeric], positions[numeric:])
+    if body is None or np.isnan(body.values[:, channels:]).any():
+        return None
+    lines = layout.start + 1 + np.arange(len(rows))
+    stamps = body.values[:, channels] if counted else None
+    if body.texts:
+        stamps = _read_times(Cells(labels[-1], _side_by_side(body.texts), lines), style, dialect)
+    return Table(body.values[:, :channels], labels, stamps, lines)
+
+
+def _is_count(cell: str, dialect: Dialect) -> bool:
+    """Whether a time column that begins so can only be plain numbers."""
+    number = kind_of(cell) is Kind.NUMBER and not PACKED_STAMP.match(cell)
+    return number and dialect.time_format is None
+
+
+def _side_by_side(columns: list[str]) -> str:
+    if len(columns) == 1:
+        return columns[0]
+    return "\n".join(map(" ".join, zip(*(text.split("\n") for text in columns), strict=True)))
 
 
 def _lay_out(
@@ -169,6 +207,8 @@ def _number_style(layout: Layout, dialect: Dialect) -> NumberStyle:
 
 
 def _read_times(times: Cells, style: NumberStyle, dialect: Dialect) -> Array:
+    if dialect.time_format is None:
+        times = unpacked(times)
     first = kind_of(times.text.partition("\n")[0])
     if dialect.time_format is not None or first in (Kind.STAMP, Kind.TEXT):
         return read_stamps(times, dialect.day_first, dialect.time_format)

@@ -124,9 +124,15 @@ def test_clocks_that_cannot_be_made_uniform(stamps, message):
                 "%H:%M:%S",
                 "%I:%M %p",
                 "%Y-%m-%d;%H:%M:%S",
+                "%Y%m%d%H%M%S",
+                "%Y%m%d%H%M",
+                "%Y%m%dT%H%M%SZ",
+                "%Y-%m-%d_%H-%M-%S",
+                "%Y-%m-%d %H.%M.%S",
             )
         ],
         ("%Y-%m-%d", 86400),
+        ("%Y%m%d", 86400),
         ("%d %B %Y", 86400),
         ("%M:%S.%f", 60.5),
     ],
@@ -178,6 +184,26 @@ def test_ambiguous_stamps_name_their_option(stamps, option, dt):
 
 def test_the_order_of_day_and_month_does_not_matter_within_one_day():
     assert stamped(["01/03/2024 10:00:00", "01/03/2024 10:00:02"]).dt == 2
+
+
+@pytest.mark.parametrize("tomorrow", ["02/03/2024", "01/04/2024"])
+def test_midnight_shows_which_number_is_the_day(tomorrow):
+    today = ["01/03/2024 23:59:56", "01/03/2024 23:59:58"]
+    assert stamped([*today, f"{tomorrow} 00:00:00", f"{tomorrow} 00:00:02"]).dt == 2
+
+
+def test_a_counter_that_begins_like_a_date_stays_a_number():
+    assert stamped(20240101 + 50 * np.arange(20)).dt == 50
+
+
+def test_two_columns_that_look_like_one_stamp():
+    record = read("20240301 1000\n20240302 1015\n20240303 1030\n", time=0, outputs=1)
+    assert (record.dt, record.y[2, 0]) == (86400, 1030)
+
+
+def test_no_part_of_a_stamp_is_ignored():
+    with pytest.raises(ValueError, match="line 2.*time_format"):
+        read("t,y\n2024-03-01 06,1\n2024-03-02 12,2\n2024-03-03 18,3\n", time="t", outputs="y")
 
 
 @pytest.mark.parametrize("bad", ["2024-02-30 10:00", "2024-02-01 10:61", "soon", "", "10:01"])
