@@ -1,4 +1,5 @@
 import pickle
+import re
 import tracemalloc
 
 import numpy as np
@@ -147,8 +148,28 @@ def test_from_a_noisy_record_to_a_lightly_damped_model():
     truth = plant(6, 2, 2, damping=0.003)
     record, h = experiment(truth, 4000, noise=0.05), pulse(truth, 150)
     observed = ps.estimate_markov(record, 150)
-    assert error(observed, h) < 0.02 < 0.1 < error(ps.estimate_markov(record, 150, observer=0), h)
+    with pytest.warns(ps.IdentificationWarning, match="may be wrong"):
+        plain = ps.estimate_markov(record, 150, observer=0)
+    assert error(observed, h) < 0.02 < 0.1 < error(plain, h)
     assert_allclose(ps.realize_markov(observed, dt=0.1).model.poles, truth.poles, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_noisy_record_warns_of_about_its_error(seed):
+    truth = plant(4, 1, 1, damping=0.1, seed=seed)
+    with pytest.warns(ps.IdentificationWarning, match="too few or too noisy") as caught:
+        h = ps.estimate_markov(experiment(truth, 150, noise=0.3, seed=seed), 40)
+    stated = int(re.search(r"(\d+)%", str(caught[0].message))[1]) / 100
+    assert stated / 2.5 < error(h, pulse(truth, 40)) < 2.5 * stated
+    h = ps.estimate_markov(experiment(truth, 5000, noise=0.3, seed=seed), 40)
+    assert error(h, pulse(truth, 40)) < 0.05
+
+
+def test_the_start_of_a_delayed_response_is_not_doubtful():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(1000)
+    y = scipy.signal.lfilter([0, 0, 0, 1], [1, -0.5], u) + 0.01 * rng.standard_normal(1000)
+    assert abs(ps.estimate_markov(ps.Record(y, u, dt=1), 3)).max() < 2e-3
 
 
 def test_a_long_record():

@@ -6,19 +6,16 @@ Longman's OKID).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ... import _checks
 from ..._checks import Array
-from ..._errors import NumericalError, warn
+from ..._errors import warn
 from ...records.record import Record, experiments
 from ..excitation import check_excitation
-
-Indices = NDArray[np.int_]
+from .observer import NEGLIGIBLE, Indices, Observer, Regression, usable_rows
 
 # The automatic observer has at most this many regressors, and at least this many rows for each.
 MAX_REGRESSORS = 240
@@ -26,8 +23,9 @@ ROWS_PER_REGRESSOR = 3
 # About this many rows of a long record are enough to choose its length.
 ROWS_FOR_CHOICE = 20_000
 BLOCK_ELEMENTS = 1 << 20
-# A direction with less than this share of the regressors' size holds rounding error.
-NEGLIGIBLE = 1e-11
+# An error above this share of the response's size is reported. So many parameters are judged.
+DOUBTFUL = 0.1
+JUDGED_LENGTH = 10_000
 
 
 def estimate_markov(
@@ -38,6 +36,8 @@ def estimate_markov(
     at_rest: bool = False,
 ) -> Array:
     """The first `length` Markov parameters, shape (length, n_outputs, n_inputs).
+
+    Warns if the estimated error exceeds a tenth of the response's size.
 
     Parameters
     ----------
@@ -65,83 +65,25 @@ def estimate_markov(
     else:
         model = signals.regression(lags or length - 1, lags).solve()
     checked = [_after_rest(record) for record in records] if at_rest else records
-    if check_excitation(checked, 2) is None and not model.is_determined:
+    h = model.pulse_response(length)
+    if check_excitation(checked, 2) is None:
+        _check_accuracy(model, h)
+    return h * signals.output_units[:, None] / signals.input_units
+
+
+def _check_accuracy(model: Observer, h: Array) -> None:
+    if not model.is_determined:
         warn(
             "poor excitation: the inputs do not determine every lag of the regression, so many "
             "responses fit equally well. If the test begins with a pulse or a step on a plant at "
             "rest, pass at_rest=True"
         )
-    return model.pulse_response(length) * signals.output_units[:, None] / signals.input_units
-
-
-@dataclass(frozen=True)
-class _Observer:
-    """y[k] = sum of b[i] u[k-i] + sum of a[i] y[k-1-i]."""
-
-    b: Array
-    a: Array
-    is_determined: bool
-
-    def pulse_response(self, length: int) -> Array:
-        lags, (p, m) = len(self.a), self.b.shape[1:]
-        h = np.zeros((lags + length, p, m))
-        h[lags : lags + len(self.b)] = self.b[:length]
-        oldest_first = self.a[::-1].transpose(1, 0, 2).reshape(p, lags * p)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for k in range(length if lags else 0):
-                h[lags + k] += oldest_first @ h[k : k + lags].reshape(-1, m)
-        if not np.isfinite(h).all():
-            step = int(np.argwhere(~np.isfinite(h))[0, 0]) - lags
-            raise NumericalError(f"the estimated pulse response overflows at step {step}", step)
-        return h[lags:]
-
-    def errors(self, u: Array, y: Array) -> Array:
-        """The errors of prediction, less their mean; zero where a sample is lacking."""
-        known = np.nan_to_num(y)
-        errors = known.copy()
-        for i in range(y.shape[1]):
-            errors[:, i] -= scipy.signal.oaconvolve(u, self.b[:, i], axes=0)[: len(y)].sum(axis=1)
-            if len(self.a):
-                past = scipy.signal.oaconvolve(known, self.a[:, i], axes=0)
-                errors[1:, i] -= past[: len(y) - 1].sum(axis=1)
-        kept, rows = np.zeros_like(errors), _usable_rows(y, len(self.b) - 1, len(self.a))
-        if len(rows):
-            kept[rows] = errors[rows] - errors[rows].mean(axis=0)
-        return kept
-
-
-@dataclass(frozen=True)
-class _Regression:
-    """The triangular factor of [u[k], u[k-1], y[k-1], u[k-2], y[k-2], ..., y[k]].
-
-    In that order, the leading columns are the regression of any shorter observer.
-    """
-
-    R: Array
-    rows: int
-    lags: Indices  # of each column before y[k]
-    is_input: NDArray[np.bool_]
-    n_outputs: int
-
-    def akaike_lags(self) -> int:
-        """The number of lags with the least corrected AIC."""
-        p, choices = self.n_outputs, np.arange(self.lags.max() + 1)
-        widths = np.searchsorted(self.lags, choices, side="right")
-        left = np.cumsum(self.R[::-1, -p:] ** 2, axis=0)[::-1]
-        errors = np.maximum(left[widths], NEGLIGIBLE**2 * left[0] + 1e-300)
-        costs = 2 * p * widths / np.maximum(self.rows - widths - 1, 0.5)
-        return int(np.argmin(np.log(errors).sum(axis=1) + costs))
-
-    def solve(self) -> _Observer:
-        """The least-squares observer; the smallest one, where exact data leave a choice."""
-        p, m = self.n_outputs, np.count_nonzero(self.lags == 0)
-        regressors, targets = self.R[:-p, :-p], self.R[:-p, -p:]
-        solution = scipy.linalg.lstsq(regressors, targets, NEGLIGIBLE, lapack_driver="gelsy")[0]
-        pivots = abs(scipy.linalg.qr(regressors[:, self.is_input], mode="r")[0].diagonal())
-        return _Observer(
-            b=solution[self.is_input].reshape(-1, m, p).transpose(0, 2, 1),
-            a=solution[~self.is_input].reshape(-1, p, p).transpose(0, 2, 1),
-            is_determined=bool(pivots.min() > NEGLIGIBLE * np.sqrt(self.rows)),
+    elif (error := model.relative_error(h[:JUDGED_LENGTH])) > DOUBTFUL:
+        share = f"about {error:.0%} of" if error < 1 else "as much as"
+        warn(
+            f"the data are too few or too noisy: the pulse response may be wrong by {share} its "
+            "size. Record for longer, or ask for a shorter length; fit_state_space with a given "
+            "order needs fewer samples"
         )
 
 
@@ -167,7 +109,7 @@ class _Signals:
         unknowns = (input_lags + 1) * self.n_inputs + output_lags * self.n_outputs
         return sum(counts) - rows_each * unknowns - (0 if self.at_rest else len(counts))
 
-    def regression(self, input_lags: int, output_lags: int, stride: int = 1) -> _Regression:
+    def regression(self, input_lags: int, output_lags: int, stride: int = 1) -> Regression:
         """Factor each `stride`-th row, a block at a time so that memory does not grow."""
         if (spare := self.spare_rows(input_lags, output_lags)) < 0:
             raise ValueError(
@@ -190,17 +132,17 @@ class _Signals:
                 R = _triangle(R, np.hstack([np.ones((len(block), offsets)), lagged]))
             # Dropping the first row and column takes out this experiment's own offset.
             total, count = _triangle(total, R[offsets:, offsets:]), count + len(rows) - offsets
-        return _Regression(total, count, lags[:-p], channels[:-p] < m, p)
+        return Regression(total, count, lags[:-p], channels[:-p] < m, p)
 
     def _padded(self, input_lags: int, output_lags: int) -> list[tuple[Array, Array, Indices]]:
         """Each run, with any zeros before it, and the samples that have all their regressors."""
         rest = ((max(input_lags, output_lags) if self.at_rest else 0, 0), (0, 0))
         runs = [(np.pad(u, rest), np.pad(y, rest)) for u, y in self.runs]
-        padded = [(u, y, _usable_rows(y, input_lags, output_lags)) for u, y in runs]
+        padded = [(u, y, usable_rows(y, input_lags, output_lags)) for u, y in runs]
         return [run for run in padded if len(run[2])]
 
 
-def _automatic(signals: _Signals, length: int) -> _Observer:
+def _automatic(signals: _Signals, length: int) -> Observer:
     """Akaike's choice of observer, with more input lags if a late response is left over."""
     most = MAX_REGRESSORS // (signals.n_inputs + signals.n_outputs) or 1
     enough = signals.spare_rows(0, 0) / 4
@@ -222,7 +164,7 @@ def _automatic(signals: _Signals, length: int) -> _Observer:
     return model
 
 
-def _leaves_late_response(signals: _Signals, model: _Observer, length: int) -> bool:
+def _leaves_late_response(signals: _Signals, model: Observer, length: int) -> bool:
     """Whether the errors correlate with inputs older than the observer sees, as after a delay."""
     seen = len(model.b)
     if length <= seen:
@@ -240,12 +182,6 @@ def _leaves_late_response(signals: _Signals, model: _Observer, length: int) -> b
     variance = np.outer(np.maximum(error_power, count * NEGLIGIBLE**2), input_power) / count
     # Chance correlations are normal, and this bound on the largest is seldom passed.
     return bool(np.any(cross**2 > (2 * np.log(cross.size) + 12) * variance))
-
-
-def _usable_rows(y: Array, input_lags: int, output_lags: int) -> Indices:
-    rows = np.arange(max(input_lags, output_lags), len(y))
-    gaps = np.concatenate([[0], np.cumsum(np.isnan(y).any(axis=1))])
-    return rows[gaps[rows + 1] == gaps[rows - output_lags]]
 
 
 def _triangle(R: Array, rows: Array) -> Array:
