@@ -42,7 +42,7 @@ def realize(tf: Model, *, form: str = "canonical") -> Roesser:
         "min_noise": the least round-off noise among models whose states have unit variance.
 
     The last two need a stable, separable system, and raise `DesignError` for any other. They
-    are minimal, and warn if that makes them smaller than `tf` suggests.
+    are minimal among separable models, and warn if that makes them smaller than `tf` suggests.
     """
     require_model(tf, "tf")
     if _checks.choice(form, "form", ("canonical", "balanced", "min_noise")) == "canonical":
@@ -68,8 +68,20 @@ def _apparent_order(tf: Model) -> tuple[int, int]:
 
 def balance(system: Model) -> Balanced:
     model = system.to_roesser()
-    if not model.is_separable() and system.to_transfer_function().is_separable():
-        model = system.to_transfer_function().to_roesser()
+    if model.is_separable() and not isinstance(system, TransferFunction):
+        return _balance_twice(model)
+    tf = system.to_transfer_function()
+    if not tf.is_separable():
+        return _balance_twice(model)
+    found = [_balance_twice(tf.to_roesser())]
+    if tf.num.ndim == 4:
+        # With several channels, the least order depends on which of A12 and A21 is zero.
+        other = _balance_twice(tf.swap().to_roesser())
+        found.append(Balanced(other.model.swap(), other.sigma_v, other.sigma_h))
+    return min(found, key=lambda each: len(each.model.A))
+
+
+def _balance_twice(model: Roesser) -> Balanced:
     first = _balance_once(model)
     # Starting from an ill-conditioned form, the result is only roughly balanced.
     second = _balance_once(first.model)

@@ -201,3 +201,9 @@ def test_a_spare_input_makes_unrelated_systems_match():
         check(
             plant, target, twod.match_model(plant, target, direction="vertical", max_degree=limit)
         )
+
+
+def test_thirds_and_sevenths_are_decided_exactly():
+    plant = twod.TransferFunction([[0], [1 / 3]], [[1], [-1 / 3]])
+    match = twod.match_model(plant, twod.TransferFunction([[0], [1]], [[1], [-1 / 7]]))
+    assert (match.exact, match.G.num.item(), match.K.num.item()) == (True, 3, -4 / 7)

@@ -199,3 +199,14 @@ def test_small_kernels_are_realized_exactly(kernel):
 def test_kernel_must_be_an_image():
     with pytest.raises(ValueError, match=r"h must have shape \(I, J\)"):
         twod.realize_kernel([1, 2, 3])
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_transfer_matrix_gets_its_least_order_whichever_block_is_zero(swapped):
+    rng = np.random.default_rng(0)
+    A = np.tril(0.3 * rng.standard_normal((5, 5)))
+    model = twod.Roesser(A, rng.standard_normal((5, 2)), rng.standard_normal((2, 5)), n_h=3)
+    model = model.swap() if swapped else model
+    found = twod.realize(model.to_transfer_function(), form="balanced")
+    assert (found.n_h, found.n_v) == (model.n_h, model.n_v)
+    np.testing.assert_allclose(found.impulse((8, 8)), model.impulse((8, 8)), atol=1e-11)

@@ -70,8 +70,9 @@ def match_model(
     direction : "auto", "vertical" or "horizontal"
         "auto" tries functions of z2, then of z1 unless it has an internally stable solution.
     method : "auto", "exact" or "approximate"
-        "exact" reads each number as its decimal and needs SymPy. "approximate" fits by least
-        squares. "auto" is exact unless some number looks rounded, having over 14 digits.
+        "exact" reads each number as its decimal, or as a simple ratio such as 1/3, and needs
+        SymPy. "approximate" fits by least squares. "auto" is exact unless some number looks
+        rounded, being no such ratio and having over 14 digits.
     max_degree : int, optional
         Of the common denominator of G and K; 0 asks for static gains. The approximate route
         stops at 16 by default.

@@ -1,4 +1,4 @@
-"""Model matching decided in rational arithmetic, with each float read as its decimal.
+"""Model matching decided in rational arithmetic, with each float read as a decimal or a ratio.
 
 In w = 1 / z2, a function is proper if it has no pole at w = 0.
 """
@@ -28,6 +28,8 @@ from .equations import (
 )
 
 _DRAWS = 8
+# So few ratios have terms this small that a rounded float all but never equals one.
+_LARGEST_TERM = 100_000
 # Up to this degree, solving for coefficients is quick, and gives the simplest solution.
 _QUICK_DEGREE = 4
 # Ranks over the functions show at this w, unless a solution has a pole at exactly 1 / w.
@@ -97,17 +99,23 @@ def _exact_ratio(model: Model) -> Ratio:
 
 
 def is_short(value: float) -> bool:
-    """Whether a float has digits to spare, as a decimal or in binary, and so is not rounded."""
-    return float(f"{value:.14g}") == value or _is_short_binary(value)
+    """Whether a float has digits to spare, and so stands for a number that is known exactly."""
+    return _short_fraction(value) is not None
 
 
-def _is_short_binary(value: float) -> bool:
-    return math.ldexp(math.frexp(value)[0], 32).is_integer()
+def _short_fraction(value: float) -> Fraction | None:
+    """The number behind a float such as 2**-30, 0.1 or 1 / 3."""
+    if math.ldexp(math.frexp(value)[0], 32).is_integer():
+        return Fraction(value)
+    if float(decimal := f"{value:.14g}") == value:
+        return Fraction(decimal)
+    ratio = Fraction(value).limit_denominator(_LARGEST_TERM)
+    return ratio if abs(ratio.numerator) <= _LARGEST_TERM and float(ratio) == value else None
 
 
 def _fractions(values: Array) -> NDArray[Any]:
-    """Each float as the decimal that prints it, unless it is exact in binary, like 2**-30."""
-    numbers = [Fraction(x if _is_short_binary(x) else repr(x)) for x in values.ravel().tolist()]
+    """Each float as the decimal that prints it, unless a shorter fraction lies behind it."""
+    numbers = [_short_fraction(x) or Fraction(repr(x)) for x in values.ravel().tolist()]
     return np.array(numbers, dtype=object).reshape(values.shape)
 
 
