@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._base import Result
 from .._checks import Array
-from .._errors import NumericalError, warn
+from .._errors import NumericalError, import_extra, warn
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..models.state_space import StateSpace
@@ -69,6 +69,16 @@ class Comparison(Result):
             raise ValueError(f"split must be below the {len(self.record)} samples; got {split}")
         parts = (self.record[:split], self.record[split:])
         return plot_comparison([compare(self.model, r, horizon=self.horizon) for r in parts], title)
+
+    def to_frame(self) -> Any:
+        """A pandas frame of T rows over time: each measured output by name, then NAME_model."""
+        pandas = import_extra("pandas", "pandas")
+        names = self.record.output_names
+        return pandas.DataFrame(
+            np.hstack([self.record.y, self.y]),
+            columns=[*names, *(f"{name}_model" for name in names)],
+            index=pandas.Index(self.record.t, name="time"),
+        )
 
 
 def compare(

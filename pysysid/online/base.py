@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._base import Result, Stored
 from .._checks import Array
-from .._errors import warn
+from .._errors import import_extra, warn
 from .._native.online import Core
 from ..models.factors import covariance_factor
 from ..records.record import Record, same_clock
@@ -55,6 +55,15 @@ class History(Result):
         if values.shape == (count,):
             values = np.broadcast_to(values, self.theta.shape)
         return plot_history(self, _checks.series(values, "truth", count, length))
+
+    def to_frame(self, index: Any = None) -> Any:
+        """A pandas frame of T rows: each parameter by name, then NAME_std, then error1, ..."""
+        pandas = import_extra("pandas", "pandas")
+        columns = dict(zip(self.parameter_names, self.theta.T, strict=True))
+        if self.std is not None:
+            columns |= {f"{name}_std": std for name, std in zip(columns, self.std.T, strict=True)}
+        columns |= {f"error{i}": error for i, error in enumerate(self.error.T, 1)}
+        return pandas.DataFrame(columns, index=index)
 
 
 class Estimator(Core, Stored):
