@@ -1,0 +1,39 @@
+"""What importing pysysid, and the first use of a name, bring in with them."""
+
+import subprocess
+import sys
+from importlib.metadata import version
+
+import pysysid as ps
+
+SCRIPT = """
+import sys, numpy
+before = set(sys.modules)
+import pysysid as ps
+print(*sorted(set(sys.modules) - before))
+for name in ps.__all__:
+    getattr(ps, name)
+print(*sorted(sys.modules))
+"""
+HEAVY = {
+    *(f"scipy.{part}" for part in ("linalg", "signal", "optimize", "sparse", "special", "stats")),
+    *("scipy.fft", "scipy.integrate", "scipy.interpolate"),
+    *("matplotlib", "pandas", "sympy", "control", "tqdm", "dask"),
+}
+
+
+def test_modules_load_on_first_use():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    on_import, with_every_name = (set(line.split()) for line in done.stdout.splitlines())
+    assert {name for name in on_import if name.startswith(("pysysid.", "scipy"))} == {
+        "pysysid._config",
+        "pysysid._native",
+        "pysysid._native.core",
+    }
+    assert "pysysid.identify.state_space" in with_every_name
+    assert with_every_name & HEAVY == set()
+
+
+def test_the_package_and_its_metadata_agree_on_the_version():
+    assert ps.__version__ == version("pysysid")
