@@ -24,12 +24,29 @@ class Stored:
         return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (type(self), self._to_fields())
+        cls, fields = type(self), self._to_fields()
+        base = next(
+            c for c in cls.__mro__ if issubclass(c, Stored) and c.__module__.startswith("pysysid.")
+        )
+        if base in (cls, Stored):
+            return _restore, (cls, fields)
+        # A user's subclass may take other arguments, and hold attributes of its own.
+        own = vars(self).keys() - vars(base._from_fields(fields)).keys()
+        return _restore_subclass, (cls, base, fields, {name: vars(self)[name] for name in own})
 
 
 def _restore(cls: type[Stored], fields: dict[str, Any]) -> Stored:
-    """Pickles refer to this function by name: it cannot move."""
+    """Pickles refer to this function and the next by name: they cannot move."""
     return cls._from_fields(fields)
+
+
+def _restore_subclass(
+    cls: type[Stored], base: type[Stored], fields: dict[str, Any], attributes: dict[str, Any]
+) -> Stored:
+    restored = base._from_fields(fields)
+    object.__setattr__(restored, "__class__", cls)
+    vars(restored).update(attributes)
+    return restored
 
 
 class Immutable:

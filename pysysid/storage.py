@@ -157,6 +157,12 @@ def _encode_object(obj: Stored) -> dict[str, Any]:
             f"cannot save a {type(obj).__name__}: loading runs no code, so a file holds only "
             f"pysysid's own public classes, and no subclass of them. {advice}"
         )
+    if not getattr(obj, "traced", True):
+        raise TypeError(
+            "only traced models can be saved, since a file holds no code; this NonlinearModel "
+            "calls back into f or h. Write them with NumPy's functions and without trace=False, "
+            "or use pickle"
+        )
     return {"type": name, "fields": _encode_fields(obj._to_fields())}
 
 
