@@ -27,17 +27,18 @@ bench: $(VENV)/.with-bench
 # Compile the core for other machines, into build/cross/TARGET. Zig has no C library for bare
 # metal, so the Cortex-M build borrows musl's headers.
 CROSS := aarch64-linux aarch64-macos x86_64-windows cortex-m4
-ZIG_aarch64-linux := -O2 -target aarch64-linux-gnu
-ZIG_aarch64-macos := -O2 -target aarch64-macos
-ZIG_x86_64-windows := -O2 -target x86_64-windows-gnu
-ZIG_cortex-m4 := -Os -target thumb-linux-musleabihf -mcpu=cortex_m4+vfp4d16sp
+CROSS_FLAGS ?= -Os -g0 -ffp-contract=off
+ZIG_aarch64-linux := -target aarch64-linux-gnu
+ZIG_aarch64-macos := -target aarch64-macos
+ZIG_x86_64-windows := -target x86_64-windows-gnu
+ZIG_cortex-m4 := -target thumb-linux-musleabihf -mcpu=cortex_m4+vfp4d16sp
 
 cross: $(CROSS:%=build/cross/%/libpysysid.a)
 
 build/cross/%/libpysysid.a: $(NATIVE) | $(VENV)/.zig
 	rm -rf $(@D) && mkdir -p $(@D)
 	for source in csrc/src/*.c; do \
-	    $(BIN)/python -m ziglang cc $(ZIG_$*) $(C_WARNINGS) -g0 -ffp-contract=off -Icsrc/include \
+	    $(BIN)/python -m ziglang cc $(ZIG_$*) $(CROSS_FLAGS) $(C_WARNINGS) -Icsrc/include \
 	        -c $$source -o $(@D)/$$(basename $$source .c).o || exit; \
 	done
 	$(BIN)/python -m ziglang ar rcs $@ $(@D)/*.o
