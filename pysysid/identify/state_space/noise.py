@@ -17,6 +17,9 @@ NOISE_FLOOR = 1e-7
 DOUBLINGS = 30
 # A mode that keeps less than this share of its power over a step looks like measurement noise.
 VANISHING = 0.3
+# A state that shows less than this in the outputs' power is as good as unobservable.
+FAINT = 1e-6
+MOST_DOUBT = 0.2
 
 
 def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
@@ -49,13 +52,16 @@ def fit_noise(problem: Problem, estimate: Estimate, hint: Array | None, refine: 
     """
     model, added = estimate.model, likely_errors(problem, estimate)
     counts = problem.signals.counts
+    # Akaike's final prediction error: the errors on a new record exceed those on this one by twice
+    # the parameters' share of the measured values.
+    doubt = 2 * min(problem.n_parameters(model.n) / problem.signals.measured, MOST_DOUBT)
     if problem.predicts and not added:
-        return _noise_covariance(problem, estimate, counts)
+        return _noise_covariance(problem, estimate, counts, doubt)
     errors = problem.errors(model.without_gain(), estimate.starts) + added
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
     on_errors = Problem(signals, predicts=True, stable=False, tick=problem.tick)
     predictor = _fit_gain(on_errors, EXCERPT * (1 + 2 * len(added)), estimate, hint, refine)
-    return _noise_covariance(on_errors, predictor, counts)
+    return _noise_covariance(on_errors, predictor, counts, doubt)
 
 
 def _fit_gain(
@@ -108,8 +114,12 @@ def _joined_errors(problem: Problem, estimate: Estimate) -> Array:
     return np.nan_to_num(errors, copy=False) if problem.signals.has_gaps else errors
 
 
-def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array) -> Array:
-    """A joint covariance of (w, v) whose steady Kalman predictor is that of `estimate`."""
+def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array, doubt: float) -> Array:
+    """A joint covariance of (w, v) whose steady Kalman predictor is that of `estimate`.
+
+    The squared errors are averaged over `counts`. Further process noise then raises them by the
+    share `doubt`.
+    """
     model, n = estimate.model, estimate.model.n
     errors = _joined_errors(problem, estimate)
     innovation = errors.T @ errors / np.sqrt(np.outer(counts, counts))
@@ -121,11 +131,10 @@ def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array) -> Ar
     M, P = _state_uncertainty(F, K, C)
     # The covariance of (w - K v, v), for which the error of the predicted state is P.
     joint = np.block([[M, -F @ P @ C.T], [-C @ P @ F.T, np.eye(model.p) - C @ P @ C.T]])
-    # The parameters are uncertain too, so the filter must never stop listening.
-    seen = np.trace(C @ _stationary(F, np.eye(n)) @ C.T)
-    joint[:n, :n] += (
-        np.eye(n) * min(n * (problem.signals.m + model.p) / counts.max(), 0.1) / (seen or 1.0)
-    )
+    # Every state gets an equal part of the doubt, as the outputs see it, so none is ever certain.
+    sight = _stationary(F.T, C.T @ C)
+    sight += FAINT * (np.trace(sight) or 1.0) * np.eye(n)
+    joint[:n, :n] += np.linalg.inv(sight) * doubt * model.p / n
 
     values, vectors = np.linalg.eigh(joint)
     factor = np.block([[np.eye(n), K], [np.zeros_like(C), root]]) @ vectors

@@ -7,6 +7,7 @@ has rows. Everything here counts in independent samples.
 import numpy as np
 import scipy
 
+from ..._checks import Array
 from .problem import Estimate, Problem, spread_of
 
 # Errors below this, relative to the outputs' spread, leave nothing to improve.
@@ -47,16 +48,20 @@ def first_adequate(problem: Problem, estimates: list[Estimate]) -> int:
 
 def correlation_length(problem: Problem, estimate: Estimate) -> float:
     """Samples per independent error: the sum of its squared autocorrelations."""
-    signals = problem.signals
-    lags = min(max(signals.longest // 8, 1), LONGEST_CORRELATION)
-    products = np.zeros((lags + 1, signals.p))
-    for errors in problem.errors(estimate.model, estimate.starts):
-        for start in range(0, len(errors), 16 * lags):
-            piece = np.nan_to_num(errors[start : start + 16 * lags])
+    correlations = autocorrelations(problem.errors(estimate.model, estimate.starts))
+    raw = 1 + 2 * (correlations**2).sum(axis=0)
+    # Each estimated correlation carries a variance of the length sought over the sample count.
+    return max(float(np.mean(raw / (1 + 2 * len(correlations) / problem.signals.samples))), 1.0)
+
+
+def autocorrelations(runs: list[Array]) -> Array:
+    """Of each channel, (lags, p), from lag 1 to an eighth of the longest run; gaps count as 0."""
+    lags = min(max(max(map(len, runs)) // 8, 1), LONGEST_CORRELATION)
+    products = np.zeros((lags + 1, runs[0].shape[1]))
+    for run in runs:
+        for start in range(0, len(run), 16 * lags):
+            piece = np.nan_to_num(run[start : start + 16 * lags])
             size = scipy.fft.next_fast_len(len(piece) + lags, real=True)
             power = np.abs(np.fft.rfft(piece, size, axis=0)) ** 2
             products += np.fft.irfft(power, size, axis=0)[: lags + 1]
-    correlations = products[1:] / np.where(products[0] > 0, products[0], np.inf)
-    raw = 1 + 2 * (correlations**2).sum(axis=0)
-    # Each estimated correlation carries a variance of the length sought over the sample count.
-    return max(float(np.mean(raw / (1 + 2 * lags / signals.samples))), 1.0)
+    return products[1:] / np.where(products[0] > 0, products[0], np.inf)

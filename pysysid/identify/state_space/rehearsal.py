@@ -10,7 +10,7 @@ import scipy
 
 from ..._checks import Array
 from ..predictor import Predictor, spectral_radius
-from .overfit import NOISE_FREE, correlation_length
+from .overfit import NOISE_FREE, autocorrelations, correlation_length
 from .problem import Estimate, Problem, Quadratic, spread_of
 
 # After this many of its slowest time constants, a record has shown all that a rehearsal would.
@@ -37,7 +37,7 @@ def likely_errors(problem: Problem, estimate: Estimate) -> list[Array]:
     index = int(np.argmax([len(run.y) for run in signals.runs]))
     mask, weights = problem.free_entries(model), 1 / spread_of(estimate.variances)
     quadratic = Quadratic(problem, estimate, mask, weights)
-    root = quadratic.inverse_root(DAMPING) * np.sqrt(correlation_length(problem, estimate))
+    root = quadratic.inverse_root(DAMPING)
     # Each column moves the parameters, and the initial state with them.
     moves = np.vstack([root, quadratic.start_slopes(index) @ root])
 
@@ -45,17 +45,32 @@ def likely_errors(problem: Problem, estimate: Estimate) -> list[Array]:
     simulator = model.without_gain()
     gram = simulator.gram(u, np.zeros((len(u), model.p)), x0, mask, weights)[:-1, :-1]
     sizes, directions = np.linalg.eigh(moves.T @ gram @ moves)
-    worst = moves @ directions[:, sizes > NEGLIGIBLE * signals.longest][:, -DIRECTIONS:]
+    length = correlation_length(problem, estimate)
+    felt = sizes * length > NEGLIGIBLE * signals.longest
+    worst = moves @ directions[:, felt][:, -DIRECTIONS:]
 
-    errors = []
+    errors, noise = [], autocorrelations(problem.errors(model, estimate.starts))
     for move in worst.T:
         change = Predictor(np.zeros_like(model.theta), model.n)
         change.theta[mask] = move[: -model.n]
         error = _slope(simulator, change, u, np.append(x0, move[-model.n :]))
+        # The fit has absorbed the very noise that misled it, so the exposure needs a floor.
+        error *= np.sqrt(max(_exposure(error[: signals.longest] * weights, noise), 1 / length))
         # No model is taken to be further out than the outputs' own spread.
         error /= max(np.sqrt(np.mean(error**2)), 1.0)
         errors.append(error * np.sqrt(signals.counts / signals.longest))
     return errors
+
+
+def _exposure(slope: Array, noise: Array) -> float:
+    """The variance of a parameter under noise with these autocorrelations, over that under white.
+
+    Noise misleads the fit only as far as it shares frequencies with the parameter's `slope`.
+    """
+    taper = np.linspace(1, 0, len(noise) + 2)[1:-1]
+    by_output = 1 + 2 * taper @ (autocorrelations([slope]) * noise)
+    power = (slope**2).sum(axis=0)
+    return float(power @ by_output / (power.sum() or 1.0))
 
 
 def _there_and_back(u: Array) -> Array:

@@ -1,0 +1,47 @@
+"""Setting any model beside a record: on the same clock and channels, and their difference."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..models.linear import LinearModel
+from ..models.nonlinear import NonlinearModel
+from ..records.record import Record, same_clock
+
+
+def on_clock(model: Any, record: Record, name: str = "model") -> Any:
+    """The model as a discrete StateSpace or NonlinearModel that matches the record.
+
+    `name` is what an error message calls the model.
+    """
+    if isinstance(model, LinearModel):
+        model = model._sampled(record.dt)
+    elif isinstance(model, NonlinearModel):
+        model = model if model.dt else model.discretize(record.dt)
+    else:
+        hint = "pass its .model" if hasattr(model, "model") else "see as_model"
+        raise TypeError(
+            f"{name} must be a linear model or a NonlinearModel; "
+            f"got {type(model).__name__} ({hint})"
+        )
+    if not same_clock(model.dt, record.dt):
+        raise ValueError(f"{name} must have the record's dt, {record.dt:g}; got {model.dt:g}")
+    if (model.n_outputs, model.n_inputs) != (record.n_outputs, record.n_inputs):
+        raise ValueError(
+            f"{name} must have the record's {record.n_outputs} output(s) and {record.n_inputs} "
+            f"input(s); got {model.n_outputs} and {model.n_inputs}"
+        )
+    if (getattr(model, "n_steps", None) or np.inf) < len(record):
+        raise ValueError(
+            f"record must fit in the time-varying model's {model.n_steps} steps; "
+            f"got {len(record)} samples"
+        )
+    return model
+
+
+def output_errors(model: Any, y: Array, outputs: Array) -> Array:
+    """y less the model's outputs, (T, p), with angles brought into one turn."""
+    errors, angles = y - outputs, list(getattr(model, "angles", ()))
+    errors[:, angles] = (errors[:, angles] + np.pi) % (2 * np.pi) - np.pi
+    return errors
