@@ -149,6 +149,13 @@ def test_the_c_example_matches_python(installed, tmp_path):
     assert abs(rows[-1, 4] - 1.0) < 0.1
 
 
+def test_the_program_in_the_guide(library, tmp_path):
+    guide = (EXAMPLES.parent / "docs" / "c-api.md").read_text(encoding="utf-8")
+    (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", guide, re.S)[1])
+    run("gcc", "-std=c99", *STRICT, f"-I{ps.get_include()}", "main.c", library, "-lm", cwd=tmp_path)
+    assert run(tmp_path / "a.out") == "2.8\n"
+
+
 def test_the_fortran_example_matches_python(library, tmp_path):
     sources = [EXAMPLES / "fortran" / name for name in ("pysysid_kalman.f90", "heater.f90")]
     run("gfortran", "-std=f2018", *STRICT, *sources, library, "-o", "heater", cwd=tmp_path)
