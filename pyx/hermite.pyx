@@ -153,7 +153,7 @@ cdef class Rows:
 
 
 cdef class HermiteCore:
-    """A psi_hermite, with the functions that it points to."""
+    """Runs a psi_hermite. `_stand_in`, if it is set, is a filter that does the work instead."""
 
     cdef psi_hermite *core
     cdef cnp.ndarray memory, y, u
@@ -161,6 +161,7 @@ cdef class HermiteCore:
     cdef dict prior
     cdef Py_ssize_t n, m, p
     cdef bint busy
+    cdef public object _stand_in, _idle_input
 
     def _create(self, functions, const unsigned char[::1] angle, prior, process_noise,
                 measurement_noise, bint series, int order, int degree, int nodes, int simd):
@@ -190,7 +191,7 @@ cdef class HermiteCore:
         other.require_idle()  # and it stays so: nothing here lets another thread run
         memcpy(doubles(memory), other.core, cnp.PyArray_NBYTES(memory))
         self.attach(memory, other.functions, other.n, other.m, other.p)
-        self.prior = other.prior
+        self.prior, self._idle_input = other.prior, other._idle_input
         cdef psi_hermite_state now = self.state()
         if now.loglik:
             now.loglik = 0.0
@@ -235,17 +236,24 @@ cdef class HermiteCore:
         return 0
 
     def correct(self, y, u=None):
-        """Take in the measurement `y` (n_outputs,), NaN where missing, with `u` (n_inputs,)."""
+        """Take in the measurement `y` (n_outputs,), NaN where missing.
+
+        `u` (n_inputs,) may be left out if h is traced and does not use it.
+        """
+        if self._stand_in is not None:
+            return self._stand_in.correct(y, u)
         self.claim()
         try:
             read_vector(y, doubles(self.y), self.p, "y", True)
-            read_vector(u, doubles(self.u), self.m, "u", False)
+            read_vector(self._idle_input if u is None else u, doubles(self.u), self.m, "u", False)
             self.check(psi_hermite_correct(self.core, doubles(self.y), doubles(self.u)))
         finally:
             self.busy = False
 
     def predict(self, u=None):
         """Move one sample ahead under the input `u` (n_inputs,)."""
+        if self._stand_in is not None:
+            return self._stand_in.predict(u)
         self.claim()
         try:
             read_vector(u, doubles(self.u), self.m, "u", False)
@@ -255,6 +263,8 @@ cdef class HermiteCore:
 
     def step(self, y, u=None):
         """`correct`, then `predict`. Returns the corrected mean, shape (n_states,)."""
+        if self._stand_in is not None:
+            return self._stand_in.step(y, u)
         cdef cnp.ndarray x = new_vector(self.n)
         self.claim()
         try:
@@ -267,11 +277,15 @@ cdef class HermiteCore:
 
     def reset(self):
         """Go back to the prior, with a log-likelihood of zero."""
+        if self._stand_in is not None:
+            return self._stand_in.reset()
         self._set_state(self.prior)
 
     @property
     def x(self):
         """The current mean, shape (n_states,)."""
+        if self._stand_in is not None:
+            return self._stand_in.x
         cdef cnp.ndarray x = new_vector(self.n)
         self.require_idle()
         psi_hermite_estimate(self.core, doubles(x), NULL)
@@ -280,6 +294,8 @@ cdef class HermiteCore:
     @property
     def P(self):
         """The current covariance, shape (n_states, n_states)."""
+        if self._stand_in is not None:
+            return self._stand_in.P
         cdef cnp.ndarray P = new_matrix(self.n, self.n)
         self.require_idle()
         psi_hermite_estimate(self.core, NULL, doubles(P))
@@ -288,17 +304,24 @@ cdef class HermiteCore:
     @property
     def loglik(self):
         """The log-likelihood of the measurements so far."""
+        if self._stand_in is not None:
+            return self._stand_in.loglik
         return self.state().loglik
 
     @property
     def fallbacks(self):
         """How many half steps so far broke down and fell back to a lower order."""
-        return self.state().fallbacks
+        return self.state().fallbacks if self._stand_in is None else 0
 
     @property
     def _max_order(self):
         self.require_core()
         return psi_hermite_max_order(self.core)
+
+    def _bytes(self):
+        """The size of the C filter."""
+        self.require_core()
+        return cnp.PyArray_NBYTES(self.memory)
 
     def _coefficients(self):
         cdef cnp.ndarray c = new_vector(psi_hermite_terms(self.n, self._max_order))

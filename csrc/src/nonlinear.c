@@ -282,11 +282,16 @@ PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const 
 
 PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)
 {
+    const int bends = filter->method == PSI_SECOND_ORDER;
     switch (filter->fault) {
     case NONLINEAR_FINE: break;
-    case NONLINEAR_F_VALUE: return "the predicted state, from f(x, u), is not finite";
+    case NONLINEAR_F_VALUE:
+        return bends ? "the predicted state, from f(x, u) and its curvature, is not finite"
+                     : "the predicted state, from f(x, u), is not finite";
     case NONLINEAR_F_SPREAD: return "the slope of f, or the predicted covariance, is not finite";
-    case NONLINEAR_H_VALUE: return "the predicted output, from h(x, u), is not finite";
+    case NONLINEAR_H_VALUE:
+        return bends ? "the predicted output, from h(x, u) and its curvature, is not finite"
+                     : "the predicted output, from h(x, u), is not finite";
     case NONLINEAR_H_SPREAD: return "the slope of h, or the innovation covariance, is not finite";
     case NONLINEAR_PREDICTED: return "the predicted covariance is not finite";
     case NONLINEAR_CORRECTED: return "the corrected state or its covariance is not finite";

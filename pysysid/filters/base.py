@@ -31,6 +31,7 @@ class Filter(Stored):
     """
 
     _model: Any
+    _stand_in: Any = None  # a KalmanFilter that does the work, where its answer is the exact one
     _result_type: ClassVar[type[FilterResult]] = FilterResult
     loglik: float
 
@@ -66,7 +67,7 @@ class Filter(Stored):
         Row 0 is the current estimate: after `step` or ``filter(advance=True)``, that is the
         next sample. The filter does not move.
         """
-        return self._fork()._forecast(steps, u)
+        return (self._stand_in or self)._fork()._forecast(steps, u)
 
     def filter_many(
         self,
@@ -92,7 +93,8 @@ class Filter(Stored):
             Runs the work in place of the threads, in other processes or on other machines.
         """
         keep = _checks.choice(keep, "keep", KEEP)
-        return self._result(*run_many(self._fork(), Y, U, keep, workers, executor))
+        source = (self._stand_in or self)._fork()
+        return self._result(*run_many(source, Y, U, keep, workers, executor))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"
@@ -183,6 +185,16 @@ class Filter(Stored):
         absent = dict.fromkeys(("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov"))
         fields: dict[str, Any] = absent | history
         return self._result_type(**fields, loglik=loglik, model=self.model)
+
+
+def proper_prior(x0: Any, P0: Any, n: int) -> tuple[Array, Array]:
+    """Checked copies of `x0` (n,) and `P0` (n, n), for a filter that has no diffuse start."""
+    if isinstance(P0, str) or P0 is None:
+        raise ValueError(
+            f"P0 must be a covariance; got {P0!r}. For a vague prior, give a large one"
+        )
+    x0, P0 = _checks.vector(x0, "x0", n), _checks.covariance(P0, "P0", n)
+    return _checks.frozen(x0), _checks.frozen(P0)
 
 
 def rows_of(history: History, rows: Any) -> History:

@@ -1,21 +1,21 @@
 """The Hermite filter, which carries the whole posterior density."""
 
-import operator
-from dataclasses import dataclass
 from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import _checks, _config
 from .._checks import Array
 from .._native import hermite as native
 from ..hermite.density import HermiteDensity
 from ..hermite.terms import count
-from ..models.nonlinear import NonlinearModel, as_nonlinear
+from ..models.nonlinear import NonlinearModel, as_nonlinear, checked_model, needs_kalman
 from ..models.state_space import StateSpace
 from ..records.record import Record
-from .base import Filter, History
+from .base import Filter, History, proper_prior
+from .hermite_result import HermiteResult
+from .kalman import KalmanFilter
 from .results import FilterResult
 
 METHODS = ("fused", "series")
@@ -24,56 +24,14 @@ METHODS = ("fused", "series")
 AFFINE_TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HermiteResult(FilterResult):
-    """A `FilterResult` that also holds the density after each measurement.
-
-    Attributes
-    ----------
-    order : (T,) of int
-        The order of that density; 2 is a Gaussian.
-    fell_back : (T,) of bool
-        Where the correction, or the prediction before it, broke down and used a lower order.
-    """
-
-    order: NDArray[np.intc] | None = None
-    fell_back: NDArray[np.bool_] | None = None
-    _coefficients: Array | None = None
-
-    def density(self, k: int, *, series: int | None = None) -> HermiteDensity:
-        """The density of the state after y[k]. A result of `filter_many` needs `series` too."""
-        if self._coefficients is None:
-            raise ValueError('this result holds no densities: run it with keep="all"')
-        if (series is None) != (self.x.ndim == 2):
-            raise ValueError(
-                f"series must be given for a result of filter_many, and only then; got {series!r}"
-            )
-        at: tuple[int, ...] = (_position(k, "k", self.x.shape[-2]),)
-        if series is not None:
-            at = (_position(series, "series", len(self.x)), *at)
-        return HermiteDensity._from_series(self.x[at], self.P[at], self._coefficients[at])
-
-    def plot_density(self, state: int = 0) -> Any:
-        """Draw how the density of one state moves over time; returns the matplotlib figure."""
-        from ..plotting.density import plot_history
-
-        self._require_one_series()
-        if not len(self.x):
-            raise ValueError("this result has no steps to plot")
-        return plot_history(self, _position(state, "state", self.x.shape[1]))
-
-    def _columns(self) -> dict[str, Array | None]:
-        extra: dict[str, Any] = {"order": self.order, "fell_back": self.fell_back}
-        return super()._columns() | {name: values[:, None] for name, values in extra.items()}
-
-
 class HermiteFilter(native.HermiteCore, Filter):
     """Tracks the posterior density of a nonlinear or non-Gaussian model as a `HermiteDensity`.
 
     Parameters
     ----------
     model : NonlinearModel or StateSpace
-        Discrete, with h affine in x.
+        Discrete, with h affine in x. A `StateSpace` that is time-varying or has correlated
+        noises takes no noise densities: its posterior is the Kalman filter's Gaussian.
     x0, P0 : (n,), and a covariance
         The Gaussian prior, at the first measurement.
     order : int or "auto"
@@ -108,22 +66,15 @@ class HermiteFilter(native.HermiteCore, Filter):
         nodes: int | None = None,
     ) -> None:
         method = _checks.choice(method, "method", METHODS)
-        plain, w, v = _split_noise(model, process_noise, measurement_noise)
-        n = plain.n_states
-        order, nodes = _check_size(n, order, nodes)
-        prior = HermiteDensity(_checks.vector(x0, "x0", n), _checks.covariance(P0, "P0", n))
-        _require_affine_output(plain, prior)
-        degree = _polynomial_degree(plain) if method == "series" else 1
-        angle = np.isin(np.arange(plain.n_outputs), plain.angles).astype(np.uint8)
-
-        options = method == "series", 0 if order == "auto" else int(order), degree, nodes or 0
-        if not self._create(plain._functions(1), angle, prior, w, v, *options, _config.simd):
-            raise ValueError(
-                f"this filter is too large: its tables must fit in {native.MAX_BYTES >> 20} MiB; "
-                f"got {n} states, {plain.n_outputs} outputs, order {order!r}, noises of order "
-                f"{w.order} and {v.order}"
-                + (f", and f of degree {degree}. Try method='fused'" if degree > 1 else "")
-            )
+        n = checked_model(model, discrete=True).n_states
+        is_kalman = process_noise is None and measurement_noise is None and needs_kalman(model)
+        order, nodes = _check_size(1 if is_kalman else n, order, nodes)  # Kalman's needs no grid
+        prior = HermiteDensity(*proper_prior(x0, P0, n))
+        if is_kalman:
+            self._stand_in = KalmanFilter(model, prior.mean, prior.cov)
+        else:
+            noises = _split_noise(model, process_noise, measurement_noise)
+            self._build(*noises, prior, order, method, nodes)
         self._model = model
         self._settings = {
             "x0": prior.mean,
@@ -148,7 +99,8 @@ class HermiteFilter(native.HermiteCore, Filter):
     @property
     def density(self) -> HermiteDensity:
         """The current density of the state: a prediction after `predict` or `step`."""
-        return HermiteDensity._from_series(self.x, self.P, self._coefficients())
+        series = self._coefficients() if self._stand_in is None else np.ones(1)
+        return HermiteDensity._from_series(self.x, self.P, series)
 
     def filter(
         self,
@@ -163,10 +115,37 @@ class HermiteFilter(native.HermiteCore, Filter):
         The filter moves only if `advance`. Beside the usual fields the result has `order` and
         `fell_back`, unless `keep` is "loglik", and `density(k)` if `keep` is "all".
         """
+        if self._stand_in is not None:
+            result = self._stand_in.filter(y, u, keep=keep, advance=advance)
+            return HermiteResult._of_gaussian(result)
         return cast(HermiteResult, super().filter(y, u, keep=keep, advance=advance))
 
     def __repr__(self) -> str:
         return f"HermiteFilter({self.model!r}, order={self.order!r}, method={self.method!r})"
+
+    def _build(
+        self,
+        plain: NonlinearModel,
+        w: HermiteDensity,
+        v: HermiteDensity,
+        prior: HermiteDensity,
+        order: int | str,
+        method: str,
+        nodes: int | None,
+    ) -> None:
+        _require_affine_output(plain, prior)
+        degree = _polynomial_degree(plain) if method == "series" else 1
+        angle = np.isin(np.arange(plain.n_outputs), plain.angles).astype(np.uint8)
+
+        options = method == "series", 0 if order == "auto" else int(order), degree, nodes or 0
+        if not self._create(plain._functions(1), angle, prior, w, v, *options, _config.simd):
+            raise ValueError(
+                f"this filter is too large: its tables must fit in {native.MAX_BYTES >> 20} MiB; "
+                f"got {plain.n_states} states, {plain.n_outputs} outputs, order {order!r}, "
+                f"noises of order {w.order} and {v.order}"
+                + (f", and f of degree {degree}. Try method='fused'" if degree > 1 else "")
+            )
+        self._idle_input = None if plain._h.uses_input else np.zeros(plain.n_inputs)
 
     def _fork(self) -> Self:
         fork = type(self).__new__(type(self))
@@ -199,13 +178,26 @@ class HermiteFilter(native.HermiteCore, Filter):
             history["_coefficients"] = np.empty((*shape, terms))
         return history
 
+    def _result(self, history: History, loglik: float | Array) -> FilterResult:
+        if self._stand_in is None:
+            return super()._result(history, loglik)
+        return HermiteResult._of_gaussian(self._stand_in._result(history, loglik))
+
     def _to_fields(self) -> dict[str, Any]:
-        return {"model": self.model, **self._settings, "state": self._get_state()}
+        fields = {"model": self.model, **self._settings}
+        if self._stand_in is not None:
+            return fields | {"kalman_filter": self._stand_in._to_fields()}
+        return fields | {"state": self._get_state()}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        restored = cls(**{name: value for name, value in fields.items() if name != "state"})
-        restored._set_state(restored._checked_state(fields["state"]))
+        saved = ("state", "kalman_filter")
+        restored = cls(**{name: value for name, value in fields.items() if name not in saved})
+        if restored._stand_in is None:
+            restored._set_state(restored._checked_state(fields["state"]))
+        else:
+            inner = fields["kalman_filter"] | {"model": restored.model}
+            restored._stand_in = KalmanFilter._from_fields(inner)
         return restored
 
     def _checked_state(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -233,29 +225,21 @@ class HermiteFilter(native.HermiteCore, Filter):
     __reduce__ = Filter.__reduce__
 
 
-def _position(value: Any, name: str, length: int) -> int:
-    """An index that may count from the end."""
-    try:
-        position = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be an integer; got {value!r}") from None
-    if not -length <= position < length:
-        raise IndexError(f"{name} must be from {-length} to {length - 1}; got {position}")
-    return position % length
-
-
 def _split_noise(
     model: Any, w: Any, v: Any
 ) -> tuple[NonlinearModel, HermiteDensity, HermiteDensity]:
     """The model as two functions, and the densities of its two noises."""
     changes = {}
-    if isinstance(model, (NonlinearModel, StateSpace)):
-        for noise, name, replaces, dims in (
-            (w, "process_noise", "Q", model.n_states),
-            (v, "measurement_noise", "R", model.n_outputs),
-        ):
-            if noise is not None:
-                changes[replaces] = _check_noise(noise, name, dims).cov
+    if w is not None:
+        changes["Q"] = _check_noise(w, "process_noise", model.n_states).cov
+    if v is not None:
+        changes["R"] = _check_noise(v, "measurement_noise", model.n_outputs).cov
+    if needs_kalman(model):
+        raise ValueError(
+            "noise densities need a constant model with independent noises; this one is "
+            "time-varying, or has S or an input_cov that enters through both B and D. "
+            "Leave out the densities, or change the model with replace()"
+        )
     plain = as_nonlinear(model.replace(**changes) if changes else model)
     return plain, _with_cov(w, plain.Q), _with_cov(v, plain.R)
 

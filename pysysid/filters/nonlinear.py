@@ -1,6 +1,5 @@
 """The extended, second-order and unscented Kalman filters."""
 
-from concurrent.futures import Executor
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,15 +8,20 @@ from numpy.typing import ArrayLike
 from .. import _checks, _config
 from .._checks import Array
 from .._native.nonlinear import NonlinearCore
-from ..models.nonlinear import NonlinearModel
+from ..models.nonlinear import NonlinearModel, checked_model
 from ..models.state_space import StateSpace
 from ..records.record import Record
-from .base import Filter
+from .base import Filter, proper_prior
 from .kalman import KalmanFilter
 from .results import FilterResult, Forecast, SmoothResult
 
 # Roughly how many traced evaluations one call of Python, with its finite differences, is worth.
 CALLBACK_COST = 1000
+
+NO_SAMPLE_TIME = (
+    "the model has dt=0, so this needs a sample time: make the filter from "
+    "model.discretize(dt), pass a Record, or pass dt= to predict, step or forecast"
+)
 
 
 class _NonlinearFilter(NonlinearCore, Filter):
@@ -33,7 +37,7 @@ class _NonlinearFilter(NonlinearCore, Filter):
     _last_sampled: Any = None
 
     def __init__(self, model: NonlinearModel | StateSpace, x0: ArrayLike, P0: ArrayLike) -> None:
-        self._start(_checked_model(model), x0, P0, {})
+        self._start(checked_model(model), x0, P0, {})
 
     def filter(
         self,
@@ -43,11 +47,12 @@ class _NonlinearFilter(NonlinearCore, Filter):
         keep: str = "all",
         advance: bool = False,
     ) -> FilterResult:
+        interval = self._interval_of(y)
         if self._stand_in is not None:
             return self._stand_in.filter(y, u, keep=keep, advance=advance)
         if self.model.dt:
             return super().filter(y, u, keep=keep, advance=advance)
-        sampled = self._sampled(y.dt if isinstance(y, Record) else None)
+        sampled = self._sampled(interval)
         result = sampled.filter(y, u, keep=keep, advance=advance)
         if advance:
             self._restore(*sampled._state())
@@ -59,10 +64,11 @@ class _NonlinearFilter(NonlinearCore, Filter):
         `y` is (T, n_outputs), NaN where missing, and `u` is (T, n_inputs); or `y` is a `Record`.
         This is the Rauch-Tung-Striebel smoother, on the filter's own approximation of each step.
         """
+        interval = self._interval_of(y)
         if self._stand_in is not None:
             return self._stand_in.smooth(y, u)
         if not self.model.dt:
-            return self._sampled(y.dt if isinstance(y, Record) else None).smooth(y, u)
+            return self._sampled(interval).smooth(y, u)
         y, u = self._record_arrays(y, u)
         steps, n, fork = len(y), self.model.n_states, self._fork()
         links = np.empty((steps, self._link_size))
@@ -87,30 +93,12 @@ class _NonlinearFilter(NonlinearCore, Filter):
         fork = self._fork() if self.model.dt and dt is None else self._sampled(dt)
         return fork._forecast(steps, u)
 
-    def filter_many(
-        self,
-        Y: ArrayLike,
-        U: ArrayLike | None = None,
-        *,
-        keep: str = "means",
-        workers: int | None = None,
-        executor: Executor | None = None,
-    ) -> FilterResult:
-        runner: Any = self._stand_in or super()
-        return runner.filter_many(Y, U, keep=keep, workers=workers, executor=executor)
-
     filter.__doc__ = Filter.filter.__doc__
-    filter_many.__doc__ = Filter.filter_many.__doc__
 
     __reduce__ = Filter.__reduce__  # not the one that Cython gives the compiled class
 
     def _start(self, model: Any, x0: Any, P0: Any, options: dict[str, float]) -> None:
-        if isinstance(P0, str) or P0 is None:
-            raise ValueError(
-                f"P0 must be a covariance; got {P0!r}. For a vague prior, give a large one"
-            )
-        x0 = _checks.frozen(_checks.vector(x0, "x0", model.n_states))
-        P0 = _checks.frozen(_checks.covariance(P0, "P0", model.n_states))
+        x0, P0 = proper_prior(x0, P0, model.n_states)
         if isinstance(model, StateSpace):
             self._stand_in = KalmanFilter(model, x0, P0)
         else:
@@ -118,15 +106,20 @@ class _NonlinearFilter(NonlinearCore, Filter):
             self._set_up(model, self._method, functions, x0, P0, sigma_points[:3], _config.simd)
         self._model, self._x0, self._P0, self._options = model, x0, P0, options
 
+    def _interval_of(self, y: Any) -> float:
+        """The time between the rows of `y`."""
+        if isinstance(y, Record):
+            return y.dt
+        if not self.model.dt:
+            raise ValueError(NO_SAMPLE_TIME)
+        return self.model.dt
+
     def _sampled(self, dt: float | None) -> Self:
         """A filter in this one's state, on the continuous model sampled every `dt`."""
         if self.model.dt:
             raise ValueError(f"dt is for a model with dt=0; this one has dt={self.model.dt:g}")
         if dt is None:
-            raise ValueError(
-                "the model has dt=0, so this needs a sample time: make the filter from "
-                "model.discretize(dt), pass a Record, or pass dt= to predict, step or forecast"
-            )
+            raise ValueError(NO_SAMPLE_TIME)
         template = self._last_sampled
         if template is None or template.model.dt != dt:
             template = type(self).__new__(type(self))
@@ -253,7 +246,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         beta: float = 2.0,
         kappa: float = 0.0,
     ) -> None:
-        n = _checked_model(model).n_states
+        n = checked_model(model).n_states
         alpha = _checks.number(alpha, "alpha", above=0)
         kappa = _checks.number(kappa, "kappa", above=-n)
         beta = _checks.number(beta, "beta")
@@ -263,11 +256,3 @@ class UnscentedKalmanFilter(_NonlinearFilter):
                 f"or covariances could turn negative; got {beta:g}"
             )
         self._start(model, x0, P0, {"alpha": alpha, "beta": beta, "kappa": kappa})
-
-
-def _checked_model(model: Any) -> NonlinearModel | StateSpace:
-    if not isinstance(model, (NonlinearModel, StateSpace)):
-        raise TypeError(
-            f"model must be a NonlinearModel or a StateSpace; got {type(model).__name__}"
-        )
-    return model

@@ -1,6 +1,8 @@
 """A model given by two functions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from .state_space import StateSpace
 
 DEFAULT_SUBSTEPS = 4
 MAX_SUBSTEPS = 100_000  # one step cannot be interrupted
+
+_WARN_UNTRACED = ContextVar("warn_untraced", default=True)
 
 
 class NonlinearModel(Immutable, Stored):
@@ -102,7 +106,8 @@ class NonlinearModel(Immutable, Stored):
         self._set(n_states=n, n_inputs=m, n_outputs=p, dt=dt, angles=_angles(angles, p))
         self._set(Q=Q, R=_checks.covariance(R, "R", p), continuous=continuous, substeps=substeps)
         self._set(_f=f, _h=h, _compiled={})
-        if reasons := [reason for reason in (f_reason, h_reason) if reason]:
+        reasons = [reason for reason in (f_reason, h_reason) if reason]
+        if reasons and _WARN_UNTRACED.get():
             warn(
                 f"{'; '.join(reasons)}. The model will call Python at every step and use finite "
                 "differences, which is far slower. To make it fast, use NumPy's functions "
@@ -206,6 +211,12 @@ class NonlinearModel(Immutable, Stored):
     def __deepcopy__(self, memo: Any) -> "NonlinearModel":
         return self
 
+    def _copy_with(self, *, Q: Array, R: Array) -> "NonlinearModel":
+        """A copy that shares the compiled functions, with covariances that need no checking."""
+        model = NonlinearModel.__new__(NonlinearModel)
+        model._set(**vars(self) | {"Q": Q, "R": R})
+        return model
+
     def _functions(self, order: int) -> tuple[native.Function, native.Function]:
         """The compiled `f` and `h`, with derivatives up to `order`, made on first use."""
         if order not in self._compiled:
@@ -279,34 +290,51 @@ class NonlinearModel(Immutable, Stored):
         return cls(f, h, **fields)
 
 
-def as_nonlinear(model: Any) -> NonlinearModel:
-    """A discrete model in the form x+ = f(x, u) + w, y = h(x, u) + v with independent noises."""
+@contextmanager
+def untraced_silently() -> Iterator[None]:
+    """Within this, and on this thread alone, a model that cannot be traced gives no warning."""
+    token = _WARN_UNTRACED.set(False)
+    try:
+        yield
+    finally:
+        _WARN_UNTRACED.reset(token)
+
+
+def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | StateSpace:
+    """The `model` argument of a nonlinear filter."""
     if not isinstance(model, (NonlinearModel, StateSpace)):
         raise TypeError(
             f"model must be a NonlinearModel or a StateSpace; got {type(model).__name__}"
         )
-    if not model.dt:
+    if discrete and not model.dt:
         raise ValueError("model must be discrete; got dt=0. Pass model.discretize(dt)")
+    return model
+
+
+def needs_kalman(model: NonlinearModel | StateSpace) -> bool:
+    """Whether a model varies in time or has correlated noises, as no `NonlinearModel` can."""
+    if isinstance(model, NonlinearModel):
+        return False
+    if model.n_steps is not None or (model.S is not None and model.S.any()):
+        return True
+    return model.input_cov is not None and bool(np.any(model.B @ model.input_cov @ model.D.T))
+
+
+def as_nonlinear(model: NonlinearModel | StateSpace) -> NonlinearModel:
+    """The same model as two functions. It must be discrete, and not one that `needs_kalman`."""
     if isinstance(model, NonlinearModel):
         return model
-    if model.Q is None or model.R is None:
+    if model.R is None or (model.Q is None and model.input_cov is None):
         raise ValueError("a filter needs the model's Q and R: pass model.replace(Q=..., R=...)")
-    if model.n_steps is not None:
-        raise ValueError("model must be constant; got a time-varying one. Use KalmanFilter")
     A, B, C, D, u0, y0 = model.A, model.B, model.C, model.D, model.u0, model.y0
     error = np.zeros((model.n_inputs,) * 2) if model.input_cov is None else model.input_cov
-    if np.any(B @ error @ D.T) or (model.S is not None and model.S.any()):
-        raise ValueError(
-            "model must have independent process and measurement noise; got S, or an input_cov "
-            "that enters through both B and D. Use KalmanFilter"
-        )
     return NonlinearModel(
         lambda x, u: A @ x + B @ (u - u0),
         lambda x, u: y0 + C @ x + D @ (u - u0),
         n_states=model.n_states,
         n_inputs=model.n_inputs,
         dt=model.dt,
-        Q=model.Q + B @ error @ B.T,
+        Q=(0 if model.Q is None else model.Q) + B @ error @ B.T,
         R=model.R + D @ error @ D.T,
     )
 

@@ -290,6 +290,46 @@ def test_past_the_limit_it_refuses_before_allocating(n, order):
 
 
 SINE = scalar(lambda x, u: np.sin(x))
+CORRELATED = ps.StateSpace(0.5, 2, dt=1, Q=1, R=1, S=0.5)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"S": None, "D": 1, "input_cov": 0.3}, {"A": np.arange(6.0)[:, None, None]}]
+)
+def test_correlated_and_time_varying_models_give_the_kalman_filter(changes, tmp_path):
+    model, (y, u) = CORRELATED.replace(**changes), np.sin(np.arange(6.0)).reshape(2, 3)
+    filter, kalman = ps.HermiteFilter(model, 1, 2), ps.KalmanFilter(model, 1, 2)
+    for each in (filter, kalman):
+        each.step(1, 1)
+        each.correct(2, 1)
+    ps.save(filter, tmp_path / "filter.json")
+    filter = ps.load(tmp_path / "filter.json")
+    for each in (filter, kalman):
+        each.predict(1)
+    assert (filter.loglik, filter.fallbacks) == (kalman.loglik, 0)
+    assert_same(filter.density, ps.HermiteDensity(kalman.x, kalman.P), 0)
+    assert np.array_equal(filter.forecast(3, u).y, kalman.forecast(3, u).y)
+    result, expected = filter.filter(y, u), kalman.filter(y, u)
+    assert result.order.tolist() == [2, 2, 2] and not result.fell_back.any()
+    many = filter.filter_many([y], [u], keep="all")
+    for density in (result.density(-1), many.density(2, series=0)):
+        assert_same(density, ps.HermiteDensity(expected.x[2], expected.P[2]), 0)
+    filter.reset()
+    assert (filter.x, filter.P) == (1, 2)
+
+
+def test_a_correlated_model_has_no_limit_on_its_states():
+    model = ps.StateSpace(np.eye(12), dt=1, Q=1, R=1, S=np.eye(12) / 2)
+    assert ps.HermiteFilter(model, np.zeros(12), 1).step(np.full(12, 2)) == pytest.approx(1)
+
+
+def test_correct_needs_an_input_only_if_h_uses_it():
+    model = scalar(lambda x, u: np.sin(x + u), n_inputs=1, R=1)
+    filter = ps.HermiteFilter(model, 0, 1)
+    filter.correct(2)
+    assert filter.x == pytest.approx(1)
+    with pytest.raises(ValueError, match="u is required"):
+        ps.HermiteFilter(model.replace(h=np.add), 0, 1).correct(2)
 
 
 @pytest.mark.parametrize(
@@ -313,12 +353,13 @@ SINE = scalar(lambda x, u: np.sin(x))
         (SINE, {"nodes": 1000}, ValueError, "nodes"),
         (SINE, {"x0": [0, 0]}, ValueError, "x0"),
         (SINE, {"P0": [[1, 2]]}, ValueError, r"P0 .*\(1, 2\)"),
-        (SINE, {"P0": "diffuse"}, TypeError, "P0"),
+        (SINE, {"P0": "diffuse"}, ValueError, "P0"),
         (SINE, {"process_noise": 0.3}, TypeError, "process_noise"),
         (SINE, {"measurement_noise": NOISE}, ValueError, "measurement_noise"),
         (SINE, {"process_noise": ps.HermiteDensity(0, 1, {11: 1e-9})}, ValueError, "order at most"),
         (SINE.replace(dt=0), {}, ValueError, "discrete"),
         (ps.StateSpace(1, dt=1), {}, ValueError, "Q and R"),
+        (CORRELATED, {"process_noise": ps.HermiteDensity(0, 1)}, ValueError, "independent"),
         ("model", {}, TypeError, "model"),
     ],
 )

@@ -251,3 +251,10 @@ def test_bad_arguments(kind):
         for options in ({"alpha": 0}, {"kappa": -2}, {"beta": 0, "kappa": -1}):
             with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
                 kind(MODEL, *PRIOR, **options)
+
+
+def test_a_continuous_linear_model_asks_for_a_sample_time(kind):
+    f = kind(ps.StateSpace(-1, dt=0, Q=1, R=1), 0, 1)
+    for verb in (f.filter, f.smooth):
+        with pytest.raises(ValueError, match="pass a Record"):
+            verb([1, 2])

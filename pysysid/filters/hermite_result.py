@@ -1,0 +1,77 @@
+"""What the Hermite filter returns."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from ..hermite.density import HermiteDensity
+from .results import FilterResult
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HermiteResult(FilterResult):
+    """A `FilterResult` that also holds the density after each measurement.
+
+    Attributes
+    ----------
+    order : (T,) of int
+        The order of that density; 2 is a Gaussian.
+    fell_back : (T,) of bool
+        Where the correction, or the prediction before it, broke down and used a lower order.
+    """
+
+    order: NDArray[np.intc] | None = None
+    fell_back: NDArray[np.bool_] | None = None
+    _coefficients: Array | None = None
+
+    def density(self, k: int, *, series: int | None = None) -> HermiteDensity:
+        """The density of the state after y[k]. A result of `filter_many` needs `series` too."""
+        if self._coefficients is None:
+            raise ValueError('this result holds no densities: run it with keep="all"')
+        if (series is None) != (self.x.ndim == 2):
+            raise ValueError(
+                f"series must be given for a result of filter_many, and only then; got {series!r}"
+            )
+        at: tuple[int, ...] = (_position(k, "k", self.x.shape[-2]),)
+        if series is not None:
+            at = (_position(series, "series", len(self.x)), *at)
+        return HermiteDensity._from_series(self.x[at], self.P[at], self._coefficients[at])
+
+    def plot_density(self, state: int = 0) -> Any:
+        """Draw how the density of one state moves over time; returns the matplotlib figure."""
+        from ..plotting.density import plot_history
+
+        self._require_one_series()
+        if not len(self.x):
+            raise ValueError("this result has no steps to plot")
+        return plot_history(self, _position(state, "state", self.x.shape[1]))
+
+    @classmethod
+    def _of_gaussian(cls, result: FilterResult) -> Self:
+        """A Kalman filter's result, with each density a Gaussian."""
+        fields = dict(vars(result))
+        if result.x is not None:
+            steps = result.x.shape[:-1]
+            fields |= {"order": np.full(steps, 2, np.intc), "fell_back": np.zeros(steps, bool)}
+            if result.P is not None:
+                fields["_coefficients"] = np.ones((*steps, 1))
+        return cls(**fields)
+
+    def _columns(self) -> dict[str, Array | None]:
+        extra: dict[str, Any] = {"order": self.order, "fell_back": self.fell_back}
+        return super()._columns() | {name: values[:, None] for name, values in extra.items()}
+
+
+def _position(value: Any, name: str, length: int) -> int:
+    """An index that may count from the end."""
+    try:
+        position = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer; got {value!r}") from None
+    if not -length <= position < length:
+        raise IndexError(f"{name} must be from {-length} to {length - 1}; got {position}")
+    return position % length
