@@ -31,13 +31,16 @@ def adopt(
         adopted = function
     elif not (callable(function) or is_compiled(function)):
         raise TypeError(f"{name} must be a function of (x, u); got {type(function).__name__}")
-    elif trace and not is_compiled(function):
+    elif not is_compiled(function):
+        if not n_inputs and _expects_none(function, n_states):
+            function = WithoutInput(function)
         try:
-            adopted = tracer.trace(function, n_states, n_inputs)
+            adopted = tracer.trace(function, n_states, n_inputs) if trace else None
         except Untraceable as error:
             failure = error
     if adopted is None:
-        size = _tried_size(function, name, n_states, n_inputs, failure) or n_values or presumed
+        size = _tried_size(function, name, n_states, n_inputs, n_values, failure)
+        size = size or n_values or presumed
         if size is None:
             raise ValueError(
                 f"the length of {name}(x, u) is unknown, because it could not be tried out: "
@@ -55,15 +58,37 @@ def adopt(
     return adopted, None if failure is None else f"{name} cannot be traced: {failure}"
 
 
+class WithoutInput:
+    """Passes None for an empty u. Pickles refer to this class by name: it cannot move."""
+
+    def __init__(self, function: tracer.UserFunction) -> None:
+        self.function = function
+
+    def __call__(self, x: Any, u: Any) -> Any:
+        return self.function(x, None)
+
+
+def _expects_none(function: tracer.UserFunction, n_states: int) -> bool:
+    """Whether the function gives values only if it learns of no inputs by ``u is None``."""
+    return not tracer.gives_values(function, n_states, 0) and tracer.gives_values(
+        WithoutInput(function), n_states, 0
+    )
+
+
 def _tried_size(
-    function: Any, name: str, n_states: int, n_inputs: int, failure: Untraceable | None
+    function: Any,
+    name: str,
+    n_states: int,
+    n_inputs: int,
+    n_values: int | None,
+    failure: Untraceable | None,
 ) -> int | None:
     """How many values the function gives on numbers; None if no probe is in its domain."""
     if is_compiled(function):
         return None
     for outcome in tracer.probe(function, n_states, n_inputs):
         if not isinstance(outcome, Exception):
-            return len(checked_result(outcome, name, None))
+            return len(checked_result(outcome, name, n_values))
         error = outcome
     if failure is not None and type(failure.__cause__) is type(error):
         # The same error on symbols and on numbers is a fault of the function, not of the trace.

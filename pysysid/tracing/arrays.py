@@ -21,6 +21,12 @@ class SymbolArray(np.ndarray):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return call_function(function, args, options)
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """``x[x < 0] = 0`` is recorded as a choice at every entry."""
+        if _is_mask(index) and index.shape == self.shape and np.ndim(value) == 0:
+            index, value = ..., _where(index, value, self)
+        super().__setitem__(index, value)
+
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         if not is_double(dtype):
             return super().astype(dtype, *args, **options)
@@ -40,6 +46,14 @@ def wrapped(value: Any) -> Any:
         is_item = value.ndim == 0 and value.item() is not None  # None: np.empty, still unfilled
         return value.item() if is_item else value.view(SymbolArray)
     return value
+
+
+def _is_mask(index: Any) -> bool:
+    """Whether an index is an array of traced comparisons."""
+    return isinstance(index, SymbolArray) and all(
+        item.is_condition if isinstance(item, Symbol) else isinstance(item, (bool, np.bool_))
+        for item in index.flat
+    )
 
 
 def _plain(value: Any) -> np.ndarray:

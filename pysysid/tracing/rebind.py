@@ -47,7 +47,7 @@ class _Rebinder:
         return value
 
     def _copy(self, function: FunctionType) -> FunctionType:
-        if (function.__module__ or "").partition(".")[0] in ("numpy", "scipy", "pysysid"):
+        if is_library_function(function):
             return function
         scope, originals = dict(function.__globals__), function.__closure__ or ()
         cells = tuple(CellType() for _ in originals)
@@ -55,7 +55,7 @@ class _Rebinder:
         copy.__kwdefaults__ = function.__kwdefaults__
         copy.__dict__.update(function.__dict__)
         self.copies[function] = copy  # before going deeper: it may call itself
-        for name in _names(function.__code__) & scope.keys():
+        for name in names_in(function.__code__) & scope.keys():
             scope[name] = self.convert(scope[name])
         for cell, original in zip(cells, originals, strict=True):
             if original != CellType():
@@ -63,8 +63,14 @@ class _Rebinder:
         return copy
 
 
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(item) for item in code.co_consts if isinstance(item, CodeType))
+def is_library_function(function: FunctionType) -> bool:
+    """Whether a function is no part of the user's model."""
+    return (function.__module__ or "").partition(".")[0] in ("numpy", "scipy", "pysysid")
+
+
+def names_in(code: CodeType) -> set[str]:
+    """The global and attribute names in some code, and in the functions that it defines."""
+    inner = (names_in(item) for item in code.co_consts if isinstance(item, CodeType))
     return set(code.co_names).union(*inner)
 
 

@@ -67,6 +67,9 @@ class Symbol:
     def __index__(self) -> int:
         self.refuse("it turns the state or the input into an integer")
 
+    def __round__(self, digits: int | None = None) -> int:
+        self.refuse("it calls round() on the state or the input; use np.round")
+
     def __copy__(self) -> "Symbol":
         return self
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import Array
 from .arrays import SymbolArray
 from .expression import Expression
+from .randomness import random_generators
 from .rebind import rebound
 from .symbol import Recording, Symbol, Untraceable
 
@@ -26,7 +27,11 @@ def trace(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
 
     Raises `Untraceable` if there is none. Its cause, if any, is an error of the function's own.
     """
+    generators = random_generators(function)
+    before = [state() for state in generators]
     outcomes = list(probe(function, n_states, n_inputs))
+    if before != [state() for state in generators]:  # the values may show it only now and then
+        raise Untraceable("it draws random numbers")
     # Before any symbol is passed, since a function with a memory would keep it.
     if not _agree(_numbers(next(probe(function, n_states, n_inputs))), _numbers(outcomes[0])):
         raise Untraceable("its values differ from call to call: it is random or keeps state")
@@ -72,6 +77,11 @@ def probe(function: UserFunction, n_states: int, n_inputs: int) -> Iterator[Any]
         except Exception as error:
             outcome = error
         yield outcome
+
+
+def gives_values(function: UserFunction, n_states: int, n_inputs: int) -> bool:
+    """Whether the function returns numbers at some probe point."""
+    return any(map(_numbers, probe(function, n_states, n_inputs)))
 
 
 def _record(function: UserFunction, n_states: int, n_inputs: int) -> Expression:

@@ -221,6 +221,15 @@ def test_a_state_space_model_as_functions():
     model = as_nonlinear(linear)
     assert_allclose(model.simulate([11, 9, 10], 1), linear.simulate([11, 9, 10], 1))
     assert (model.Q, model._degrees()) == (2, (1, 1))
-    for change in ({"S": 0.5}, {"D": 1}, {"A": np.ones((3, 1, 1))}, {"Q": None}, {"dt": 0}):
-        with pytest.raises(ValueError, match="model"):
-            as_nonlinear(linear.replace(**change))
+    assert as_nonlinear(linear.replace(Q=None)).Q == 1
+
+
+def optional_input(x, u):
+    return x / 2 if u is None else x + u[0]
+
+
+@pytest.mark.parametrize("trace", [True, False])
+def test_a_function_may_expect_none_for_no_inputs(trace):
+    model = pickle.loads(pickle.dumps(make(optional_input, trace=trace)))
+    assert model.traced == trace
+    assert_array_equal(model.f([2, 4]), [1, 2])

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import random
 
 import numpy as np
 import pytest
@@ -26,6 +27,12 @@ def changed_in_place(x, u):
     x[0] += 2 * x[1]
     x *= u[1]
     return x
+
+
+def assigns_by_mask(x, u):
+    view = x[:2]
+    x[(x < 0) | (x > 1)] = u[0]
+    return view
 
 
 def like(x, u):
@@ -99,6 +106,7 @@ IDIOMS = {
     "special": lambda x, u: [*scipy.special.expit(x), scipy.special.erf(x[0])],
     "zeros": filled_in,
     "zeros_like": like,
+    "assignment by mask": assigns_by_mask,
     "in place": changed_in_place,
     "helper": lambda x, u: rotation(u[0]) @ x,
     "callable object": Plant(),
@@ -161,9 +169,16 @@ def counter():
     return drifting
 
 
-def assigns_by_mask(x, u):
-    x[x < 0] = 0
+def scales_by_mask(x, u):
+    x[x < 0] *= 2
     return x
+
+
+RNG = np.random.default_rng(0)
+
+
+def rare_fault(rng=RNG):
+    return rng.random() < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -182,7 +197,11 @@ def assigns_by_mask(x, u):
         (lambda x, u: x if isinstance(x[0], float) else 2 * x, "type of its arguments"),
         (counter(), "keeps state"),
         (swallows_the_error, "branches"),
-        (assigns_by_mask, "IndexError"),
+        (scales_by_mask, "IndexError"),
+        (lambda x, u: x + rare_fault(), "draws random"),
+        (lambda x, u: x + (random.random() < 1e-6), "draws random"),
+        (lambda x, u: x + 1e-12 * np.random.randn(3), "draws random"),  # noqa: NPY002
+        (lambda x, u: [round(x[0])], "np.round"),
     ],
 )
 def test_the_rest_is_refused_with_a_reason(function, reason):
