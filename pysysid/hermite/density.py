@@ -12,12 +12,8 @@ from .. import _checks, _config
 from .._base import Immutable, Stored, brief
 from .._checks import Array
 from .._native.hermite_terms import Terms, cholesky
-from . import line
+from . import cubature, line
 from .terms import Index, by_index, count, multi_index, place, table
-
-# Points for the negative mass in several dimensions, and how much wider than z they spread.
-LATTICE_POINTS = 2**18
-LATTICE_SPREAD = 1.5
 
 # The density is zero this many standard deviations out, in any units. Going no farther keeps
 # its polynomial from overflowing.
@@ -121,11 +117,17 @@ class HermiteDensity(Immutable, Stored):
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of being at most `x` in every coordinate; shapes as for `pdf`.
 
-        This has a closed form in one dimension, and in more if `cov` is diagonal. It is the
-        exact integral of `pdf`, so it can leave [0, 1] by as much as the negative mass.
+        It is the integral of `pdf`, so it can leave [0, 1] by as much as the negative mass. That
+        has a closed form in one dimension, and in more if `cov` is diagonal. Otherwise it is a
+        quadrature, typically right to 1e-9 up to four dimensions and to 1e-4 beyond, and less
+        so where correlations exceed 0.9.
         """
         if np.count_nonzero(self.cov) > np.count_nonzero(self.cov.diagonal()):
-            raise ValueError("cdf needs a diagonal cov; use marginal(i).cdf(x) for one coordinate")
+            self._require_spread("cdf")
+            points, shape = self._points(x)
+            limit = FARTHEST * np.sqrt(self.cov.diagonal())
+            corners = np.clip(points - self.mean, -limit, limit)
+            return cubature.cdf(self._terms, self._series, self._factor, corners).reshape(shape)[()]
         if self.n_dims == 1 and not self.cov.any():
             points, shape = self._points(x)
             return (points >= self.mean).astype(float).reshape(shape)[()]
@@ -209,10 +211,7 @@ class HermiteDensity(Immutable, Stored):
         series = self._series[~np.delete(self._terms.powers, axes, axis=1).any(axis=1)]
         if len(axes) == 1:
             return line.negative_mass(series)
-        z = LATTICE_SPREAD * _normal_lattice(len(axes))
-        ratio = np.exp(np.square(z).sum(axis=1) * (LATTICE_SPREAD**-2 - 1) / 2)
-        negative = np.maximum(-terms.evaluate(series, z, _config.simd), 0.0)
-        return float(np.mean(negative * ratio) * LATTICE_SPREAD ** len(axes))
+        return cubature.negative_mass(terms, series)
 
     def sample(self, size: int, seed: Any = None) -> Array:
         """Draw `size` points from the positive part of the density, shape (size, n).
@@ -367,12 +366,3 @@ def _overlap(p: tuple[Array, ...], q: tuple[Array, ...], terms: Terms) -> float:
         exponent += np.log(abs(inverse.diagonal())).sum() - z @ z / 2
         product = product * terms.rearrange(series, z, inverse @ root, terms)
     return float(np.exp(exponent) * product.sum())
-
-
-def _normal_lattice(dims: int) -> Array:
-    """Standard normal points that fill space more evenly than random ones."""
-    ratio = 2.0  # becomes the golden ratio's kin for this dimension: ratio^(dims + 1) = ratio + 1
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dims + 1))
-    steps = ratio ** -np.arange(1.0, dims + 1)
-    return scipy.special.ndtri((0.5 + np.outer(np.arange(LATTICE_POINTS), steps)) % 1)

@@ -71,6 +71,17 @@ def test_joint_cdf_with_a_diagonal_covariance():
     assert density.cdf(corner) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.parametrize(("n", "tolerance"), [(2, 1e-9), (4, 1e-9), (5, 1e-4)])
+def test_joint_cdf_with_correlations(n, tolerance):
+    cov, zeros = (1 + np.eye(n)) / 2, (0,) * (n - 2)
+    orthant = ps.HermiteDensity(np.ones(n), cov).cdf(np.ones(n))
+    assert orthant == pytest.approx(1 / (n + 1), abs=tolerance)
+    density = ps.HermiteDensity(np.zeros(n), cov, {(3, 0, *zeros): 0.06, (1, *zeros, 3): 0.02})
+    expected = [density.marginal(k).cdf(0.3) for k in range(n)]
+    corners = np.where(np.eye(n), 0.3, 1e300)
+    np.testing.assert_allclose(density.cdf(corners), expected, rtol=0, atol=tolerance)
+
+
 @pytest.mark.parametrize("axes", [[0], [2], [2, 0], [1, 2], [2, 1, 0]])
 def test_marginals_match_quadrature(solid, axes):
     x, weights = rule(solid, 7)
@@ -223,7 +234,7 @@ PLANE = ps.HermiteDensity([0, 0], [[1, 0.5], [0.5, 1]])
         (lambda: SKEWED.divergence(PLANE), ValueError, "dimensions"),
         (lambda: SKEWED.divergence(1), TypeError, "other"),
         (lambda: PLANE.pdf([1, 2, 3]), ValueError, r"\(\.\.\., 2\)"),
-        (lambda: PLANE.cdf([0, 0]), ValueError, "marginal"),
+        (lambda: ps.HermiteDensity([0, 0], np.ones((2, 2))).cdf([0, 0]), ValueError, "singular"),
         (lambda: PLANE.quantile(0.5), ValueError, "marginal"),
         (lambda: PLANE.marginal(2), ValueError, "axes"),
         (lambda: PLANE.marginal([0, 0]), ValueError, "distinct"),
