@@ -11,9 +11,10 @@ from .. import _checks
 from .._base import Result
 from .._checks import Array
 from ..records.record import Record
-from .compare import _errors, compare
+from .compare import compare
 from .correlation import Signal, autocorrelation, cross_correlation, whiteness
-from .starts import default_filter, default_prior, on_clock
+from .matching import on_clock, output_errors
+from .starts import default_filter, default_prior, has_noise
 
 FEWEST_SAMPLES = 8
 # Variation this small beside a signal's size is rounding.
@@ -104,8 +105,8 @@ def residuals(
     if lags is not None and _checks.integer(lags, "lags", 1) >= len(record):
         raise ValueError(f"lags must be below the {len(record)} samples; got {lags}")
     discrete = on_clock(model, record, "model")
-    if discrete.Q is None or discrete.R is None:
-        kind, errors = "simulation", _errors(discrete, record.y, compare(discrete, record).y)
+    if not has_noise(discrete):
+        kind, errors = "simulation", output_errors(discrete, record.y, compare(discrete, record).y)
         scale = np.ones(errors.shape)
     else:
         kind, (errors, scale) = "innovation", _innovations(discrete, record)

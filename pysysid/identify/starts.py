@@ -9,29 +9,17 @@ from .._checks import Array
 from ..filters.kalman import KalmanFilter
 from ..models.linear import LinearModel
 from ..records.record import Record
-from .compare import _errors as output_errors
 from .initial_state import fit_nonlinear_start
+from .matching import output_errors
 
 # The samples over which a nonlinear model's states show their size.
 SURVEY_SAMPLES = 2000
 
 
-def on_clock(model: Any, record: Record, name: str) -> Any:
-    """The model in discrete time, checked against the record."""
-    if isinstance(model, LinearModel):
-        model = model._sampled(record.dt)
-    elif not all(hasattr(model, attribute) for attribute in ("f", "h", "discretize")):
-        raise TypeError(
-            f"{name} must be a linear model or a NonlinearModel; got {type(model).__name__}"
-        )
-    elif not model.dt:
-        model = model.discretize(record.dt)
-    if (model.n_outputs, model.n_inputs) != (record.n_outputs, record.n_inputs):
-        raise ValueError(
-            f"{name} must have the record's {record.n_outputs} output(s) and {record.n_inputs} "
-            f"input(s); got {model.n_outputs} and {model.n_inputs}"
-        )
-    return model
+def has_noise(model: Any) -> bool:
+    """Whether the model has what a filter needs. Errors in the inputs can stand in for `Q`."""
+    drives = model.Q, getattr(model, "input_cov", None)
+    return model.R is not None and any(each is not None for each in drives)
 
 
 def default_filter(model: Any) -> Callable[..., Any]:

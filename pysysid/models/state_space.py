@@ -181,14 +181,15 @@ class StateSpace(LinearModel):
             raise ValueError(
                 f"steady_state() needs a constant model; got time-varying {', '.join(varying)}"
             )
-        if self.Q is None or self.R is None:
+        if self.R is None or (self.Q is None and self.input_cov is None):
             raise ValueError("steady_state() needs Q and R: add them with replace(Q=..., R=...)")
         if not self.dt:
             raise ValueError(
                 "steady_state() needs a discrete model, since the gain depends on how often the "
                 "outputs are sampled: call discretize(dt) first"
             )
-        noise = covariance_factor(_joint_covariance(self.Q, self.R, self.S))
+        Q = np.zeros(self.A.shape) if self.Q is None else self.Q
+        noise = covariance_factor(_joint_covariance(Q, self.R, self.S))
         if self.input_cov is not None:
             through_inputs = np.vstack([self.B, self.D]) @ covariance_factor(self.input_cov)
             noise = np.hstack([noise, through_inputs])
@@ -228,6 +229,9 @@ class StateSpace(LinearModel):
         model.__dict__.update(self._to_fields())
         model._set(**valid)
         return model
+
+    def _sampled(self, dt: float) -> "StateSpace":
+        return self if dt == self.dt != 0 else super()._sampled(dt)
 
     def _set_noise(self, **given: Any) -> None:
         """Check and set the given ones of `NOISES`, then check the model as a whole."""

@@ -277,6 +277,18 @@ def test_the_default_prior_leaves_a_constant_state_free():
     assert_allclose([*fit.x0, *fit.parameters], [y.mean(), y.var(ddof=1)], rtol=1e-3)
 
 
+def test_a_model_that_cannot_be_traced_warns_once():
+    def build(theta):
+        return ps.NonlinearModel(
+            lambda x, u: 0 * float(x[0]), lambda x, u: x, n_states=1, dt=1, Q=0, R=theta
+        )
+
+    with pytest.warns(UserWarning, match="cannot be traced") as caught:
+        fit = ps.fit_parameters(build, [1], ps.Record([1, -2, 2], dt=1), x0=0, P0=0)
+    assert len(caught) == 1
+    assert_allclose(fit.parameters, 3, rtol=1e-4)
+
+
 def test_noise_of_a_nonlinear_model_that_is_linear():
     record = noisy_record(level([1, 2]), 200, 0)
     model = ps.NonlinearModel(lambda x, u: x, lambda x, u: x, n_states=1, dt=1, Q=1, R=1)

@@ -83,6 +83,12 @@ def test_a_wrong_noise_model_is_rejected_and_units_do_not_matter():
     assert_allclose(scaled.p_value, right.p_value, rtol=1e-6)
 
 
+def test_errors_in_the_inputs_can_stand_in_for_q():
+    record, model = noisy_record(PLANT, 50, 0), PLANT.replace(input_cov=0.1)
+    found, expected = (ps.residuals(model.replace(Q=Q), record) for Q in (None, 0))
+    assert_allclose(found.errors, expected.errors)
+
+
 def test_a_nonlinear_model():
     model = ps.NonlinearModel(
         lambda x, u: PLANT.A @ x + PLANT.B @ u,

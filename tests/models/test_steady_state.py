@@ -94,3 +94,8 @@ def test_a_hidden_mode_must_decay():
 def test_refusals(changes, message):
     with pytest.raises(ValueError, match=message):
         ps.StateSpace(0.5, dt=1, Q=1, R=1).replace(**changes).steady_state()
+
+
+def test_errors_in_the_inputs_can_stand_in_for_q():
+    steady = ps.StateSpace(1, 2, dt=1, input_cov=0.25, R=1).steady_state()
+    assert_allclose(steady.P_pred, (1 + 5**0.5) / 2)

@@ -14,7 +14,8 @@ from ..._checks import Array
 from ...models.linear import LinearModel
 from ...models.state_space import StateSpace
 from ...records.record import Record, experiments
-from ..starts import likely_start, on_clock
+from ..matching import on_clock
+from ..starts import likely_start
 from .differences import moved, probe
 from .noise_structure import NoiseStructure
 from .objective import Objective

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,19 @@ class NoiseStructure:
     def starting_angles(self) -> Array:
         angles = []
         for block in self.blocks:
-            correlation = self._own_correlation()[np.ix_(block, block)]
+            correlation = self._own_correlation[np.ix_(block, block)]
             factor = np.linalg.cholesky(0.999 * correlation + 0.001 * np.eye(len(block)))
             for i, row in enumerate(factor):
                 angles += [math.atan2(np.linalg.norm(row[j + 1 :]), row[j]) for j in range(i)]
         return np.array(angles)
 
     def build(self, theta: Array) -> Any:
+        """The model with these covariances. They are semidefinite by construction."""
         joint, n = self._joint(theta), self.model.n_states
+        if not math.isfinite(joint.sum()):
+            raise ValueError(f"variances must be finite and not negative; got {theta}")
         cross = {"S": joint[:n, n:]} if self.has_cross_term else {}
-        return self.model.replace(Q=joint[:n, :n], R=joint[n:, n:], **cross)
+        return self.model._copy_with(Q=joint[:n, :n], R=joint[n:, n:], **cross)
 
     def entries(self, theta: Array) -> Array:
         """The estimated entries of Q and R."""
@@ -84,6 +88,7 @@ class NoiseStructure:
     def _places(self) -> list[tuple[int, int]]:
         return [(i, i) for i in self.noisy] + self._pairs()
 
+    @cached_property
     def _own_correlation(self) -> Array:
         std = np.sqrt(np.diagonal(self.own))
         std = np.where(std > 0, std, 1.0)
@@ -92,14 +97,21 @@ class NoiseStructure:
         return correlation
 
     def _joint(self, theta: Array) -> Array:
-        variances, correlation = np.zeros(len(self.own)), self._own_correlation()
-        variances[self.noisy], angles = np.split(theta, [len(self.noisy)])
+        variances = np.zeros(len(self.own))
+        variances[self.noisy] = theta[: len(self.noisy)]
+        std = np.sqrt(variances)
+        joint = self._correlation(theta[len(self.noisy) :]) * (std[:, None] * std)
+        joint.flat[:: len(joint) + 1] = variances
+        return joint
+
+    def _correlation(self, angles: Array) -> Array:
+        correlation, remaining = self._own_correlation.copy(), iter(angles.tolist())
         for block in self.blocks:
             factor = np.zeros((len(block), len(block)))
             for i, row in enumerate(factor):
-                these, angles = np.split(angles, [i])
-                row[: i + 1] = np.append(np.cos(these), 1) * np.cumprod(np.append(1, np.sin(these)))
+                length = 1.0
+                for j, angle in enumerate(islice(remaining, i)):
+                    row[j], length = length * math.cos(angle), length * math.sin(angle)
+                row[i] = length
             correlation[np.ix_(block, block)] = factor @ factor.T
-        joint = correlation * np.outer(np.sqrt(variances), np.sqrt(variances))
-        np.fill_diagonal(joint, variances)
-        return joint
+        return correlation

@@ -12,8 +12,11 @@ from ... import _checks
 from ..._checks import Array
 from ..._errors import NumericalError
 from ..._progress import progress
+from ...filters.kalman import KalmanFilter
+from ...models.nonlinear import untraced_silently
 from ...records.record import Record
-from ..starts import default_filter, default_prior, on_clock
+from ..matching import on_clock
+from ..starts import default_filter, default_prior, has_noise
 
 # Enough of a record to tell its initial state and the size of its innovations.
 LEADING_SAMPLES = 5000
@@ -43,8 +46,8 @@ class Objective:
         self.trials, self.rejected, self.last_error = 0, 0, ""
         self._tick: Callable[[], object] = lambda: None
         self._x0, self._P0 = x0, P0
-        model = self._discrete_model(theta0)
-        if model.Q is None or model.R is None:
+        model = on_clock(build(theta0.copy()), records[0], "build(theta)")
+        if not has_noise(model):
             raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
         self._make_filter = make_filter or default_filter(model)
         self._defaults = [
@@ -80,11 +83,15 @@ class Objective:
         """The sum over the records."""
         total = 0.0
         for each, record in zip(self._filters(theta), self.records, strict=True):
-            total += each.filter(record, keep="loglik").loglik
             if self.conditional:
                 measured = np.cumsum(~np.isnan(record.y).all(axis=1))
                 head = record[: int(np.searchsorted(measured, each.model.n_states)) + 1]
                 total -= each.filter(head, keep="loglik").loglik
+            if self._make_filter is KalmanFilter:  # a new filter on checked data needs no fork
+                each._run_in_blocks(record.y, record.u, {})
+                total += each.loglik
+            else:
+                total += each.filter(record, keep="loglik").loglik
         return total
 
     @property
@@ -111,11 +118,13 @@ class Objective:
         rounding = 1e-13 * np.fmax.reduce(abs(lead.y)) + 1e-100
         return list(compress(lead.output_names, np.median(variances, axis=0) <= rounding**2))
 
-    def _discrete_model(self, theta: Array) -> Any:
-        return on_clock(self.build(theta.copy()), self.records[0], "build(theta)")
+    def model(self, theta: Array) -> Any:
+        """What `build` gives. If it cannot be traced, the user was warned at `theta0`."""
+        with untraced_silently():
+            return self.build(theta.copy())
 
     def _filters(self, theta: Array) -> list[Any]:
-        model = self._discrete_model(theta)
+        model = on_clock(self.model(theta), self.records[0], "build(theta)")
         return [
             self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
             for (x, P), (x0, P0) in zip(

@@ -127,7 +127,8 @@ def _limits(bounds: Any, theta0: Array) -> tuple[Array, Array]:
         pairs = []
     if len(pairs) != k:
         raise ValueError(
-            f"bounds must be {k} pair(s) (low, high), one for each parameter; got {bounds!r}"
+            f"bounds must be {k} pair(s) (low, high), one for each parameter, or a "
+            f"scipy.optimize.Bounds(lows, highs); got {bounds!r}"
         )
     for i, (low, high) in enumerate(pairs):
         if not low <= high:

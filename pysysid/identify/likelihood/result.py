@@ -79,7 +79,7 @@ def conclude(
             f"the data do not determine {loose}: the likelihood is flat there, so std is "
             "infinite. The input may excite too little, or the model have too many parameters"
         )
-    model, states = objective.build(minimum.x.copy()), objective.initial_states(minimum.x)
+    model, states = objective.model(minimum.x), objective.initial_states(minimum.x)
     return LikelihoodFit(
         model=model,
         order=model.n_states,

@@ -34,14 +34,14 @@ class Minimum(NamedTuple):
 
 def within(cost: Cost, low: Array, high: Array) -> Cost:
     """`cost`, never called outside the bounds."""
-    return lambda x: cost(x) if np.all((low <= x) & (x <= high)) else math.inf
+    return lambda x: cost(x) if ((low <= x) & (x <= high)).all() else math.inf
 
 
 def minimize(
     cost: Cost, x: Array, low: Array, high: Array, max_iterations: int, *, polish: bool = True
 ) -> Minimum:
-    """Search from `x`, where the cost must be finite."""
-    search = _Search(cost, x, low, high, max_iterations)
+    """Search from `x`, where the cost must be finite. Without `polish` it ends once it is near."""
+    search = _Search(cost, x, low, high, max_iterations, 1e-3 if polish else 1.0)
     with np.errstate(all="ignore"):
         expected = search.descend(COARSE)
         for _ in range(3):
@@ -57,11 +57,13 @@ def minimize(
 
 
 class _Search:
-    """`x` and `value` are the best point evaluated so far."""
+    """`x` and `value` are the best point so far. A gain under `stall` times the bend is none."""
 
-    def __init__(self, cost: Cost, x: Array, low: Array, high: Array, max_iterations: int) -> None:
+    def __init__(
+        self, cost: Cost, x: Array, low: Array, high: Array, max_iterations: int, stall: float
+    ) -> None:
         self._cost = within(cost, low, high)
-        self.low, self.high = low, high
+        self.low, self.high, self.stall = low, high, stall
         self.x, self.value = x, cost(x)
         self.steps = 1e-3 * np.where(x != 0, abs(x), 1.0)
         self.iterations, self.max_iterations = 0, max_iterations
@@ -90,7 +92,7 @@ class _Search:
             scaled = _positive_definite(H * unit[:, None] * unit)
             H = scaled / unit[:, None] / unit
             expected = self._step(x, value, gradient * unit, scaled, unit)
-            stalled = value - self.value < 1e-3 * resolution
+            stalled = value - self.value < self.stall * resolution
             if stalled and not updates:
                 return expected
             previous = None if stalled or updates >= len(x) else (x, gradient)
@@ -170,6 +172,9 @@ def _bfgs(H: Array, move: Array, change: Array) -> Array:
 
 def _box_newton(gradient: Array, H: Array, low: Array, high: Array) -> Array:
     """The step between `low` and `high` that minimises the quadratic model."""
+    step = -np.linalg.solve(H, gradient)
+    if ((low < step) & (step < high)).all():
+        return step
     step, free = np.zeros(len(H)), low < high
     if free.any():
         root = np.linalg.cholesky(H[free][:, free])
