@@ -6,8 +6,8 @@ with pysysid. Name the folder that holds cascaded_tanks/dataBenchmark.csv:
 
     python examples/cascaded_tanks.py [FOLDER] [--plot FILE.png]
 
-FOLDER defaults to $PYSYSID_DATA. The structure, the parameters and the initial levels all come
-from the estimation record alone.
+FOLDER defaults to $PYSYSID_DATA. The structure, the starting values, the parameters and the
+initial levels all come from the estimation record alone.
 """
 
 import argparse
@@ -25,15 +25,15 @@ PUBLISHED = {"best linear model": 0.75, "grey box with overflow": 0.18}
 
 # name: (starting value, lower bound, upper bound).
 PARAMETERS = {
-    "pump gain": (0.04, 0, None),
-    "upper outflow": (0.15, 0, None),
-    "lower inflow": (0.15, 0, None),
-    "lower outflow": (0.15, 0, None),
-    "lower exponent": (0.5, 0, 2),
-    "reading when empty": (0.0, None, None),
-    "overflow gain": (0.5, 0, None),
-    "error variance": (0.3, 0, None),
-    "first upper level": (5.0, 0, FULL),
+    "pump gain": (0.03, 0, None),
+    "upper outflow": (0.1, 0, None),
+    "lower inflow": (0.2, 0, None),
+    "lower outflow": (0.2, 0, None),
+    "lower exponent": (0.2, 0, 2),
+    "reading when empty": (2.0, None, None),
+    "overflow gain": (1.0, 0, None),
+    "error variance": (0.1, 1e-4, None),
+    "first upper level": (7.0, 0, FULL),
     "first lower level": (5.0, 0, FULL),
 }
 
@@ -45,15 +45,16 @@ def tanks(theta: np.ndarray) -> ps.NonlinearModel:
         return np.maximum(level / FULL, 1e-6) ** power
 
     def f(x: np.ndarray, u: np.ndarray) -> list[float]:
+        # The states are the two levels, and the last input: the pump acts one sample late.
         # Torricelli's square root; only the measured tank can reveal an exponent of its own.
         between = flow(x[0], 0.5)
-        upper = x[0] + DT * (pump * u[0] - upper_out * between)
+        upper = x[0] + DT * (pump * x[2] - upper_out * between)
         lower = x[1] + DT * (lower_in * between - lower_out * flow(x[1] - empty, lower_power))
         overflow = np.maximum(upper - FULL, 0.0)
-        return [upper - overflow, np.minimum(lower + spill * overflow, FULL)]
+        return [upper - overflow, np.minimum(lower + spill * overflow, FULL), u[0]]
 
     # With Q = 0 and P0 = 0 the filter only simulates, so the fit minimises the simulation error.
-    return ps.NonlinearModel(f, lambda x, u: [x[1]], n_states=2, n_inputs=1, dt=DT, Q=0, R=R)
+    return ps.NonlinearModel(f, lambda x, u: [x[1]], n_states=3, n_inputs=1, dt=DT, Q=0, R=R)
 
 
 def main() -> None:
@@ -73,7 +74,7 @@ def main() -> None:
         estimation,
         bounds=[(low, high) for _, low, high in PARAMETERS.values()],
         names=list(PARAMETERS),
-        x0=lambda theta: theta[-2:],
+        x0=lambda theta: [*theta[-2:], estimation.u[0, 0]],
         P0=0,
     )
     print(fit.summary())
