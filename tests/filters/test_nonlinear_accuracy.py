@@ -1,5 +1,6 @@
 """The nonlinear filters against closed forms, the Kalman filter, dense formulas and filterpy."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -44,14 +45,21 @@ def linear_problem(n, p, seed, q_rank=None, r_rank=None):
     return (A, B, C), noise, (rng.standard_normal(n), random_covariance(rng, n)), (y, u)
 
 
+@functools.cache
+def linear_case(trace, *problem):
+    """The model and the problem, made once for every filter and instruction path."""
+    (A, B, C), noise, *rest = linear_problem(*problem)
+    return linear_model(A, C, B, **noise, trace=trace), (A, B, C), noise, *rest
+
+
 @every_filter
 @pytest.mark.parametrize(
     ("n", "p", "trace"),
     [*itertools.product([1, 2, 3, 4, 5, 9], [1, 2, 5], [True]), (2, 1, False), (5, 3, False)],
 )
 def test_linear_models_give_the_kalman_filter(kind, n, p, trace, simd):
-    (A, B, C), noise, prior, (y, u) = linear_problem(n, p, seed=10 * n + p)
-    ours = kind(linear_model(A, C, B, **noise, trace=trace), *prior)
+    model, (A, B, C), noise, prior, (y, u) = linear_case(trace, n, p, 10 * n + p)
+    ours = kind(model, *prior)
     kalman = ps.KalmanFilter(ps.StateSpace(A, B, C, dt=1, **noise), *prior)
     assert_same(ours.filter(y, u), kalman.filter(y, u), FIELDS, 1e-9)
     assert_same(ours.smooth(y, u), kalman.smooth(y, u), ("x", "P", "loglik"), 1e-9)
@@ -80,8 +88,8 @@ def conditioned_jointly(A, B, C, Q, R, x0, P0, y, u):
 @both_routes
 @pytest.mark.parametrize(("q_rank", "r_rank"), [(0, 2), (1, 2), (4, 1), (2, 1), (3, 0)])
 def test_singular_covariances(kind, trace, q_rank, r_rank, simd):
-    (A, B, C), noise, prior, (y, u) = linear_problem(4, 2, 3, q_rank, r_rank)
-    result = kind(linear_model(A, C, B, **noise, trace=trace), *prior).smooth(y, u)
+    model, (A, B, C), noise, prior, (y, u) = linear_case(trace, 4, 2, 3, q_rank, r_rank)
+    result = kind(model, *prior).smooth(y, u)
     x, P = conditioned_jointly(A, B, C, *noise.values(), *prior, y, u)
     assert_allclose(result.x, x, atol=1e-7)
     assert_allclose(result.P, P, atol=1e-7)
@@ -185,13 +193,11 @@ def test_extended_filter_matches_filterpy(case, simd):
     assert ours.loglik == pytest.approx(loglik, rel=1e-10)
 
 
-@pytest.mark.parametrize("case", [pendulum_case, tracking_case])
-@pytest.mark.parametrize(("alpha", "beta", "kappa"), [(1, 2, 0), (0.1, 2, -1), (1.2, 0, 1)])
-def test_unscented_filter_matches_filterpy(case, alpha, beta, kappa, simd):
+@functools.cache
+def unscented_by_filterpy(case, alpha, beta, kappa):
+    """Its x, P and innovation covariance at each step."""
     kalman = pytest.importorskip("filterpy.kalman")
     model, f, h, _, x0, y, u = case()
-    ours = ps.UnscentedKalmanFilter(model, x0, 0.3, alpha=alpha, beta=beta, kappa=kappa)
-    ours = ours.filter(y, u)
     points = kalman.MerweScaledSigmaPoints(model.n_states, alpha, beta, kappa)
     minus = difference(model)
     peer = kalman.UnscentedKalmanFilter(
@@ -200,13 +206,25 @@ def test_unscented_filter_matches_filterpy(case, alpha, beta, kappa, simd):
         residual_z=minus,
     )
     peer.x, peer.P, peer.Q, peer.R = np.array(x0, float), 0.3 * peer.P, model.Q, model.R
+    steps = []
     for k in range(len(y)):
         peer.sigmas_f = points.sigma_points(peer.x, peer.P)  # its own points leave out Q
         peer.update(y[k])
-        assert_allclose(ours.x[k], peer.x, atol=1e-9)
-        assert_allclose(ours.P[k], peer.P, atol=1e-10)
-        assert_allclose(ours.innovation_cov[k], peer.S, atol=1e-10)
+        steps.append((peer.x.copy(), peer.P.copy(), peer.S.copy()))
         peer.predict(u=u[k])
+    return list(zip(*steps, strict=True))
+
+
+@pytest.mark.parametrize("case", [pendulum_case, tracking_case])
+@pytest.mark.parametrize(("alpha", "beta", "kappa"), [(1, 2, 0), (0.1, 2, -1), (1.2, 0, 1)])
+def test_unscented_filter_matches_filterpy(case, alpha, beta, kappa, simd):
+    model, *_, x0, y, u = case()
+    ours = ps.UnscentedKalmanFilter(model, x0, 0.3, alpha=alpha, beta=beta, kappa=kappa)
+    ours = ours.filter(y, u)
+    x, P, innovation_cov = unscented_by_filterpy(case, alpha, beta, kappa)
+    assert_allclose(ours.x, x, atol=1e-9)
+    assert_allclose(ours.P, P, atol=1e-10)
+    assert_allclose(ours.innovation_cov, innovation_cov, atol=1e-10)
 
 
 def test_unscented_smoother_matches_filterpy():
