@@ -71,7 +71,7 @@ class HermiteFilter(native.HermiteCore, Filter):
         order, nodes = _check_size(1 if is_kalman else n, order, nodes)  # Kalman's needs no grid
         prior = HermiteDensity(*proper_prior(x0, P0, n))
         if is_kalman:
-            self._stand_in = KalmanFilter(model, prior.mean, prior.cov)
+            self._stand_in = KalmanFilter(cast(StateSpace, model), prior.mean, prior.cov)
         else:
             noises = _split_noise(model, process_noise, measurement_noise)
             self._build(*noises, prior, order, method, nodes)

@@ -74,4 +74,5 @@ def _lattice(dims: int, count: int) -> Array:
     ratio = 2.0  # becomes the golden ratio's kin for this dimension: ratio^(dims + 1) = ratio + 1
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (dims + 1))
-    return (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, dims + 1))) % 1
+    steps = ratio ** -np.arange(1.0, dims + 1)
+    return np.mod(0.5 + np.outer(np.arange(count), steps), 1, dtype=float)

@@ -7,28 +7,16 @@ from .._checks import Array
 EPS = float(np.finfo(float).eps)
 
 
-def correlation_modes(P: Array) -> tuple[Array, Array, Array]:
-    """The standard deviations in P, as a column, and the eigenpairs of its correlations.
+def covariance_factor(P: Array) -> Array:
+    """A square factor of a positive semidefinite matrix, which may be singular.
 
-    Eigenvalues at rounding level are exactly zero, whatever the units.
+    It comes from the correlations, whose eigenvalues at rounding level are zero in any units.
     """
     std = np.sqrt(np.maximum(np.diagonal(P, axis1=-2, axis2=-1), 0.0))[..., None]
     unit = np.where(std > 0, std, 1.0)
     values, vectors = np.linalg.eigh(P / unit / unit.swapaxes(-1, -2))
-    return std, np.where(values > 4 * EPS * P.shape[-1], values, 0.0), vectors
-
-
-def covariance_factor(P: Array) -> Array:
-    """A square factor of a positive semidefinite matrix, which may be singular."""
-    std, values, vectors = correlation_modes(P)
+    values = np.where(values > 4 * EPS * P.shape[-1], values, 0.0)
     return std * vectors * np.sqrt(values)[..., None, :]
-
-
-def whitener(P: Array) -> Array:
-    """W such that W' W is a generalised inverse of P. Rows for its null space are zero."""
-    std, values, vectors = correlation_modes(P)
-    weights = 1 / np.sqrt(np.where(values > 0, values, np.inf))
-    return (vectors * weights[..., None, :] / np.where(std > 0, std, np.inf)).swapaxes(-1, -2)
 
 
 def compress(L: Array) -> Array:

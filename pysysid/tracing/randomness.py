@@ -14,7 +14,8 @@ from .rebind import is_library_function, names_in
 
 def random_generators(function: Any) -> list[Callable[[], bytes]]:
     """For each generator that the function or its helpers name, a reader of its state."""
-    pending, seen, readers = [function], {}, []
+    pending, seen = [function], {}
+    readers: list[Callable[[], bytes]] = []
     while pending:
         value = pending.pop()
         if id(value) not in seen:

@@ -172,7 +172,7 @@ def _bfgs(H: Array, move: Array, change: Array) -> Array:
 
 def _box_newton(gradient: Array, H: Array, low: Array, high: Array) -> Array:
     """The step between `low` and `high` that minimises the quadratic model."""
-    step = -np.linalg.solve(H, gradient)
+    step = np.asarray(-np.linalg.solve(H, gradient), float)
     if ((low < step) & (step < high)).all():
         return step
     step, free = np.zeros(len(H)), low < high
