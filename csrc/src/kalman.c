@@ -6,7 +6,8 @@
 PSI_API size_t psi_kalman_size(size_t n, size_t m, size_t p)
 {
     if (!n || !p || n > KALMAN_LARGEST || m > KALMAN_LARGEST || p > KALMAN_LARGEST) return 0;
-    return (kalman_lay_out(n, m, p, PSI_HAVE_AVX2 ? 4 : 1).total + 7) / 8 * 8 * sizeof(double);
+    const size_t lanes = PSI_HAVE_AVX2 ? 4 : KALMAN_BASELINE_LANES;
+    return (kalman_lay_out(n, m, p, lanes).total + 7) / 8 * 8 * sizeof(double);
 }
 
 PSI_API psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p,
@@ -18,7 +19,7 @@ PSI_API psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p,
     f->n = n, f->m = m, f->p = p;
     f->form = form;
     f->simd = psi_simd_resolve(simd);
-    f->at = kalman_lay_out(n, m, p, f->simd == PSI_SIMD_AVX2 ? 4 : 1);
+    f->at = kalman_lay_out(n, m, p, f->simd == PSI_SIMD_AVX2 ? 4 : KALMAN_BASELINE_LANES);
     f->interval = -1.0;
     kalman_touch(f, KALMAN_STALE_SENSOR | KALMAN_STALE_DYNAMICS);
     return psi_kalman_set_prior(f, NULL, NULL);
@@ -189,6 +190,7 @@ PSI_API psi_status psi_kalman_step(psi_kalman *f, const double *y, const double 
     return kalman_single(f, KALMAN_STEP, y, u, x);
 }
 
+#ifndef PSI_KALMAN_N
 PSI_API psi_status psi_kalman_run(psi_kalman *f, size_t count, const double *y, const double *u,
                                   double *x, double *P, size_t *done)
 {
@@ -235,3 +237,4 @@ PSI_API psi_status psi_kalman_smooth(const psi_kalman *f, size_t count, const do
     job.x = x, job.P = P;
     return status == PSI_OK ? psi_kalman_work_back(copy, &job, carry) : status;
 }
+#endif

@@ -14,6 +14,13 @@
 #define DENSE_RARELY(condition) (condition)
 #endif
 
+/* Adding to -0 costs nothing, unlike adding to 0. The library keeps 0, which prints better. */
+#ifdef PSI_KALMAN_N
+#define DENSE_EMPTY_SUM (-0.0)
+#else
+#define DENSE_EMPTY_SUM 0.0
+#endif
+
 /* Twelve accumulators, three operands and one factor fill the sixteen vector registers. */
 enum { DENSE_ROWS = 4, DENSE_VECTORS = 3 };
 enum { DENSE_BLAS_VOLUME = 40 * 40 * 40, DENSE_BLAS_PANEL = 32 };
@@ -47,7 +54,8 @@ PSI_INLINE void dense_tile(double *out, const double *start, dense_view left, co
     const size_t corner = row * width + column;
     DENSE_UNROLL for (size_t i = 0; i < rows; i++)
         DENSE_UNROLL for (size_t v = 0; v < vectors; v++)
-            sum[i][v] = start ? vec_load(start + corner + i * width + v * PSI_LANES) : vec_all(0.0);
+            sum[i][v] = start ? vec_load(start + corner + i * width + v * PSI_LANES)
+                              : vec_all(DENSE_EMPTY_SUM);
     const double *factors = left.data + row * left.down, *terms = right + column;
     for (size_t k = 0; k < depth; k++, factors += left.across, terms += width) {
         DENSE_UNROLL for (size_t i = 0; i < rows; i++) {
@@ -206,6 +214,29 @@ PSI_INLINE vec dense_flush(vec a, double least)
 PSI_INLINE int dense_is_finite(vec a)
 {
     return !_mm256_movemask_pd(_mm256_cmp_pd(vec_abs(a), vec_all(DBL_MAX), _CMP_NLE_UQ));
+}
+#elif defined(PSI_KERNEL_SSE2)
+PSI_INLINE void dense_mirror(double *M, size_t n)
+{
+    const size_t w = PSI_PADDED(n);
+    for (size_t i = 0; i < n; i += 2) {
+        for (size_t j = 0; j <= i; j += 2) {
+            const vec upper = vec_load(M + i * w + j);
+            const vec lower = i + 1 < n ? vec_load(M + (i + 1) * w + j) : vec_all(0.0);
+            vec_store(M + j * w + i, _mm_unpacklo_pd(upper, lower));
+            if (j < i) vec_store(M + (j + 1) * w + i, _mm_unpackhi_pd(upper, lower));
+        }
+    }
+}
+
+PSI_INLINE vec dense_flush(vec a, double least)
+{
+    return _mm_andnot_pd(_mm_cmplt_pd(vec_abs(a), vec_all(least)), a);
+}
+
+PSI_INLINE int dense_is_finite(vec a)
+{
+    return !_mm_movemask_pd(_mm_cmpnle_pd(vec_abs(a), vec_all(DBL_MAX)));
 }
 #else
 PSI_INLINE void dense_mirror(double *M, size_t n)

@@ -10,6 +10,20 @@
 #include "covariance.h"
 #include "pysysid/kalman.h"
 
+/* A single-file build for one discrete model defines PSI_KALMAN_N, PSI_KALMAN_M and PSI_KALMAN_P.
+ * It takes single steps only: no records, no smoother. If it is not compiled for AVX2 it cannot
+ * turn to it at run time, so it uses SSE2 where the compiler does. */
+#ifdef PSI_KALMAN_N
+#define KALMAN_INPUTS(f) ((size_t)PSI_KALMAN_M)
+#else
+#define KALMAN_INPUTS(f) ((f)->m)
+#endif
+#if defined(PSI_KALMAN_N) && defined(__GNUC__) && defined(__x86_64__) && defined(__SSE2__)
+#define KALMAN_BASELINE_LANES 2
+#else
+#define KALMAN_BASELINE_LANES 1
+#endif
+
 /* The model's matrices, as given. */
 enum {
     KALMAN_A, KALMAN_B, KALMAN_C, KALMAN_D, KALMAN_Q, KALMAN_R, KALMAN_S, KALMAN_INPUT_COV,

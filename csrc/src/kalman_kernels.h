@@ -1,7 +1,4 @@
-/* The Kalman kernels for one instruction path, instantiated for small fixed sizes.
- *
- * A build for one known model defines PSI_KALMAN_N and PSI_KALMAN_P, and gets that size alone.
- */
+/* The Kalman kernels for one instruction path, instantiated for small fixed sizes. */
 #include "kalman_dense.h"
 
 #include "kalman_discretize.h"
@@ -12,14 +9,33 @@
 #include "kalman_factored.h"
 #include "kalman_sweep.h"
 
+#ifdef PSI_KALMAN_N
+/* The job is restated in constants, so that the loop and the records fold away. */
+PSI_INLINE psi_status sweep_one_row(psi_kalman *f, const psi_kalman_job *job, int halves)
+{
+    psi_kalman_job row;
+    row.halves = halves, row.y = job->y, row.u = job->u, row.x = job->x;
+    row.records = 0, row.done = 0;
+    return sweep_rows(f, &row, 1, PSI_KALMAN_N, PSI_KALMAN_P);
+}
+
+DENSE_APART psi_status sweep_half_row(psi_kalman *f, const psi_kalman_job *job)
+{
+    return sweep_one_row(f, job, job->halves);
+}
+
+PSI_PRIVATE PSI_TARGET psi_status KALMAN_SWEEP(psi_kalman *f, psi_kalman_job *job, size_t end)
+{
+    if (end != 1 || job->done || job->records) return PSI_BAD_ARGUMENT;
+    return job->halves == KALMAN_STEP ? sweep_one_row(f, job, KALMAN_STEP) : sweep_half_row(f, job);
+}
+#else
+
 #include "kalman_evidence.h"
 #include "kalman_smoother.h"
 
 /* X(n, p), where 0 is any size. The first match wins. */
-#if defined(PSI_KALMAN_N)
-#define KALMAN_SWEEPS(X) X(PSI_KALMAN_N, PSI_KALMAN_P)
-#define KALMAN_ADJOINTS(X) X(PSI_KALMAN_N, PSI_KALMAN_P)
-#elif defined(__OPTIMIZE_SIZE__) || !defined(__OPTIMIZE__)
+#if defined(__OPTIMIZE_SIZE__) || !defined(__OPTIMIZE__)
 #define KALMAN_SWEEPS(X) X(0, 0)
 #define KALMAN_ADJOINTS(X) X(0, 0)
 #elif defined(PSI_KERNEL_AVX2)
@@ -71,3 +87,4 @@ PSI_PRIVATE PSI_TARGET psi_status KALMAN_BACK(psi_kalman *f, psi_kalman_job *job
 {
     return smoother_rows(f, job, carry);
 }
+#endif

@@ -135,7 +135,9 @@ PSI_KERNEL void model_prepare_motion(psi_kalman *f)
     dense_transpose(At, w, KALMAN_AT(f, given[KALMAN_A]), n, n, n);
     dense_transpose(Bt, w, KALMAN_AT(f, given[KALMAN_B]), f->m, n, f->m);
     model_pad(Q, w, KALMAN_AT(f, given[KALMAN_Q]), n, n);
+#ifndef PSI_KALMAN_N
     if (f->interval >= 0.0) discretize_motion(f);
+#endif
     dense_transpose(KALMAN_AT(f, A), w, At, w, n, n);
     model_add_input_error(f, Q, Bt, n, Bt, w);
     f->noise_rank[0] = MODEL_UNFACTORED;

@@ -101,7 +101,7 @@ PSI_INLINE psi_status sweep_read(psi_kalman *f, const kalman_layout *at, size_t 
 {
     double *base = (double *)f, *offset = base + at->offset, *expected = base + at->expected;
     dense_product_here(f, offset, base + at->y0, dense_plain(base + at->du, 0), base + at->Dt, 1,
-                       f->m, at->wp, DENSE_ADD);
+                       KALMAN_INPUTS(f), at->wp, DENSE_ADD);
     dense_product_here(f, expected, NULL, dense_plain(base + at->x, 0), base + at->Ct, 1, n, at->wp,
                        DENSE_ADD);
     *used = 0;
@@ -211,8 +211,8 @@ PSI_INLINE psi_status sweep_predict(psi_kalman *f, const kalman_layout *at, size
     const int motion = sweep_motion(f, base + at->usage, used), to = !f->prior;
     const double *moved = base + (size_t)motion * at->motion, *At = moved + at->At;
 
-    dense_product_here(f, x_next, NULL, dense_plain(base + at->du, 0), base + at->Bt, 1, f->m, w,
-                       DENSE_ADD);
+    dense_product_here(f, x_next, NULL, dense_plain(base + at->du, 0), base + at->Bt, 1,
+                       KALMAN_INPUTS(f), w, DENSE_ADD);
     if (motion)
         dense_product_here(f, x_next, x_next, dense_plain(base + at->reading, 0), base + at->Jt, 1,
                            p, w, DENSE_ADD);
@@ -303,7 +303,7 @@ DENSE_APART size_t sweep_recall(psi_kalman *f)
 /* Runs rows job->done to end - 1. Only a row that succeeds changes the lasting state. */
 PSI_INLINE psi_status sweep_rows(psi_kalman *f, psi_kalman_job *job, size_t end, size_t n, size_t p)
 {
-    const size_t m = f->m;
+    const size_t m = KALMAN_INPUTS(f);
     const int halves = job->halves;
     kalman_layout at = kalman_lay_out(n, 0, p, PSI_LANES);
     at.Dt = f->at.Dt, at.u0 = f->at.u0, at.du = f->at.du;

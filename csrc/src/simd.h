@@ -48,6 +48,27 @@ PSI_INLINE double vec_sum(vec a)
     return _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)));
 }
 
+#elif defined(PSI_KERNEL_SSE2)
+#include <emmintrin.h>
+
+#define PSI_LANES 2
+typedef __m128d vec;
+/* Unlike the intrinsics' type it aliases only doubles, so a store leaves integers in registers. */
+typedef double vec_in_memory __attribute__((vector_size(16), aligned(8)));
+
+PSI_INLINE vec vec_load(const double *from) { return *(const vec_in_memory *)from; }
+PSI_INLINE void vec_store(double *to, vec a) { *(vec_in_memory *)to = a; }
+PSI_INLINE vec vec_all(double value) { return _mm_set1_pd(value); }
+PSI_INLINE vec vec_add(vec a, vec b) { return _mm_add_pd(a, b); }
+PSI_INLINE vec vec_sub(vec a, vec b) { return _mm_sub_pd(a, b); }
+PSI_INLINE vec vec_mul(vec a, vec b) { return _mm_mul_pd(a, b); }
+PSI_INLINE vec vec_max(vec a, vec b) { return _mm_max_pd(a, b); }
+PSI_INLINE vec vec_abs(vec a) { return _mm_andnot_pd(_mm_set1_pd(-0.0), a); }
+PSI_INLINE vec vec_madd(vec a, vec b, vec c) { return _mm_add_pd(c, _mm_mul_pd(a, b)); }
+PSI_INLINE vec vec_msub(vec a, vec b, vec c) { return _mm_sub_pd(c, _mm_mul_pd(a, b)); }
+PSI_INLINE double madd(double a, double b, double c) { return c + a * b; }
+PSI_INLINE double vec_sum(vec a) { return _mm_cvtsd_f64(_mm_add_sd(a, _mm_unpackhi_pd(a, a))); }
+
 #else
 
 #define PSI_LANES 1

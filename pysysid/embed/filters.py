@@ -67,7 +67,7 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
         calls=calls,
         core_type="psi_kalman",
         sources=["covariance.c", "kalman*.c", "kalman_kernels.h"],
-        switches={"PSI_KALMAN_N": n, "PSI_KALMAN_P": p},
+        switches={"PSI_KALMAN_N": n, "PSI_KALMAN_M": m, "PSI_KALMAN_P": p},
         memory=(kf._bytes(1), kf._bytes(AVX2_LANES)),
         definitions=[array(name, values) for name, values in arrays.items()],
         start="\n".join(start),
