@@ -99,12 +99,33 @@ static void rls_widen(psi_rls *rls, const double *g)
     }
 }
 
-/* Whether x[i] is no more than what rounding left when the columns before it were eliminated. */
-static int rls_is_rounding(double *state, size_t n, const double *x, size_t i, double samples)
+/* The sum of the norms of the terms in column i's regression on the columns before it. It uses
+ * theta as scratch, which the step solves for afterwards. */
+static double rls_cancelled(psi_rls *rls, size_t i)
 {
+    const size_t n = rls->n;
+    double *d = RLS_AT(rls, state), *beta = RLS_AT(rls, theta), sum = 0.0;
+    for (size_t k = i; k-- > 0;) {
+        const double *row = rls_row(d, n, k);
+        double squares = d[k];
+        beta[k] = row[i] - psi_rls_dot(row + k + 1, beta + k + 1, i - k - 1);
+        for (size_t j = 0; j < k; j++) squares += d[j] * rls_row(d, n, j)[k] * rls_row(d, n, j)[k];
+        sum += fabs(beta[k]) * sqrt(squares);
+    }
+    return sum;
+}
+
+/* Whether x[i] is no more than what rounding left when the columns before it were eliminated:
+ * rounding in this sample, or in U, which is wrong by a share of each whole column. */
+static int rls_is_rounding(psi_rls *rls, const double *x, size_t i, double weight, double samples)
+{
+    const size_t n = rls->n;
     double size = 0.0;
-    for (size_t k = 0; k < i; k++) size += fabs(x[k] * rls_row(state, n, k)[i]);
-    return fabs(x[i]) <= 4 * DBL_EPSILON * sqrt((double)n + samples) * size;
+    for (size_t k = 0; k < i; k++) size += fabs(x[k] * rls_row(RLS_AT(rls, state), n, k)[i]);
+    if (fabs(x[i]) <= 4 * DBL_EPSILON * sqrt((double)n + samples) * size) return 1;
+    /* The margin starts small, since the first rows of a sound problem can be nearly dependent. */
+    const double margin = fmin(1.0 + samples / 8, 32.0);
+    return sqrt(weight) * fabs(x[i]) <= margin * DBL_EPSILON * rls_cancelled(rls, i);
 }
 
 RLS_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor)
@@ -131,7 +152,8 @@ RLS_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const double *re
     for (size_t i = 0; i < n; i++) {
         double *restrict row = rls_row(d, n, i);
         const double pivot = x[i], gained = weight * pivot * pivot, total = d[i] + gained;
-        if (gained == 0.0 || (d[i] == 0.0 && rls_is_rounding(d, n, x, i, sums[1]))) continue;
+        if (gained == 0.0) continue;
+        if (d[i] == 0.0 && rls_is_rounding(rls, x, i, weight, sums[1])) continue;
         const double keep = d[i] / total, take = weight * pivot / total;
         for (size_t j = i + 1; j <= n; j++) {
             const double old = x[j];
@@ -263,7 +285,13 @@ PSI_API void psi_rls_std(psi_rls *rls, double *std)
         for (size_t k = i; k < n; k++) {
             const double *row = rls_row(d, n, k), entry = inverse[k];
             if (entry == 0.0) continue;
-            if (d[k] < RLS_CERTAIN) variance += d[k] > std[k] ? entry * entry / d[k] : HUGE_VAL;
+            if (d[k] <= std[k]) {
+                /* Column k depends on earlier ones, but perhaps on column i only by rounding. */
+                if (k > i && entry * entry * d[i] < std[k]) continue;
+                variance = HUGE_VAL;
+            } else if (d[k] < RLS_CERTAIN) {
+                variance += entry * entry / d[k];
+            }
             for (size_t j = k + 1; j < n; j++) inverse[j] -= entry * row[j];
         }
         std[i] = variance == 0.0 || isinf(variance) ? variance : sqrt(noise) * sqrt(variance);

@@ -110,6 +110,28 @@ def test_dependent_regressors_are_reported_and_leave_the_others_exact():
     assert estimator.std[3] < 1e-3
 
 
+@pytest.mark.parametrize("forgetting", [1.0, 0.99])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_repeated_regressor_among_others_stays_at_its_prior(seed, forgetting):
+    y, X = problem(seed, length=3000, n=3)
+    plain, repeated = (ps.RecursiveLeastSquares(n, forgetting=forgetting) for n in (3, 4))
+    plain.run(y, X)
+    repeated.run(y, np.column_stack([X, X[:, 0]]))
+    assert_allclose(repeated.theta, [*plain.theta, 0], rtol=1e-10)
+    assert_allclose(repeated.std, [np.inf, *plain.std[1:], np.inf], rtol=1e-8)
+
+
+def test_any_dependent_regressor_leaves_the_estimate_bounded():
+    rng = np.random.default_rng(0)
+    for n in rng.integers(2, 10, 60):
+        X = rng.standard_normal((1000, n)) + rng.choice([0, 50]) * rng.random(n)
+        y = X @ rng.standard_normal(n) + 0.1 * rng.standard_normal(1000)
+        estimator = ps.RecursiveLeastSquares(n + 1, forgetting=rng.choice([1, 0.99]))
+        estimator.run(y, np.insert(X, rng.integers(n + 1), X @ rng.standard_normal(n), axis=1))
+        assert abs(estimator.theta).max() < 1e5
+        assert np.count_nonzero(estimator.theta == 0) == 1
+
+
 def test_units_do_not_matter():
     y, X = problem()
     units = 2.0 ** np.array([-100, 0, 60, -20])
