@@ -134,6 +134,11 @@ class Estimator(Core, Stored):
         return (self._n_parameters + 4) ** 3
 
     def _record_arrays(self, y: Any, u: Any, name: str = "y", size: int = 1) -> tuple[Array, Array]:
+        if isinstance(y, (list, tuple)) and y and isinstance(y[0], Record):
+            raise TypeError(
+                f"{name} must be an array or one Record; got a list of Records. An estimator "
+                "follows one unbroken experiment, and the fit_ functions take separate ones"
+            )
         if isinstance(y, Record):
             if u is not None:
                 raise ValueError(

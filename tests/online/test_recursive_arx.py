@@ -78,3 +78,9 @@ def test_bad_arguments():
         ps.RecursiveARX(1, 1, 10**12, dt=1)
     with pytest.raises(ValueError, match="dt=2"):
         ps.RecursiveARX(1, 1, dt=1).run(ps.Record([1, 2], [1, 2], dt=2))
+
+
+def test_separate_experiments_are_refused_rather_than_joined():
+    records = [ps.Record([8, 4, 2], dt=1), ps.Record([100, 50, 25], dt=1)]
+    with pytest.raises(TypeError, match="list of Records"):
+        ps.RecursiveARX(1, 0, dt=1).run(records)

@@ -270,3 +270,14 @@ def test_start_up_says_what_it_waits_for():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         ps.TransferFunctionEstimator(**{"n_poles": 2, "dt": 0.1} | options)
+
+
+def test_a_poor_guess_that_misleads_the_filter_is_reported():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1.0], 400), 5)
+    y = ps.TransferFunction([3, 6], [1, 5, 4], dt=0).simulate(u, dt=0.1)[:, 0]
+    y = y + 0.1 * rng.standard_normal(len(u))
+    with pytest.warns(ps.IdentificationWarning, match="initial was too far off"):
+        history = ps.TransferFunctionEstimator(2, dt=0.1, initial=[1, 1, 1, 1]).run(y, u)
+    assert abs(history.theta[-1, 1] - 4) > 10 * history.std[-1, 1]
+    ps.TransferFunctionEstimator(2, dt=0.1, initial=[6.5, 2.8, 3.9, 4.2]).run(y, u)

@@ -154,12 +154,19 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         """`step` through `y` (T,) and `u` (T,), or a `Record`.
 
         Returns the history: `theta` and `std` (T, n_parameters), and `error` (T, 1), which during
-        start-up is the change since the last measurement. Warns if a long run ends in start-up.
+        start-up is the change since the last measurement. Warns if a long run ends in start-up,
+        or if a first run from `initial` settles on values that its samples refute.
         """
         y, u = self._record_arrays(y, u)
+        guess = self.theta if self.ready and not self._samples else None
         history = self._history(y, u, checked_flag(std, "std"))
         if not self.ready and len(y) >= start_up.SURPLUS_SAMPLES:
             warn(f"start-up is not over after {self._samples} samples: {self.status}")
+        if guess is not None and start_up.is_misled(self._setting(), y, u, guess, self.theta):
+            warn(
+                "the filter has settled on wrong values: others fit these samples far better, so "
+                "initial was too far off. Leave it out, and the estimator starts itself"
+            )
         return history
 
     def _has_estimate(self) -> bool:

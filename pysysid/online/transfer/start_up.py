@@ -100,6 +100,28 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
     return prior, obstacle
 
 
+def is_misled(setting: Setting, y: Array, u: Array, guess: Array, theta: Array) -> bool:
+    """Whether a filter that went from `guess` to `theta` ended far from the best fit nearby.
+
+    `y` and `u` have shape (T, 1).
+    """
+    y, u = y[-LONGEST_RECORD:, 0], u[-LONGEST_RECORD:, 0]
+    known = y[~np.isnan(y)]
+    if setting.euler or setting.drift.any() or len(known) < SAMPLES_PER_COEFFICIENT * len(theta):
+        return False
+    scales = setting.form.scales(theta, 1 / (len(y) * setting.dt))
+    if (abs(theta - guess) <= PRECISION * scales).all() or not np.ptp(known):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            state = BatchFit(setting, y, u, theta, 1e-4 * known.var()).prior().state
+    except ValueError:  # an unstable estimate overflows, and leaves nothing to compare
+        return False
+    best, variances = state["mean"][-len(theta) :], np.diag(state["covariance"])[-len(theta) :]
+    allowed = np.maximum(SIGNIFICANT * variances, (PRECISION * scales) ** 2)
+    return bool(np.any(((best - theta) ** 2 > allowed) & (scales > 0)))
+
+
 def _is_precise(fit: TransferFit, record: Record) -> bool:
     n, den = fit.order, fit.model.den
     lowest, highest = 1 / (len(record) * record.dt), np.pi / record.dt
