@@ -19,6 +19,8 @@ from .transfer_function import TransferFunction
 
 # A drop by this factor from one singular value to the next marks the order of exact data.
 _GAP = 1e3
+# Shares of the largest singular value.
+_TOLERANCE, _HIGHEST_PLATEAU = 1e-3, 1e-2
 _SUMMITS, _ZOOMS = 8, 8
 
 
@@ -68,7 +70,7 @@ def reduce(model: Model, n_h: int, n_v: int) -> Reduction:
 
 
 def realize_kernel(
-    h: ArrayLike, n_h: int | None = None, n_v: int | None = None, *, tolerance: float = 1e-3
+    h: ArrayLike, n_h: int | None = None, n_v: int | None = None, *, tolerance: float | None = None
 ) -> Reduction:
     """A stable recursive filter whose impulse response is close to the finite kernel `h`.
 
@@ -79,16 +81,17 @@ def realize_kernel(
         therefore shifts the image by half its size.
     n_h, n_v : int, optional
         The most states in each direction.
-    tolerance : float
+    tolerance : float, optional
         Where an order is not given, singular values below this share of the largest are left
-        out. If a later one is a thousand times the next, the cut is made there instead.
+        out. If a later one is a thousand times the next, the cut is made there instead. The
+        default is 1e-3, or just above a low plateau, such as noise or cut-off tails leave.
     """
     kernel = _checks.real_array(h, "h")
     if kernel.ndim not in (2, 4) or kernel.size == 0:
         raise ValueError(f"h must have shape (I, J) or (I, J, p, q); got shape {kernel.shape}")
     n_h = None if n_h is None else _checks.integer(n_h, "n_h")
     n_v = None if n_v is None else _checks.integer(n_v, "n_v")
-    tolerance = _checks.number(tolerance, "tolerance", minimum=0)
+    tolerance = None if tolerance is None else _checks.number(tolerance, "tolerance", minimum=0)
 
     original = TransferFunction(kernel, 1.0)
     balanced = balance(original)
@@ -97,10 +100,20 @@ def realize_kernel(
     return _truncate(original, balanced, n_h, n_v)
 
 
-def _choose_order(sigma: Array, tolerance: float) -> int:
-    order = int(np.sum(sigma > tolerance * sigma.max(initial=0)))
+def _choose_order(sigma: Array, tolerance: float | None) -> int:
+    largest = sigma.max(initial=0)
+    floor = max(_TOLERANCE * largest, _plateau(sigma)) if tolerance is None else tolerance * largest
+    order = int(np.sum(sigma > floor))
     gaps = (k for k in range(max(order, 1), len(sigma) // 2 + 1) if sigma[k - 1] > _GAP * sigma[k])
     return next(gaps, order)
+
+
+def _plateau(sigma: Array) -> float:
+    """A level above the later singular values if they are low and flat; otherwise zero."""
+    if len(sigma) < 8:
+        return 0.0
+    middle, late = sigma[len(sigma) // 2], sigma[3 * len(sigma) // 4]
+    return 2 * middle if middle < min(2 * late, _HIGHEST_PLATEAU * sigma[0]) else 0.0
 
 
 def _truncate(original: Model, balanced: Balanced, n_h: int, n_v: int) -> Reduction:

@@ -210,3 +210,12 @@ def test_a_transfer_matrix_gets_its_least_order_whichever_block_is_zero(swapped)
     found = twod.realize(model.to_transfer_function(), form="balanced")
     assert (found.n_h, found.n_v) == (model.n_h, model.n_v)
     np.testing.assert_allclose(found.impulse((8, 8)), model.impulse((8, 8)), atol=1e-11)
+
+
+def test_a_kernel_with_cut_off_tails_still_gets_a_low_order():
+    i, j = np.indices((21, 21)) - 10
+    h = np.exp(-(i**2 + i * j + j**2) / 20)
+    found = twod.realize_kernel(h)
+    assert max(found.model.n_h, found.model.n_v) <= 8
+    assert found.relative_error < 0.01
+    assert twod.realize_kernel(h, tolerance=1e-4).model.n_h == 20
