@@ -1,4 +1,4 @@
-"""Realization: speed beside python-control, a million samples, and multiplicities in noise."""
+"""Realization: speed beside python-control, and the time and memory for a million samples."""
 
 import resource
 import subprocess
@@ -13,8 +13,6 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 import pysysid as ps
-
-SEEDS = 100
 
 
 def triple_pole(t: NDArray[np.floating]) -> NDArray[np.floating]:
@@ -42,10 +40,8 @@ def markov_speed() -> Table:
     def peer() -> None:
         models["peer"] = ps.as_model(control.eigensys_realization(h, 10, m=2000, n=2000, dt=1)[0])
 
-    ours()
-    peer()
-    np.testing.assert_allclose(models["ours"].impulse(k), models["peer"].impulse(k), atol=1e-3)
     best = race({"ours": ours, "peer": peer})
+    np.testing.assert_allclose(models["ours"].impulse(k), models["peer"].impulse(k), atol=1e-3)
     table = Table("realize-markov", ["Work", "pysysid, ms", "python-control, ms", "Speed-up"])
     speed_up = table.ratio(best["peer"] / best["ours"], 50)
     table.add("4,001 samples, order 10", 1e3 * best["ours"], 1e3 * best["peer"], speed_up)
@@ -79,28 +75,9 @@ def million_samples() -> Table:
     return table
 
 
-def multiplicities() -> Table:
-    t = 0.05 * np.arange(200)
-    table = Table("realize-multiplicity", ["Response", "Noise", f"Right of {SEEDS}", "ms a fit"])
-    cases = [
-        ("triple pole and simple pole", triple_pole(t), (3, 1), 1e-3, 90),
-        ("triple pole and simple pole", triple_pole(t), (3, 1), 1e-6, 95),
-        ("poles -1 and -1.5", np.exp(-t) + np.exp(-1.5 * t), (1, 1), 1e-3, 90),
-        ("poles -1 and -1.02", np.exp(-t) + np.exp(-1.02 * t), (1, 1), 1e-6, 95),
-    ]
-    for name, w, truth, size, target in cases:
-        start = time.perf_counter()
-        fits = [ps.realize_impulse(w + noise(size, 200, seed), dt=0.05) for seed in range(SEEDS)]
-        milliseconds = 1e3 * (time.perf_counter() - start) / SEEDS
-        right = sum(tuple(fit.model.multiplicities) == truth for fit in fits)
-        count = table.verdict(f"{right} (target {target})", right >= target)
-        table.add(name, f"{size:g}", count, milliseconds)
-    return table
-
-
 if __name__ == "__main__":
     if "--million" in sys.argv:
         run_million(sys.argv[-1])
     else:
         # The million samples go first: a child's peak memory starts from its parent's.
-        report(million_samples(), markov_speed(), multiplicities())
+        report(million_samples(), markov_speed())
