@@ -44,6 +44,10 @@ def _filter_for(saved: Any, path: str, dt: float | None) -> Any:
     if isinstance(saved, ps.NonlinearModel):
         raise ValueError(f"{path} holds a {kind}, which needs a prior: save a filter made from it")
     if not isinstance(saved, LinearModel):
+        from ..embed.export import RECIPES  # slow to import, and the other commands need none
+
+        if not isinstance(saved, tuple(RECIPES)):
+            raise ValueError(f"{path} holds a {kind}, which cannot be exported")
         if dt is not None:
             raise ValueError(f"--dt needs a saved linear model; {path} holds a {kind}")
         return saved
