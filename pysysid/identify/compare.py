@@ -13,7 +13,7 @@ from .._errors import NumericalError, import_extra, warn
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..models.state_space import StateSpace
-from ..records.record import Record, same_clock
+from ..records.record import Record
 from .excitation import is_constant
 from .initial_state import (
     MAX_GROWTH,
@@ -21,6 +21,7 @@ from .initial_state import (
     fit_nonlinear_start,
     simulate_from_best_start,
 )
+from .matching import on_clock, output_errors
 from .prediction import predict_linear, predict_nonlinear, settled_covariance
 from .predictor import spectral_radius
 
@@ -116,7 +117,9 @@ def compare(
         )
     if horizon is not None:
         horizon = _checks.integer(horizon, "horizon", 1)
-    discrete = _on_clock_of(record, model)
+    discrete = on_clock(model, record)
+    if np.isnan(record.y).all():
+        raise ValueError("record must hold a measured output; got only NaN")
     start = None if x0 is None else _checks.vector(x0, "x0", discrete.n_states).copy()
     ahead = None if discrete.Q is None or discrete.R is None else horizon
     spread = _spread(record.y)
@@ -128,41 +131,13 @@ def compare(
         step = int(np.argmin(np.isfinite(outputs).all(axis=1)))
         raise NumericalError(f"the model's output overflows at step {step}", step)
 
-    rmse = _rms(_errors(discrete, record.y, outputs))
+    rmse = _rms(output_errors(discrete, record.y, outputs))
     for name in np.compress(~(spread > 0), record.output_names):
         warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
     fit = 100 * (1 - rmse / np.where(spread > 0, spread, np.nan))
     return Comparison(
         fit=fit, rmse=rmse, y=outputs, x0=start, horizon=horizon, model=model, record=record
     )
-
-
-def _on_clock_of(record: Record, model: Any) -> Any:
-    """The model as a discrete StateSpace or NonlinearModel that matches the record."""
-    if isinstance(model, LinearModel):
-        model = model._sampled(record.dt)
-    elif isinstance(model, NonlinearModel):
-        model = model if model.dt else model.discretize(record.dt)
-    else:
-        hint = "pass its .model" if hasattr(model, "model") else "see as_model"
-        raise TypeError(
-            f"model must be a linear model or a NonlinearModel; got {type(model).__name__} ({hint})"
-        )
-    if not same_clock(model.dt, record.dt):
-        raise ValueError(f"record must have the model's dt, {model.dt:g}; got {record.dt:g}")
-    if (model.n_outputs, model.n_inputs) != (record.n_outputs, record.n_inputs):
-        raise ValueError(
-            f"record must have the model's {model.n_outputs} output(s) and {model.n_inputs} "
-            f"input(s); got {record.n_outputs} and {record.n_inputs}"
-        )
-    if (getattr(model, "n_steps", None) or np.inf) < len(record):
-        raise ValueError(
-            f"record must fit in the time-varying model's {model.n_steps} steps; "
-            f"got {len(record)} samples"
-        )
-    if np.isnan(record.y).all():
-        raise ValueError("record must hold a measured output; got only NaN")
-    return model
 
 
 def _follow_linear(
@@ -207,7 +182,7 @@ def _follow_nonlinear(
     u, y = record.u, record.y
 
     def weighted_errors(start: Array, count: int) -> Array:
-        errors = _errors(model, y[:count], model.simulate(u[:count], start)) * weights
+        errors = output_errors(model, y[:count], model.simulate(u[:count], start)) * weights
         return errors[~np.isnan(y[:count])]
 
     if x0 is None:
@@ -217,13 +192,6 @@ def _follow_nonlinear(
     if horizon is None:
         return model.simulate(u, x0), x0
     return predict_nonlinear(model, u, y, x0, horizon), x0
-
-
-def _errors(model: Any, y: Array, outputs: Array) -> Array:
-    """y less the model's outputs, with angles brought into one turn."""
-    errors, angles = y - outputs, list(getattr(model, "angles", ()))
-    errors[:, angles] = (errors[:, angles] + np.pi) % (2 * np.pi) - np.pi
-    return errors
 
 
 def _rms(values: Array) -> Array:

@@ -177,7 +177,7 @@ def test_a_constant_output_has_no_fit():
         (LAG, np.ones(5), {}, TypeError, "record must be a Record"),
         ("lag", ps.Record([1, 2], [1, 2], dt=1), {}, TypeError, "got str"),
         (LAG, ps.Record([1, 2], [1, 2], dt=2), {}, ValueError, "dt=2.*dt=1"),
-        (LAG, ps.Record([1, 2], dt=1), {}, ValueError, r"1 input\(s\); got 1 and 0"),
+        (LAG, ps.Record([1, 2], dt=1), {}, ValueError, r"0 input\(s\); got 1 and 1"),
         (LAG, ps.Record([np.nan], [1], dt=1), {}, ValueError, "only NaN"),
         (LAG, ps.Record([1, 2], [1, 2], dt=1), {"horizon": 0}, ValueError, "horizon"),
         (LAG, ps.Record([1, 2], [1, 2], dt=1), {"x0": [1, 2]}, ValueError, "x0"),
