@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     record = ps.read_csv(log, time="time", inputs=INPUTS, outputs=OUTPUTS)
     split = Split.of(record)
-    fit = ps.fit_state_space(split.training, order=plant.n_states)
+    fit = ps.fit_state_space(split.training)
     ps.save(fit.model, saved)
     kalman, held = ps.KalmanFilter(fit.model), record[split.at :]
     kalman.filter(split.training, advance=True)

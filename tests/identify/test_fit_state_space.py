@@ -272,6 +272,45 @@ def test_the_filter_is_nearly_as_good_as_the_true_one(options):
     assert (np.abs(np.divide(*outcomes) - 1) < [0.01, 0.08, 0.1, 0.2]).all()
 
 
+@pytest.mark.parametrize("process_noise", [0.0, 0.003])
+def test_a_filter_from_a_short_record_keeps_tracking_within_its_band(process_noise):
+    poles, outcomes = np.exp(-1 / np.array([45.0, 20.0, 6.0])), []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        B, C = rng.uniform(0, 1, (3, 2)) * (1 - poles)[:, None], rng.uniform(-0.5, 1.5, (2, 3))
+        plant = ps.StateSpace(np.diag(poles), np.c_[B, process_noise * np.eye(3)], C, dt=1)
+        u = np.repeat(rng.uniform(0, 1, (14, 2)), 17, axis=0)
+        signal = respond(plant, np.c_[u, rng.normal(size=(len(u), 3))])
+        data = record(signal + 0.005 * rng.normal(size=signal.shape), u)
+        model = ps.fit_state_space(data[:140], 3).model
+        result = ps.KalmanFilter(model).filter(data)
+        error = model.y0 + result.x @ model.C.T + (u - model.u0) @ model.D.T - signal
+        band = np.diag(model.C @ result.P[-1] @ model.C.T)
+        surprise = result.innovation**2 / np.diag(result.innovation_cov[-1])
+        outcomes.append(
+            [np.mean(x[140:]) for x in (error**2 / 0.005**2, surprise, error**2 / band)]
+        )
+    error, surprise, error_over_band = np.median(outcomes, axis=0)
+    assert error < 1 and 0.7 < surprise < 1.5 and 0.5 < error_over_band < 2
+
+
+def test_a_mode_outlasts_the_record_only_if_the_data_say_so():
+    rng = np.random.default_rng(28)
+    u, noise = rng.normal(size=300), 0.1 * rng.normal(size=300)
+    drifting = ps.fit_state_space(
+        record(lfilter(NUM, DEN, u) + noise + np.arange(300) / 3000, u), 3
+    )
+    assert "die out" in drifting.summary() and np.abs(drifting.model.poles).max() ** 300 < 0.11
+    slow = ps.fit_state_space(record(lfilter([0, 1], [1, -0.998], u) + noise, u), 1)
+    assert "die out" not in slow.summary() and slow.model.poles == pytest.approx([0.998], abs=2e-4)
+
+
+def test_an_integrator_earns_no_further_state_in_clean_data():
+    u = np.random.default_rng(29).normal(size=(400, 2))
+    y = lfilter([0, 0.1], [1, -1], u[:, 0]) + lfilter([0, 1], [1, -0.5], u[:, 1])
+    assert ps.fit_state_space(record(y, u)).order == 2
+
+
 @pytest.mark.parametrize("order", [2, None])
 def test_one_sine_is_poor_excitation(order):
     u = np.sin(0.3 * np.arange(1000))
@@ -346,6 +385,14 @@ def test_fit_on_measured_data_rivals_the_best_subspace_peer(data_dir):
         model = ps.fit_state_space(data[:split], order).model
         margins.append(ps.compare(model, data[split:]).fit.mean() - peer)
     assert min(margins) > -1 and np.mean(margins) > 0
+
+
+def test_a_short_heater_log_gives_a_model_that_holds_on_the_rest(data_dir):
+    path = data_dir / "step_tclab_apmonitor" / "data.txt"
+    data = ps.read_csv(path, time=0, inputs=[1, 2], outputs=[3, 4])
+    model = ps.fit_state_space(data[:134], 4).model
+    assert ps.compare(model, data[134:]).fit.min() > 70
+    assert np.abs(ps.KalmanFilter(model).filter(data).innovation[134:]).max() < 0.5
 
 
 def test_a_ring_down_gives_the_published_mode(data_dir):

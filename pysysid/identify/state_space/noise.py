@@ -22,12 +22,13 @@ FAINT = 1e-6
 MOST_DOUBT = 0.2
 
 
-def kalman_gain(A: Array, C: Array, noise: Array) -> Array:
-    """The predictor gain (n, p) for a joint covariance of (w, v); zero if there is none.
+def kalman_gain(A: Array, C: Array, noise: Array | None = None) -> Array:
+    """The predictor gain (n, p) for a covariance of (w, v), by default I; zero if there is none.
 
     A rough gain will do for a start, and doubling finds it far sooner than an eigenvalue method.
     """
     n = len(A)
+    noise = np.eye(n + len(C)) if noise is None else noise
     noise = noise / (noise.diagonal().max() or 1.0) + 1e-8 * np.eye(len(noise))
     Q, S, R = noise[:n, :n], noise[:n, n:], noise[n:, n:]
     try:
@@ -92,7 +93,7 @@ def _fit_gain(
     hints = [] if hint is None else [hint]
     best = first_guess(hints)
     if best.loss <= NOISE_FLOOR:
-        return with_gain(whole, kalman_gain(A, C, np.eye(n + p)))
+        return with_gain(whole, kalman_gain(A, C))
     if refine or not _looks_white(brief, best):
         process = np.full(n, plant.variances.mean() / ((C**2).sum() or 1.0))
         guesses = [np.diag(np.append(ratio * process, plant.variances)) for ratio in (0.01, 1)]

@@ -16,12 +16,15 @@ LOOKAHEAD = 3
 ITERATIONS = 25
 # The share of the error that a further state must remove, however long the record.
 WORTHWHILE = 0.01
+SLIGHT_GROWTH = 0.01
 
 
 def choose_order(problem: Problem, subspace: Subspace) -> int:
     """The order that the Bayesian information criterion prefers, each fitted in turn."""
     # Rough fits will do: a state must gain far more than this to be kept.
     problem = replace(problem, negligible_gain=max(0.5, WORTHWHILE / 20 * problem.signals.measured))
+    # An integrator held inside the unit circle leaks, and a further state would make up for that.
+    problem = replace(problem, fading=-SLIGHT_GROWTH)
     best = search(problem, subspace, 1, ITERATIONS, gap_rounds=1).best
     hint = _largest_drop(subspace)
     for order in range(2, HIGHEST_ORDER + 1):

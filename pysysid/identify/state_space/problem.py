@@ -41,7 +41,7 @@ class Problem:
     stable: bool
     feedthrough: bool = True
     at_rest: bool = False
-    fading: float = 0.0  # time constants of the slowest mode that the longest run must span
+    fading: float | None = None  # each mode decays by exp(-fading) or more over the longest run
     negligible_gain: float = 0.02  # in log-likelihood
     tick: Callable[[], object] = lambda: None
 
@@ -53,7 +53,9 @@ class Problem:
     @property
     def radius(self) -> float:
         """The modulus to which a pole that strays is brought back."""
-        return min(1 - self.margin, float(np.exp(-self.fading / self.signals.longest)))
+        if self.fading is None:
+            return 1 - self.margin
+        return float(np.exp(-self.fading / self.signals.longest))
 
     def n_parameters(self, order: int) -> int:
         """The degrees of freedom of a model, with offsets and initial states, without K."""

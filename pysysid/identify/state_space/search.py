@@ -27,8 +27,9 @@ WORK = 3e10
 # Two estimates agree if their losses differ by a small share, or amount.
 AGREEMENT = 0.03
 CLOSE_ENOUGH = 0.002
-# Poles are alike within this share of their distance from the unit circle.
+# Poles are alike, or the same, within these shares of their distance from the unit circle.
 ALIKE = 0.25
+SAME = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate 
     """A subspace estimate that the rest are unlikely to beat, if one of the first two is that.
 
     The first is, if it simulates as well as a long ARX model predicts. Otherwise two very
-    different estimates must fit alike.
+    different estimates must have the same poles, or fit alike.
     """
     if problem.signals.has_gaps:
         return None
@@ -74,7 +75,10 @@ def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate 
         subspace.windows, first.best
     ):
         return first
-    pair = first, _complete(problem, next(estimates))
+    second = next(estimates)
+    if not first.reflected and _repeats(second.A, first.dynamics.A, SAME):
+        return first
+    pair = first, _complete(problem, second)
     better, worse = sorted(pair, key=lambda candidate: candidate.best.loss)
     if worse.best.loss > (1 + AGREEMENT) * better.best.loss + CLOSE_ENOUGH:
         return None
@@ -116,9 +120,7 @@ def _complete(problem: Problem, dynamics: Dynamics) -> Candidate:
         reflected = not problem.predicts and log_growth(problem, A) > MAX_LOG_GROWTH
     if reflected:
         A = reflect_poles(A, 1 - problem.margin)
-    K = None
-    if problem.predicts:
-        K = kalman_gain(A, C, np.eye(n + p) if dynamics.noise is None else dynamics.noise)
+    K = kalman_gain(A, C, dynamics.noise) if problem.predicts else None
     model = Predictor.of(A, np.zeros((n, columns)), C, np.zeros((p, columns)), K)
     return Candidate([fit_linear(problem, model)], dynamics, reflected)
 
@@ -134,13 +136,18 @@ def _refine_rivals(problem: Problem, ranked: list[Candidate], iterations: int) -
 
 def _distinct(ranked: list[Candidate]) -> list[Candidate]:
     """Without those whose poles repeat a better one's, and that would end at the same minimum."""
-    kept: list[tuple[Candidate, np.ndarray]] = []
+    kept: list[Candidate] = []
     for candidate in ranked:
-        poles = poles_of(candidate.best.model.A)
-        reach = ALIKE * np.abs(1 - np.abs(poles))
-        if all((np.abs(poles - other[:, None]).min(axis=0) > reach).any() for _, other in kept):
-            kept.append((candidate, poles))
-    return [candidate for candidate, _ in kept]
+        if not any(_repeats(candidate.best.model.A, other.best.model.A, ALIKE) for other in kept):
+            kept.append(candidate)
+    return kept
+
+
+def _repeats(A: Array, other: Array, share: float) -> bool:
+    """Whether each pole of A has one of `other` within that share of its way to the unit circle."""
+    poles = poles_of(A)
+    distances = np.abs(poles - poles_of(other)[:, None]).min(axis=0)
+    return bool((distances <= share * np.abs(1 - np.abs(poles))).all())
 
 
 def _refilled(problem: Problem, estimate: Estimate) -> Subspace:

@@ -6,7 +6,7 @@ import scipy
 from ..._checks import Array
 from ..predictor import Predictor, spectral_radius
 
-# The share of its way to the unit circle by which a pole may overstep a radius.
+# The share of its distance from the unit circle by which a pole may overstep a radius.
 SLACK = 0.25
 
 
@@ -32,7 +32,7 @@ def escaping_poles(
     The poles are those of A, or of A - K C. A conjugate pair counts once.
     """
     matrix = model.closed_loop if closed_loop else model.A
-    edge = radius + SLACK * (1 - radius)
+    edge = radius + SLACK * abs(1 - radius)
     if spectral_radius(matrix) <= edge:
         return []
     poles, right = np.linalg.eig(matrix)
