@@ -20,14 +20,18 @@ MEASURED = [
 ]
 
 
-def simulated(samples: int) -> tuple[ps.StateSpace, ps.Record]:
+def simulated(samples: int, process_noise: float = 0.0) -> tuple[ps.StateSpace, ps.Record]:
     """A plant with three resonances, two inputs and two outputs, and a noisy record of it."""
     rng = np.random.default_rng(0)
     poles = [0.95 * np.exp(0.2j), 0.9 * np.exp(0.7j), 0.8 * np.exp(1.5j)]
     A = scipy.linalg.block_diag(*([[z.real, z.imag], [-z.imag, z.real]] for z in poles))
     plant = ps.StateSpace(A, rng.normal(size=(ORDER, 2)), rng.normal(size=(2, ORDER)), dt=1)
     u = rng.normal(size=(samples, 2))
-    return plant, ps.Record(plant.simulate(u) + 0.3 * rng.normal(size=(samples, 2)), u, dt=1)
+    y = plant.simulate(u) + 0.3 * rng.normal(size=(samples, 2))
+    if process_noise:
+        disturbed = ps.StateSpace(A, np.eye(ORDER), plant.C, dt=1)
+        y += disturbed.simulate(process_noise * rng.normal(size=(samples, ORDER)))
+    return plant, ps.Record(y, u, dt=1)
 
 
 def check_poles(name: str, A: np.ndarray, plant: ps.StateSpace) -> None:
@@ -36,12 +40,13 @@ def check_poles(name: str, A: np.ndarray, plant: ps.StateSpace) -> None:
         raise SystemExit(f"{name} misses the plant's poles by {error:.3g}")
 
 
-def speed() -> Table:
+def race_peers(process_noise: float) -> dict[str, float]:
+    """The seconds that each contender takes."""
     import pandas
     from nfoursid.nfoursid import NFourSID
     from sippy_unipi import system_identification
 
-    plant, record = simulated(5000)
+    plant, record = simulated(5000, process_noise)
     frame = pandas.DataFrame(np.hstack([record.y, record.u]), columns=["y1", "y2", "u1", "u2"])
 
     def sippy() -> np.ndarray:
@@ -62,12 +67,18 @@ def speed() -> Table:
     for name, run in contenders.items():
         check_poles(name, run(), plant)
     slowest = {"nfoursid": contenders.pop("nfoursid")}
-    times = race(contenders, rounds=9) | race(slowest, rounds=1)
-    table = Table("identify", ["5,000 samples, 2 x 2, order 6", "ms", "Over SIPPY N4SID"])
-    for name, seconds in times.items():
-        ratio = times["SIPPY"] / seconds
-        cell = table.ratio(ratio, 10) if name == "refine=False" else f"{ratio:.3g}x"
-        table.add(f"`fit_state_space({name})`" if "=" in name else name, 1e3 * seconds, cell)
+    return race(contenders, rounds=7) | race(slowest, rounds=1)
+
+
+def speed() -> Table:
+    table = Table("identify", ["5,000 samples, 2 x 2, order 6", "Noise", "ms", "Over SIPPY N4SID"])
+    for noise, level in (("sensor", 0.0), ("sensor and process", 0.3)):
+        times = race_peers(level)
+        for name, seconds in times.items():
+            ratio = times["SIPPY"] / seconds
+            cell = table.ratio(ratio, 10) if name == "refine=False" else f"{ratio:.3g}x"
+            label = f"`fit_state_space({name})`" if "=" in name else name
+            table.add(label, noise, 1e3 * seconds, cell)
     return table
 
 
@@ -105,19 +116,28 @@ def peak_megabytes(refine: bool) -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024e-6
 
 
+def surprise(model: ps.StateSpace, record: ps.Record, split: int) -> float:
+    """The RMS innovation from `split` on, in the standard deviations that the filter claims."""
+    result = ps.KalmanFilter(model).filter(record)
+    variances = np.diagonal(result.innovation_cov[split:], axis1=1, axis2=2)
+    return float(np.sqrt(np.mean(result.innovation[split:] ** 2 / variances)))
+
+
 def measured_fits() -> Table:
-    table = Table("identify-fit", ["Set", "Order", "Best of SIPPY", "`refine=False`", "Default"])
+    header = ["Set", "Order", "Best of SIPPY", "`refine=False`", "Default", "Innovations"]
+    table = Table("identify-fit", header)
     fits = []
     for name, inputs, outputs, order, peer in MEASURED:
         columns = np.loadtxt(DATA / "daisy" / f"{name}.dat")
         record = ps.Record(columns[:, outputs], columns[:, inputs], dt=1)
         split = 2 * len(record) // 3
-        models = (ps.fit_state_space(record[:split], order, refine=r).model for r in (False, True))
+        models = [ps.fit_state_space(record[:split], order, refine=r).model for r in (False, True)]
         rough, fit = (ps.compare(model, record[split:]).fit.mean() for model in models)
-        table.add(name, order, peer, rough, table.verdict(f"{fit:.1f}", fit > peer - 1))
+        verdict = table.verdict(f"{fit:.1f}", fit > peer - 1)
+        table.add(name, order, peer, rough, verdict, f"{surprise(models[1], record, split):.2f}")
         fits.append((peer, rough, fit))
     peer, rough, fit = np.mean(fits, axis=0)
-    table.add("mean", "", peer, rough, table.verdict(f"{fit:.1f}", fit > peer))
+    table.add("mean", "", peer, rough, table.verdict(f"{fit:.1f}", fit > peer), "")
     return table
 
 
