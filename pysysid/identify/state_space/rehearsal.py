@@ -15,6 +15,8 @@ from .problem import Estimate, Problem, Quadratic, spread_of
 
 # After this many of its slowest time constants, a record has shown all that a rehearsal would.
 SETTLED = 100
+# More samples than this pin the parameters too well to be worth a rehearsal's time and memory.
+AMPLE = 50_000
 DIRECTIONS = 4
 # A direction that adds less than this share to an output's squared error is left out.
 NEGLIGIBLE = 1e-3
@@ -32,7 +34,7 @@ def likely_errors(problem: Problem, estimate: Estimate) -> list[Array]:
     """
     signals, model = problem.signals, estimate.model
     time_constants = (1 - spectral_radius(model.A)) * signals.longest
-    if not -1 < time_constants < SETTLED or estimate.loss < NOISE_FREE:
+    if not -1 < time_constants < SETTLED or signals.samples > AMPLE or estimate.loss < NOISE_FREE:
         return []
     index = int(np.argmax([len(run.y) for run in signals.runs]))
     mask, weights = problem.free_entries(model), 1 / spread_of(estimate.variances)
