@@ -36,10 +36,10 @@ def measure(table: harness.Table, name: str, path: Path, options: dict[str, obje
         return ps.read_csv(path, time="t", inputs="u", outputs="y")
 
     def pandas() -> pd.DataFrame:
-        return pd.read_csv(path, float_precision="round_trip", **options)
+        return pd.read_csv(path, **options)
 
     record = ours()
-    np.testing.assert_array_equal(np.hstack([record.u, record.y]), pandas()[["u", "y"]])
+    np.testing.assert_allclose(np.hstack([record.u, record.y]), pandas()[["u", "y"]], rtol=1e-15)
     assert record.dt == 0.01
     contenders: dict[str, Callable[[], object]] = {"ours": ours, "pandas": pandas}
     if not options:

@@ -5,7 +5,8 @@ from harness import Table  # isort: skip
 import sys
 
 import numpy as np
-from bench_realization import noise, triple_pole
+from bench_realization import noise
+from bench_realization_long import triple_pole
 
 import pysysid as ps
 
