@@ -18,6 +18,11 @@
 #else
 #define KALMAN_INPUTS(f) ((f)->m)
 #endif
+/* It may also set PSI_KALMAN_PLAIN to 1, promising no gate and no correlation between w and v. */
+#ifndef PSI_KALMAN_PLAIN
+#define PSI_KALMAN_PLAIN 0
+#endif
+#define KALMAN_GATED(f) (!PSI_KALMAN_PLAIN && (f)->gate > 0.0)
 #if defined(PSI_KALMAN_N) && defined(__GNUC__) && defined(__x86_64__) && defined(__SSE2__)
 #define KALMAN_BASELINE_LANES 2
 #else

@@ -130,20 +130,20 @@ PSI_INLINE size_t sweep_correct_covariance(psi_kalman *f, const kalman_layout *a
     double *base = (double *)f;
     const double *P = base + at->P + (size_t)f->prior * at->slot;
     if (f->steady) {
-        if (DENSE_RARELY(f->gate > 0.0)) used = sweep_gate(f);
+        if (DENSE_RARELY(KALMAN_GATED(f))) used = sweep_gate(f);
         if (used == p) return used;
         f->steady = 0;
     }
     const int factored = f->shape[f->prior].factored;
     if (DENSE_RARELY(factored)) {
-        if (spread || f->gate > 0.0) factored_spread(f);
+        if (spread || KALMAN_GATED(f)) factored_spread(f);
     } else if (used || spread) {
         dense_product_here(f, base + at->G, NULL, dense_plain(base + at->C, at->w), P, p, n, at->w,
                            DENSE_ADD);
         dense_product_here(f, base + at->F, base + at->R, dense_plain(base + at->G, at->w),
                            base + at->Ct, p, n, at->wp, DENSE_ADD);
     }
-    if (DENSE_RARELY(f->gate > 0.0)) used = sweep_gate(f);
+    if (DENSE_RARELY(KALMAN_GATED(f))) used = sweep_gate(f);
     f->whole_gain = used == p;
     if (DENSE_RARELY(factored) || (used && !sweep_gains(f, at, n, p, used))) {
         factored_gains(f);
@@ -188,7 +188,7 @@ PSI_INLINE psi_status sweep_correct_mean(psi_kalman *f, const kalman_layout *at,
 /* Which motion follows a measurement with `used` entries; readies it if need be. */
 PSI_INLINE int sweep_motion(psi_kalman *f, const double *usage, size_t used)
 {
-    if (!f->correlated || !used) return 0;
+    if (PSI_KALMAN_PLAIN || !f->correlated || !used) return 0;
     if (!f->decorrelated || used < f->p || f->white_count < f->p) model_decorrelate(f, usage);
     return 1;
 }

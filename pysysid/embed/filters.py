@@ -34,6 +34,7 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
     given = {name: getattr(model, name) for name in MATRICES}
     given = {name: matrix for name, matrix in given.items() if matrix is not None and matrix.any()}
     arrays = given | {"u0": model.u0, "y0": model.y0, "state": kf._get_state()}
+    plain = int(not kf._gate and given.keys().isdisjoint({"S", "input_cov"}))
     start = [
         f"if (psi_kalman_size({n}, {m}, {p}) > bytes) return PSI_BAD_ARGUMENT;",
         f"psi_kalman_init(core, {n}, {m}, {p}, PSI_FORM_{kf._form.upper()}, PSI_SIMD_AUTO);",
@@ -67,7 +68,12 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
         calls=calls,
         core_type="psi_kalman",
         sources=["covariance.c", "kalman*.c", "kalman_kernels.h"],
-        switches={"PSI_KALMAN_N": n, "PSI_KALMAN_M": m, "PSI_KALMAN_P": p},
+        switches={
+            "PSI_KALMAN_N": n,
+            "PSI_KALMAN_M": m,
+            "PSI_KALMAN_P": p,
+            "PSI_KALMAN_PLAIN": plain,
+        },
         memory=(kf._bytes(1), kf._bytes(AVX2_LANES)),
         definitions=[array(name, values) for name, values in arrays.items()],
         start="\n".join(start),
