@@ -12,8 +12,8 @@ FLAGS = "-std=c99 -Wall -Wextra -Werror -pedantic -Os -g0 -fno-pic -fno-stack-pr
 
 def _compile(source: Path, cpu: str, mode: str, target: Path) -> Path:
     machine = ["-target", TARGETS[cpu], f"-mcpu={cpu}", "-Wno-unused-command-line-argument"]
-    command = [sys.executable, "-m", "ziglang", "cc", *machine, *FLAGS.split(), mode, source]
-    subprocess.run([*command, "-o", target], check=True)
+    command = [sys.executable, "-m", "ziglang", "cc", *machine, *FLAGS.split(), mode]
+    subprocess.run([*command, source, "-o", target], check=True)
     return target
 
 

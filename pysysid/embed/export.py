@@ -62,7 +62,10 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
     list of Path
         The files NAME.h, NAME.c and NAME.core.h.
     """
-    name, folder = checked_name(name), Path(file_name(directory, "directory"))
+    name, place = checked_name(name), file_name(directory, "directory")
+    if not place:
+        raise ValueError("directory must not be empty; pass '.' for the current one")
+    folder = Path(place)
     texts = render(_recipe_for(filter_or_estimator), name)
     contents = {folder / file: text.encode() for file, text in texts.items()}
     if folder.exists() and not folder.is_dir():

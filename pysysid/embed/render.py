@@ -148,7 +148,7 @@ def _header(recipe: Recipe, name: str) -> str:
         for label, vector in recipe.lengths.items()
     ]
     if recipe.dt:
-        macros.append(f"/* The time between samples. */\n#define {name}_DT {recipe.dt!r}")
+        macros.append(f"/* The time between samples. */\n#define {name}_DT {recipe.dt}")
     plain, padded = recipe.memory
     memory = f"        unsigned char bytes[{plain}];"
     return HEADER.format(

@@ -88,6 +88,8 @@ def test_a_users_file_is_never_replaced(tmp_path, kf):
         ps.export_c(kf, tmp_path, name="main")
     with pytest.raises(NotADirectoryError, match="expected a directory"):
         ps.export_c(kf, tmp_path / "main.c", name="kf")
+    with pytest.raises(ValueError, match="directory must not be empty"):
+        ps.export_c(kf, "", name="kf")
     with pytest.raises(TypeError, match="directory must be"):
         ps.export_c(kf, 3, name="kf")
     assert contents(tmp_path) == before
