@@ -1,0 +1,154 @@
+"""An object of every type that can be saved, the mutable ones in mid-run.
+
+Run as a script, it writes those that tests/saved/version-N/ lacks. Files that are there stand for
+the files that users hold, and are never written again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import pysysid as ps
+from pysysid import storage, twod
+
+FOLDER = Path(__file__).parent / "saved"
+
+# Closed forms, since a random generator's stream may change with NumPy.
+K = np.arange(600)
+U = np.sign(np.sin(0.21 * K + 0.1)) + 0.5 * np.sin(0.0131 * K**2)
+Y = ps.TransferFunction([0.2], [1, -0.8], dt=0.1).simulate(U)[:, 0] + 0.02 * np.sin(1.7 * K**2)
+PAIRS = np.column_stack([Y, np.roll(Y, 1)])
+IMAGE = U[:12].reshape(3, 4)
+
+
+def linear(**changes):
+    model = ps.StateSpace(
+        [[0.9, 0.1], [0.0, 0.7]], [[0.0], [1.0]], [[1.0, 0.0]], 0.25, dt=0.1, Q=[0.01, 0.02], R=0.5
+    )
+    return model.replace(**changes)
+
+
+def coupled():
+    return linear(S=[[0.02], [0.0]], input_cov=0.1, u0=0.5, y0=-1.0)
+
+
+def pendulum(**changes):
+    def rate(x, u):
+        return [x[1], u[0] - 2 * np.sin(x[0]) - 0.1 * np.where(x[1] > 0, 1, 2) * x[1]]
+
+    options = {"n_states": 2, "n_inputs": 1, "dt": 0.1, "Q": 1e-2, "R": 0.1, "continuous": True}
+    return ps.NonlinearModel(rate, lambda x, u: [x[0]], angles=[0], **options | changes)
+
+
+def quadratic():
+    def f(x, u):
+        return [0.8 * x[0] - 0.1 * x[0] ** 2 + 0.2 * u[0]]
+
+    return ps.NonlinearModel(f, lambda x, u: x, n_states=1, n_inputs=1, dt=0.1, Q=0.05, R=0.2)
+
+
+def skewed():
+    return ps.HermiteDensity(0.0, 0.05, {(3,): 0.061, (4,): 0.0117})
+
+
+def roesser():
+    return twod.Roesser([[0.5, 0.2], [0.1, 0.3]], [[1.0], [0.5]], [[1.0, -1.0]], 0.25, n_h=1)
+
+
+def after(steps, obj, y=Y, u=U):
+    for k in range(steps):
+        obj.step(y[k], u[k])
+    return obj
+
+
+def corrected(obj):
+    """Between the two halves of a step."""
+    after(3, obj).correct(Y[3], U[3])
+    return obj
+
+
+def rows():
+    simulator = twod.RowSimulator(roesser(), 4)
+    simulator.run(IMAGE)
+    return simulator
+
+
+def transfer(steps, **options):
+    return after(steps, ps.TransferFunctionEstimator(1, dt=0.1, **options))
+
+
+SAMPLES = {
+    "Record": lambda: ps.Record(
+        [1.5, np.nan, -0.0], [1, 2, 3], dt=0.1, output_names=["θ"], input_names=["valve"]
+    )[1:],
+    "StateSpace": coupled,
+    "StateSpace-varying": lambda: ps.StateSpace(np.linspace(0.5, 1, 6).reshape(6, 1, 1), 1, dt=1),
+    "TransferFunction": lambda: ps.TransferFunction([2, 1], [1, 3, 2], dt=0, delay=0.3, y0=1),
+    "ModalModel": lambda: ps.ModalModel([-1, -2 + 3j, -2 - 3j], [[1, 2], [0.5j], [-0.5j]]),
+    "NonlinearModel": pendulum,
+    "HermiteDensity": skewed,
+    "KalmanFilter": lambda: after(5, ps.KalmanFilter(linear(), [1, 0], 2.0, gate=4)),
+    "KalmanFilter-diffuse": lambda: after(1, ps.KalmanFilter(linear())),
+    "KalmanFilter-corrected": lambda: corrected(ps.KalmanFilter(coupled(), P0=1, form="sqrt")),
+    "FixedLagSmoother": lambda: after(4, ps.FixedLagSmoother(ps.KalmanFilter(linear()), 2)),
+    "ExtendedKalmanFilter": lambda: after(5, ps.ExtendedKalmanFilter(pendulum(), [0, 0], 1)),
+    "ExtendedKalmanFilter-coupled": lambda: after(5, ps.ExtendedKalmanFilter(coupled(), [0, 0], 1)),
+    "SecondOrderFilter": lambda: corrected(ps.SecondOrderFilter(pendulum(), [0, 0], 1)),
+    "UnscentedKalmanFilter": lambda: after(5, ps.UnscentedKalmanFilter(pendulum(), [0, 0], 1)),
+    "HermiteFilter": lambda: after(5, ps.HermiteFilter(quadratic(), 0, 1, process_noise=skewed())),
+    "HermiteFilter-series": lambda: corrected(ps.HermiteFilter(quadratic(), 0, 1, method="series")),
+    "HermiteFilter-coupled": lambda: after(5, ps.HermiteFilter(coupled(), [0, 0], 1)),
+    "RecursiveLeastSquares": lambda: after(9, ps.RecursiveLeastSquares(1, drift=1e-3, P0=10.0)),
+    "RecursiveARX": lambda: after(30, ps.RecursiveARX(1, 2, dt=0.1, nc=1, forgetting=0.98)),
+    "CoefficientEstimator": lambda: after(9, ps.CoefficientEstimator(2, 1, dt=0.1), PAIRS),
+    "TransferFunctionEstimator": lambda: transfer(500, drift=1e-6),
+    "TransferFunctionEstimator-starting": lambda: transfer(5),
+    "twod.Roesser": roesser,
+    "twod.TransferFunction": lambda: twod.TransferFunction([[1, 2]], [[1, -0.5], [-0.2, 0.1]]),
+    "twod.FornasiniMarchesini1": lambda: twod.pde.darboux(-1, -2, -3, 1, 0.1, 0.1),
+    "twod.FornasiniMarchesini2": lambda: twod.pde.transport(-1, 1, 0.2, 0.1),
+    "twod.HeatScheme": lambda: twod.pde.heat(1, 2, 0.1, 0.01, cells=3),
+    "twod.RowSimulator": rows,
+}
+
+
+def use(obj):
+    """What `obj` shows through its public interface, by name. Mutable objects take two steps."""
+    if isinstance(obj, ps.Record):
+        return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0])}
+    if isinstance(obj, ps.HermiteDensity):
+        return {"pdf": obj.pdf([-0.2, 0.0, 0.3])}
+    if isinstance(obj, twod.HeatScheme):
+        return {"response": obj.to_state_space().A, "gain": obj.to_state_space().B}
+    if isinstance(obj, twod.RowSimulator):
+        return {"row": obj.row, "steps": [obj.step(row) for row in IMAGE[:2]]}
+    if type(obj).__module__.startswith("pysysid.twod"):
+        return {"response": obj.simulate(IMAGE)}
+    if not hasattr(obj, "step"):
+        noise = {name: getattr(obj, name, None) for name in ("Q", "R", "S", "input_cov")}
+        response = obj.simulate(U[:6], dt=obj.dt or 0.1)
+        return {"response": response} | {k: v for k, v in noise.items() if v is not None}
+
+    y = PAIRS if isinstance(obj, ps.CoefficientEstimator) else Y
+    names = [name for name in ("x", "P", "loglik", "theta", "std") if hasattr(obj, name)]
+    seen = {f"{name} before": getattr(obj, name) for name in names}
+    seen["steps"] = [obj.step(y[k], U[k]) for k in (500, 501)]
+    return seen | {name: getattr(obj, name) for name in names}
+
+
+def write_missing():
+    folder = FOLDER / f"version-{storage.FORMAT_VERSION}"
+    folder.mkdir(exist_ok=True)
+    index = folder.with_suffix(".json")
+    expected = json.loads(index.read_text()) if index.exists() else {}
+    for name in SAMPLES.keys() - expected.keys():
+        obj = SAMPLES[name]()
+        ps.save(obj, folder / f"{name}.json")
+        expected[name] = {key: np.asarray(value).tolist() for key, value in use(obj).items()}
+    lines = (f"  {json.dumps(name)}: {json.dumps(expected[name])}" for name in sorted(expected))
+    index.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write_missing()
