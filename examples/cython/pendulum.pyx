@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """An unscented filter whose model is compiled too, so that a whole run needs no GIL."""
 
 import numpy as np
