@@ -63,7 +63,7 @@ class BuildExt(build_ext):
         modules = cythonize(
             self.extensions,
             build_dir="build/cython",
-            include_path=["pyx"],
+            include_path=["pyx", "."],
             compiler_directives=DIRECTIVES,
             nthreads=JOBS if len(self.extensions) > 1 else 0,
         )

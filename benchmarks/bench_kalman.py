@@ -46,7 +46,10 @@ def time_records(task: peers.Problem) -> dict[str, float]:
         "statsmodels smooth": statsmodels.smooth,
         "sqrt": partial(task.filter(form="sqrt").filter, y),
     }
-    return per_step(contenders | others, len(y)) | per_step(native, len(y), 15)
+    # A short run is the likeliest to be disturbed throughout, and the cheapest to repeat.
+    short = {name: contenders.pop(name) for name in ("loglik", "statsmodels loglik")}
+    groups = ((contenders | others, 5), (short, 20), (native, 2000 // task.model.n_states**2 + 15))
+    return {k: ns for runs, rounds in groups for k, ns in per_step(runs, len(y), rounds).items()}
 
 
 def records() -> Table:
@@ -101,7 +104,9 @@ def sizes() -> Table:
         task = problem(n, p, min(4000, max(20, 40_000_000 // n**3)))
         kf, statsmodels = task.filter(), peers.statsmodels_smoother(task, task.y)
         agree(statsmodels.filter().filtered_state.T, kf.filter(task.y).x)
-        ns = per_step({"ours": partial(kf.filter, task.y), "peer": statsmodels.filter}, len(task.y))
+        ns = per_step(
+            {"ours": partial(kf.filter, task.y), "peer": statsmodels.filter}, len(task.y), 15
+        )
         table.add(task.label, ns["ours"], table.ratio(ns["peer"] / ns["ours"], 1))
     return table
 
@@ -153,8 +158,9 @@ def other_work() -> Table:
     runs = {count: partial(kf.filter_many, Y, workers=count) for count in (1, 2)}
     peer = partial(simd.compute, Y, 0, np.zeros(4), np.eye(4), **wanted)
     agree(peer().filtered.states.mean, runs[2]().x)
-    ns = per_step({"one": runs[1], "two": runs[2], "peer": peer}, 100_000, 9)
+    ns = per_step({"one": runs[1], "peer": peer}, 100_000, 9)
     add("`filter_many`, 1,000 series of 100 (4, 2)", ns["one"], "simdkalman", ns["peer"], 15)
+    ns = per_step({"one": runs[1], "two": runs[2]}, 100_000, 100)
     add("the same on two threads", ns["two"], "one thread", ns["one"], 1.7)
     return table
 

@@ -99,7 +99,7 @@ cdef extern from "pysysid/nonlinear.h" nogil:
         PSI_SECOND_ORDER
         PSI_UNSCENTED
 
-    ctypedef struct psi_nonlinear_setup:
+    ctypedef struct psi_nonlinear_options:
         psi_nonlinear_method method
         const psi_function *f
         const psi_function *h
@@ -108,9 +108,9 @@ cdef extern from "pysysid/nonlinear.h" nogil:
         const unsigned char *angles
         double alpha, beta, kappa
 
-    size_t psi_nonlinear_size(const psi_nonlinear_setup *setup)
+    size_t psi_nonlinear_size(const psi_nonlinear_options *setup)
     psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
-                                  const psi_nonlinear_setup *setup, const double *x0,
+                                  const psi_nonlinear_options *setup, const double *x0,
                                   const double *P0, psi_simd simd)
     psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u)
     psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
@@ -160,10 +160,10 @@ cdef extern from "pysysid/hermite.h" nogil:
         int order
         const double *coefficients
 
-    ctypedef struct psi_hermite_config:
+    ctypedef struct psi_hermite_options:
         const psi_function *f
         const psi_function *h
-        const unsigned char *angle
+        const unsigned char *angles
         psi_hermite_density prior, process_noise, measurement_noise
         psi_hermite_method method
         int order
@@ -194,8 +194,8 @@ cdef extern from "pysysid/hermite.h" nogil:
 
     size_t psi_hermite_terms(size_t dimension, int order)
     int psi_hermite_automatic_order(size_t n_states)
-    size_t psi_hermite_size(const psi_hermite_config *config)
-    psi_status psi_hermite_init(psi_hermite *filter, size_t size, const psi_hermite_config *config,
+    size_t psi_hermite_size(const psi_hermite_options *config)
+    psi_status psi_hermite_init(psi_hermite *filter, size_t size, const psi_hermite_options *config,
                                 psi_simd simd)
     psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
     psi_status psi_hermite_predict(psi_hermite *filter, const double *u)
@@ -234,7 +234,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
     void psi_rls_std(psi_rls *rls, double *std)
     double psi_rls_noise_variance(const psi_rls *rls)
     size_t psi_rls_state_length(const psi_rls *rls)
-    void psi_rls_state(const psi_rls *rls, double *state)
+    void psi_rls_get_state(const psi_rls *rls, double *state)
     psi_status psi_rls_set_state(psi_rls *rls, const double *state)
 
     ctypedef struct psi_arx:
@@ -252,7 +252,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
     psi_status psi_arx_step(psi_arx *arx, double y, const double *u, double *error)
     psi_rls *psi_arx_regression(psi_arx *arx)
     size_t psi_arx_state_length(const psi_arx *arx)
-    void psi_arx_state(const psi_arx *arx, double *state)
+    void psi_arx_get_state(const psi_arx *arx, double *state)
     psi_status psi_arx_set_state(psi_arx *arx, const double *state)
 
     ctypedef struct psi_coefficients:
@@ -270,7 +270,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
                                      const double *u, double *error)
     psi_rls *psi_coefficients_row(psi_coefficients *estimator, size_t i)
     size_t psi_coefficients_state_length(const psi_coefficients *estimator)
-    void psi_coefficients_state(const psi_coefficients *estimator, double *state)
+    void psi_coefficients_get_state(const psi_coefficients *estimator, double *state)
     psi_status psi_coefficients_set_state(psi_coefficients *estimator, const double *state)
 
 
@@ -302,7 +302,7 @@ cdef extern from "pysysid/transfer.h" nogil:
     void psi_transfer_std(const psi_transfer *f, double *std)
     psi_status psi_transfer_system(psi_transfer *f, const double *theta, double *system)
     size_t psi_transfer_state_length(const psi_transfer *f)
-    void psi_transfer_state(const psi_transfer *f, double *state)
+    void psi_transfer_get_state(const psi_transfer *f, double *state)
     psi_status psi_transfer_set_state(psi_transfer *f, const double *state)
 
 

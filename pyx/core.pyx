@@ -5,7 +5,7 @@ cimport numpy as cnp
 from buffers cimport doubles, new_vector
 from libc.float cimport DBL_MAX
 from libc.math cimport fabs
-from psi_core cimport PSI_OK, psi_simd, psi_simd_resolve, psi_status, psi_status_message
+from pysysid.capi cimport PSI_OK, psi_simd, psi_simd_resolve, psi_status, psi_status_message
 
 cdef extern from "covariance.h" nogil:
     psi_status psi_covariance_check(const double *M, size_t size, double *work)

@@ -11,7 +11,7 @@ from cpython.pycapsule cimport (
     PyCapsule_New,
 )
 from libc.string cimport memcpy
-from psi_core cimport PSI_CALLBACK, PSI_OK, psi_status
+from pysysid.capi cimport PSI_CALLBACK, PSI_OK, psi_status
 from psi_function cimport PSI_FUNCTION_MAX_SIZE, psi_function, raise_callback_error
 
 import numpy as np

@@ -8,14 +8,8 @@ from pysysid._errors import NumericalError
 cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.string cimport memcpy
-from psi_core cimport (
-    PSI_CALLBACK,
-    PSI_DIVERGED,
-    PSI_OK,
-    PSI_SINGULAR,
-    psi_simd,
-    psi_status,
-    psi_status_message,
+from pysysid.capi cimport (
+    PSI_CALLBACK, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status, psi_status_message,
 )
 from psi_function cimport function_of, psi_function, raise_callback_error
 
@@ -42,10 +36,10 @@ cdef extern from "pysysid/hermite.h" nogil:
         int order
         const double *coefficients
 
-    ctypedef struct psi_hermite_config:
+    ctypedef struct psi_hermite_options:
         const psi_function *f
         const psi_function *h
-        const unsigned char *angle
+        const unsigned char *angles
         psi_hermite_density prior, process_noise, measurement_noise
         psi_hermite_method method
         int order, degree, nodes
@@ -73,8 +67,8 @@ cdef extern from "pysysid/hermite.h" nogil:
 
     size_t psi_hermite_terms(size_t dimension, int order)
     int psi_hermite_automatic_order(size_t n_states)
-    size_t psi_hermite_size(const psi_hermite_config *config)
-    psi_status psi_hermite_init(psi_hermite *f, size_t size, const psi_hermite_config *config,
+    size_t psi_hermite_size(const psi_hermite_options *config)
+    psi_status psi_hermite_init(psi_hermite *f, size_t size, const psi_hermite_options *config,
                                 psi_simd simd)
     psi_status psi_hermite_correct(psi_hermite *f, const double *y, const double *u)
     psi_status psi_hermite_predict(psi_hermite *f, const double *u)
@@ -166,7 +160,7 @@ cdef class HermiteCore:
     def _create(self, functions, const unsigned char[::1] angle, prior, process_noise,
                 measurement_noise, bint series, int order, int degree, int nodes, int simd):
         """Returns False, with nothing allocated, if the filter would be too large."""
-        cdef psi_hermite_config config = psi_hermite_config(
+        cdef psi_hermite_options config = psi_hermite_options(
             function_of(functions[0]), function_of(functions[1]), &angle[0], describe(prior),
             describe(process_noise), describe(measurement_noise),
             PSI_HERMITE_SERIES if series else PSI_HERMITE_FUSED, order, degree, nodes,

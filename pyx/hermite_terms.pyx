@@ -6,7 +6,7 @@ Callers pass arrays of the right shapes.
 
 import numpy as np
 
-from psi_core cimport psi_simd
+from pysysid.capi cimport psi_simd
 
 
 cdef extern from "hermite_nodes.h" nogil:

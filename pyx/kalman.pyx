@@ -11,8 +11,9 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_MAX
 from libc.string cimport memcpy, memset
-from psi_core cimport (PSI_BAD_INPUT, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status,
-                       psi_status_message)
+from pysysid.capi cimport (
+    PSI_BAD_INPUT, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status, psi_status_message,
+)
 from psi_kalman cimport (KALMAN_A, KALMAN_B, KALMAN_C, KALMAN_D, KALMAN_INPUT_COV,
                          KALMAN_MATRICES, KALMAN_Q, KALMAN_R, KALMAN_S, KALMAN_STEP, kalman_lay_out,
                          psi_dgemm, psi_kalman, psi_kalman_carry_length, psi_kalman_correct,

@@ -4,14 +4,8 @@
 cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.string cimport memcpy
-from psi_core cimport (
-    PSI_CALLBACK,
-    PSI_DIVERGED,
-    PSI_OK,
-    PSI_SINGULAR,
-    psi_simd,
-    psi_status,
-    psi_status_message,
+from pysysid.capi cimport (
+    PSI_CALLBACK, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status, psi_status_message,
 )
 from psi_function cimport function_of, psi_function, raise_callback_error
 
@@ -25,7 +19,7 @@ cdef extern from "pysysid/nonlinear.h" nogil:
     ctypedef enum psi_nonlinear_method:
         pass
 
-    ctypedef struct psi_nonlinear_setup:
+    ctypedef struct psi_nonlinear_options:
         psi_nonlinear_method method
         const psi_function *f
         const psi_function *h
@@ -45,8 +39,8 @@ cdef extern from "pysysid/nonlinear.h" nogil:
         double *links
 
     size_t PSI_NONLINEAR_LINK(size_t n)
-    size_t psi_nonlinear_size(const psi_nonlinear_setup *)
-    psi_status psi_nonlinear_init(psi_nonlinear *, size_t, const psi_nonlinear_setup *,
+    size_t psi_nonlinear_size(const psi_nonlinear_options *)
+    psi_status psi_nonlinear_init(psi_nonlinear *, size_t, const psi_nonlinear_options *,
                                   const double *x0, const double *P0, psi_simd)
     psi_status psi_nonlinear_correct(psi_nonlinear *, const double *y, const double *u)
     psi_status psi_nonlinear_predict(psi_nonlinear *, const double *u)
@@ -194,7 +188,7 @@ cdef class NonlinearCore:
         return loglik
 
     def _set_up(self, model, int method, functions, x0, P0, sigma_points, int simd):
-        cdef psi_nonlinear_setup setup
+        cdef psi_nonlinear_options setup
         if self.core:
             raise RuntimeError("the filter is already initialised")
         setup.method = <psi_nonlinear_method>method

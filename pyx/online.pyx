@@ -6,8 +6,8 @@ cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.math cimport NAN
 from libc.string cimport memcpy
-from psi_core cimport PSI_OK, psi_status, psi_status_message
-cimport psi_online as c
+from pysysid.capi cimport PSI_OK, psi_status, psi_status_message
+cimport pysysid.capi as c
 
 import numpy as np
 
@@ -208,7 +208,7 @@ cdef class LeastSquaresCore(RegressionCore):
         return c.psi_rls_step(self.rls, y[0], u, error)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_rls_state(self.rls, out)
+        c.psi_rls_get_state(self.rls, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
         return c.psi_rls_set_state(self.rls, state)
@@ -239,7 +239,7 @@ cdef class ARXCore(RegressionCore):
         return c.psi_arx_step(<c.psi_arx *>self.block, y[0], u, error)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_arx_state(<c.psi_arx *>self.block, out)
+        c.psi_arx_get_state(<c.psi_arx *>self.block, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
         return c.psi_arx_set_state(<c.psi_arx *>self.block, state)
@@ -308,7 +308,7 @@ cdef class CoefficientCore(Core):
             out += self.width(i)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_coefficients_state(<c.psi_coefficients *>self.block, out)
+        c.psi_coefficients_get_state(<c.psi_coefficients *>self.block, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
         return c.psi_coefficients_set_state(<c.psi_coefficients *>self.block, state)
@@ -363,7 +363,7 @@ cdef class TransferCore(Core):
         c.psi_transfer_std(<c.psi_transfer *>self.block, out)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_transfer_state(<c.psi_transfer *>self.block, out)
+        c.psi_transfer_get_state(<c.psi_transfer *>self.block, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
         return c.psi_transfer_set_state(<c.psi_transfer *>self.block, state)

@@ -3,7 +3,7 @@
 
 from libc.stddef cimport ptrdiff_t
 
-from psi_core cimport psi_simd
+from pysysid.capi cimport psi_simd
 
 import numpy as np
 

@@ -2,7 +2,7 @@
 # objects that own f and h; `function_of` gives the C view of one.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from psi_core cimport psi_status
+from pysysid.capi cimport psi_status
 
 
 cdef extern from "pysysid/function.h" nogil:

@@ -1,4 +1,4 @@
-from psi_core cimport psi_simd, psi_status
+from pysysid.capi cimport psi_simd, psi_status
 
 
 cdef extern from "kalman_internal.h" nogil:

@@ -2,7 +2,7 @@
 """Simulation of a Roesser model over a block of an image."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from psi_core cimport PSI_OK, psi_simd, psi_status
+from pysysid.capi cimport PSI_OK, psi_simd, psi_status
 
 
 cdef extern from "pysysid/roesser.h" nogil:

@@ -1,7 +1,7 @@
 # sources: simulate.c
 """The response of a discrete linear model."""
 
-from psi_core cimport psi_status
+from pysysid.capi cimport psi_status
 
 
 cdef extern from "pysysid/simulate.h" nogil:

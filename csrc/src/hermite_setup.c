@@ -62,7 +62,7 @@ static int setup_order_valid(int order, int highest)
 }
 
 /* Copy the sizes and options, and settle the defaults. Returns the nodes along an axis, or 0. */
-static int setup_options(psi_hermite *filter, const psi_hermite_config *config)
+static int setup_options(psi_hermite *filter, const psi_hermite_options *config)
 {
     static const unsigned char usual_nodes[SETUP_MAX_STATES] = {16, 14, 9, 7, 5, 5, 4, 3, 3, 3};
     const psi_function *f = config ? config->f : NULL, *h = config ? config->h : NULL;
@@ -110,7 +110,7 @@ typedef struct {
     int top, v_degree, e_dims, joint_degree;
 } setup_tables;
 
-static setup_tables setup_table_sizes(const psi_hermite *filter, const psi_hermite_config *config)
+static setup_tables setup_table_sizes(const psi_hermite *filter, const psi_hermite_options *config)
 {
     const int order = filter->order, w_degree = setup_noise_degree(&config->process_noise);
     setup_tables sizes;
@@ -167,7 +167,7 @@ static void setup_claim_scratch(size_t *used, psi_hermite *filter, setup_tables 
 }
 
 /* Returns the filter's length in bytes, or 0. */
-static size_t setup_layout(psi_hermite *filter, const psi_hermite_config *config)
+static size_t setup_layout(psi_hermite *filter, const psi_hermite_options *config)
 {
     const int nodes = setup_options(filter, config);
     if (!nodes) return 0;
@@ -289,14 +289,14 @@ PSI_API int psi_hermite_automatic_order(size_t n_states)
     return n_states <= 4 ? 6 : n_states <= 7 ? 4 : n_states == 8 ? 3 : 2;
 }
 
-PSI_API size_t psi_hermite_size(const psi_hermite_config *config)
+PSI_API size_t psi_hermite_size(const psi_hermite_options *config)
 {
     psi_hermite filter;
     return setup_layout(&filter, config);
 }
 
 PSI_API psi_status psi_hermite_init(psi_hermite *filter, size_t size,
-                                    const psi_hermite_config *config, psi_simd simd)
+                                    const psi_hermite_options *config, psi_simd simd)
 {
     const size_t needed = psi_hermite_size(config);
     if (!filter || !needed || size < needed) return PSI_BAD_ARGUMENT;
@@ -315,7 +315,7 @@ PSI_API psi_status psi_hermite_init(psi_hermite *filter, size_t size,
     setup_rule(filter, &filter->coarse);
     setup_rule(filter, &filter->fine);
     setup_rule(filter, &filter->exact);
-    if (config->angle) memcpy(HERMITE_AT(filter, filter->angle), config->angle, p);
+    if (config->angles) memcpy(HERMITE_AT(filter, filter->angle), config->angles, p);
 
     psi_status status = setup_density(filter, &config->process_noise, n, &filter->w);
     if (status == PSI_OK) status = setup_density(filter, &config->measurement_noise, p, &filter->v);

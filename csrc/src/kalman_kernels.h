@@ -42,7 +42,7 @@ PSI_PRIVATE PSI_TARGET psi_status KALMAN_SWEEP(psi_kalman *f, psi_kalman_job *jo
 #define KALMAN_SWEEPS(X)                                                                    \
     X(1, 1) X(2, 1) X(2, 2) X(3, 1) X(3, 2) X(3, 3) X(4, 1) X(4, 2) X(5, 1) X(5, 2) X(6, 1) \
     X(6, 2) X(6, 3) X(12, 6) X(4, 0) X(5, 0) X(6, 0) X(7, 0) X(8, 0) X(9, 0) X(10, 0)        \
-    X(11, 0) X(12, 0) X(0, 0)
+    X(11, 0) X(12, 0) X(16, 0) X(32, 0) X(0, 0)
 #define KALMAN_ADJOINTS(X) X(1, 1) X(2, 1) X(3, 0) X(4, 2) X(6, 3) X(0, 0)
 #else
 #define KALMAN_SWEEPS(X) X(1, 1) X(2, 1) X(3, 1) X(4, 2) X(0, 0)

@@ -13,7 +13,7 @@ static size_t nonlinear_padded(size_t size, size_t lanes)
     return (size + lanes - 1) / lanes * lanes;
 }
 
-static int nonlinear_setup_valid(const psi_nonlinear_setup *s)
+static int nonlinear_setup_valid(const psi_nonlinear_options *s)
 {
     if (!s || !s->Q || !s->R || !psi_function_valid(s->f) || !psi_function_valid(s->h)) return 0;
     const psi_function *f = s->f, *h = s->h;
@@ -44,7 +44,8 @@ static size_t nonlinear_hessian_rows(const psi_function *g)
 }
 
 /* Fills in the sizes and offsets. Arrays start on vector boundaries if the block does. */
-static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_setup *setup, size_t lanes)
+static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_options *setup,
+                              size_t lanes)
 {
     const psi_function *f = setup->f, *h = setup->h;
     const size_t n = f->n_states, p = h->n_values, size = nonlinear_max(n, p);
@@ -110,13 +111,13 @@ static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_setup *
 PSI_PRIVATE size_t psi_nonlinear_bytes(psi_nonlinear_method method, const psi_function *f,
                                        const psi_function *h, size_t lanes)
 {
-    const psi_nonlinear_setup setup = {.method = method, .f = f, .h = h};
+    const psi_nonlinear_options setup = {.method = method, .f = f, .h = h};
     psi_nonlinear measured;
     nonlinear_lay_out(&measured, &setup, lanes);
     return measured.end * sizeof(double);
 }
 
-PSI_API size_t psi_nonlinear_size(const psi_nonlinear_setup *setup)
+PSI_API size_t psi_nonlinear_size(const psi_nonlinear_options *setup)
 {
     if (!nonlinear_setup_valid(setup)) return 0;
     return psi_nonlinear_bytes(setup->method, setup->f, setup->h,
@@ -174,7 +175,7 @@ static psi_status nonlinear_take_covariance(psi_nonlinear *filter, const double 
 }
 
 PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
-                                      const psi_nonlinear_setup *setup, const double *x0,
+                                      const psi_nonlinear_options *setup, const double *x0,
                                       const double *P0, psi_simd simd)
 {
     const size_t needed = psi_nonlinear_size(setup);

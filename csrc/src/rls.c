@@ -300,7 +300,7 @@ PSI_API void psi_rls_std(psi_rls *rls, double *std)
 
 PSI_API size_t psi_rls_state_length(const psi_rls *rls) { return rls->state_length; }
 
-PSI_API void psi_rls_state(const psi_rls *rls, double *state)
+PSI_API void psi_rls_get_state(const psi_rls *rls, double *state)
 {
     memcpy(state, RLS_READ(rls, state), rls->state_length * sizeof *state);
 }

@@ -134,10 +134,10 @@ PSI_API size_t psi_arx_state_length(const psi_arx *arx)
     return psi_rls_state_length(rls) + arx->n_lags + ARX_COUNTERS;
 }
 
-PSI_API void psi_arx_state(const psi_arx *arx, double *state)
+PSI_API void psi_arx_get_state(const psi_arx *arx, double *state)
 {
     const psi_rls *rls = (const psi_rls *)ARX_READ(arx, regression);
-    psi_rls_state(rls, state);
+    psi_rls_get_state(rls, state);
     memcpy(state + psi_rls_state_length(rls), ARX_READ(arx, lags),
            (arx->n_lags + ARX_COUNTERS) * sizeof *state);
 }

@@ -112,10 +112,10 @@ PSI_API size_t psi_coefficients_state_length(const psi_coefficients *e)
     return length;
 }
 
-PSI_API void psi_coefficients_state(const psi_coefficients *e, double *state)
+PSI_API void psi_coefficients_get_state(const psi_coefficients *e, double *state)
 {
     for (size_t i = 0; i < e->n_rows; i++) {
-        psi_rls_state(coefficients_row(e, i), state);
+        psi_rls_get_state(coefficients_row(e, i), state);
         state += psi_rls_state_length(coefficients_row(e, i));
     }
     memcpy(state, (const double *)e + e->last, (e->n_states + e->n_inputs) * sizeof *state);

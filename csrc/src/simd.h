@@ -30,9 +30,11 @@
 
 #define PSI_LANES 4
 typedef __m256d vec;
+/* Unlike the intrinsics' type it aliases only doubles, so a store leaves integers in registers. */
+typedef double vec_in_memory __attribute__((vector_size(32), aligned(8)));
 
-PSI_INLINE vec vec_load(const double *from) { return _mm256_loadu_pd(from); }
-PSI_INLINE void vec_store(double *to, vec a) { _mm256_storeu_pd(to, a); }
+PSI_INLINE vec vec_load(const double *from) { return *(const vec_in_memory *)from; }
+PSI_INLINE void vec_store(double *to, vec a) { *(vec_in_memory *)to = a; }
 PSI_INLINE vec vec_all(double value) { return _mm256_set1_pd(value); }
 PSI_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 PSI_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
@@ -53,7 +55,6 @@ PSI_INLINE double vec_sum(vec a)
 
 #define PSI_LANES 2
 typedef __m128d vec;
-/* Unlike the intrinsics' type it aliases only doubles, so a store leaves integers in registers. */
 typedef double vec_in_memory __attribute__((vector_size(16), aligned(8)));
 
 PSI_INLINE vec vec_load(const double *from) { return *(const vec_in_memory *)from; }

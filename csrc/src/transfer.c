@@ -313,7 +313,7 @@ PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, dou
 
 PSI_API size_t psi_transfer_state_length(const psi_transfer *f) { return f->backup - f->z; }
 
-PSI_API void psi_transfer_state(const psi_transfer *f, double *state)
+PSI_API void psi_transfer_get_state(const psi_transfer *f, double *state)
 {
     memcpy(state, TRANSFER_READ(f, z), psi_transfer_state_length(f) * sizeof *state);
 }

@@ -40,7 +40,7 @@ def track(const double[::1] y not None):
     check(capi.psi_function_from_callback(&f, &dynamics, 0))
     check(capi.psi_function_from_callback(&h, &sensor, 0))
 
-    cdef capi.psi_nonlinear_setup setup
+    cdef capi.psi_nonlinear_options setup
     setup.method, setup.alpha, setup.beta, setup.kappa = capi.PSI_UNSCENTED, 1, 2, 0
     setup.f, setup.h, setup.Q, setup.R, setup.angles = &f, &h, &Q[0], &R[0], NULL
     cdef size_t size = capi.psi_nonlinear_size(&setup)

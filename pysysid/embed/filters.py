@@ -99,7 +99,7 @@ def nonlinear_recipe(flt: _NonlinearFilter) -> Recipe:
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""
             psi_function f, h;
-            const psi_nonlinear_setup setup = {{
+            const psi_nonlinear_options setup = {{
                 .f = &f, .h = &h, .Q = psi_export_Q, .R = psi_export_R, .angles = psi_export_angles,
                 .method = {method}{options}
             }};
@@ -155,8 +155,8 @@ def hermite_recipe(flt: HermiteFilter) -> Recipe:
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""
             psi_function f, h;
-            const psi_hermite_config config = {{
-                .f = &f, .h = &h, .angle = psi_export_angles,
+            const psi_hermite_options config = {{
+                .f = &f, .h = &h, .angles = psi_export_angles,
                 .prior = {{.cov = psi_export_w_cov}}, /* any will do: the saved state replaces it */
                 .process_noise = {{psi_export_w_mean, psi_export_w_cov, {w.order}, psi_export_w}},
                 .measurement_noise = {{

@@ -14,6 +14,8 @@ from .._errors import NumericalError
 if TYPE_CHECKING:
     from .base import Filter, History
 
+PIECES_EACH = 8  # per worker, so that all finish at about the same time
+
 
 def run_many(
     source: "Filter", Y: Any, U: Any, keep: str, workers: int | None, executor: Executor | None
@@ -30,7 +32,7 @@ def run_many(
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures.Executor; got {executor!r}")
     history, loglik = source._new_history(Y.shape[:2], keep), np.empty(len(Y))
-    shares = _split(len(Y), -(-len(Y) // (4 * workers)))
+    shares = _split(len(Y), -(-len(Y) // (PIECES_EACH * workers)))
     futures = [executor.submit(_run_share, source, Y[s], U[s], keep, s.start) for s in shares]
     try:
         for share, future in zip(shares, futures, strict=True):
@@ -63,7 +65,8 @@ class _Job:
 
     def run_on_threads(self, workers: int) -> None:
         count, length = self.Y.shape[:2]
-        size = min(self.source._block_rows() // max(length, 1), -(-count // workers))
+        pieces = 1 if workers == 1 else PIECES_EACH * workers
+        size = min(self.source._block_rows() // max(length, 1), -(-count // pieces))
         shares = _split(count, size)
         queue = iter(shares)
 

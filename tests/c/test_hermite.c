@@ -105,7 +105,7 @@ static void test_filter(size_t n, size_t p, int order, int noise_order, double v
     const psi_function h = {.n_states = n, .n_inputs = 1, .n_values = p, .order = 1, .affine = 1,
                             .evaluate = sensor};
     double P0[MOST * MOST], Q[MOST * MOST], R[MOST * MOST], y[STEPS * MOST], u[STEPS] = {0.1};
-    const psi_hermite_config config = {&f, &h, NULL, noise(P0, n, 1.0, 0),
+    const psi_hermite_options config = {&f, &h, NULL, noise(P0, n, 1.0, 0),
                                        noise(Q, n, variance, noise_order),
                                        noise(R, p, variance, noise_order), method, order, 2, 0};
     const size_t size = psi_hermite_size(&config);
@@ -145,7 +145,7 @@ static void test_limits(void)
 {
     psi_function f = {.n_states = 6, .n_values = 6, .evaluate_many = dynamics};
     psi_function h = {.n_states = 6, .n_values = 1, .order = 1, .evaluate = sensor};
-    psi_hermite_config config = {.f = &f, .h = &h, .order = 6};
+    psi_hermite_options config = {.f = &f, .h = &h, .order = 6};
     CHECK(psi_hermite_size(&config) > 0);
     config.order = 7;
     CHECK(psi_hermite_size(&config) == 0);

@@ -45,7 +45,7 @@ static void check_a_filter(psi_nonlinear_method method, psi_simd simd, size_t n,
     covariance(R, p, 0.5, 0.3);
     for (size_t i = 0; i < STEPS * p; i++) y[i] = i % 4 == 1 ? NAN : cos((double)i);
     for (size_t k = 0; k < STEPS; k++) u[k] = 1.0;
-    const psi_nonlinear_setup setup = {method, &f, &h, Q, R, NULL, 1.0, 2.0, 0.0};
+    const psi_nonlinear_options setup = {method, &f, &h, Q, R, NULL, 1.0, 2.0, 0.0};
     const size_t bytes = psi_nonlinear_size(&setup);
     psi_nonlinear *filter = malloc(bytes), *twin = malloc(bytes);
     double *links = malloc(STEPS * PSI_NONLINEAR_LINK(n) * sizeof(double));

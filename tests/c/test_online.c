@@ -29,10 +29,10 @@ static void least_squares(void)
     for (int i = 0; i < 3; i++) CHECK_CLOSE(psi_rls_theta(rls)[i], i + 1, 1e-12);
     CHECK(std[0] < 1e-12 && fabs(error) < 1e-12);
 
-    psi_rls_state(rls, state);
+    psi_rls_get_state(rls, state);
     CHECK(psi_rls_step(rls, 1, bad, NULL) == PSI_BAD_INPUT);
     CHECK(psi_rls_step(rls, 1, huge, NULL) == PSI_DIVERGED);
-    psi_rls_state(rls, after);
+    psi_rls_get_state(rls, after);
     CHECK(!memcmp(state, after, sizeof state));
     CHECK(psi_rls_init(twin, &options) == PSI_OK && psi_rls_set_state(twin, state) == PSI_OK);
     CHECK(!memcmp(psi_rls_theta(rls), psi_rls_theta(twin), sizeof std));
@@ -57,7 +57,7 @@ static void arx(void)
         past[1] = past[0], past[0] = u[1];
         CHECK(psi_arx_step(estimator, k % 50 ? y : NAN, u, NULL) == PSI_OK);
     }
-    psi_arx_state(estimator, state);
+    psi_arx_get_state(estimator, state);
     CHECK(psi_arx_init(estimator, &options) == PSI_OK);
     CHECK(psi_arx_set_state(estimator, state) == PSI_OK);
     const double *theta = psi_rls_theta(psi_arx_regression(estimator));
@@ -83,7 +83,7 @@ static void coefficients(void)
         x = 0.9 * x + 2 * u;
     }
     CHECK(psi_coefficients_state_length(estimator) == 16);
-    psi_coefficients_state(estimator, state);
+    psi_coefficients_get_state(estimator, state);
     CHECK(psi_coefficients_set_state(estimator, state) == PSI_OK);
     CHECK_CLOSE(psi_rls_theta(psi_coefficients_row(estimator, 0))[1], 2, 1e-12);
     CHECK_CLOSE(psi_rls_theta(psi_coefficients_row(estimator, 1))[0], 3, 1e-12);

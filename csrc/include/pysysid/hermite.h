@@ -42,13 +42,13 @@ typedef struct {
 /* psi_hermite_init() copies all of this, but not what f and h point to. */
 typedef struct {
     const psi_function *f, *h;  /* h must give its Jacobian */
-    const unsigned char *angle; /* nonzero for each output that wraps at 2 pi; NULL for none */
+    const unsigned char *angles; /* nonzero for each output that wraps at 2 pi; or NULL */
     psi_hermite_density prior, process_noise, measurement_noise;
     psi_hermite_method method;
     int order;  /* at least 2; or 0 to choose it at each step */
     int degree; /* for PSI_HERMITE_SERIES, the total degree of f in x */
     int nodes;  /* quadrature nodes along each axis; 0 for the default */
-} psi_hermite_config;
+} psi_hermite_options;
 
 /* All that a filter knows. If `predicted` is set, the density is the one that a prediction
  * with `input` started from: the fused method has yet to truncate that prediction. */
@@ -76,9 +76,9 @@ PSI_API size_t psi_hermite_terms(size_t dimension, int order);
 PSI_API int psi_hermite_automatic_order(size_t n_states);
 
 /* In bytes; 0 if the configuration is invalid or past a limit. No array is read. */
-PSI_API size_t psi_hermite_size(const psi_hermite_config *config);
+PSI_API size_t psi_hermite_size(const psi_hermite_options *config);
 PSI_API psi_status psi_hermite_init(psi_hermite *filter, size_t size,
-                                    const psi_hermite_config *config, psi_simd simd);
+                                    const psi_hermite_options *config, psi_simd simd);
 
 PSI_API psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u);
 PSI_API psi_status psi_hermite_predict(psi_hermite *filter, const double *u);

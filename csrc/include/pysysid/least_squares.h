@@ -4,7 +4,7 @@
  * read during the call and not kept. In a step, `error` may be NULL.
  *
  * An object's state is an array of psi_X_state_length() doubles. psi_X_set_state() puts an object
- * made with the same options into the state that psi_X_state() copied out, bit for bit.
+ * made with the same options into the state that psi_X_get_state() copied out, bit for bit.
  */
 #ifndef PYSYSID_LEAST_SQUARES_H
 #define PYSYSID_LEAST_SQUARES_H
@@ -53,7 +53,7 @@ PSI_API double psi_rls_noise_variance(const psi_rls *rls);
  * that bounds the forgetting of each d; for each row, U right of the diagonal, then that row of
  * U theta; the residual sum of squares; its degrees of freedom. */
 PSI_API size_t psi_rls_state_length(const psi_rls *rls);
-PSI_API void psi_rls_state(const psi_rls *rls, double *state);
+PSI_API void psi_rls_get_state(const psi_rls *rls, double *state);
 PSI_API psi_status psi_rls_set_state(psi_rls *rls, const double *state);
 
 /* ---- A(q) y = B(q) u[k - nk] + C(q) e + offset, with theta = [a, b by input, c, offset] ---- */
@@ -82,7 +82,7 @@ PSI_API psi_rls *psi_arx_regression(psi_arx *arx);
 /* The state is the regression's; then, newest first, na outputs, nk + nb values of each input and
  * nc residuals; the equations still to leave out; and the outputs missed in a row. */
 PSI_API size_t psi_arx_state_length(const psi_arx *arx);
-PSI_API void psi_arx_state(const psi_arx *arx, double *state);
+PSI_API void psi_arx_get_state(const psi_arx *arx, double *state);
 PSI_API psi_status psi_arx_set_state(psi_arx *arx, const double *state);
 
 /* ---- x[k+1] = A x + B u + w and y = C x + D u + v, with x measured ---- */
@@ -109,7 +109,7 @@ PSI_API psi_rls *psi_coefficients_row(psi_coefficients *estimator, size_t i);
 
 /* The state is each row's, then the last x (NaN where unknown) and the last u. */
 PSI_API size_t psi_coefficients_state_length(const psi_coefficients *estimator);
-PSI_API void psi_coefficients_state(const psi_coefficients *estimator, double *state);
+PSI_API void psi_coefficients_get_state(const psi_coefficients *estimator, double *state);
 PSI_API psi_status psi_coefficients_set_state(psi_coefficients *estimator, const double *state);
 
 #ifdef __cplusplus

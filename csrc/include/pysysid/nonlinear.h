@@ -33,14 +33,14 @@ typedef struct {
     /* Unscented only. 1, 2 and 0 serve well. They must satisfy alpha > 0, n + kappa > 0 and
      * n beta + alpha^2 kappa >= 0, which keeps every covariance positive semidefinite. */
     double alpha, beta, kappa;
-} psi_nonlinear_setup;
+} psi_nonlinear_options;
 
 /* Bytes for a filter, or 0 if the setup is invalid. */
-PSI_API size_t psi_nonlinear_size(const psi_nonlinear_setup *setup);
+PSI_API size_t psi_nonlinear_size(const psi_nonlinear_options *setup);
 
 /* Makes a filter in a block of `bytes` bytes, with the prior x0 (n) and P0 (n, n). */
 PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
-                                      const psi_nonlinear_setup *setup, const double *x0,
+                                      const psi_nonlinear_options *setup, const double *x0,
                                       const double *P0, psi_simd simd);
 
 PSI_API psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u);

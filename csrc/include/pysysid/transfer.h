@@ -71,7 +71,7 @@ PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, dou
  *   p + 1      the variance at which each of them stops drifting
  */
 PSI_API size_t psi_transfer_state_length(const psi_transfer *f);
-PSI_API void psi_transfer_state(const psi_transfer *f, double *state);
+PSI_API void psi_transfer_get_state(const psi_transfer *f, double *state);
 PSI_API psi_status psi_transfer_set_state(psi_transfer *f, const double *state);
 
 #ifdef __cplusplus

@@ -187,9 +187,10 @@ class KalmanFilter(KalmanCore, Filter):
 
 def _require_noise_model(model: StateSpace) -> None:
     if not isinstance(model, StateSpace):
+        kind = f"{type(model).__module__.partition('.')[0]}.{type(model).__name__}"
         raise TypeError(
-            f"model must be a StateSpace; got {type(model).__name__}. Convert a linear model with "
-            "to_state_space().replace(Q=..., R=...), or use ExtendedKalmanFilter"
+            f"model must be a StateSpace; got {kind}. Convert a linear model with "
+            "as_model(model).to_state_space().replace(Q=..., R=...), or use ExtendedKalmanFilter"
         )
     if model.R is None or (model.Q is None and model.input_cov is None):
         raise ValueError(

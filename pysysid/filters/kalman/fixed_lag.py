@@ -64,7 +64,10 @@ class FixedLagSmoother(FixedLagCore, Stored):
         y, u = source._record_arrays(fields["y"], fields["u"])
         if len(y) > self._lag:
             raise ValueError(f"y must have at most lag={self._lag} rows; got {len(y)}")
-        self._setup(source, self._lag, y, u, fields["P"])
+        P, n = fields["P"], source.model.n_states
+        if P is not None and (np.shape(P) != (n, n) or np.isnan(P := np.array(P, float)).any()):
+            raise ValueError(f"P must have shape ({n}, {n}) and no NaN")
+        self._setup(source, self._lag, y, u, P)
         return self
 
     __reduce__ = Stored.__reduce__
