@@ -63,7 +63,7 @@ def speed() -> Table:
             python.filter(task.y, keep="loglik", advance=True)
             for run in contenders.values():
                 agree(run(), python.x)
-            rounds = max(5, 300 // task.model.n_states**2)
+            rounds = 15 + 2000 // task.model.n_states**2
             times.append({k: 1e9 * t / len(task.y) for k, t in race(contenders, rounds).items()})
         table.add(f"**export**, `{flags}`", *(ns["export"] for ns in times))
         table.add("Eigen", *(ns["eigen"] for ns in times))

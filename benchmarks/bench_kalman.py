@@ -48,7 +48,7 @@ def time_records(task: peers.Problem) -> dict[str, float]:
     }
     # A short run is the likeliest to be disturbed throughout, and the cheapest to repeat.
     short = {name: contenders.pop(name) for name in ("loglik", "statsmodels loglik")}
-    groups = ((contenders | others, 5), (short, 20), (native, 2000 // task.model.n_states**2 + 15))
+    groups = ((contenders | others, 8), (short, 30), (native, 2000 // task.model.n_states**2 + 15))
     return {k: ns for runs, rounds in groups for k, ns in per_step(runs, len(y), rounds).items()}
 
 
