@@ -11,30 +11,17 @@ from cpython.pycapsule cimport (
     PyCapsule_New,
 )
 from libc.string cimport memcpy
-from pysysid.capi cimport PSI_CALLBACK, PSI_OK, psi_status
-from psi_function cimport PSI_FUNCTION_MAX_SIZE, psi_function, raise_callback_error
+from pysysid.capi cimport (
+    PSI_CALLBACK, PSI_FUNCTION_MAX_SIZE, PSI_OK, psi_callback, psi_flow, psi_function,
+    psi_function_from_callback, psi_function_from_flow, psi_status,
+)
+from psi_function cimport raise_callback_error
 
 import numpy as np
 
 cnp.import_array()
 
 ctypedef int (*call_t)(const double *, const double *, double *, void *) noexcept nogil
-
-
-cdef extern from "pysysid/function.h" nogil:
-    ctypedef struct psi_callback:
-        size_t n_states, n_inputs, n_values
-        call_t call
-        void *data
-        const unsigned char *angles
-
-    ctypedef struct psi_flow:
-        const psi_function *rate
-        double dt
-        size_t substeps
-
-    psi_status psi_function_from_callback(psi_function *, const psi_callback *, int order)
-    psi_status psi_function_from_flow(psi_function *, const psi_flow *)
 
 
 cdef extern from "tape.h" nogil:

@@ -9,77 +9,17 @@ cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.string cimport memcpy
 from pysysid.capi cimport (
-    PSI_CALLBACK, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status, psi_status_message,
+    PSI_CALLBACK, PSI_DIVERGED, PSI_HERMITE_FUSED, PSI_HERMITE_MAX_BYTES, PSI_HERMITE_MAX_GRID,
+    PSI_HERMITE_MAX_NODES, PSI_HERMITE_MAX_ORDER, PSI_HERMITE_SERIES, PSI_OK, PSI_SINGULAR,
+    psi_hermite, psi_hermite_automatic_order, psi_hermite_coefficients, psi_hermite_correct,
+    psi_hermite_density, psi_hermite_estimate, psi_hermite_get_state, psi_hermite_history,
+    psi_hermite_init, psi_hermite_max_order, psi_hermite_options, psi_hermite_predict,
+    psi_hermite_run, psi_hermite_set_state, psi_hermite_size, psi_hermite_state, psi_hermite_step,
+    psi_hermite_terms, psi_simd, psi_status, psi_status_message,
 )
-from psi_function cimport function_of, psi_function, raise_callback_error
+from psi_function cimport function_of, raise_callback_error
 
 cnp.import_array()
-
-
-cdef extern from "pysysid/hermite.h" nogil:
-    enum:
-        PSI_HERMITE_MAX_ORDER
-        PSI_HERMITE_MAX_NODES
-        PSI_HERMITE_MAX_GRID
-        PSI_HERMITE_MAX_BYTES
-
-    ctypedef struct psi_hermite:
-        pass
-
-    ctypedef enum psi_hermite_method:
-        PSI_HERMITE_FUSED
-        PSI_HERMITE_SERIES
-
-    ctypedef struct psi_hermite_density:
-        const double *mean
-        const double *cov
-        int order
-        const double *coefficients
-
-    ctypedef struct psi_hermite_options:
-        const psi_function *f
-        const psi_function *h
-        const unsigned char *angles
-        psi_hermite_density prior, process_noise, measurement_noise
-        psi_hermite_method method
-        int order, degree, nodes
-
-    ctypedef struct psi_hermite_state:
-        const double *mean
-        const double *factor
-        const double *coefficients
-        const double *input
-        int order, predicted, fell_back
-        size_t steps, fallbacks
-        double loglik
-
-    ctypedef struct psi_hermite_history:
-        double *x_pred
-        double *P_pred
-        double *y_pred
-        double *innovation
-        double *innovation_cov
-        double *x
-        double *P
-        double *coefficients
-        int *order
-        unsigned char *fell_back
-
-    size_t psi_hermite_terms(size_t dimension, int order)
-    int psi_hermite_automatic_order(size_t n_states)
-    size_t psi_hermite_size(const psi_hermite_options *config)
-    psi_status psi_hermite_init(psi_hermite *f, size_t size, const psi_hermite_options *config,
-                                psi_simd simd)
-    psi_status psi_hermite_correct(psi_hermite *f, const double *y, const double *u)
-    psi_status psi_hermite_predict(psi_hermite *f, const double *u)
-    psi_status psi_hermite_step(psi_hermite *f, const double *y, const double *u, double *x)
-    psi_status psi_hermite_run(psi_hermite *f, size_t count, const double *y, const double *u,
-                               const psi_hermite_history *history, size_t *done)
-    void psi_hermite_estimate(const psi_hermite *f, double *x, double *P)
-    int psi_hermite_max_order(const psi_hermite *f)
-    psi_status psi_hermite_coefficients(psi_hermite *f, double *coefficients)
-    void psi_hermite_get_state(const psi_hermite *f, psi_hermite_state *state)
-    psi_status psi_hermite_set_state(psi_hermite *f, const psi_hermite_state *state)
 
 
 MAX_ORDER = PSI_HERMITE_MAX_ORDER

@@ -5,54 +5,16 @@ cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.string cimport memcpy
 from pysysid.capi cimport (
-    PSI_CALLBACK, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status, psi_status_message,
+    PSI_CALLBACK, PSI_DIVERGED, PSI_NONLINEAR_LINK, PSI_OK, PSI_SINGULAR, psi_function,
+    psi_nonlinear, psi_nonlinear_correct, psi_nonlinear_estimate, psi_nonlinear_factor,
+    psi_nonlinear_fault, psi_nonlinear_history, psi_nonlinear_init, psi_nonlinear_method,
+    psi_nonlinear_options, psi_nonlinear_predict, psi_nonlinear_restore, psi_nonlinear_run,
+    psi_nonlinear_size, psi_nonlinear_smooth, psi_nonlinear_step, psi_simd, psi_status,
+    psi_status_message,
 )
-from psi_function cimport function_of, psi_function, raise_callback_error
+from psi_function cimport function_of, raise_callback_error
 
 cnp.import_array()
-
-
-cdef extern from "pysysid/nonlinear.h" nogil:
-    ctypedef struct psi_nonlinear:
-        pass
-
-    ctypedef enum psi_nonlinear_method:
-        pass
-
-    ctypedef struct psi_nonlinear_options:
-        psi_nonlinear_method method
-        const psi_function *f
-        const psi_function *h
-        const double *Q
-        const double *R
-        const unsigned char *angles
-        double alpha, beta, kappa
-
-    ctypedef struct psi_nonlinear_history:
-        double *x
-        double *P
-        double *x_pred
-        double *P_pred
-        double *y_pred
-        double *innovation
-        double *innovation_cov
-        double *links
-
-    size_t PSI_NONLINEAR_LINK(size_t n)
-    size_t psi_nonlinear_size(const psi_nonlinear_options *)
-    psi_status psi_nonlinear_init(psi_nonlinear *, size_t, const psi_nonlinear_options *,
-                                  const double *x0, const double *P0, psi_simd)
-    psi_status psi_nonlinear_correct(psi_nonlinear *, const double *y, const double *u)
-    psi_status psi_nonlinear_predict(psi_nonlinear *, const double *u)
-    psi_status psi_nonlinear_step(psi_nonlinear *, const double *y, const double *u, double *x)
-    const char *psi_nonlinear_fault(const psi_nonlinear *)
-    void psi_nonlinear_estimate(const psi_nonlinear *, double *x, double *P, double *loglik)
-    void psi_nonlinear_factor(const psi_nonlinear *, double *factor)
-    psi_status psi_nonlinear_restore(psi_nonlinear *, const double *x, const double *factor, double)
-    psi_status psi_nonlinear_run(psi_nonlinear *, size_t steps, const double *y, const double *u,
-                                 const psi_nonlinear_history *, size_t *done)
-    psi_status psi_nonlinear_smooth(psi_nonlinear *, size_t steps, const double *links, double *x,
-                                    double *P, size_t *done)
 
 
 cdef extern from "nonlinear_internal.h":

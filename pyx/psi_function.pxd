@@ -2,23 +2,7 @@
 # objects that own f and h; `function_of` gives the C view of one.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from pysysid.capi cimport psi_status
-
-
-cdef extern from "pysysid/function.h" nogil:
-    enum: PSI_FUNCTION_MAX_SIZE
-
-    ctypedef struct psi_function:
-        size_t n_states, n_inputs, n_values
-        int order, affine
-        size_t n_hessian
-        const int *hessian_index
-        size_t work
-        psi_status (*evaluate)(const psi_function *self, const double *x, const double *u,
-                               const double *scale, double *value, double *jacobian,
-                               double *hessian, double *work) noexcept nogil
-        psi_status (*evaluate_many)(const psi_function *self, size_t count, const double *x,
-                                    const double *u, double *values, double *work) noexcept nogil
+from pysysid.capi cimport psi_function
 
 
 cdef extern from "Python.h":

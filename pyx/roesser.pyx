@@ -2,18 +2,9 @@
 """Simulation of a Roesser model over a block of an image."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from pysysid.capi cimport PSI_OK, psi_simd, psi_status
-
-
-cdef extern from "pysysid/roesser.h" nogil:
-    ctypedef struct psi_roesser:
-        pass
-
-    size_t psi_roesser_size(size_t n_h, size_t n_v, size_t n_inputs, size_t n_outputs)
-    psi_status psi_roesser_init(psi_roesser *model, size_t n_h, size_t n_v, size_t n_inputs,
-                                size_t n_outputs, const double *system, psi_simd simd)
-    psi_status psi_roesser_run(psi_roesser *model, size_t rows, size_t columns,
-                               const double *u, double *y, double *xh, double *xv)
+from pysysid.capi cimport (
+    PSI_OK, psi_roesser, psi_roesser_init, psi_roesser_run, psi_roesser_size, psi_simd, psi_status,
+)
 
 
 def run(const double[:, ::1] system, const double[:, :, ::1] u, double[:, :, ::1] y,

@@ -1,14 +1,7 @@
 # sources: simulate.c
 """The response of a discrete linear model."""
 
-from pysysid.capi cimport psi_status
-
-
-cdef extern from "pysysid/simulate.h" nogil:
-    psi_status psi_simulate(
-        size_t n, size_t m, size_t p, const double *A, const double *B, const double *C,
-        const double *D, unsigned varying, const double *u0, const double *y0, size_t steps,
-        const double *u, double *x, double *y, double *work, size_t *done)
+from pysysid.capi cimport psi_simulate
 
 
 def run(const double[:, :, ::1] A, const double[:, :, ::1] B, const double[:, :, ::1] C,
