@@ -11,7 +11,7 @@ import scipy.signal
 from pysysid import DesignError, twod
 
 sys.path.insert(0, str(ROOT / "tests"))
-import twod_oracles as oracles
+from support import twod_oracles as oracles
 
 
 def placement(kind: str) -> Iterator[float]:

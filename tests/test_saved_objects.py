@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from saved_samples import FOLDER, SAMPLES, after, linear, pendulum, use
+from support.saved_samples import FOLDER, SAMPLES, after, linear, pendulum, use
 
 import pysysid as ps
 from pysysid import storage

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from exports import (
+from support.c_exports import (
     AVX2,
     CASES,
     CC,

@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
-from exports import linear
-from nonlinear_models import pendulum_model
+from support.c_exports import linear
+from support.nonlinear_models import pendulum_model
 
 import pysysid as ps
 from pysysid.cli import main

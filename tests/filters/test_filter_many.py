@@ -3,8 +3,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from joint_gaussian import random_model
 from numpy.testing import assert_array_equal
+from support.joint_gaussian import random_model
 
 import pysysid as ps
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hermite_oracle import truth
+from support.hermite_quadrature import truth
 
 import pysysid as ps
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hermite_oracle import (
+from support.hermite_quadrature import (
     assert_same,
     corrected,
     normal_pdf,

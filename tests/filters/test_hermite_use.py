@@ -7,7 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hermite_oracle import assert_same
+from support.hermite_quadrature import assert_same
 
 import pysysid as ps
 

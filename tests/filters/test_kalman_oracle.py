@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from joint_gaussian import condition, random_covariance, random_model, random_record
 from numpy.testing import assert_allclose
+from support.joint_gaussian import condition, random_covariance, random_model, random_record
 
 import pysysid as ps
 

@@ -7,8 +7,8 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.linalg
-from joint_gaussian import condition, random_covariance, random_model, random_record
 from numpy.testing import assert_allclose, assert_array_equal
+from support.joint_gaussian import condition, random_covariance, random_model, random_record
 
 import pysysid as ps
 

@@ -5,7 +5,8 @@ import itertools
 
 import numpy as np
 import pytest
-from nonlinear_models import (
+from numpy.testing import assert_allclose
+from support.nonlinear_models import (
     DT,
     FILTERS,
     linear_model,
@@ -14,7 +15,6 @@ from nonlinear_models import (
     pendulum_model,
     random_covariance,
 )
-from numpy.testing import assert_allclose
 
 import pysysid as ps
 

@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from nonlinear_models import FILTERS, linear_model, noisy_record, pendulum, pendulum_model
 from numpy.testing import assert_allclose, assert_array_equal
+from support.nonlinear_models import FILTERS, linear_model, noisy_record, pendulum, pendulum_model
 
 import pysysid as ps
 

@@ -3,8 +3,15 @@ import pickle
 
 import numpy as np
 import pytest
-from hermite_oracle import assert_same, normal_pdf, polynomial, project, random_density, rule
 from scipy import integrate, stats
+from support.hermite_quadrature import (
+    assert_same,
+    normal_pdf,
+    polynomial,
+    project,
+    random_density,
+    rule,
+)
 
 import pysysid as ps
 

@@ -2,7 +2,7 @@ import doctest
 
 import numpy as np
 import pytest
-from hermite_oracle import factorial, he, indices, normal_rule
+from support.hermite_quadrature import factorial, he, indices, normal_rule
 
 from pysysid.hermite import rearrange, terms
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose
-from plants import armax, steady_sine
+from support.siso_experiments import armax, steady_sine
 
 import pysysid as ps
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy
-from simulated_plants import random_plant, record_of, respond
+from support.mimo_plants import random_plant, record_of, respond
 
 import pysysid as ps
 

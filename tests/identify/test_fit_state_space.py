@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy
 from scipy.signal import lfilter
-from simulated_plants import (
+from support.mimo_plants import (
     DEN,
     NUM,
     POLES,

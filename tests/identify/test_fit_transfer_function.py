@@ -5,7 +5,14 @@ import pytest
 import scipy.optimize
 import scipy.signal
 from numpy.testing import assert_allclose
-from plants import EXAMPLE, armax, experiment, held_noise, sampled_response, steady_sine
+from support.siso_experiments import (
+    EXAMPLE,
+    armax,
+    experiment,
+    held_noise,
+    sampled_response,
+    steady_sine,
+)
 
 import pysysid as ps
 

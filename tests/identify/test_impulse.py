@@ -5,8 +5,15 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.signal
-from modal_systems import STRUCTURES, assert_same_model, derivatives, moments, random_model, samples
 from numpy.testing import assert_allclose
+from support.modal_models import (
+    STRUCTURES,
+    assert_same_model,
+    derivatives,
+    moments,
+    random_model,
+    samples,
+)
 
 import pysysid as ps
 from pysysid.identify.impulse import projection

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.optimize
-from linear_systems import in_basis, noisy_record
 from numpy.testing import assert_allclose
+from support.random_state_space import in_basis, noisy_record
 
 import pysysid as ps
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.signal
 import scipy.stats
-from linear_systems import noisy_record, stable_model
 from numpy.testing import assert_allclose
+from support.random_state_space import noisy_record, stable_model
 
 import pysysid as ps
 from pysysid.identify.correlation import Signal, autocorrelation, cross_correlation, whiteness

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import scipy.signal
-from linear_systems import stable_model
 from numpy.testing import assert_allclose, assert_array_equal
+from support.random_state_space import stable_model
 
 import pysysid as ps
 

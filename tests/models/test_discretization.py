@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
-from linear_systems import in_basis, stable_model, wild_units
 from numpy.testing import assert_allclose, assert_array_equal
+from support.random_state_space import in_basis, stable_model, wild_units
 
 import pysysid as ps
 

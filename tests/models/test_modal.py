@@ -4,8 +4,8 @@ import pickle
 import numpy as np
 import pytest
 import scipy.signal
-from modal_systems import STRUCTURES, random_model, samples
 from numpy.testing import assert_allclose, assert_array_equal
+from support.modal_models import STRUCTURES, random_model, samples
 
 import pysysid as ps
 

@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 import pytest
 import scipy
-from nonlinear_models import linear_model, pendulum, pendulum_model
 from numpy.testing import assert_allclose, assert_array_equal
+from support.nonlinear_models import linear_model, pendulum, pendulum_model
 
 import pysysid as ps
 from pysysid.models.nonlinear import as_nonlinear

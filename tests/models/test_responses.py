@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import scipy.signal
-from linear_systems import in_basis, stable_model, wild_units
 from numpy.testing import assert_allclose, assert_array_equal
+from support.random_state_space import in_basis, stable_model, wild_units
 
 import pysysid as ps
 from pysysid.models import responses

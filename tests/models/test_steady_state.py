@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from linear_systems import in_basis, stable_model, wild_units
 from numpy.testing import assert_allclose
+from support.random_state_space import in_basis, stable_model, wild_units
 
 import pysysid as ps
 

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from plants import EXAMPLE, experiment
+from support.siso_experiments import EXAMPLE, experiment
 
 import pysysid as ps
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
-from plants import EXAMPLE, experiment, held_noise, sampled_response, steady_sine
+from support.siso_experiments import EXAMPLE, experiment, held_noise, sampled_response, steady_sine
 
 import pysysid as ps
 

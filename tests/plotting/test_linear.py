@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from linear_systems import stable_model
 from numpy.testing import assert_allclose
+from support.random_state_space import stable_model
 
 import pysysid as ps
 

@@ -4,7 +4,7 @@ import random
 import warnings
 
 import pytest
-from logs import read
+from support.text_logs import read
 
 from pysysid.records import clean, table
 

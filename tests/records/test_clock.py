@@ -2,8 +2,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from logs import read
 from numpy.testing import assert_allclose, assert_array_equal
+from support.text_logs import read
 
 import pysysid as ps
 

@@ -5,8 +5,8 @@ import itertools
 
 import numpy as np
 import pytest
-from logs import read
 from numpy.testing import assert_array_equal
+from support.text_logs import read
 
 import pysysid as ps
 

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from twod_oracles import assert_polynomial, loop_around
+from support.twod_oracles import assert_polynomial, loop_around
 
 import pysysid as ps
 from pysysid import twod

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from twod_oracles import assert_close, difference_equation, random_invertible
+from support.twod_oracles import assert_close, difference_equation, random_invertible
 
 import pysysid as ps
 from pysysid import twod

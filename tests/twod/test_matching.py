@@ -2,7 +2,7 @@ import sys
 
 import numpy as np
 import pytest
-from twod_oracles import (
+from support.twod_oracles import (
     assert_close,
     matching_problem,
     random_model,

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from twod_oracles import (
+from support.twod_oracles import (
     assert_close,
     assert_same_transfer,
     difference_equation,

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from twod_oracles import assert_close
+from support.twod_oracles import assert_close
 
 import pysysid as ps
 from pysysid.twod import pde

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from twod_oracles import assert_close, random_model
+from support.twod_oracles import assert_close, random_model
 
 from pysysid import twod
 

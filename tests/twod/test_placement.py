@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from twod_oracles import (
+from support.twod_oracles import (
     assert_close,
     assert_polynomial,
     assert_same_transfer,

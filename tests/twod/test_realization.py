@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
-from twod_oracles import (
+from support.twod_oracles import (
     assert_close,
     assert_same_transfer,
     difference_equation,

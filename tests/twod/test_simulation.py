@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from twod_oracles import assert_close, random_model, roesser_loop
+from support.twod_oracles import assert_close, random_model, roesser_loop
 
 import pysysid as ps
 from pysysid import twod

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from twod_oracles import assert_close, random_model, rescaled
+from support.twod_oracles import assert_close, random_model, rescaled
 
 from pysysid import twod
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import scipy.signal
-from nonlinear_models import noisy_record, pendulum_model, random_covariance
 
 import pysysid as ps
 from pysysid import _config
 from pysysid._native import core
+from support.nonlinear_models import noisy_record, pendulum_model, random_covariance
 
 CC = os.environ.get("CC", "cc").split()
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wvla"]

@@ -10,7 +10,7 @@ from numpy.polynomial import hermite_e
 
 import pysysid as ps
 
-sys.path.append(str(Path(__file__).parent.parent / "benchmarks"))
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 import hermite_truth as truth
 
 __all__ = ["truth"]

@@ -12,7 +12,7 @@ import numpy as np
 import pysysid as ps
 from pysysid import storage, twod
 
-FOLDER = Path(__file__).parent / "saved"
+FOLDER = Path(__file__).parents[1] / "saved"
 
 # Closed forms, since a random generator's stream may change with NumPy.
 K = np.arange(600)

@@ -1,0 +1,1 @@
+"""Oracles, simulated plants and sample objects that several test files share."""
