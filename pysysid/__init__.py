@@ -4,6 +4,7 @@ The names in ``__all__``, here and in `pysysid.twod`, are the public API. Each l
 use, which keeps ``import pysysid`` fast.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 
 from . import _config
@@ -68,3 +69,15 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+class _FormerNames:
+    """Lets pickles import what has moved, without loading the table before it is needed."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> object:
+        if name.startswith("pysysid.") and name != "pysysid._moved":
+            return _import_module("._moved", __name__).find_spec(name, path, self)
+        return None
+
+
+_sys.meta_path.insert(0, _FormerNames())
