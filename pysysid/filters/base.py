@@ -1,5 +1,7 @@
 """The verbs that every filter shares."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor

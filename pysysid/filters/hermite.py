@@ -1,5 +1,7 @@
 """The Hermite filter, which carries the whole posterior density."""
 
+from __future__ import annotations
+
 from typing import Any, Self, cast
 
 import numpy as np

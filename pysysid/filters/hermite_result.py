@@ -1,5 +1,7 @@
 """What the Hermite filter returns."""
 
+from __future__ import annotations
+
 import operator
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """The extended, second-order and unscented Kalman filters."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What filtering, smoothing and forecasting return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A probability density as a Gaussian times a series of Hermite polynomials."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -171,7 +173,7 @@ class HermiteDensity(Immutable, Stored):
         series = self._terms.substitute(self._series, slopes, target, mean, cov)
         return float(series[wanted] * target.factorials[wanted])
 
-    def divergence(self, other: "HermiteDensity") -> float:
+    def divergence(self, other: HermiteDensity) -> float:
         """How far apart two densities are: the integral of (p - q)**2 over a Gaussian weight.
 
         With the same mean and covariance this is the sum of a! (c[a] - other's c[a])**2.

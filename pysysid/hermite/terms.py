@@ -1,5 +1,7 @@
 """Multi-indices, the tables that order them, and the rearrangement formula."""
 
+from __future__ import annotations
+
 import functools
 import math
 import numbers

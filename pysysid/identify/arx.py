@@ -1,5 +1,7 @@
 """ARX models by least squares, and ARMAX models by maximum likelihood."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

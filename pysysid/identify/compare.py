@@ -1,5 +1,7 @@
 """How closely a model follows a record."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What every identification method returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Tests of whether a model has left anything predictable in its errors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 

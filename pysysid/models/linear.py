@@ -1,5 +1,7 @@
 """The methods that every linear model shares."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -31,7 +33,7 @@ class LinearModel(Immutable, Stored):
 
     dt: float
 
-    def to_state_space(self) -> "StateSpace":
+    def to_state_space(self) -> StateSpace:
         """The same model as a `StateSpace`."""
         raise NotImplementedError
 
@@ -132,13 +134,13 @@ class LinearModel(Immutable, Stored):
         system = self._system("frequency_response()")
         return responses.frequency_response(system, self.dt, _checks.vector(omega, "omega"))
 
-    def discretize(self, dt: float) -> "LinearModel":
+    def discretize(self, dt: float) -> LinearModel:
         """The exact discrete model for inputs held over each sample of length `dt`."""
         return self.to_state_space().discretize(dt)
 
     def to_transfer_function(
         self, *, output: int | None = None, input: int | None = None
-    ) -> "TransferFunction":
+    ) -> TransferFunction:
         """The `TransferFunction` from one input to one output, with its operating point.
 
         With several channels, `output` and `input` pick one by index. No pole is cancelled, and
@@ -215,11 +217,11 @@ class LinearModel(Immutable, Stored):
             raise ValueError(f"the data have dt={dt:g} but the model has dt={self.dt:g}")
         return self.dt or dt
 
-    def _sampled_parts(self, dt: float) -> tuple["StateSpace", int]:
+    def _sampled_parts(self, dt: float) -> tuple[StateSpace, int]:
         """A discrete model, and the whole samples by which its input is delayed."""
         return self.to_state_space().discretize(dt), 0
 
-    def _sampled(self, dt: float) -> "StateSpace":
+    def _sampled(self, dt: float) -> StateSpace:
         """The discrete `StateSpace` for data spaced by `dt`. States for a delay come last."""
         model, lag = self._sampled_parts(self._sample_time(dt))
         if not lag:

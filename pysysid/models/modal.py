@@ -1,5 +1,7 @@
 """A continuous model as a sum of partial fractions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 

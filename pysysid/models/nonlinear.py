@@ -1,5 +1,7 @@
 """A model given by two functions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -174,7 +176,7 @@ class NonlinearModel(Immutable, Stored):
 
     def discretize(
         self, dt: float, *, substeps: int | None = None, at: ArrayLike | None = None
-    ) -> "NonlinearModel":
+    ) -> NonlinearModel:
         """This continuous model sampled every `dt`, by `substeps` Runge-Kutta steps a sample.
 
         The new `Q` is the noise that builds up over one sample. That is exact if f is linear
@@ -193,7 +195,7 @@ class NonlinearModel(Immutable, Stored):
             Q = StateSpace(slope, dt=0, Q=self.Q).discretize(dt).Q
         return self.replace(dt=dt, Q=Q, substeps=self.substeps if substeps is None else substeps)
 
-    def replace(self, **changes: Any) -> "NonlinearModel":
+    def replace(self, **changes: Any) -> NonlinearModel:
         """A copy with the named constructor arguments changed. Only new functions are traced."""
         kept: dict[str, Any] = {"f": self._f, "h": self._h, "n_outputs": None}
         return NonlinearModel(**self._settings() | kept | changes)
@@ -205,13 +207,13 @@ class NonlinearModel(Immutable, Stored):
             f"n_outputs={self.n_outputs}, dt={self.dt:g}{integrated}, traced={self.traced})"
         )
 
-    def __copy__(self) -> "NonlinearModel":
+    def __copy__(self) -> NonlinearModel:
         return self
 
-    def __deepcopy__(self, memo: Any) -> "NonlinearModel":
+    def __deepcopy__(self, memo: Any) -> NonlinearModel:
         return self
 
-    def _copy_with(self, *, Q: Array, R: Array) -> "NonlinearModel":
+    def _copy_with(self, *, Q: Array, R: Array) -> NonlinearModel:
         """A copy that shares the compiled functions, with covariances that need no checking."""
         model = NonlinearModel.__new__(NonlinearModel)
         model._set(**vars(self) | {"Q": Q, "R": R})
@@ -282,7 +284,7 @@ class NonlinearModel(Immutable, Stored):
         return {"f": stored(self._f), "h": stored(self._h), **self._settings()}
 
     @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> "NonlinearModel":
+    def _from_fields(cls, fields: dict[str, Any]) -> NonlinearModel:
         n, m = _size(fields["n_states"], "n_states", 1), _size(fields["n_inputs"], "n_inputs", 0)
         p = _size(fields["n_outputs"], "n_outputs", 1)
         fields = dict(fields)

@@ -1,5 +1,7 @@
 """The linear state-space model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -98,7 +100,7 @@ class StateSpace(LinearModel):
         """How many steps a time-varying model covers; None for a constant one."""
         return next(iter(self._time_axes().values()), None)
 
-    def replace(self, **changes: Any) -> "StateSpace":
+    def replace(self, **changes: Any) -> StateSpace:
         """A copy with the named constructor arguments changed.
 
         A `D`, `u0` or `y0` of zeros follows a change in the number of inputs or outputs.
@@ -113,11 +115,11 @@ class StateSpace(LinearModel):
                 fields[name] = None
         return StateSpace(**fields | changes)
 
-    def to_state_space(self) -> "StateSpace":
+    def to_state_space(self) -> StateSpace:
         """This model."""
         return self
 
-    def discretize(self, dt: float) -> "StateSpace":
+    def discretize(self, dt: float) -> StateSpace:
         """The exact discrete model for inputs held over each sample of length `dt`.
 
         The density `Q` becomes the covariance that builds up over one sample; `R` and
@@ -141,7 +143,7 @@ class StateSpace(LinearModel):
         """
         return self._balancing("hankel_singular_values()").values
 
-    def reduce(self, order: int, *, match_dc: bool = False) -> "StateSpace":
+    def reduce(self, order: int, *, match_dc: bool = False) -> StateSpace:
         """The balanced truncation of a stable model to `order` states.
 
         At no frequency is the error above twice the sum of the `hankel_singular_values` left
@@ -223,14 +225,14 @@ class StateSpace(LinearModel):
         matrices = ((name, getattr(self, name)) for name in MATRICES)
         return {name: len(M) for name, M in matrices if M is not None and M.ndim == 3}
 
-    def _copy_with(self, **valid: Any) -> "StateSpace":
+    def _copy_with(self, **valid: Any) -> StateSpace:
         """A copy that shares its arrays, with changes that need no checking."""
         model = StateSpace.__new__(StateSpace)
         model.__dict__.update(self._to_fields())
         model._set(**valid)
         return model
 
-    def _sampled(self, dt: float) -> "StateSpace":
+    def _sampled(self, dt: float) -> StateSpace:
         return self if dt == self.dt != 0 else super()._sampled(dt)
 
     def _set_noise(self, **given: Any) -> None:

@@ -5,6 +5,8 @@ and the best gain for that covariance. From any stabilising gain it descends to 
 limit, even with singular noises or undriven integrators, where eigenvector methods fail.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The transfer function of one input and one output, with a delay."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any
@@ -117,7 +119,7 @@ class TransferFunction(LinearModel):
         gain[finite] *= np.exp(-1j * omega[finite] * self.delay)
         return gain[:, None, None]
 
-    def discretize(self, dt: float) -> "TransferFunction":
+    def discretize(self, dt: float) -> TransferFunction:
         """The exact discrete `TransferFunction` for an input held over each sample.
 
         A delay is rounded up to whole samples, and the numerator makes up the difference exactly.
@@ -138,7 +140,7 @@ class TransferFunction(LinearModel):
 
     def to_transfer_function(
         self, *, output: int | None = None, input: int | None = None
-    ) -> "TransferFunction":
+    ) -> TransferFunction:
         """This model."""
         channel_index(output, "output", 1)
         channel_index(input, "input", 1)

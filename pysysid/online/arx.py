@@ -1,5 +1,7 @@
 """ARX and ARMAX models, one sample at a time."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

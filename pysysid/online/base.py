@@ -1,5 +1,7 @@
 """What every online estimator shares."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any, Self

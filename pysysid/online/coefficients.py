@@ -1,5 +1,7 @@
 """The matrices of a state equation, from measured states."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

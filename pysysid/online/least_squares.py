@@ -1,5 +1,7 @@
 """Recursive least squares."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

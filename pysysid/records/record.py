@@ -1,5 +1,7 @@
 """A measured record: outputs and inputs on a uniform clock."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,7 +74,7 @@ class Record(Immutable, Stored):
         time: Column | None = None,
         dt: float | None = None,
         missing_inputs: str = "refuse",
-    ) -> "Record":
+    ) -> Record:
         """The record in a pandas frame of T rows, with the arguments of `read_csv`.
 
         With neither `time` nor `dt`, the index is the time. Date-times and durations become
@@ -109,7 +111,7 @@ class Record(Immutable, Stored):
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, samples: slice) -> "Record":
+    def __getitem__(self, samples: slice) -> Record:
         if not isinstance(samples, slice):
             raise TypeError(f"a Record takes a slice, as in record[10:20]; got {samples!r}")
         rows = range(len(self))[samples]

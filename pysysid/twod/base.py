@@ -1,5 +1,7 @@
 """What every two-dimensional model can do."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,11 +29,11 @@ class Model(Immutable, Stored):
     n_inputs: int
     n_outputs: int
 
-    def to_roesser(self) -> "Roesser":
+    def to_roesser(self) -> Roesser:
         """A Roesser model with the same transfer function."""
         raise NotImplementedError
 
-    def to_transfer_function(self) -> "TransferFunction":
+    def to_transfer_function(self) -> TransferFunction:
         """The transfer function, over the characteristic polynomial. Nothing is cancelled."""
         return self.to_roesser().to_transfer_function()
 

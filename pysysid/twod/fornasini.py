@@ -1,5 +1,7 @@
 """The two Fornasini-Marchesini models, which have one state vector for both directions."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -4,6 +4,8 @@ Forming a Gramian and then factoring it squares the condition number, which a na
 of order 8 in companion form does not survive.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

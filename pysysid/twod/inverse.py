@@ -1,5 +1,7 @@
 """Inverses of systems with one input and one output."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

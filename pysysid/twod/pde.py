@@ -3,6 +3,8 @@
 The solution is T(s, t), and the grid point (i, j) stands for s = i ds, t = j dt.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -57,7 +59,7 @@ def darboux(
 
 def heat(
     alpha: float, beta: float, ds: float, dt: float, *, cells: int, theta: float = 0.5
-) -> "HeatScheme":
+) -> HeatScheme:
     """T_t = alpha T_ss + beta U on a rod of `cells` cells, with given temperatures at both ends.
 
     `theta` weights the new time level: 0 is explicit, 1/2 is Crank-Nicolson, of second order,

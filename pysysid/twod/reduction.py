@@ -1,5 +1,7 @@
 """Balanced truncation of separable models, and recursive filters for finite kernels."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The Roesser model."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -72,11 +74,11 @@ class Roesser(Model):
         xv = simulation.edge_states(xv0, "xv0", image.shape[0], self.n_v)
         return simulation.advance(self, image, xh, xv, flat)
 
-    def to_roesser(self) -> "Roesser":
+    def to_roesser(self) -> Roesser:
         """The model itself."""
         return self
 
-    def to_transfer_function(self) -> "TransferFunction":
+    def to_transfer_function(self) -> TransferFunction:
         """The transfer function, over the characteristic polynomial. Nothing is cancelled.
 
         Both have (n_h + 1, n_v + 1) coefficients; those at rounding level are set to zero.
@@ -93,7 +95,7 @@ class Roesser(Model):
         """
         return polynomials.characteristic(self.A, self.n_h)
 
-    def swap(self) -> "Roesser":
+    def swap(self) -> Roesser:
         """The model with its directions exchanged: it does the same to transposed images."""
         order = np.roll(np.arange(len(self.A)), self.n_v)
         return self._select(order, self.n_v)
@@ -122,7 +124,7 @@ class Roesser(Model):
         terms = _powers(A, self.n_h, np.eye(len(A)), kick=np.zeros_like(A))
         return _rank(np.vstack([C @ term for term in terms]))
 
-    def gramians(self) -> "Gramians":
+    def gramians(self) -> Gramians:
         """The Gramians and round-off noise gain of a stable, separable model."""
         from .gramians import gramians
 
@@ -137,7 +139,7 @@ class Roesser(Model):
     def _to_fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("A", "B", "C", "D", "n_h")}
 
-    def _select(self, states: ArrayLike, n_h: int) -> "Roesser":
+    def _select(self, states: ArrayLike, n_h: int) -> Roesser:
         """The model on these states, in this order."""
         keep = np.asarray(states, dtype=np.intp)
         return Roesser(self.A[np.ix_(keep, keep)], self.B[keep], self.C[:, keep], self.D, n_h=n_h)

@@ -1,5 +1,7 @@
 """Images through a Roesser model, whole or row by row."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -40,7 +42,7 @@ def edge_states(value: Any, name: str, length: int, size: int) -> Array:
     return _checks.matrix(value, name, length, size).copy()
 
 
-def advance(model: "Roesser", u: Array, xh: Array, xv: Array, flat: bool, first: int = 0) -> Array:
+def advance(model: Roesser, u: Array, xh: Array, xv: Array, flat: bool, first: int = 0) -> Array:
     """The response to u (I, J, q), whose top row is number `first`. Updates xh and xv."""
     rows, columns = u.shape[:2]
     y = np.empty((rows, columns, model.n_outputs))
@@ -80,7 +82,7 @@ class RowSimulator(Stored):
         self.reset()
 
     @property
-    def model(self) -> "Roesser":
+    def model(self) -> Roesser:
         """The model that runs."""
         return self._model
 

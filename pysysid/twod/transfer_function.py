@@ -1,5 +1,7 @@
 """Transfer functions and transfer matrices in two variables."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Self
 
@@ -77,7 +79,7 @@ class TransferFunction(Model):
         """``den / den[0, 0]``."""
         return self.den / self.den[0, 0]
 
-    def swap(self) -> "TransferFunction":
+    def swap(self) -> TransferFunction:
         """H(z2, z1), which does the same to transposed images."""
         return TransferFunction(self.num.swapaxes(0, 1), self.den.T)
 

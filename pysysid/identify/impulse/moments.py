@@ -1,5 +1,7 @@
 """The moments of a sampled impulse response."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike

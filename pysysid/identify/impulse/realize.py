@@ -1,5 +1,7 @@
 """One realization algorithm, and its three front ends."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

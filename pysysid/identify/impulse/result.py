@@ -1,5 +1,7 @@
 """The fit that the three front ends return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

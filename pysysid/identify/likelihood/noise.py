@@ -1,5 +1,7 @@
 """Maximum-likelihood noise covariances for a model whose dynamics are known."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from itertools import product

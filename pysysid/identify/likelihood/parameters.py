@@ -1,5 +1,7 @@
 """Maximum-likelihood parameters of any model that a function builds."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """The result of a maximum-likelihood fit."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress

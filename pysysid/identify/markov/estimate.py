@@ -5,6 +5,8 @@ a few past inputs and outputs determines a pulse response of any length (Juang, 
 Longman's OKID).
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`fit_state_space`: its arguments, its diagnostics and its result."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -1,5 +1,7 @@
 """`fit_transfer_function`: its arguments, its units and its report."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -197,7 +199,7 @@ class _Units:
     y_scale: float
 
     @classmethod
-    def of(cls, records: list[Record], levels: Array) -> "_Units":
+    def of(cls, records: list[Record], levels: Array) -> _Units:
         u = np.concatenate([levels, *(record.u[:, 0] for record in records)])
         for i, record in enumerate(records):
             if np.isnan(record.y).all():

@@ -5,6 +5,8 @@ the outputs that do not show xv the horizontal one, so the loop stays block tria
 variant does the same with the directions swapped.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,11 +97,11 @@ def design_orders(plant: Model) -> Orders:
     return summarize(*split_both_ways(require_model(plant, "plant").to_roesser()))
 
 
-def split_both_ways(plant: Roesser) -> tuple["Split", "Split"]:
+def split_both_ways(plant: Roesser) -> tuple[Split, Split]:
     return Split(plant, dual=False), Split(plant, dual=True)
 
 
-def summarize(first: "Split", second: "Split") -> Orders:
+def summarize(first: Split, second: Split) -> Orders:
     primal, dual = first.variant, second.variant
     for variant in (primal, dual):
         if variant.applies:

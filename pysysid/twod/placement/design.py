@@ -1,5 +1,7 @@
 """The two designs: a functional observer, and a dynamic compensator."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
