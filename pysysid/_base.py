@@ -7,6 +7,8 @@ import numpy as np
 
 from ._checks import frozen
 
+FORMAT_VERSION = 2  # of the fields in saved files and in pickles
+
 
 class Stored:
     """An object that `save`, `load`, pickle and copy all take apart in the same way.
@@ -29,21 +31,26 @@ class Stored:
             c for c in cls.__mro__ if issubclass(c, Stored) and c.__module__.startswith("pysysid.")
         )
         if base in (cls, Stored):
-            return _restore, (cls, fields)
+            return _restore, (cls, fields, FORMAT_VERSION)
         # A user's subclass may take other arguments, and hold attributes of its own.
         own = vars(self).keys() - vars(base._from_fields(fields)).keys()
-        return _restore_subclass, (cls, base, fields, {name: vars(self)[name] for name in own})
+        attributes = {name: vars(self)[name] for name in own}
+        return _restore_subclass, (cls, base, fields, attributes, FORMAT_VERSION)
 
 
-def _restore(cls: type[Stored], fields: dict[str, Any]) -> Stored:
-    """Pickles refer to this function and the next by name: they cannot move."""
+def _restore(cls: type[Stored], fields: dict[str, Any], version: int = 1) -> Stored:
+    """Pickles refer to this function and the next by name. Those of version 1 give no version."""
+    if version != FORMAT_VERSION:
+        from .storage import migrate
+
+        fields = migrate(cls, fields, version)
     return cls._from_fields(fields)
 
 
 def _restore_subclass(
-    cls: type[Stored], base: type[Stored], fields: dict[str, Any], attributes: dict[str, Any]
+    cls: type, base: type[Stored], fields: dict[str, Any], attributes: Any, version: int = 1
 ) -> Stored:
-    restored = base._from_fields(fields)
+    restored = _restore(base, fields, version)
     object.__setattr__(restored, "__class__", cls)
     vars(restored).update(attributes)
     return restored

@@ -3,18 +3,22 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._base import Result, Stored
+from ._base import FORMAT_VERSION, Result, Stored, _restore
 from ._config import VERSION
 from ._files import FilePath, file_name, write_atomically
 
 FORMAT = "pysysid"
-FORMAT_VERSION = 1
+
+# By a type's name and a version n: what turns its fields of version n into those of n + 1. Stored
+# objects among the fields are restored already. A type with no entry keeps its fields as they are.
+MIGRATIONS: dict[tuple[str | None, int], Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
 _ARRAY_TYPES = (
     *("bool", "float32", "float64", "complex64", "complex128"),
@@ -56,14 +60,33 @@ def load(path: FilePath) -> Any:
     name = file_name(path)
     with open(name, "rb") as stream:
         raw = stream.read()
-    content = _verified_content(_parse(raw, name), name)
+    document = _parse(raw, name)
+    _verify(document, name)
     try:
-        return _decode_object(content)
+        return _decode_object(document["object"], document["version"])
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{name} does not hold a valid object: {cause}") from error
     except RecursionError:
         raise ValueError(f"{name} does not hold a valid object: it is nested too deep") from None
+
+
+def migrate(cls: type[Stored], fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """The fields that a file or pickle of that version holds for `cls`, as they are now."""
+    _require_readable(version, f"this {cls.__name__}")
+    for step in range(version, FORMAT_VERSION):
+        fields = MIGRATIONS.get((_public_name(cls), step), dict)(fields)
+    return fields
+
+
+def _require_readable(version: Any, name: str) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{name} is damaged: its format version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, from a newer pysysid; pysysid {VERSION} reads "
+            f"up to version {FORMAT_VERSION}. Upgrade pysysid"
+        )
 
 
 def _parse(raw: bytes, name: str) -> Any:
@@ -77,25 +100,17 @@ def _parse(raw: bytes, name: str) -> Any:
         raise ValueError(f"{name} is not a file written by pysysid.save: it is not JSON") from None
 
 
-def _verified_content(document: Any, name: str) -> Any:
+def _verify(document: Any, name: str) -> None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(
             f'{name} is not a file written by pysysid.save: it lacks "format": "{FORMAT}"'
         )
-    version = document.get("version")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{name} is damaged: its format version is {version!r}")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{name} has format version {version}, from a newer pysysid; pysysid {VERSION} reads "
-            f"up to version {FORMAT_VERSION}. Upgrade pysysid"
-        )
+    _require_readable(document.get("version"), name)
     if "object" not in document or document.get("sha256") != _checksum(document["object"]):
         raise ValueError(
             f"{name} was edited or damaged after it was saved: its checksum does not match. "
             "To change a model, load the original, change it in Python and save it again"
         )
-    return document["object"]
 
 
 def _checksum(content: Any) -> str:
@@ -190,34 +205,34 @@ def _spell(value: float) -> str:
     return ("-" if math.copysign(1.0, value) < 0 else "") + repr(abs(value))
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, version: int) -> Any:
     match value:
         case list():
-            return [_decode(item) for item in value]
+            return [_decode(item, version) for item in value]
         case {"type": _}:
-            return _decode_object(value)
+            return _decode_object(value, version)
         case {"array": _}:
             return _decode_array(value)
         case {"float": "nan" | "-nan" | "inf" | "-inf" as text}:
             return float(text)
         case {"complex": [real, imag]}:
-            return complex(_decode(real), _decode(imag))
+            return complex(*_decode([real, imag], version))
         case {"tuple": list(items)}:
-            return tuple(_decode(items))
+            return tuple(_decode(items, version))
         case {"dict": dict(items)}:
-            return {key: _decode(item) for key, item in items.items()}
+            return {key: _decode(item, version) for key, item in items.items()}
         case dict():
             raise ValueError(f"a value with the keys {list(value)} is not part of the format")
     return value
 
 
-def _decode_object(value: dict[str, Any]) -> Stored:
+def _decode_object(value: dict[str, Any], version: int) -> Stored:
     cls = _public_class(value["type"])
     if cls is None:
         raise ValueError(
             f"pysysid {VERSION} stores no type {value['type']!r}; a newer pysysid may read it"
         )
-    return cls._from_fields({key: _decode(item) for key, item in value["fields"].items()})
+    return _restore(cls, _decode({"dict": value["fields"]}, version), version)
 
 
 def _decode_array(value: dict[str, Any]) -> NDArray[Any]:

@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.saved_samples import FOLDER, SAMPLES, after, linear, pendulum, use
+from support.saved_samples import FOLDER, SAMPLES, after, changed_fields, linear, pendulum, use
 
 import pysysid as ps
 from pysysid import storage
@@ -24,6 +24,18 @@ def test_every_public_stored_type_has_a_sample_and_a_file():
     types = {name for name in names if storage._public_class(name)}
     assert {name.partition("-")[0] for name in SAMPLES} == types
     assert {path.stem for path in FILES} == set(SAMPLES)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_current_version_has_a_file_with_the_fields_that_are_saved(name):
+    assert changed_fields(name) == set(), "see 'Changing the format' in docs/storage.md"
+
+
+def test_a_new_field_is_noticed_wherever_it_is_saved(monkeypatch):
+    fields = ps.twod.Roesser._to_fields
+    monkeypatch.setattr(ps.twod.Roesser, "_to_fields", lambda self: fields(self) | {"colour": None})
+    assert changed_fields("twod.Roesser") == {".colour"}
+    assert changed_fields("twod.RowSimulator") == {".model.colour"}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")

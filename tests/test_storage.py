@@ -134,8 +134,8 @@ def test_every_truncation_is_refused(path):
         ('"StateSpace"', '"Record"', "edited"),
         ('"sha256"', '"sum"', "edited"),
         ('"object"', '"model"', "edited"),
-        ('"version": 1', '"version": 2', "version 2, from a newer"),
-        ('"version": 1', '"version": true', "damaged"),
+        ('"version": 2', '"version": 3', "version 3, from a newer"),
+        ('"version": 2', '"version": true', "damaged"),
         ('"format": "pysysid"', '"format": "other"', "not a file written by"),
     ],
 )

@@ -1,10 +1,12 @@
 """An object of every type that can be saved, the mutable ones in mid-run.
 
-Run as a script, it writes those that tests/saved/version-N/ lacks. Files that are there stand for
-the files that users hold, and are never written again.
+Run as a script, it writes into tests/saved/version-N/ the samples that are missing there, and
+until that version is released, those whose fields have changed and those named as arguments.
+The files of a released version stand for the files that users hold, and are never written again.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ import pysysid as ps
 from pysysid import storage, twod
 
 FOLDER = Path(__file__).parents[1] / "saved"
+CURRENT = FOLDER / f"version-{storage.FORMAT_VERSION}"
 
 # Closed forms, since a random generator's stream may change with NumPy.
 K = np.arange(600)
@@ -137,18 +140,43 @@ def use(obj):
     return seen | {name: getattr(obj, name) for name in names}
 
 
-def write_missing():
-    folder = FOLDER / f"version-{storage.FORMAT_VERSION}"
-    folder.mkdir(exist_ok=True)
-    index = folder.with_suffix(".json")
+def field_names(encoded, path=""):
+    """The names of an encoded object's fields at every depth, such as ".model.A"."""
+    if isinstance(encoded, list):
+        return set().union(*(field_names(item, path) for item in encoded))
+    if not isinstance(encoded, dict):
+        return set()
+    names = field_names(encoded.get("tuple"), path)
+    for key, value in encoded.get("fields", encoded.get("dict", {})).items():
+        names |= {f"{path}.{key}"} | field_names(value, f"{path}.{key}")
+    return names
+
+
+def changed_fields(name):
+    """The fields that only one of a sample and its file of the current version has."""
+    path = CURRENT / f"{name}.json"
+    saved = json.loads(path.read_bytes())["object"] if path.exists() else None
+    return field_names(saved) ^ field_names(storage._encode(SAMPLES[name]()))
+
+
+def write_samples(named):
+    records = FOLDER.parent.glob("promises/releases/*/format.txt")
+    released = storage.FORMAT_VERSION in [int(path.read_text()) for path in records]
+    CURRENT.mkdir(exist_ok=True)
+    index = CURRENT.with_suffix(".json")
     expected = json.loads(index.read_text()) if index.exists() else {}
-    for name in SAMPLES.keys() - expected.keys():
+    for name in SAMPLES:
+        if name in expected and name not in named and not changed_fields(name):
+            continue
+        if name in expected and released:
+            sys.exit(f"{CURRENT.name} is released: to change {name}, raise FORMAT_VERSION")
         obj = SAMPLES[name]()
-        ps.save(obj, folder / f"{name}.json")
+        ps.save(obj, CURRENT / f"{name}.json")
         expected[name] = {key: np.asarray(value).tolist() for key, value in use(obj).items()}
+        print("wrote", name)
     lines = (f"  {json.dumps(name)}: {json.dumps(expected[name])}" for name in sorted(expected))
     index.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    write_missing()
+    write_samples(sys.argv[1:])
