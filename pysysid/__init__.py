@@ -49,7 +49,7 @@ _HOMES = {
     "CoefficientEstimator": "online.coefficients",
     "RecursiveLeastSquares": "online.least_squares",
     "TransferFunctionEstimator": "online.transfer",
-    "read_csv": "records.reader",
+    "read_csv": "records.csv.reader",
     "Record": "records.record",
     "load": "storage",
     "save": "storage",

@@ -36,7 +36,7 @@ from .online.arx import RecursiveARX as RecursiveARX
 from .online.coefficients import CoefficientEstimator as CoefficientEstimator
 from .online.least_squares import RecursiveLeastSquares as RecursiveLeastSquares
 from .online.transfer import TransferFunctionEstimator as TransferFunctionEstimator
-from .records.reader import read_csv as read_csv
+from .records.csv.reader import read_csv as read_csv
 from .records.record import Record as Record
 from .storage import load as load
 from .storage import save as save

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from ..records.columns import Column
-from ..records.reader import read_csv
+from ..records.csv.reader import read_csv
 from ..records.record import Record
 
 _DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " "}

@@ -1,1 +1,1 @@
-"""Measured records and the reader that makes them from text files."""
+"""Measured records, and how they are made from frames and text files."""

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..columns import matches
 from .cells import SPACES, VALUES, filled_width, is_comment, kind_of, split_line
-from .columns import matches
 
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:s|m|g|V|A|W|N|Pa|Hz|bar|J|K|L|l|Ω|Wh|Nm|mol|rad)|[°º]?[CF]|[°℃%]"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from .columns import fold
+from ..columns import fold
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 from .body import Cells
 from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ..columns import Selection
 from .cells import SPACES, VALUES, Kind, excerpt, is_comment, kind_of, split_line
-from .columns import Selection
 from .header import named_in
 
 # In order of trust: commas and spaces also occur inside cells.

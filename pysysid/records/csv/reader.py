@@ -5,12 +5,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import _checks
-from .._errors import warn
-from .._files import FilePath, file_name
-from .assemble import MISSING_INPUTS, assemble
-from .columns import Column, Columns, Selection
-from .record import Record
+from ... import _checks
+from ..._errors import warn
+from ..._files import FilePath, file_name
+from ..assemble import MISSING_INPUTS, assemble
+from ..columns import Column, Columns, Selection
+from ..record import Record
 from .table import Dialect, read_table
 from .text import read_lines
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..._checks import Array
 from .cells import COMMENT_MARKS, SPACES
 from .layout import Layout
 from .numerals import SWAP_MARKS, NumberStyle, certain_mark

@@ -8,11 +8,11 @@ from itertools import compress, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..._checks import Array
+from ..columns import Selection
 from .body import Body, Cells, find_end, read_body
 from .cells import CLOCK, DATE, PACKED_STAMP, SPACES, Kind, excerpt, kind_of, plain, split_line
 from .clean import read_clean_body
-from .columns import Selection
 from .dates import read_stamps, unpacked
 from .delimiter import find_delimiter
 from .header import readings

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from ..._checks import Array
 from .body import Cells
 from .cells import PACKED_STAMP
 

@@ -6,7 +6,7 @@ import warnings
 import pytest
 from support.text_logs import read
 
-from pysysid.records import clean, table
+from pysysid.records.csv import clean, table
 
 FLAWS = [
     *("", " ", "nan", "NA", "#N/A", "-", "inf", "1e999", "x", "1_0", "0x1", "1d2", "True", "\0"),
