@@ -183,6 +183,13 @@ def number(
     return scalar
 
 
+def flag(value: Any, name: str) -> bool:
+    """True or False, and nothing that merely converts to them."""
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     """One of the strings in `options`."""
     if not isinstance(value, str) or value not in options:

@@ -7,7 +7,15 @@ from typing import Any
 
 # The released name of a package, module or class, and its name now, both without "pysysid.".
 # The longest match decides: "a.b": "c.d" moves all of a.b, and "a.b.Old": "e.New" one class of it.
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "identify.arx._ARXFit": "identify.arx.ARXFit",
+    "identify.compare": "identify.validation.compare",
+    "identify.fit": "identify.estimation.fit",
+    "identify.hankel_svd": "identify.realization.hankel_svd",
+    "identify.impulse": "identify.realization.impulse",
+    "identify.markov": "identify.realization.markov",
+    "identify.residuals": "identify.validation.residuals",
+}
 
 
 def _new_name(name: str) -> str | None:

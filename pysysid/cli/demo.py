@@ -15,7 +15,7 @@ import pysysid as ps
 from .._checks import Array
 from .._files import write_atomically
 from ..filters.outputs import output_means
-from ..identify.fit import format_roots
+from ..identify.estimation.fit import format_roots
 from ..records.record import Record
 from .results import prepare_picture, save_picture
 from .tables import write_csv

@@ -11,7 +11,7 @@ import numpy as np
 
 import pysysid as ps
 
-from ..identify.fit import Fit
+from ..identify.estimation.fit import Fit
 from ..records.record import Record
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
 from .results import check_destinations, prepare_picture, save_picture

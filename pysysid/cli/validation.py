@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..identify.compare import compare
+from ..identify.validation.compare import compare
 from ..records.record import Record
 
 DEFAULT_HOLDOUT = 1 / 3

@@ -18,6 +18,7 @@ BLOCK_DOUBLES = 1 << 15
 BLOCK_SAMPLES = 128
 
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +98,9 @@ class Predictor:
         shared = p > 2 and owned.any() and not self.K.any()
         if shared:
             slots[owned] = np.argmax(owned) + np.unique(columns[owned], return_inverse=True)[1]
+        blocks = self._jacobian(u, y, x0, rows, columns, slots, weights)
         used = slots.max(initial=-1) + 1
-        width = -(-(used + n + 1) // native.TILE) * native.TILE
-        source, driven = np.zeros(width, np.intp), np.zeros((n + p, width))
-        source[slots], driven[rows, slots] = columns, 1.0
-        blocks = self._jacobian(u, y, x0, source, driven, weights, np.eye(n, width, used))
+        width = _padded(used + n + 1)
         slots = np.concatenate([slots, np.arange(used, used + n), [width - 1]])
         if not shared:
             return np.asarray(sum(J.T @ J for J in blocks))[slots[:, None], slots]
@@ -115,28 +114,44 @@ class Predictor:
             gram[felt[:, None], felt] += total[slots[felt, None], slots[felt]]
         return gram
 
+    def derivatives(
+        self, u: Array, y: Array, x0: Array, mask: Mask, weights: Array
+    ) -> Iterator[Array]:
+        """The J of `gram`, without the errors, in blocks (samples, p, columns) of one buffer."""
+        rows, columns = np.nonzero(mask)
+        for J in self._jacobian(u, y, x0, rows, columns, np.arange(len(rows)), weights):
+            yield J.reshape(-1, self.p, J.shape[1])[..., : len(rows) + self.n]
+
     def _jacobian(
         self,
         u: Array,
         y: Array,
         x0: Array,
-        source: NDArray[np.intp],
-        driven: Array,
+        rows: Indices,
+        columns: Indices,
+        slots: Indices,
         weights: Array,
-        dx: Array,
     ) -> Iterator[Array]:
-        """The rows of derivatives, block by block; each block overwrites the last."""
+        """Blocks of J, each overwriting the last. Entry (row, column) of theta goes in its slot."""
+        used = slots.max(initial=-1) + 1
+        width = _padded(used + self.n + 1)
+        source, driven = np.zeros(width, np.intp), np.zeros((len(self.theta), width))
+        source[slots], driven[rows, slots], dx = columns, 1.0, np.eye(self.n, width, used)
         x, block = (
             np.array(x0, dtype=float),
             max(BLOCK_SAMPLES, BLOCK_DOUBLES // driven[self.n :].size),
         )
         buffer = np.empty((min(block, len(y)) * self.p, len(source)))
         for part in (slice(k, k + block) for k in range(0, len(y), block)):
-            rows = buffer[: y[part].size]
+            J = buffer[: y[part].size]
             native.jacobian(
-                self.theta, u[part], y[part], x, source, driven, weights, dx, rows, _config.simd
+                self.theta, u[part], y[part], x, source, driven, weights, dx, J, _config.simd
             )
-            yield rows
+            yield J
+
+
+def _padded(width: int) -> int:
+    return -(-width // native.TILE) * native.TILE
 
 
 def poles_of(A: Array) -> NDArray[np.complex128]:

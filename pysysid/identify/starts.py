@@ -9,6 +9,7 @@ from .._checks import Array
 from ..filters.kalman import KalmanFilter
 from ..models.linear import LinearModel
 from ..records.record import Record
+from .estimation.signals import Units
 from .initial_state import fit_nonlinear_start
 from .matching import output_errors
 
@@ -54,9 +55,7 @@ def default_prior(
 
 def likely_start(model: Any, record: Record) -> Array:
     """The state (n,) from which a simulation best follows the first few samples."""
-    measured = ~np.isnan(record.y)
-    spread = np.ma.masked_invalid(record.y).std(axis=0).filled(0.0)
-    weights = 1 / np.where(spread > 0, spread, 1.0)
+    measured, weights = ~np.isnan(record.y), 1 / Units.of([record.y]).scale
 
     def errors(x0: Array, count: int) -> Array:
         outputs = model.simulate(record.u[:count], x0)

@@ -90,8 +90,8 @@ class NonlinearModel(Immutable, Stored):
         n, m = _size(n_states, "n_states", 1), _size(n_inputs, "n_inputs", 0)
         p = None if n_outputs is None else _size(n_outputs, "n_outputs", 1)
         dt = _checks.number(dt, "dt", minimum=0)
-        continuous = _flag(continuous, "continuous") or dt == 0
-        trace = _flag(trace, "trace")
+        continuous = _checks.flag(continuous, "continuous") or dt == 0
+        trace = _checks.flag(trace, "trace")
         if substeps is None:
             substeps = DEFAULT_SUBSTEPS if continuous else 0
         elif continuous:
@@ -346,12 +346,6 @@ def _size(value: Any, name: str, minimum: int, maximum: int = native.MAX_SIZE) -
     if size > maximum:
         raise ValueError(f"{name} must be at most {maximum}; got {size}")
     return size
-
-
-def _flag(value: Any, name: str) -> bool:
-    if not isinstance(value, (bool, np.bool_)):
-        raise TypeError(f"{name} must be True or False; got {value!r}")
-    return bool(value)
 
 
 def _angles(angles: Any, n_outputs: int) -> tuple[int, ...]:

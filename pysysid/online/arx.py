@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._errors import warn
 from .._native.online import MAX_DELAY, MAX_PARAMETERS, ARXCore
-from ..identify.arx import input_problem
-from ..identify.arx_structure import ARXStructure, Orders
+from ..identify.arx import ARXStructure, Orders, input_problem
 from ..models.state_space import StateSpace
 from ..records.record import Record
 from .base import (

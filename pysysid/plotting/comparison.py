@@ -9,7 +9,7 @@ from .._checks import Array
 from .style import COLORS, MEASURED, literal, new_figure
 
 if TYPE_CHECKING:
-    from ..identify.compare import Comparison
+    from ..identify.validation.compare import Comparison
 
 PANELS_PER_COLUMN = 5
 # Up to this many inputs have a panel each; more share one.

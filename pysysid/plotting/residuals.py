@@ -9,7 +9,7 @@ from .._checks import Array
 from .style import COLORS, MEASURED, literal, new_figure
 
 if TYPE_CHECKING:
-    from ..identify.residuals import Residuals
+    from ..identify.validation.residuals import Residuals
 
 
 def plot_residuals(result: "Residuals") -> Any:

@@ -3,7 +3,7 @@ import pytest
 import scipy
 
 import pysysid as ps
-from pysysid.identify.excitation import check_excitation, excitation_problem
+from pysysid.identify.estimation.excitation import check_excitation, excitation_problem
 
 K = np.arange(3000)
 WHITE = np.random.default_rng(0).normal(size=(3000, 2))

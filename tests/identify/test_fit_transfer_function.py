@@ -181,6 +181,17 @@ def test_bad_arguments():
             ps.fit_transfer_function(data, **options)
 
 
+def test_gaps_do_not_raise_the_order():
+    orders = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        u = held_noise(rng, 1500, 25)
+        y = sampled_response([1], [15, 1], u, 1.0) + 0.05 * rng.standard_normal(1500)
+        y[np.arange(1500) % 6 > 0] = np.nan
+        orders.append(ps.fit_transfer_function(ps.Record(y, u, dt=1)).order)
+    assert orders == [1] * 5
+
+
 def test_gas_furnace(data_dir):
     record = ps.read_csv(data_dir / "gas_furnace/gas-furnace.csv", outputs=1, inputs=0, dt=9)
     model = ps.fit_transfer_function(record, delay="auto").model

@@ -16,8 +16,8 @@ from support.modal_models import (
 )
 
 import pysysid as ps
-from pysysid.identify.impulse import projection
-from pysysid.identify.impulse.modes import Mode
+from pysysid.identify.realization.impulse import projection
+from pysysid.identify.realization.impulse.modes import Mode
 
 TRIAL = ps.ModalModel([-1, -3], [[1, 2, 3], [2]])
 T = 0.05 * np.arange(200)

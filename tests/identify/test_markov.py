@@ -8,7 +8,7 @@ import scipy.signal
 from numpy.testing import assert_allclose
 
 import pysysid as ps
-from pysysid.identify.hankel_svd import HankelSVD
+from pysysid.identify.realization.hankel_svd import HankelSVD
 
 
 def plant(n, p, m, damping=0.03, seed=0):

@@ -6,7 +6,12 @@ from numpy.testing import assert_allclose
 from support.random_state_space import noisy_record, stable_model
 
 import pysysid as ps
-from pysysid.identify.correlation import Signal, autocorrelation, cross_correlation, whiteness
+from pysysid.identify.estimation.correlation import (
+    Channel,
+    autocorrelation,
+    cross_correlation,
+    whiteness,
+)
 
 PLANT = ps.StateSpace([[0.9, 0.3], [0, 0.5]], [0, 1], [1, 0], dt=1, Q=0.1, R=0.2, y0=5)
 
@@ -28,7 +33,7 @@ def assert_uniform(p_values):
 def test_whiteness_is_calibrated_on_short_records(length, gaps):
     rng = np.random.default_rng(0)
     noise = np.where(rng.random((1000, length)) < gaps, np.nan, rng.normal(size=(1000, length)))
-    signals = [Signal(row, 0.0) for row in noise]
+    signals = [Channel(row, 0.0) for row in noise]
     assert_uniform([whiteness(*autocorrelation(e, e.count // 5), e.count) for e in signals])
 
 
@@ -46,7 +51,7 @@ def test_cross_correlation_bands_hold_for_coloured_signals(pole, gaps):
     for _ in range(200):
         e, u = (scipy.signal.lfilter([1], [1, -a], rng.normal(size=500)) for a in (pole, 0.9))
         e[rng.random(500) < gaps] = np.nan
-        values, std = cross_correlation(Signal(e, 0.0), Signal(u, 0.0), 20)
+        values, std = cross_correlation(Channel(e, 0.0), Channel(u, 0.0), 20)
         outside.append(np.mean(abs(values) > 1.96 * std))
     assert 0.025 < np.mean(outside) < 0.08
 

@@ -2,5 +2,6 @@
 
 from .noise import fit_noise
 from .parameters import fit_parameters
+from .result import LikelihoodFit
 
-__all__ = ["fit_noise", "fit_parameters"]
+__all__ = ["LikelihoodFit", "fit_noise", "fit_parameters"]

@@ -23,7 +23,7 @@ from .noise_structure import NoiseStructure
 from .objective import Objective
 from .result import LikelihoodFit, conclude
 from .search import COARSE, Minimum, minimize, within
-from .uncertainty import Uncertainty, measure_uncertainty
+from .uncertainty import Observed, measure_uncertainty
 
 # How often "auto" may take chance for evidence of a correlation.
 FALSE_ALARM = 1e-3
@@ -148,18 +148,14 @@ def _wants_to_move(objective: Objective, theta: Array, first: int) -> bool:
     return False
 
 
-def _of_entries(noise: NoiseStructure, minimum: Minimum, uncertainty: Uncertainty) -> Uncertainty:
+def _of_entries(noise: NoiseStructure, minimum: Minimum, observed: Observed) -> Observed:
     """The uncertainty of theta, carried over to the entries of Q and R."""
     if len(minimum.x) == len(noise.noisy):
-        return uncertainty
+        return observed
     theta, jacobian = minimum.x, np.eye(len(minimum.x))
     first = len(noise.noisy)
     for i in range(len(theta)):
         if step := 1e-7 * (theta[i] if i < first else 1.0):
             change = noise.entries(moved(theta, i, step)) - noise.entries(theta)
             jacobian[first:, i] = change[first:] / step
-    loose = np.isinf(np.diagonal(uncertainty.covariance))
-    known = jacobian[:, ~loose]
-    covariance = known @ uncertainty.covariance[~loose][:, ~loose] @ known.T
-    covariance += np.diag(np.where(jacobian[:, loose].any(axis=1), math.inf, 0.0))
-    return uncertainty._replace(covariance=covariance)
+    return observed._replace(uncertainty=observed.uncertainty.mapped(jacobian))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ...records.record import Record, experiments
+from ..estimation.parameters import checked_bounds, checked_names
 from .differences import moved
 from .objective import Objective
 from .result import LikelihoodFit, conclude
@@ -71,8 +71,8 @@ def fit_parameters(
     start = _checks.vector(theta0, "theta0").copy()
     if not start.size:
         raise ValueError("theta0 must hold at least one parameter; got none")
-    low, high = _limits(bounds, start)
-    labels = _labels(names, len(start))
+    low, high = checked_bounds(bounds, start)
+    labels = checked_names(names, len(start))
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
     objective = Objective(build, start, experiments(data), x0, P0, filter)
     with objective.searching():
@@ -112,39 +112,3 @@ def _is_spike(objective: Objective, minimum: Minimum, low: Array, high: Array) -
         changes.append(np.where(np.isfinite(change), change, 0.0).reshape(-1, 2).max(axis=1))
     later, whole = changes
     return bool(np.any((whole > 1e-3) & (later < 0.01 * whole)))
-
-
-def _limits(bounds: Any, theta0: Array) -> tuple[Array, Array]:
-    k = len(theta0)
-    if bounds is None:
-        return np.full(k, -math.inf), np.full(k, math.inf)
-    try:
-        if hasattr(bounds, "lb"):
-            bounds = zip(np.broadcast_to(bounds.lb, k), np.broadcast_to(bounds.ub, k), strict=True)
-        pairs = [
-            (-math.inf if low is None else float(low), math.inf if high is None else float(high))
-            for low, high in bounds
-        ]
-    except (TypeError, ValueError):
-        pairs = []
-    if len(pairs) != k:
-        raise ValueError(
-            f"bounds must be {k} pair(s) (low, high), one for each parameter, or a "
-            f"scipy.optimize.Bounds(lows, highs); got {bounds!r}"
-        )
-    for i, (low, high) in enumerate(pairs):
-        if not low <= high:
-            raise ValueError(f"bounds[{i}] must be (low, high) with low <= high; got {pairs[i]}")
-        if not low <= theta0[i] <= high:
-            raise ValueError(f"theta0[{i}] must lie in bounds[{i}], {pairs[i]}; got {theta0[i]:g}")
-    lows, highs = np.array(pairs).T
-    return lows, highs
-
-
-def _labels(names: Sequence[str] | None, count: int) -> list[str]:
-    if names is None:
-        return [f"theta[{i}]" for i in range(count)]
-    labels = [names] if isinstance(names, str) else list(names)
-    if len(labels) != count or not all(isinstance(label, str) for label in labels):
-        raise ValueError(f"names must be {count} string(s), one for each parameter; got {names!r}")
-    return labels

@@ -11,31 +11,23 @@ from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._errors import warn
-from ..fit import Fit
+from ..estimation.fit import Fit
 from .objective import Objective
 from .search import Minimum
-from .uncertainty import Uncertainty
+from .uncertainty import Observed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LikelihoodFit(Fit):
-    """A `Fit` with its likelihood.
+    """A `Fit` that maximises a likelihood.
 
     Attributes
     ----------
-    loglik : float
-        The maximised log-likelihood, summed over the records.
-    covariance : (k, k)
-        Of the parameters. A variance is infinite where the data do not determine one.
     on_boundary : (k,) of bool
         The parameters that ended on a bound, or at the edge of the valid models.
-    converged : bool
     """
 
-    loglik: float
-    covariance: Array
     on_boundary: NDArray[np.bool_]
-    converged: bool
     _notes: tuple[tuple[str, str], ...]
 
     def _evidence(self) -> list[tuple[str, str]]:
@@ -48,21 +40,21 @@ def conclude(
     minimum: Minimum,
     parameters: Array,
     names: Sequence[str],
-    uncertainty: Uncertainty,
+    observed: Observed,
     *,
     several: bool,
 ) -> LikelihoodFit:
     """Warn of what is doubtful, and gather the fit. `several` says that data was a list."""
-    std = np.sqrt(np.diagonal(uncertainty.covariance))
+    covariance, on_boundary = observed.covariance, observed.on_boundary
     exact = ", ".join(objective.exact_outputs(minimum.x))
     converged = bool(minimum.converged) and not exact
     outcome = "converged" if converged else "did not converge"
     notes = [("search", f"{outcome} after {objective.trials} trials")]
     if objective.rejected:
         notes.append(("invalid trials", f"{objective.rejected}, the last: {objective.last_error}"))
-    if bounded := ", ".join(compress(names, uncertainty.on_boundary)):
+    if bounded := ", ".join(compress(names, on_boundary)):
         notes.append(("on a boundary", f"{bounded} (std is one-sided)"))
-    if loose := ", ".join(compress(names, np.isinf(std))):
+    if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
         notes.append(("not determined", loose))
     if exact:
         warn(
@@ -88,11 +80,10 @@ def conclude(
         method=method,
         x0=states if several or states is None else states[0],
         parameters=parameters.copy(),
-        std=std,
         parameter_names=tuple(names),
         loglik=-minimum.value,
-        covariance=uncertainty.covariance,
-        on_boundary=uncertainty.on_boundary,
+        covariance=covariance,
+        on_boundary=on_boundary,
         converged=converged,
         _notes=tuple(notes),
     )

@@ -1,7 +1,8 @@
 """Minimises a negative log-likelihood within bounds, around points where it is invalid.
 
-A damped Newton method: measured Hessians alternate with runs of cheaper BFGS updates. Progress
-is judged in log-likelihood, so no tolerance depends on the units of a parameter.
+The cost is no sum of squares, and only its values are known, so the shared descent does not
+apply. This is a damped Newton method: measured Hessians alternate with runs of cheaper BFGS
+updates. Progress is judged in log-likelihood, so no tolerance depends on a parameter's units.
 """
 
 import math
@@ -41,7 +42,7 @@ def minimize(
     cost: Cost, x: Array, low: Array, high: Array, max_iterations: int, *, polish: bool = True
 ) -> Minimum:
     """Search from `x`, where the cost must be finite. Without `polish` it ends once it is near."""
-    search = _Search(cost, x, low, high, max_iterations, 1e-3 if polish else 1.0)
+    search = _Newton(cost, x, low, high, max_iterations, 1e-3 if polish else 1.0)
     with np.errstate(all="ignore"):
         expected = search.descend(COARSE)
         for _ in range(3):
@@ -56,7 +57,7 @@ def minimize(
     return Minimum(search.x, search.value, steps, search.iterations, expected < CONVERGED)
 
 
-class _Search:
+class _Newton:
     """`x` and `value` are the best point so far. A gain under `stall` times the bend is none."""
 
     def __init__(

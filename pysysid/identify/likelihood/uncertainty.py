@@ -7,20 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Array
+from ..estimation.uncertainty import Uncertainty
 from .differences import Cost, hessian, moved, probe, probe_all
 from .search import COARSE, Minimum
 
+# Differences find a direction to about this share, which bounds what they can say of a flat one.
+RESOLUTION = 0.02
 
-class Uncertainty(NamedTuple):
-    """`covariance` (k, k) has an infinite variance for what the data do not determine."""
 
-    covariance: Array
+class Observed(NamedTuple):
+    """The uncertainty at a maximum, and which parameters ended on a boundary."""
+
+    uncertainty: Uncertainty
     on_boundary: NDArray[np.bool_]
+
+    @property
+    def covariance(self) -> Array:
+        return self.uncertainty.covariance
 
 
 def measure_uncertainty(
     cost: Cost, minimum: Minimum, fixed: NDArray[np.bool_] | None = None
-) -> Uncertainty:
+) -> Observed:
     """The inverse of the observed information, for the parameters to which it applies.
 
     A parameter on a boundary is held there for the others. Its own standard error is how far it
@@ -28,7 +36,8 @@ def measure_uncertainty(
     does over one standard error of an ordinary parameter.
     """
     x, value, steps = minimum.x, minimum.value, minimum.steps
-    covariance, inward, inner = np.zeros((len(x), len(x))), np.zeros(len(x)), []
+    inward, alone_std, unfelt = np.zeros((3, len(x)))
+    inner = []
     with np.errstate(all="ignore"):
         for i, step in enumerate(steps):
             if fixed is not None and fixed[i]:
@@ -39,18 +48,21 @@ def measure_uncertainty(
             elif _is_parabolic(cost, x, value, i, step):
                 inner.append(i)
             else:
-                covariance[i, i] = math.inf
-        axes, block = np.diag(steps)[:, inner], np.zeros((0, 0))
+                unfelt[i] = 1.0
+        axes, joint = np.diag(steps)[:, inner], Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
         if inner:
-            block = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
-            covariance[np.ix_(inner, inner)] = block * np.outer(steps[inner], steps[inner])
+            joint = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
         for i in np.flatnonzero(inward).tolist():
             alone = moved(np.zeros(len(x)), i, inward[i])
             pull = _slopes(cost, x + alone, axes) - _slopes(cost, x, axes)
-            followed = alone - axes @ np.nan_to_num(block, posinf=0.0) @ pull
+            followed = alone - axes @ np.nan_to_num(joint.covariance, posinf=0.0) @ pull
             reach = max(_reach(cost, x, value, move) for move in (alone, followed))
-            covariance[i, i] = (steps[i] * reach) ** 2
-    return Uncertainty(covariance, inward != 0)
+            (alone_std if reach < math.inf else unfelt)[i] = steps[i] * min(reach, 1e30)
+    factor, loose = joint.mapped(axes)
+    whole = Uncertainty(
+        np.hstack([factor, np.diag(alone_std)]), np.hstack([loose, np.diag(unfelt)])
+    )
+    return Observed(whole, inward != 0)
 
 
 def _slopes(cost: Cost, x: Array, axes: Array) -> Array:
@@ -87,8 +99,8 @@ def _is_parabolic(cost: Cost, x: Array, value: float, axis: int, step: float) ->
     return False
 
 
-def _inverse_information(cost: Cost, value: float, size: int) -> Array:
-    """The covariance of z, for a cost with its minimum at z = 0 and difference steps near 1.
+def _inverse_information(cost: Cost, value: float, size: int) -> Uncertainty:
+    """The uncertainty of z, for a cost with its minimum at z = 0 and difference steps near 1.
 
     The Hessian is measured again along its own eigenvectors, where strong correlations no longer
     magnify the error of the differences.
@@ -115,7 +127,7 @@ def _inverse_information(cost: Cost, value: float, size: int) -> Array:
     values, vectors = np.linalg.eigh(H / np.outer(scale, scale))
     basis, firm = basis / scale @ vectors, values > 1e-3
     loose = np.hstack([loose, basis[:, ~firm] / np.linalg.norm(basis[:, ~firm], axis=0)])
-    covariance = basis[:, firm] / values[firm] @ basis[:, firm].T
-    undetermined = np.linalg.norm(loose, axis=1) > 0.02
-    covariance[undetermined] = covariance[:, undetermined] = 0.0
-    return covariance + np.diag(np.where(undetermined, math.inf, 0.0))
+    factor = basis[:, firm] / np.sqrt(values[firm])
+    # A part in a flat direction that the differences can resolve outweighs any standard error.
+    loose[np.linalg.norm(loose, axis=1) <= RESOLUTION] = 0.0
+    return Uncertainty(factor, loose * (1 + abs(factor).sum()) / RESOLUTION)

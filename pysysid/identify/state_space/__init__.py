@@ -1,5 +1,5 @@
 """State-space models from records: subspace estimates, then refinement."""
 
-from .fit import fit_state_space
+from .fit import StateSpaceFit, fit_state_space
 
-__all__ = ["fit_state_space"]
+__all__ = ["StateSpaceFit", "fit_state_space"]

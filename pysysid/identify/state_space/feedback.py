@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._checks import Array
+from ..estimation.evidence import Evidence
+from ..estimation.signals import Signals, hold_gaps
 from .problem import Estimate, spread_of
-from .signals import Signals, hold_gaps
 from .windows import Windows, regress
 
 LONGEST_PAST = 15
@@ -31,9 +32,9 @@ def has_feedback(windows: Windows) -> bool:
     own = windows.inputs(0, past)
     alone = _unexplained(covariance, own, now)
     helped = _unexplained(covariance, np.append(own, windows.outputs(past - recent, past)), now)
-    count = windows.count(past + 1) - len(own)
-    evidence = count * np.log(alone / helped)[alone > PREDICTABLE]
-    return bool((evidence > (recent * windows.p + 2) * np.log(count)).any())
+    evidence = Evidence(windows.count(past + 1) - len(own))
+    ratios = (helped / alone)[alone > PREDICTABLE]
+    return bool((evidence.criterion(ratios, recent * windows.p + 2) < 0).any())
 
 
 def predicts_like_long_arx(windows: Windows, estimate: Estimate) -> bool:
@@ -48,8 +49,8 @@ def predicts_like_long_arx(windows: Windows, estimate: Estimate) -> bool:
     reference = _unexplained(
         windows.covariance(past + 1), np.arange(regressors), windows.outputs(past, past + 1)
     )
-    excess = 2 * np.log(spread_of(estimate.variances) / spread_of(reference)).mean()
-    return bool(excess < 2 * regressors / (count - regressors))
+    ratios = (spread_of(reference) / spread_of(estimate.variances)) ** 2
+    return bool(Evidence(count).criterion(ratios, regressors, akaike=True).mean() > 0)
 
 
 def _affordable_past(windows: Windows) -> int:

@@ -11,15 +11,16 @@ import numpy as np
 from ... import _checks
 from ..._errors import warn
 from ..._progress import progress
+from ...filters.kalman import KalmanFilter
 from ...records.record import Record, experiments
-from ..excitation import check_excitation
-from ..fit import Fit
-from .noise import fit_noise
-from .overfit import NOISE_FREE
-from .problem import Problem
-from .signals import Signals
+from ..estimation.excitation import check_excitation
+from ..estimation.fit import Fit
+from ..estimation.signals import Signals
+from .noise import noise_of
+from .problem import NOISE_FREE, Problem
 from .solve import Solution, solve
 from .subspace import Subspace
+from .uncertainty import Entries
 from .units import in_raw_units
 
 # With fewer measured values than this for each parameter, an inexact fit is doubtful.
@@ -40,7 +41,7 @@ class StateSpaceFit(Fit):
 
     def plot(self, experiment: int = 0) -> Any:
         """Draw the model against one record that it was fitted to; returns the figure."""
-        from ..compare import compare
+        from ..validation.compare import compare
 
         if _checks.integer(experiment, "experiment") >= len(self._records):
             raise ValueError(f"experiment must be below {len(self._records)}; got {experiment}")
@@ -51,6 +52,9 @@ class StateSpaceFit(Fit):
     def _evidence(self) -> Rows:
         return list(self._rows)
 
+    def _parameter_lines(self) -> list[str]:
+        return []  # they hang on a basis that means nothing to the reader
+
 
 def fit_state_space(
     data: Record | Sequence[Record],
@@ -60,7 +64,7 @@ def fit_state_space(
     focus: str = "simulation",
     stable: bool = True,
     feedthrough: bool | None = None,
-) -> Fit:
+) -> StateSpaceFit:
     """Identify a discrete state-space model, with its operating point and noise model.
 
     Several subspace methods and horizons give first estimates. The best on the training data
@@ -85,9 +89,11 @@ def fit_state_space(
 
     Returns
     -------
-    Fit
+    StateSpaceFit
         `.model` is a `StateSpace` with `Q`, `R`, `S`, `u0` and `y0`, ready for `KalmanFilter`
-        and raw data. `.x0` is (order,), or (n_experiments, order) for a list. Also
+        and raw data. `.x0` is (order,), or (n_experiments, order) for a list.
+        `.parameters` are the entries of A, B, C and D but for order**2 that fix the states' basis,
+        and `.loglik` is that of ``KalmanFilter(model)``. Also
         `.singular_values`, `.summary()`, `.plot()` and `.plot_singular_values()`.
 
     Warns
@@ -98,8 +104,8 @@ def fit_state_space(
     records = experiments(data)
     order = None if order is None else _checks.integer(order, "order", 1)
     predicts = _checks.choice(focus, "focus", ("simulation", "prediction")) == "prediction"
-    refine, stable = _flag(refine, "refine"), _flag(stable, "stable")
-    feedthrough = None if feedthrough is None else _flag(feedthrough, "feedthrough")
+    refine, stable = _checks.flag(refine, "refine"), _checks.flag(stable, "stable")
+    feedthrough = None if feedthrough is None else _checks.flag(feedthrough, "feedthrough")
     _require_outputs(records)
 
     signals = Signals.of(records)
@@ -109,30 +115,30 @@ def fit_state_space(
     with progress("fit_state_space") as tick:
         solution = solve(replace(problem, tick=tick), subspace, order, refine, feedthrough)
         hint = solution.candidate.dynamics.noise
-        noise = fit_noise(solution.problem, solution.estimate, hint, refine)
+        noise = noise_of(solution.problem, solution.estimate, hint, refine)
     model, starts = in_raw_units(solution.problem.signals, solution.estimate, noise, records[0].dt)
 
     rows = _describe(solution, records, refine)
     if order is None:
         rows.insert(0, ("chosen by", "the Bayesian information criterion"))
-    rows += [("warning", message) for message in _warn_of_doubts(solution, records, stable)]
+    rows += [("warning", message) for message in _warn(solution, records, stable)]
     error = "prediction" if solution.problem.predicts else "simulation"
+    entries = Entries(solution.problem, solution.estimate)
     return StateSpaceFit(
         model=model,
         order=model.n_states,
         method="Subspace identification" + f", refined on the {error} error" * refine,
         x0=starts[0] if isinstance(data, Record) else starts,
+        parameters=entries.values,
+        parameter_names=entries.names,
+        covariance=lambda: entries.covariance,
+        converged=solution.candidate.converged if refine else None,
+        loglik=lambda: sum(KalmanFilter(model).filter(r, keep="loglik").loglik for r in records),
         singular_values=subspace.singular_values(model.n_states),
         _rows=tuple(rows),
         _records=tuple(records),
         _predicts=solution.problem.predicts,
     )
-
-
-def _flag(value: Any, name: str) -> bool:
-    if not isinstance(value, (bool, np.bool_)):
-        raise TypeError(f"{name} must be True or False; got {value!r}")
-    return bool(value)
 
 
 def _require_outputs(records: list[Record]) -> None:
@@ -198,27 +204,27 @@ def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
     return rows
 
 
-def _warn_of_doubts(solution: Solution, records: list[Record], stable: bool) -> list[str]:
-    """Warn of whatever makes the model doubtful, and return the messages."""
+def _warn(solution: Solution, records: list[Record], stable: bool) -> list[str]:
+    """Warn of what speaks against the model, and return the messages."""
     problem, estimate, path = solution.problem, solution.estimate, solution.candidate.path
-    order, inexact, doubts = estimate.model.n, estimate.loss > NOISE_FREE, []
+    order, inexact, messages = estimate.model.n, estimate.loss > NOISE_FREE, []
     measured, needed = problem.signals.measured, problem.n_parameters(order)
     if measured == needed or (inexact and measured < VALUES_PER_PARAMETER * needed):
-        doubts.append(
+        messages.append(
             f"few samples: {measured} measured values for {needed} parameters, so the model may "
             "be fitting noise; use a longer record or a lower order"
         )
     if solution.radius > 1 + problem.margin:
-        doubts.append(f"the model is unstable: it has a pole of modulus {solution.radius:.6g}")
+        messages.append(f"the model is unstable: it has a pole of modulus {solution.radius:.6g}")
     if stable and solution.looks_unstable:
-        doubts.append(
+        messages.append(
             "the data point to an unstable plant, but the model was made stable; "
             "pass stable=False to allow for it"
         )
     falling = path[-1].loss < (1 - STILL_FALLING) * path[max(len(path) - 4, 0)].loss
     if not solution.candidate.converged and inexact and falling:
-        doubts.append("the refinement did not converge; the order may be too high for the data")
-    for message in doubts:
+        messages.append("the refinement did not converge; the order may be too high for the data")
+    for message in messages:
         warn(message)
     excitation = check_excitation(records, order, feedthrough=problem.feedthrough)
-    return doubts + ([excitation] if excitation else [])
+    return messages + ([excitation] if excitation else [])

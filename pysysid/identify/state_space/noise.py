@@ -6,11 +6,12 @@ from itertools import islice
 import numpy as np
 
 from ..._checks import Array
+from ..estimation.correlation import autocorrelations
+from ..estimation.signals import EXCERPT, Run
 from ..predictor import Mask, Predictor, spectral_radius
+from .next_record import likely_errors
 from .problem import Estimate, Problem
-from .refine import descend
-from .rehearsal import likely_errors
-from .signals import EXCERPT, Run
+from .refine import improvements
 
 # No output is known better than this, relative to its spread: exact data still give a filter.
 NOISE_FLOOR = 1e-7
@@ -19,7 +20,7 @@ DOUBLINGS = 30
 VANISHING = 0.3
 # A state that shows less than this in the outputs' power is as good as unobservable.
 FAINT = 1e-6
-MOST_DOUBT = 0.2
+MOST_EXCESS = 0.2
 
 
 def kalman_gain(A: Array, C: Array, noise: Array | None = None) -> Array:
@@ -45,7 +46,7 @@ def kalman_gain(A: Array, C: Array, noise: Array | None = None) -> Array:
         return np.zeros(C.T.shape)
 
 
-def fit_noise(problem: Problem, estimate: Estimate, hint: Array | None, refine: bool) -> Array:
+def noise_of(problem: Problem, estimate: Estimate, hint: Array | None, refine: bool) -> Array:
     """The joint covariance of (w, v) under which a filter best predicts the model's errors.
 
     These are its errors on the record, and those that uncertain parameters will add on the next.
@@ -55,14 +56,14 @@ def fit_noise(problem: Problem, estimate: Estimate, hint: Array | None, refine: 
     counts = problem.signals.counts
     # Akaike's final prediction error: the errors on a new record exceed those on this one by twice
     # the parameters' share of the measured values.
-    doubt = 2 * min(problem.n_parameters(model.n) / problem.signals.measured, MOST_DOUBT)
+    excess = 2 * min(problem.n_parameters(model.n) / problem.signals.measured, MOST_EXCESS)
     if problem.predicts and not added:
-        return _noise_covariance(problem, estimate, counts, doubt)
+        return _noise_covariance(problem, estimate, counts, excess)
     errors = problem.errors(model.without_gain(), estimate.starts) + added
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
     on_errors = Problem(signals, predicts=True, stable=False, tick=problem.tick)
     predictor = _fit_gain(on_errors, EXCERPT * (1 + 2 * len(added)), estimate, hint, refine)
-    return _noise_covariance(on_errors, predictor, counts, doubt)
+    return _noise_covariance(on_errors, predictor, counts, excess)
 
 
 def _fit_gain(
@@ -98,15 +99,14 @@ def _fit_gain(
         process = np.full(n, plant.variances.mean() / ((C**2).sum() or 1.0))
         guesses = [np.diag(np.append(ratio * process, plant.variances)) for ratio in (0.01, 1)]
         best = first_guess(hints + guesses)
-        best = [best, *islice(descend(brief, best, gain_entries), 30 if refine else 3)][-1]
+        best = [best, *islice(improvements(brief, best, gain_entries), 30 if refine else 3)][-1]
     return best if brief.signals is whole.signals else with_gain(whole, best.model.K)
 
 
 def _looks_white(problem: Problem, estimate: Estimate) -> bool:
     """Whether each error's correlation with the previous one is negligible."""
-    errors = _joined_errors(problem, estimate)
-    lagged, power = (np.einsum("ki,ki->i", errors[1:], e) for e in (errors[:-1], errors[1:]))
-    return bool((np.abs(lagged) <= (0.05 + 2 / np.sqrt(len(errors))) * power).all())
+    errors = problem.errors(estimate.model, estimate.starts)
+    return bool((abs(autocorrelations(errors, 1)) <= 0.05 + 2 / problem.signals.samples**0.5).all())
 
 
 def _joined_errors(problem: Problem, estimate: Estimate) -> Array:
@@ -115,11 +115,11 @@ def _joined_errors(problem: Problem, estimate: Estimate) -> Array:
     return np.nan_to_num(errors, copy=False) if problem.signals.has_gaps else errors
 
 
-def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array, doubt: float) -> Array:
+def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array, excess: float) -> Array:
     """A joint covariance of (w, v) whose steady Kalman predictor is that of `estimate`.
 
     The squared errors are averaged over `counts`. Further process noise then raises them by the
-    share `doubt`.
+    share `excess`.
     """
     model, n = estimate.model, estimate.model.n
     errors = _joined_errors(problem, estimate)
@@ -132,10 +132,10 @@ def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array, doubt
     M, P = _state_uncertainty(F, K, C)
     # The covariance of (w - K v, v), for which the error of the predicted state is P.
     joint = np.block([[M, -F @ P @ C.T], [-C @ P @ F.T, np.eye(model.p) - C @ P @ C.T]])
-    # Every state gets an equal part of the doubt, as the outputs see it, so none is ever certain.
+    # Every state gets an equal part of the excess, as the outputs see it, so none is ever certain.
     sight = _stationary(F.T, C.T @ C)
     sight += FAINT * (np.trace(sight) or 1.0) * np.eye(n)
-    joint[:n, :n] += np.linalg.inv(sight) * doubt * model.p / n
+    joint[:n, :n] += np.linalg.inv(sight) * excess * model.p / n
 
     values, vectors = np.linalg.eigh(joint)
     factor = np.block([[np.eye(n), K], [np.zeros_like(C), root]]) @ vectors

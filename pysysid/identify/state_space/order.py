@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..estimation.evidence import climb
 from ..predictor import poles_of
-from .overfit import NOISE_FREE, is_justified
+from .overfit import is_justified
 from .problem import Estimate, Problem
 from .search import search
 from .subspace import Subspace
@@ -25,25 +26,26 @@ def choose_order(problem: Problem, subspace: Subspace) -> int:
     problem = replace(problem, negligible_gain=max(0.5, WORTHWHILE / 20 * problem.signals.measured))
     # An integrator held inside the unit circle leaks, and a further state would make up for that.
     problem = replace(problem, fading=-SLIGHT_GROWTH)
-    best = search(problem, subspace, 1, ITERATIONS, gap_rounds=1).best
-    hint = _largest_drop(subspace)
-    for order in range(2, HIGHEST_ORDER + 1):
-        if (
-            order > max(best.model.n + LOOKAHEAD, hint)
-            or best.variances.max() < NOISE_FREE**2
-            or 2 * problem.n_parameters(order) > problem.signals.measured
+
+    def challenge(order: int, best: Estimate | None) -> Estimate | None:
+        if best is not None and (
+            2 * problem.n_parameters(order) > problem.signals.measured
             or 2 * (order + problem.signals.m) > problem.signals.counts.min()
             or not subspace.horizons(order)
         ):
-            break
+            return None
         larger = search(problem, subspace, order, ITERATIONS, gap_rounds=1).best
-        extra = problem.n_parameters(order) - problem.n_parameters(best.model.n)
-        extra += (order - best.model.n) * problem.signals.p * problem.predicts
+        if best is None:
+            return larger
+        extra = problem.n_parameters(order) - problem.n_parameters(best.order)
+        extra += (order - best.order) * problem.signals.p * problem.predicts
         # The frequency of a lasting tone is picked from many, which is worth two more parameters.
         extra += 2 * max(_tones(problem, larger) - _tones(problem, best), 0)
-        if is_justified(problem, best, larger, extra, WORTHWHILE * (order - best.model.n)):
-            best = larger
-    return best.model.n
+        least_gain = WORTHWHILE * (order - best.order)
+        return larger if is_justified(problem, best, larger, extra, least_gain) else best
+
+    best = climb(range(1, HIGHEST_ORDER + 1), challenge, LOOKAHEAD, _largest_drop(subspace))
+    return best.order if best else 1
 
 
 def _tones(problem: Problem, estimate: Estimate) -> int:

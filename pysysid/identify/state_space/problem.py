@@ -2,19 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..._checks import Array
+from ..estimation.descent import Quadratic
+from ..estimation.signals import Signals
 from ..predictor import Mask, Predictor, poles_of
-from .signals import Signals
 
-# Errors below this, relative to the outputs' spread, are rounding.
-EXACT = 1e-12
-# Curvature below this, relative to a parameter's own, is rounding.
-FLAT = 1e-14
+# Errors below these, relative to the outputs' spread, are rounding; and show no better structure.
+LEAST_LOSS = 1e-12
+NOISE_FREE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,19 @@ class Estimate:
     starts: Array
     variances: Array
     loss: float
+
+    @property
+    def cost(self) -> float:
+        """What the descent lowers."""
+        return self.loss**2
+
+    @property
+    def order(self) -> int:
+        return self.model.n
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.variances.max() < NOISE_FREE**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +97,11 @@ class Problem:
         return Estimate(model, starts, variances, float(loss))
 
     def weights(self, estimate: Estimate) -> Array:
-        """Factors on the outputs that give the sum of squares the loss's gradient."""
+        """Factors on the outputs that give the sum of squares the cost's value and gradient."""
         spread = spread_of(estimate.variances)
         weights = 1 / (spread if self.predicts else np.sqrt(spread))
-        return weights / weights.max()
+        size = estimate.loss if estimate.loss < np.inf else 1.0
+        return weights * size / np.sqrt(self.signals.counts @ (weights * spread) ** 2)
 
     def linear_entries(self, model: Predictor) -> Mask:
         """The free entries of B and D, in which the outputs are linear."""
@@ -120,10 +133,10 @@ class Problem:
 
 def spread_of(variances: Array) -> Array:
     """Standard deviations, floored so that one exact output does not drown the others."""
-    return np.sqrt(variances + 1e-10 * variances.max() + EXACT**2 * 1e-4)
+    return np.sqrt(variances + 1e-10 * variances.max() + LEAST_LOSS**2 * 1e-4)
 
 
-class Quadratic:
+class Linearised:
     """The sum of squares near an estimate, in the entries of `mask`.
 
     The initial states are eliminated run by run, so many experiments cost no more than one.
@@ -144,20 +157,12 @@ class Quadratic:
                 own += gram.diagonal()[:count]
                 reduced += gram[kept[:, None], kept]
                 if not problem.at_rest:
-                    root = Spectrum.of(gram[start, start], gram.diagonal()[start]).inverse_root(0)
+                    root = Quadratic.of_gram(gram[start, start]).inverse_root()
                     coupling = root.T @ gram[start, kept]
                     reduced -= coupling.T @ coupling
                     start_map[:] = root @ coupling
-        self._spectrum = Spectrum.of(reduced[:-1, :-1], own)
-        self._gradient = reduced[:-1, -1]
+        self.quadratic = Quadratic.of_gram(reduced[:-1, :-1], reduced[:-1, -1], own)
         problem.tick()
-
-    def inverse_root(self, damping: float) -> Array:
-        """W, where W W' is the inverse of the damped curvature."""
-        return self._spectrum.inverse_root(damping)
-
-    def step(self, inverse_root: Array) -> Array:
-        return inverse_root @ (self._gradient @ inverse_root)
 
     def start_slopes(self, run: int) -> Array:
         """How the best initial state of a run moves with the entries, (n, n_entries)."""
@@ -168,20 +173,3 @@ class Quadratic:
         model = self.estimate.model.copy()
         model.theta[self.mask] += step
         return model, self.estimate.starts + self._start_maps @ np.append(-step, 1.0)
-
-
-class Spectrum(NamedTuple):
-    """The eigenpairs of a curvature matrix, in units of each parameter's own curvature."""
-
-    values: Array
-    vectors: Array
-
-    @classmethod
-    def of(cls, curvature: Array, own: Array) -> "Spectrum":
-        scale = np.sqrt(np.where(own > 1e-26 * own.max(initial=0.0), own, np.inf))
-        values, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
-        curved = values > FLAT * len(values)
-        return cls(values[curved], vectors[:, curved] / scale[:, None])
-
-    def inverse_root(self, damping: float) -> Array:
-        return self.vectors / np.sqrt(self.values + damping)

@@ -7,19 +7,19 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
+from ..estimation.signals import interpolate_gaps
 from ..predictor import Predictor, poles_of, spectral_radius
 from .feedback import predicts_like_long_arx
 from .noise import kalman_gain
 from .overfit import first_adequate
 from .problem import Estimate, Problem
-from .refine import descend, fit_linear
-from .signals import interpolate_gaps
+from .refine import fit_linear, improvements
 from .stability import reflect_poles
 from .subspace import Dynamics, Subspace
 
 # How many of the best subspace estimates are refined, and for how long before one is picked.
 RIVALS = 3
-HEAT = 6
+FIRST_STEPS = 6
 # Growth over a record beyond which a simulation is lost in rounding.
 MAX_LOG_GROWTH = 12.0
 # Multiplications that one refinement may spend on its normal equations.
@@ -33,7 +33,7 @@ SAME = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class Refinement:
     """The estimates that one subspace estimate led to, in order of falling loss."""
 
     path: list[Estimate]
@@ -48,7 +48,7 @@ class Candidate:
 
 def search(
     problem: Problem, subspace: Subspace, order: int, iterations: int, gap_rounds: int
-) -> Candidate:
+) -> Refinement:
     """The best candidate after at most that many steps of refinement, which may be none."""
     best = _refine_rivals(problem, rank(problem, subspace, order), iterations)
     # Straight lines across the gaps distort the subspace estimates. The model fills them better.
@@ -61,7 +61,7 @@ def search(
     return best
 
 
-def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate | None:
+def quick_search(problem: Problem, subspace: Subspace, order: int) -> Refinement | None:
     """A subspace estimate that the rest are unlikely to beat, if one of the first two is that.
 
     The first is, if it simulates as well as a long ARX model predicts. Otherwise two very
@@ -85,7 +85,7 @@ def quick_search(problem: Problem, subspace: Subspace, order: int) -> Candidate 
     return next((candidate for candidate in (better, worse) if not candidate.reflected), None)
 
 
-def rank(problem: Problem, subspace: Subspace, order: int) -> list[Candidate]:
+def rank(problem: Problem, subspace: Subspace, order: int) -> list[Refinement]:
     """The subspace estimates, each with its best B and D, in order of loss."""
     candidates = [_complete(problem, dynamics) for dynamics in subspace.estimates(order)]
     usable = [candidate for candidate in candidates if np.isfinite(candidate.best.loss)]
@@ -94,10 +94,10 @@ def rank(problem: Problem, subspace: Subspace, order: int) -> list[Candidate]:
     return sorted(usable, key=lambda candidate: candidate.best.loss)
 
 
-def refined(problem: Problem, candidate: Candidate, iterations: int) -> Candidate:
+def refined(problem: Problem, candidate: Refinement, iterations: int) -> Refinement:
     """The candidate after up to that many more steps, or fewer if they are very costly."""
     iterations = min(iterations, affordable_steps(problem, candidate.best.model.n))
-    steps = list(islice(descend(problem, candidate.best), iterations))
+    steps = list(islice(improvements(problem, candidate.best), iterations))
     return replace(candidate, path=candidate.path + steps, converged=len(steps) < iterations)
 
 
@@ -112,7 +112,7 @@ def log_growth(problem: Problem, A: Array) -> float:
     return problem.signals.longest * float(np.log(max(spectral_radius(A), 1.0)))
 
 
-def _complete(problem: Problem, dynamics: Dynamics) -> Candidate:
+def _complete(problem: Problem, dynamics: Dynamics) -> Refinement:
     A, C, (p, n), columns = dynamics.A, dynamics.C, dynamics.C.shape, problem.signals.m + 1
     if problem.stable:
         reflected = spectral_radius(A) > 1 - problem.margin
@@ -122,21 +122,21 @@ def _complete(problem: Problem, dynamics: Dynamics) -> Candidate:
         A = reflect_poles(A, 1 - problem.margin)
     K = kalman_gain(A, C, dynamics.noise) if problem.predicts else None
     model = Predictor.of(A, np.zeros((n, columns)), C, np.zeros((p, columns)), K)
-    return Candidate([fit_linear(problem, model)], dynamics, reflected)
+    return Refinement([fit_linear(problem, model)], dynamics, reflected)
 
 
-def _refine_rivals(problem: Problem, ranked: list[Candidate], iterations: int) -> Candidate:
+def _refine_rivals(problem: Problem, ranked: list[Refinement], iterations: int) -> Refinement:
     if not iterations:
         return ranked[0]
-    heat = min(HEAT, affordable_steps(problem, ranked[0].best.model.n) // RIVALS)
-    rivals = [refined(problem, rival, heat) for rival in _distinct(ranked[: 3 * RIVALS])[:RIVALS]]
+    first = min(FIRST_STEPS, affordable_steps(problem, ranked[0].best.model.n) // RIVALS)
+    rivals = [refined(problem, rival, first) for rival in _distinct(ranked[: 3 * RIVALS])[:RIVALS]]
     winner = rivals[first_adequate(problem, [rival.best for rival in rivals])]
-    return winner if winner.converged else refined(problem, winner, iterations - heat)
+    return winner if winner.converged else refined(problem, winner, iterations - first)
 
 
-def _distinct(ranked: list[Candidate]) -> list[Candidate]:
+def _distinct(ranked: list[Refinement]) -> list[Refinement]:
     """Without those whose poles repeat a better one's, and that would end at the same minimum."""
-    kept: list[Candidate] = []
+    kept: list[Refinement] = []
     for candidate in ranked:
         if not any(_repeats(candidate.best.model.A, other.best.model.A, ALIKE) for other in kept):
             kept.append(candidate)

@@ -12,7 +12,15 @@ from .order import choose_order
 from .overfit import first_adequate, is_justified
 from .problem import Estimate, Problem
 from .refine import fit_linear
-from .search import HEAT, MAX_LOG_GROWTH, Candidate, log_growth, quick_search, refined, search
+from .search import (
+    FIRST_STEPS,
+    MAX_LOG_GROWTH,
+    Refinement,
+    log_growth,
+    quick_search,
+    refined,
+    search,
+)
 from .stability import reflect_poles
 from .subspace import Subspace
 from .windows import Windows
@@ -35,7 +43,7 @@ class Solution:
     """The estimate kept, at `step` of the candidate's path, and the problem that it solves."""
 
     problem: Problem
-    candidate: Candidate
+    candidate: Refinement
     step: int
     feedback: bool = False
     looks_unstable: bool = False
@@ -119,7 +127,9 @@ def _solve(problem: Problem, subspace: Subspace, order: int | None, iterations: 
     return Solution(problem, candidate, first_adequate(problem, candidate.path))
 
 
-def _restart(problem: Problem, candidate: Candidate, start: Estimate, iterations: int) -> Candidate:
+def _restart(
+    problem: Problem, candidate: Refinement, start: Estimate, iterations: int
+) -> Refinement:
     """The candidate from the dynamics of `start`, on other signals or assumptions."""
     model = start.model.copy()
     if not problem.predicts and log_growth(problem, model.A) > MAX_LOG_GROWTH:
@@ -159,11 +169,11 @@ def _prefer_fading(free: Solution, iterations: int) -> Solution:
         return free
     model = free.estimate.model.copy()
     model.A[:] = reflect_poles(model.A, problem.radius)
-    candidate = _restart(problem, free.candidate, replace(free.estimate, model=model), HEAT)
+    candidate = _restart(problem, free.candidate, replace(free.estimate, model=model), FIRST_STEPS)
     if candidate.best.loss > HOPELESS * best.loss:
         return free
     if not candidate.converged:
-        candidate = refined(problem, candidate, iterations - HEAT)
+        candidate = refined(problem, candidate, iterations - FIRST_STEPS)
     if is_justified(problem, candidate.best, best, 1):
         return free
     return Solution(problem, candidate, first_adequate(problem, candidate.path))

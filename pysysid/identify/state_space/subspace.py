@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
-from .signals import Signals, interpolate_gaps
+from ..estimation.signals import Signals, interpolate_gaps
 from .windows import Windows, cholesky, divide, regress
 
 METHODS = ("MOESP", "CVA", "SSARX")

@@ -5,9 +5,9 @@ import scipy
 
 from ..._checks import Array
 from ...models.state_space import StateSpace
+from ..estimation.signals import Signals
 from ..predictor import Predictor
 from .problem import Estimate
-from .signals import Signals
 
 
 def in_raw_units(
@@ -15,7 +15,7 @@ def in_raw_units(
 ) -> tuple[StateSpace, Array]:
     """The model, with its operating point and noise, and the initial states (n_runs, n)."""
     model, n = estimate.model, estimate.model.n
-    (u_centre, u_scale), (y_centre, y_scale) = signals.input_units, signals.output_units
+    (u_centre, u_scale, _), (y_centre, y_scale, _) = signals.input_units, signals.output_units
     x, u, y = _equilibrium(model)
     scale = np.append(np.ones(n), y_scale)
     noise = (noise + noise.T) / 2 * scale * scale[:, None]

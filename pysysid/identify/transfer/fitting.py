@@ -17,18 +17,19 @@ from ..._errors import warn
 from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record, experiments
-from ..excitation import excitation_problem, is_constant
-from ..fit import Fit
-from . import uncertainty
+from ..estimation.evidence import Evidence
+from ..estimation.excitation import excitation_problem
+from ..estimation.fit import Fit
+from ..estimation.signals import Units
 from .problem import SLIGHT_GROWTH, Experiment, Problem, Solution
-from .search import Search
+from .search import StructureSearch
+from .uncertainty import input_matters, surplus_pairs, uncertainty_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TransferFit(Fit):
     """A `Fit` with the further fields that `fit_transfer_function` describes."""
 
-    covariance: Array
     noise_variance: float
     surplus: Array
     at_rest: bool
@@ -59,7 +60,7 @@ def fit_transfer_function(
     delay: float | str = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
-) -> Fit:
+) -> TransferFit:
     """Fit a transfer function, from no initial guess, by least simulation error.
 
     Parameters
@@ -81,22 +82,22 @@ def fit_transfer_function(
 
     Returns
     -------
-    Fit
+    TransferFit
         `model` is a `TransferFunction` with its operating point. `parameters` is
         ``[den[1:], num]``, then a continuous delay if it was estimated, with `std` and
         `covariance`. Also `x0` (n_poles,), `at_rest`, `noise_variance`, and `surplus` (k, 2), the
         [pole, zero] pairs that cancel within the uncertainty.
     """
     records = experiments(data)
-    fit, doubts = fit_with_doubts(records, n_poles, n_zeros, delay, continuous, u_before)
-    for doubt in doubts.values():
-        warn(doubt)
+    fit, warnings = fit_quietly(records, n_poles, n_zeros, delay, continuous, u_before)
+    for message in warnings.values():
+        warn(message)
     if isinstance(data, Record) and fit.x0 is not None:
         return replace(fit, x0=fit.x0[0])
     return fit
 
 
-def fit_with_doubts(
+def fit_quietly(
     records: list[Record],
     n_poles: int | None,
     n_zeros: int | None,
@@ -110,29 +111,32 @@ def fit_with_doubts(
             f"data must have one output and one input; got {records[0].n_outputs} and "
             f"{records[0].n_inputs}. fit_state_space and fit_arx take other shapes"
         )
-    if not isinstance(continuous, (bool, np.bool_)):
-        raise TypeError(f"continuous must be True or False; got {continuous!r}")
+    continuous = _checks.flag(continuous, "continuous")
     if n_poles is not None or n_zeros is not None:
         n_poles, n_zeros = _orders(n_poles, n_zeros)
     levels = _levels(records, u_before)
     units = _Units.of(records, levels)
     runs = [units.experiment(record, level) for record, level in zip(records, levels, strict=True)]
-    problem = Problem(runs, 0, bool(continuous))
+    problem = Problem(runs, 0, continuous)
     unforced = not any(run.u.any() or run.level for run in runs)
     lag = _delay_in_samples(delay, units.dt, problem)
-    best = Search(problem, n_poles, n_zeros, lag, u_before is not None and not unforced).run()
+    best = StructureSearch(
+        problem, n_poles, n_zeros, lag, u_before is not None and not unforced
+    ).run()
     if best is None:
         raise ValueError(
             f"too few samples: {len(problem.y)} measured cannot determine {n_poles or 1} pole(s) "
             "with the numerator, the offset and any delay"
         )
     if unforced:
-        doubts = {"input": "poor excitation: the input is zero, so only the poles are estimated"}
+        warnings = {"input": "poor excitation: the input is zero, so only the poles are estimated"}
     else:
         # A chosen order is credible only if the input could have shown a higher one.
         order = len(best.a) + (n_poles is None)
-        doubts = _doubts(best, excitation_problem(_with_levels(records, levels, u_before), order))
-    return _report(best, records, units, None if lag is None else delay, unforced), doubts
+        warnings = _warnings(
+            best, excitation_problem(_with_levels(records, levels, u_before), order)
+        )
+    return _report(best, records, units, None if lag is None else delay), warnings
 
 
 def _orders(n_poles: int | None, n_zeros: int | None) -> tuple[int | None, int]:
@@ -200,20 +204,21 @@ class _Units:
 
     @classmethod
     def of(cls, records: list[Record], levels: Array) -> _Units:
-        u = np.concatenate([levels, *(record.u[:, 0] for record in records)])
         for i, record in enumerate(records):
             if np.isnan(record.y).all():
                 place = f"data[{i}]" if len(records) > 1 else "data"
                 raise ValueError(f"too few samples: every output in {place} is missing")
-        y = np.concatenate([record.y[~np.isnan(record.y)] for record in records])
-        if is_constant(u.min(), u.max()) and u.any():
+        u = Units.of([levels[:, None], *(record.u for record in records)], by_range=True)
+        y = Units.of([record.y for record in records], by_range=True)
+        if not u.varies[0] and levels[0]:
             raise ValueError(
-                f"poor excitation: the input is constant at {u[0]:g}, so its effect cannot be told "
-                "from the operating point. If it is a step, give its earlier value as u_before"
+                f"poor excitation: the input is constant at {levels[0]:g}, so its effect cannot be "
+                "told from the operating point. If it is a step, give its earlier value as u_before"
             )
-        if is_constant(y.min(), y.max()):
-            raise ValueError(f"the output must vary; got {len(y)} sample(s), all {y[0]:g}")
-        return cls(records[0].dt, levels[0], np.ptp(u) or 1.0, y.mean(), np.ptp(y))
+        if not y.varies[0]:
+            count = Evidence.of(record.y for record in records).values
+            raise ValueError(f"the output must vary; got {count} sample(s), all {y.centre[0]:g}")
+        return cls(records[0].dt, levels[0], u.scale[0], y.centre[0], y.scale[0])
 
     def experiment(self, record: Record, level: float) -> Experiment:
         return Experiment(
@@ -223,25 +228,23 @@ class _Units:
         )
 
 
-def _doubts(best: Solution, lack: str | None) -> dict[str, str]:
-    doubts = {}
+def _warnings(best: Solution, lack: str | None) -> dict[str, str]:
+    warnings = {}
     if lack:
-        doubts["input"] = f"poor excitation: {lack}"
-    elif not uncertainty.input_matters(best):
-        doubts["input"] = (
+        warnings["input"] = f"poor excitation: {lack}"
+    elif not input_matters(best):
+        warnings["input"] = (
             "the input explains no more of the output than chance would: the excitation is too "
             "weak for the noise, or the delay is wrong"
         )
     if not best.converged:
-        doubts["search"] = "the search did not converge; the data may show fewer poles"
+        warnings["search"] = "the search did not converge; the data may show fewer poles"
     if best.growth > 0.9 * SLIGHT_GROWTH:
-        doubts["stability"] = "the fitted model is unstable"
-    return doubts
+        warnings["stability"] = "the fitted model is unstable"
+    return warnings
 
 
-def _report(
-    best: Solution, records: list[Record], units: _Units, delay: Any, unforced: bool
-) -> TransferFit:
+def _report(best: Solution, records: list[Record], units: _Units, delay: Any) -> TransferFit:
     """The solution in the user's units. `delay` is None if it was estimated."""
     problem, n, m = best.problem, len(best.a), best.problem.n_zeros
     if problem.continuous:
@@ -255,26 +258,25 @@ def _report(
     timed = int(problem.fits_delay and problem.continuous)
     chosen = [*range(n), *range(n + timed, n + timed + m + 1), *range(n, n + timed)]
     scaling = scipy.linalg.block_diag(to_user[1:, :n], to_num, units.dt * np.eye(timed))
-    covariance = scaling @ uncertainty.covariance(best)[np.ix_(chosen, chosen)] @ scaling.T
-    std = np.sqrt(np.abs(np.diag(covariance)))
-    if unforced:
-        std[n:] = np.inf
+    uncertainty = uncertainty_of(best).mapped(
+        scaling @ np.eye(n + timed + len(best.linear))[chosen]
+    )
     names = [f"den[{i + 1}]" for i in range(n)] + [f"num[{i}]" for i in range(m + 1)]
 
     dt = 0.0 if problem.continuous else units.dt
     model, x0 = _placed(TransferFunction(num, den, dt=dt, delay=delay), best, records, units)
-    coefficients = slice(n + m + 1)
     return TransferFit(
         model=model,
         order=n,
         method=f"{'Discrete' if dt else 'Continuous'} transfer function, by output error",
         x0=x0,
         parameters=np.concatenate([den[1:], num, [model.delay] * timed]),
-        std=std,
         parameter_names=(*names, *["delay"] * timed),
-        covariance=covariance,
+        covariance=uncertainty.covariance,
+        converged=best.converged,
+        loglik=Evidence.of([problem.y]).loglik(best.cost / len(problem.y) * units.y_scale**2),
         noise_variance=best.variance * units.y_scale**2,
-        surplus=uncertainty.surplus_pairs(num, den, covariance[coefficients, coefficients], dt),
+        surplus=surplus_pairs(num, den, uncertainty.least_covariance[: n + m + 1, : n + m + 1], dt),
         at_rest=problem.at_rest,
         _explained=100 * (1 - math.sqrt(best.cost / len(problem.y)) / (problem.y.std() or 1.0)),
     )

@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._native.response import respond
+from ..estimation.descent import Quadratic, Trial, minimise
+from ..estimation.evidence import EXACT, Colour, Evidence
 
 # A continuous pole beyond this many radians a sample leaves no trace in the samples.
 FASTEST_POLE = 30.0
@@ -24,8 +26,6 @@ FASTEST_POLE = 30.0
 # since an integrator's estimated pole falls on either side of the boundary.
 SLIGHT_GROWTH = 0.5
 STRONG_GROWTH = 20.0
-# Residuals of this relative size are rounding, and no reason to prefer a model.
-ROUNDING = 1e-9
 # The least gain in cost worth a step, in noise variances: 1 is a step of one standard error.
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 60
@@ -73,6 +73,11 @@ class Problem:
     def y(self) -> Array:
         """The samples that count."""
         return np.concatenate([run.y for run in self.experiments])[self.used]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """With any skipped samples, so that rival structures are judged on one count."""
+        return Evidence.of(run.y for run in self.experiments)
 
     @cached_property
     def length(self) -> int:
@@ -129,7 +134,20 @@ class Solution:
         # One round of refinement wins back what the normal equations lose.
         self.linear += self._inverse @ (self.basis @ (problem.y - self.linear @ self.basis))
         self.residual = problem.y - self.linear @ self.basis
-        self.cost = max(float(self.residual @ self.residual), len(problem.y) * ROUNDING**2)
+        self.cost = max(float(self.residual @ self.residual), len(problem.y) * EXACT**2)
+
+    @property
+    def order(self) -> int:
+        return len(self.a)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.problem.n_parameters(self.order)
+
+    @cached_property
+    def colour(self) -> Colour:
+        """Of the residuals. Rounding has none."""
+        return Colour(np.ones(1), 1.0) if self.is_exact else Colour.of([self.residual])
 
     @property
     def b(self) -> Array:
@@ -139,12 +157,12 @@ class Solution:
     @property
     def is_exact(self) -> bool:
         """Whether nothing but rounding is left."""
-        return self.cost <= len(self.residual) * ROUNDING**2
+        return self.cost <= len(self.residual) * EXACT**2
 
     @property
     def variance(self) -> float:
         """Of the noise."""
-        return self.cost / max(len(self.residual) - self.problem.n_parameters(len(self.a)), 1)
+        return self.cost / max(len(self.residual) - self.n_parameters, 1)
 
     def project_out(self, rows: Array) -> Array:
         """What is left of each of `rows` after its best fit by the basis."""
@@ -220,39 +238,28 @@ class FilterBank:
 
 def refine(best: Solution) -> Solution:
     """Levenberg-Marquardt over the denominator and delay, within what the problem admits."""
-    problem, n = best.problem, len(best.a)
-    damping = 1e-4
-    for _ in range(MAX_ITERATIONS):
-        if best.is_exact:
-            break
-        jacobian = best.project_out(best.sensitivities())
-        if len(jacobian) > n and best.delay == 0 and jacobian[n] @ best.residual <= 0:
-            jacobian = jacobian[:n]
-        norms = np.linalg.norm(jacobian, axis=1)
-        jacobian /= np.where(norms > 0, norms, 1.0)[:, None]
-        curvatures, directions = np.linalg.eigh(jacobian @ jacobian.T)
-        slopes = directions.T @ (jacobian @ best.residual)
-        while damping < 1e6:
-            step = directions @ (slopes / (np.abs(curvatures) + damping))
-            step /= np.where(norms > 0, norms, 1.0)
-            delay = min(max(best.delay + step[n:].sum(), 0.0), problem.length - 1)
-            trial = Solution(problem, problem.confine(best.a + step[:n]), delay)
-            if trial.cost < best.cost:
-                break
-            if slopes @ (slopes / (np.abs(curvatures) + damping)) < TOLERANCE * best.variance:
-                damping = math.inf
-            damping = max(10 * damping, 1e-9)
-        else:
-            break
-        gain, best = best.cost - trial.cost, trial
-        if gain < TOLERANCE * best.variance:
-            break
-        damping = max(damping / 30, 1e-14)
-    else:
-        best.converged = gain < 0.1 * best.variance
-        return best
-    best.converged = True
+    tolerance = TOLERANCE * best.variance / best.cost
+    best, best.converged = minimise(best, _linearise, tolerance, MAX_ITERATIONS)
+    if not best.converged:  # a slow crawl that is well within the noise has arrived too
+        best.converged = best.cost - minimise(best, _linearise, 0, 1)[0].cost < 0.1 * best.variance
     return best
+
+
+def _linearise(about: Solution) -> tuple[Quadratic, Trial[Solution]] | None:
+    problem, n = about.problem, about.order
+    if about.is_exact:
+        return None
+    jacobian = about.project_out(about.sensitivities())
+    if len(jacobian) > n and about.delay == 0 and jacobian[n] @ about.residual <= 0:
+        jacobian = jacobian[:n]
+    quadratic = Quadratic.of_gram(jacobian @ jacobian.T, jacobian @ about.residual)
+
+    def trial(damping: float) -> Solution:
+        step = quadratic.step(damping)
+        delay = min(max(about.delay + step[n:].sum(), 0.0), problem.length - 1)
+        return Solution(problem, problem.confine(about.a + step[:n]), delay)
+
+    return quadratic, trial
 
 
 def companion(a: Array) -> Array:
@@ -274,13 +281,8 @@ def from_roots(values: NDArray[Any]) -> Array:
 
 def gram_inverse(rows: Array) -> Array:
     """The inverse of ``rows @ rows.T``, leaving out directions that are lost in rounding."""
-    gram = rows @ rows.T
-    norms = np.sqrt(np.diag(gram))
-    norms[norms == 0] = 1.0
-    powers, directions = np.linalg.eigh(gram / norms / norms[:, None])
-    kept = powers > 1e-14 * powers[-1]
-    scaled = directions[:, kept] / norms[:, None]
-    return scaled / powers[kept] @ scaled.T
+    root = Quadratic.of_gram(rows @ rows.T).inverse_root()
+    return root @ root.T
 
 
 def _free_basis(steps: Array, runs: list[Experiment]) -> Array:

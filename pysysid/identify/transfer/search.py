@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._checks import Array
 from ..._progress import progress
+from ..estimation.evidence import climb
 from . import starts
 from .problem import STRONG_GROWTH, Problem, Solution, from_roots, refine, roots
-from .uncertainty import inflation, whiteness
+from .uncertainty import inflation
 
 MAX_POLES = 8
 
@@ -18,7 +19,7 @@ Point = tuple[Array, float]
 
 
 @dataclass(frozen=True)
-class Search:
+class StructureSearch:
     """What is known of the model; None is to be chosen. The delay is in samples."""
 
     data: Problem
@@ -46,17 +47,15 @@ class Search:
     def _over_orders(self, skip: int, hint: Solution | None = None) -> Solution | None:
         first = self.n_poles or max(self.n_zeros or 0, 1)
         found: list[Solution] = []
-        best = None
+
+        def challenge(n: int, best: Solution | None) -> Solution | None:
+            models = self._of_order(n, skip, best, hint)
+            found.extend(models)
+            advance()
+            return _choose(found) if models else None
+
         with progress("orders") as advance:
-            for n in range(first, (self.n_poles or max(first, MAX_POLES)) + 1):
-                if not (models := self._of_order(n, skip, best, hint)):
-                    break
-                found += models
-                best = _choose(found)
-                advance()
-                if best.is_exact or len(best.a) <= n - 2:
-                    break
-        return best
+            return climb(range(first, (self.n_poles or max(first, MAX_POLES)) + 1), challenge, 2)
 
     def _of_order(
         self, n: int, skip: int, lower: Solution | None, hint: Solution | None
@@ -96,7 +95,7 @@ class Search:
             found.append(_best_from(problem, known + others, 2 if problem.fits_delay else 1))
         if base.fits_delay:
             found.sort(key=_criterion)
-            margin = 3 * math.log(len(base.used))
+            margin = 3 * base.evidence.price
             found[:2] = (
                 _slide_delay(each) if lower is None or _criterion(each) < to_beat + margin else each
                 for each in found[:2]
@@ -138,7 +137,7 @@ def _preferably_stable(best: Solution) -> Solution:
     if best.growth <= 0:
         return best
     rival = _best_from(replace(best.problem, growth=-1.0), [(best.a, best.delay)], 1)
-    allowance = math.log(len(best.residual)) * best.variance * inflation(best)
+    allowance = best.problem.evidence.price * best.variance * inflation(best)
     return rival if rival.cost < best.cost + allowance else best
 
 
@@ -154,8 +153,8 @@ def _cannot_beat(criterion: float, problem: Problem, found: list[Solution]) -> b
     """Whether a structure would lose even if it fitted as well as one that contains it."""
     for wider in found:
         if wider.problem.n_zeros >= problem.n_zeros and wider.problem.at_rest <= problem.at_rest:
-            saved = wider.problem.n_parameters(len(wider.a)) - problem.n_parameters(len(wider.a))
-            if _criterion(wider) - saved * math.log(len(problem.used)) > criterion:
+            saved = wider.n_parameters - problem.n_parameters(wider.order)
+            if _criterion(wider) - saved * problem.evidence.price > criterion:
                 return True
     return False
 
@@ -182,19 +181,14 @@ def _slide_delay(best: Solution) -> Solution:
     return best
 
 
-def _criterion(solution: Solution, noise_factor: float = 1.0) -> float:
-    """Schwarz's criterion, with the evidence discounted by `noise_factor` for coloured noise."""
-    problem = solution.problem
-    count = len(problem.used)
-    misfit = count * math.log(solution.cost / len(problem.y)) / noise_factor
-    penalty = problem.n_parameters(len(solution.a)) * math.log(count)
-    return misfit + penalty + problem.fits_delay * math.log1p(solution.delay)
-
-
-def _whitened_criterion(solution: Solution) -> float:
-    """The criterion when an autoregression explains what it can of the residuals."""
-    count, (share, order) = len(solution.problem.used), whiteness(solution)
-    return _criterion(solution) + count * math.log(share) + order * math.log(count)
+def _criterion(solution: Solution, redundancy: float = 1.0, *, whitened: bool = False) -> float:
+    """The criterion, with coloured noise allowed for by discounting or by an autoregression."""
+    problem, variance = solution.problem, solution.cost / len(solution.residual)
+    count = solution.n_parameters
+    if whitened:
+        variance, count = variance * solution.colour.share, count + solution.colour.order
+    score = problem.evidence.discounted(redundancy).criterion(variance, count)
+    return score + problem.fits_delay * math.log1p(solution.delay)
 
 
 def _choose(found: list[Solution]) -> Solution:
@@ -202,12 +196,12 @@ def _choose(found: list[Solution]) -> Solution:
 
     Drift and slight nonlinearity leave smooth residuals, of which every further pole fits a little.
     """
-    noise_factor = inflation(min(found, key=_criterion))
+    redundancy = inflation(min(found, key=_criterion))
 
     def scores(solution: Solution) -> Array:
-        return np.array([_criterion(solution, noise_factor), _whitened_criterion(solution)])
+        return np.array([_criterion(solution, redundancy), _criterion(solution, whitened=True)])
 
-    best, *richer = sorted(found, key=lambda s: (s.problem.n_parameters(len(s.a)), _criterion(s)))
+    best, *richer = sorted(found, key=lambda s: (s.n_parameters, _criterion(s)))
     for rival in richer:
         if (scores(rival) < scores(best)).all() and not _fits_a_disturbance(rival, best):
             best = rival
@@ -216,7 +210,7 @@ def _choose(found: list[Solution]) -> Solution:
 
 def _fits_a_disturbance(rival: Solution, best: Solution) -> bool:
     """Whether `rival` owes a modest gain to poles that zeros nearly cancel, in coloured noise."""
-    if len(rival.a) <= len(best.a) or rival.cost < best.cost / 10 or not whiteness(rival)[1]:
+    if len(rival.a) <= len(best.a) or rival.cost < best.cost / 10 or not rival.colour.order:
         return False
     poles, zeros = roots(rival.a)[:, None], np.roots(rival.b[::-1])
     reach = np.maximum(0.25 * np.abs(poles), 2 / rival.problem.length)

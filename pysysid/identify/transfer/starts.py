@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ..._checks import Array
+from ..estimation.signals import interpolate_gaps
 from .problem import FilterBank, Problem, Solution, from_roots, roots
 
 IV_ITERATIONS = 6
@@ -49,7 +49,9 @@ def _instrumental_variables(current: Solution) -> Solution:
         bank, n = FilterBank(current.a, continuous=False), len(current.a)
         filtered = []
         for values in (problem.y, problem.y - current.residual):
-            parts = np.split(_fill_gaps(values, problem.used), ends)
+            joined = np.full(len(problem.used), np.nan)
+            joined[problem.used] = values
+            parts = np.split(interpolate_gaps(joined), ends)
             states = np.hstack([bank.run(part)[:n] for part in parts])
             filtered.append(current.project_out(problem.select(states)))
         regressors, instruments = filtered
@@ -66,12 +68,6 @@ def _instrumental_variables(current: Solution) -> Solution:
         if abs(previous.cost - current.cost) < current.variance:
             break
     return best
-
-
-def _fill_gaps(values: Array, known: NDArray[np.bool_]) -> Array:
-    if len(values) == len(known):
-        return values
-    return np.interp(np.arange(len(known)), np.flatnonzero(known), values)
 
 
 def _stabilized(a: Array) -> Array:
@@ -101,8 +97,7 @@ def _explained_by_delay(problem: Problem, a: Array) -> Array:
     count = 1 + int(LONGEST_DELAY * problem.length)
     gram, cross = np.zeros((count, size, size)), np.zeros((count, size))
     for run in problem.experiments:
-        known, length = ~np.isnan(run.y), len(run.y)
-        y = _fill_gaps(run.y[known], known)
+        y, length = interpolate_gaps(run.y), len(run.y)
         x = bank.run(run.u - run.level)[:size].T
         lags = min(count, length)
         products = scipy.signal.fftconvolve((y - y.mean())[:, None], x[::-1], axes=0)

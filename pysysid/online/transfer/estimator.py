@@ -11,8 +11,7 @@ from ... import _checks
 from ..._checks import Array
 from ..._errors import warn
 from ..._native.online import MAX_POLES, TransferCore
-from ...identify.transfer.fitting import checked_orders
-from ...identify.transfer.uncertainty import surplus_pairs
+from ...identify.transfer import checked_orders, surplus_pairs
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..base import Estimator, History, at_most, checked_flag, kept_covariance

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from ..._checks import Array
+from ..._errors import NumericalError
 from ..._native.response import respond
+from ...identify.estimation.descent import Quadratic, Trial, minimise
 from .forms import Form
 
 # Standard deviations as shares of each parameter's scale: that of a guess without P0, the widest
@@ -87,8 +89,16 @@ def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) 
     return Prior(state, integrates)
 
 
+class _Point(NamedTuple):
+    """[first state, offset, theta], with the residuals and their sum of squares."""
+
+    unknowns: Array
+    residuals: Array
+    cost: float
+
+
 class BatchFit:
-    """Gauss-Newton over [first state, offset, theta] in the filter's own realization.
+    """Least squares over [first state, offset, theta] in the filter's own realization.
 
     It gives the joint density that an exact filter would have reached at the end of the samples.
     A wide prior about the first `theta` holds whatever the samples leave open.
@@ -107,8 +117,13 @@ class BatchFit:
         self._free = np.flatnonzero(np.append(np.ones(n + 1), self._scales))
         precisions = 1 / (WIDEST_SPREAD * self._scales[self._scales > 0])
         self._pull = np.diag(np.append(np.zeros(n + 1), precisions))
-        self._anchor = self._point = np.append(np.zeros(n + 1), theta)
-        self._descend()
+        self._anchor = np.append(np.zeros(n + 1), theta)
+        # The first step finds only the state and the offset, on which the other slopes depend.
+        start = self._at(self._anchor)
+        start = self._linearise(start, n + 1)[1](0.0) or start
+        self._point = minimise(start, self._linearise, 0.01 / len(self._y), MAX_ITERATIONS)[
+            0
+        ].unknowns
 
     @property
     def variance(self) -> float:
@@ -120,10 +135,10 @@ class BatchFit:
         """The filter's state for the next sample."""
         n, count = self._setting.form.n, len(self._y)
         self._variance = max(self._setting.R or self.variance, self._floor)
-        jacobian = self._jacobian(len(self._free))
+        jacobian = self._jacobian(self._point, len(self._free))
         factor = np.eye(len(self._point))[:, self._free]
         factor[:n] = jacobian[count:]
-        factor = factor @ self._inverse(jacobian)
+        factor = factor @ self._quadratic(jacobian).inverse_root()
         covariance = factor @ factor.T
         drift, ceiling = self._offset_drift()
         state = {
@@ -145,48 +160,37 @@ class BatchFit:
         y, x = self._setting.response(self._setting.system(theta), linear, self._u, self._at_input)
         return np.append(y[self._known], x)
 
-    def _jacobian(self, columns: int) -> Array:
+    def _jacobian(self, point: Array, columns: int) -> Array:
         """Of `_outcome`, by the first `columns` free unknowns."""
         n, setting = self._setting.form.n, self._setting
-        system, idle = setting.system(self._point[n + 1 :]), np.zeros(len(self._u))
+        system, idle = setting.system(point[n + 1 :]), np.zeros(len(self._u))
         responses = (setting.response(system, e, idle, self._at_input) for e in np.eye(n + 1))
         slopes = [np.append(y[self._known], x) for y, x in responses]
         for i in self._free[n + 1 : columns]:
             step = 1e-5 * self._scales[i - n - 1]
-            shift = step * np.eye(len(self._point))[i]
-            change = self._outcome(self._point + shift) - self._outcome(self._point - shift)
+            shift = step * np.eye(len(point))[i]
+            change = self._outcome(point + shift) - self._outcome(point - shift)
             slopes.append(change / (2 * step))
         return np.column_stack(slopes)
 
-    def _residuals(self, point: Array) -> Array:
-        errors = (self._y - self._outcome(point)[: len(self._y)]) / math.sqrt(self._variance)
-        return np.append(errors, self._pull @ (self._anchor - point)[self._free])
+    def _at(self, unknowns: Array) -> _Point:
+        errors = (self._y - self._outcome(unknowns)[: len(self._y)]) / math.sqrt(self._variance)
+        residuals = np.append(errors, self._pull @ (self._anchor - unknowns)[self._free])
+        return _Point(unknowns, residuals, float(residuals @ residuals))
 
-    def _inverse(self, jacobian: Array) -> Array:
-        """The matrix that turns `_residuals` into a step."""
+    def _quadratic(self, jacobian: Array, residuals: Array | None = None) -> Quadratic:
         weighted = jacobian[: len(self._y)] / math.sqrt(self._variance)
         stacked = np.vstack([weighted, self._pull[:, : jacobian.shape[1]]])
-        norms = np.linalg.norm(stacked, axis=0)
-        norms[norms == 0] = 1.0
-        return np.linalg.pinv(stacked / norms, 1e-11) / norms[:, None]
+        if not np.isfinite(stacked).all():
+            raise NumericalError("the model's response overflows")
+        return Quadratic.of_jacobian(stacked, residuals, floor=1e-11)
 
-    def _descend(self) -> None:
-        cost = math.inf
-        for iteration in range(MAX_ITERATIONS):
-            # The first step finds only the state and the offset, on which the other slopes depend.
-            columns = len(self._free) if iteration else self._setting.form.n + 1
-            step = np.zeros(len(self._point))
-            inverse = self._inverse(self._jacobian(columns))
-            step[self._free[:columns]] = inverse @ self._residuals(self._point)
-            for share in 0.25 ** np.arange(5):
-                trial = float(np.sum(self._residuals(self._point + share * step) ** 2))
-                if trial < cost:
-                    break
-            else:
-                return
-            gain, cost, self._point = cost - trial, trial, self._point + share * step
-            if gain < 0.01:
-                return
+    def _linearise(self, about: _Point, columns: int = 0) -> tuple[Quadratic, Trial[_Point]]:
+        """In the first `columns` free unknowns, or in all."""
+        free = self._free[: columns or None]
+        quadratic = self._quadratic(self._jacobian(about.unknowns, len(free)), about.residuals)
+        moves = np.eye(len(about.unknowns))[:, free]
+        return quadratic, lambda damping: self._at(about.unknowns + moves @ quadratic.step(damping))
 
     def _offset_drift(self) -> tuple[float, float]:
         """The offset's drift and its ceiling.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ...identify.transfer.fitting import TransferFit, fit_with_doubts
+from ...identify.transfer import TransferFit, fit_quietly
 from ...records.record import Record
 from .prior import BatchFit, Prior, Setting
 
@@ -75,10 +75,10 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
     if count < 5 * (form.n + form.m + 1):
         return None, "too few samples: most outputs are missing"
     try:
-        fit, doubts = fit_with_doubts([record], form.n, form.m)
+        fit, warnings = fit_quietly([record], form.n, form.m)
     except ValueError as error:
         return None, str(error)
-    num, den, obstacle = fit.model.num, fit.model.den, doubts.get("input")
+    num, den, obstacle = fit.model.num, fit.model.den, warnings.get("input")
     if obstacle is None and not _is_precise(fit, record):
         simpler = _simpler_fit(fit, record, form.m) if len(y) >= SURPLUS_SAMPLES else None
         if simpler is None:
@@ -124,18 +124,20 @@ def is_misled(setting: Setting, y: Array, u: Array, guess: Array, theta: Array) 
 
 def _is_precise(fit: TransferFit, record: Record) -> bool:
     n, den = fit.order, fit.model.den
+    if np.isinf(covariance := np.asarray(fit.covariance)[:n, :n]).any():
+        return False
     lowest, highest = 1 / (len(record) * record.dt), np.pi / record.dt
     resonances = np.abs(fit.model.poles).clip(lowest, highest)
     s = 1j * np.append(np.geomspace(lowest, highest, 40), resonances)
     slopes = s[:, None] ** np.arange(n - 1, -1, -1) / np.polyval(den, s)[:, None]
-    variances = np.einsum("fi,ij,fj->f", slopes, fit.covariance[:n, :n], slopes.conj()).real
+    variances = np.einsum("fi,ij,fj->f", slopes, covariance, slopes.conj()).real
     return bool(variances.max() <= PRECISION**2)
 
 
 def _simpler_fit(fit: TransferFit, record: Record, n_zeros: int) -> TransferFit | None:
     """A precise model with fewer poles that fits as well, if there is one."""
     for dropped in range(1, fit.order):
-        simpler, _ = fit_with_doubts([record], fit.order - dropped, max(n_zeros - dropped, 0))
+        simpler, _ = fit_quietly([record], fit.order - dropped, max(n_zeros - dropped, 0))
         if len(record) * (simpler.noise_variance / fit.noise_variance - 1) > SIGNIFICANT:
             break
         if _is_precise(simpler, record):

@@ -1,6 +1,0 @@
-"""Modal models from an impulse response: its samples, its derivatives or its moments."""
-
-from .moments import impulse_moments
-from .realize import realize_derivatives, realize_impulse, realize_moments
-
-__all__ = ["impulse_moments", "realize_derivatives", "realize_impulse", "realize_moments"]

@@ -1,6 +1,0 @@
-"""Markov parameters: their estimation from records, and a state-space model from them."""
-
-from .estimate import estimate_markov
-from .realize import realize_markov
-
-__all__ = ["estimate_markov", "realize_markov"]

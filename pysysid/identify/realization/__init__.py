@@ -1,0 +1,1 @@
+"""Models from impulse and pulse responses."""

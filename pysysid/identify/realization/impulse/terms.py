@@ -1,0 +1,121 @@
+"""The terms binom(k, j) z**(k - j) of which every sequence is made.
+
+A root z of multiplicity m contributes the terms j < m. The derivative of term j with respect to z
+is j + 1 times term j + 1, so the one extra term j = m gives the Jacobian.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...._checks import Array
+from ..hankel_svd import Complex
+from .modes import Modes
+
+# Powers stop decaying here, so that their products stay clear of slow subnormal numbers.
+LOG_SMALLEST = -150.0
+
+
+class _Layout(NamedTuple):
+    order: int
+    owners: NDArray[np.int_]  # of each complex term, its mode
+    degrees: NDArray[np.int_]  # and its j
+    rows: NDArray[np.int_]  # of each real term, its complex term
+    parts: NDArray[np.int_]  # and 0 for the real part or 1 for the imaginary
+
+
+@lru_cache(maxsize=256)
+def _layout(structure: tuple[tuple[int, int], ...]) -> _Layout:
+    terms = [(i, j) for i, (m, _) in enumerate(structure) for j in range(m + 1)]
+    model: list[tuple[int, int]] = []
+    extra: list[tuple[int, int]] = []
+    for row, (i, j) in enumerate(terms):
+        m, copies = structure[i]
+        (model if j < m else extra).extend((row, part) for part in range(copies))
+    return _Layout(len(model), *np.array(terms).T, *np.array(model + extra).T)
+
+
+@lru_cache(maxsize=32)
+def _binomials(indices: range, degree: int) -> Array:
+    """binom(k, j), with a row for each j up to `degree`."""
+    table, k = np.ones((degree + 1, len(indices))), np.array(indices)
+    for j in range(1, degree + 1):
+        table[j] = table[j - 1] * (k - j + 1) / j
+    return table
+
+
+class Terms:
+    """Terms 0 to m of each mode: the complex ones in that order, and real ones made of them.
+
+    The real terms begin with the model's `order` (each j < m: the real part and then, for a
+    pair, the imaginary part) and end with the extra ones.
+    """
+
+    def __init__(self, modes: Modes) -> None:
+        self.modes = modes
+        self.order, self._owners, self._degrees, self._rows, self._parts = _layout(
+            tuple((mode.multiplicity, mode.copies) for mode in modes)
+        )
+        self._top = max(mode.multiplicity for mode in modes)
+        self._logs = np.log([mode.root or 1e-300 + 0j for mode in modes])
+
+    def first(self, count: int) -> Complex:
+        """The complex terms at k = 0 to count - 1, one term a row."""
+        powers = _powers(self._logs[:, None], np.arange(count))
+        terms = np.zeros((len(self._degrees), count), complex)
+        for term, i, j in zip(terms, self._owners.tolist(), self._degrees.tolist(), strict=True):
+            term[j:] = powers[i, : max(count - j, 0)]
+        terms *= _binomials(range(count), self._top)[self._degrees]
+        return terms
+
+    def later(self, starts: range, offsets: Array | Complex) -> Complex:
+        """The terms at start + offset, shape (terms, starts, offsets), by Vandermonde's identity.
+
+        `offsets` holds the terms at the offsets, or any linear map of them along each row.
+        """
+        degrees = self._degrees
+        exponents = np.maximum(np.array(starts) - degrees[:, None], 0)
+        at_starts = _powers(self._logs[self._owners, None], exponents)
+        at_starts *= _binomials(starts, self._top)[degrees]
+        total = np.zeros((len(degrees), len(starts), offsets.shape[1]), complex)
+        for j in range(self._top + 1):
+            rows = np.flatnonzero(degrees >= j)
+            total[rows] += at_starts[rows - degrees[rows] + j, :, None] * offsets[rows - j, None]
+        return total
+
+    def real(self, terms: Complex) -> Array:
+        """The real terms, from rows of complex ones."""
+        return terms.view(float).reshape(*terms.shape, 2)[self._rows, :, self._parts]
+
+    def complex_weights(self, coefficients: Array) -> Complex:
+        """One weight for each complex term, such that the model is the real part of the sum."""
+        parts = np.zeros((len(self._degrees), 2))
+        parts[self._rows[: self.order], self._parts[: self.order]] = coefficients
+        return parts[:, 0] - 1j * parts[:, 1]
+
+    def root_derivatives(self, coefficients: Array) -> Array:
+        """The model's derivatives by the roots' real and imaginary parts, on the extra terms.
+
+        What lies along the model's own terms is left out, since the coefficients absorb it.
+        """
+        size = len(self._rows) - self.order
+        matrix, values, end, i = np.zeros((size, size)), coefficients.tolist(), 0, 0
+        for root, m in self.modes:
+            if root.imag:
+                end += 2 * m
+                a, b = m * values[end - 2], m * values[end - 1]
+                matrix[i : i + 2, i : i + 2] = (a, b), (b, -a)
+                i += 2
+            else:
+                end += m
+                matrix[i, i] = m * values[end - 1]
+                i += 1
+        return matrix
+
+
+def _powers(logs: Complex, exponents: NDArray[np.int_]) -> Complex:
+    products = logs * exponents
+    np.maximum(products.real, LOG_SMALLEST, out=products.real)
+    return np.exp(products, out=products)

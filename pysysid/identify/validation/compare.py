@@ -1,0 +1,202 @@
+"""How closely a model follows a record."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _checks
+from ..._base import Result
+from ..._checks import Array
+from ..._errors import NumericalError, import_extra, warn
+from ...models.linear import LinearModel
+from ...models.nonlinear import NonlinearModel
+from ...models.state_space import StateSpace
+from ...records.record import Record
+from ..estimation.signals import Units
+from ..initial_state import (
+    MAX_GROWTH,
+    fit_linear_start,
+    fit_nonlinear_start,
+    simulate_from_best_start,
+)
+from ..matching import on_clock, output_errors
+from ..predictor import spectral_radius
+from .prediction import predict_linear, predict_nonlinear, settled_covariance
+
+# A filter soon forgets its start, so that is fitted to this many leading samples.
+FILTER_MEMORY = 5000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Result):
+    """A model's outputs beside a record's.
+
+    Attributes
+    ----------
+    fit : (n_outputs,)
+        100 (1 - |y - yhat| / |y - mean y|) over the measured samples: 100 is perfect, and 0
+        is no better than the mean.
+    rmse : (n_outputs,)
+        The root-mean-square error, in the outputs' units.
+    y : (T, n_outputs)
+        The model's outputs, also where the record has gaps.
+    x0 : (n_states,)
+        The initial state, in the model's state-space form at the record's sample time.
+    horizon : int or None
+        How many steps ahead `y` was predicted; None for a simulation.
+    """
+
+    fit: Array
+    rmse: Array
+    y: Array
+    x0: Array
+    horizon: int | None
+    model: Any = field(repr=False)
+    record: Record = field(repr=False)
+
+    def plot(self, *, split: int | None = None, title: str | None = None) -> Any:
+        """Draw each output, measured and modelled, over the inputs; returns the figure.
+
+        `split` is the first sample that was held back from the fit. The two parts are then
+        marked, and each is compared on its own, as by ``compare(model, record[split:])``.
+        """
+        from ...plotting.comparison import plot_comparison
+
+        if split is None:
+            return plot_comparison([self], title)
+        if _checks.integer(split, "split", 1) >= len(self.record):
+            raise ValueError(f"split must be below the {len(self.record)} samples; got {split}")
+        parts = (self.record[:split], self.record[split:])
+        return plot_comparison([compare(self.model, r, horizon=self.horizon) for r in parts], title)
+
+    def to_frame(self) -> Any:
+        """A pandas frame of T rows over time: each measured output by name, then NAME_model."""
+        pandas = import_extra("pandas", "pandas")
+        names = self.record.output_names
+        return pandas.DataFrame(
+            np.hstack([self.record.y, self.y]),
+            columns=[*names, *(f"{name}_model" for name in names)],
+            index=pandas.Index(self.record.t, name="time"),
+        )
+
+
+def compare(
+    model: LinearModel | NonlinearModel,
+    record: Record,
+    *,
+    horizon: int | None = None,
+    x0: ArrayLike | None = None,
+) -> Comparison:
+    """Run a model on a record's inputs and measure how well it gives the outputs.
+
+    Parameters
+    ----------
+    model : StateSpace, TransferFunction, ModalModel or NonlinearModel
+        A continuous model is discretized at the record's sample time.
+    record : Record
+        Gaps in its outputs are left out of the fit.
+    horizon : int, optional
+        None simulates from the inputs alone. k predicts y[t] from the outputs up to t - k, by
+        the model's Kalman filter (extended, for a nonlinear model). A model without `Q` and
+        `R` has no use for past outputs, so its prediction is its simulation.
+    x0 : (n_states,), optional
+        The initial state. By default it is the one that fits best, each output weighted by
+        its spread.
+
+    Returns
+    -------
+    Comparison
+        With `.fit` in percent (n_outputs,), `.rmse`, `.y` (T, n_outputs), `.x0` and `.plot()`.
+    """
+    if not isinstance(record, Record):
+        raise TypeError(
+            f"record must be a Record; got {type(record).__name__}. "
+            "Wrap arrays as Record(y, u, dt=...)"
+        )
+    if horizon is not None:
+        horizon = _checks.integer(horizon, "horizon", 1)
+    discrete = on_clock(model, record)
+    if np.isnan(record.y).all():
+        raise ValueError("record must hold a measured output; got only NaN")
+    start = None if x0 is None else _checks.vector(x0, "x0", discrete.n_states).copy()
+    ahead = None if discrete.Q is None or discrete.R is None else horizon
+    units = Units.of([record.y])
+    follow = _follow_linear if isinstance(discrete, StateSpace) else _follow_nonlinear
+    outputs, start = follow(discrete, record, ahead, start, 1 / units.scale)
+    if not np.isfinite(outputs).all():
+        step = int(np.argmin(np.isfinite(outputs).all(axis=1)))
+        raise NumericalError(f"the model's output overflows at step {step}", step)
+
+    rmse = _rms(output_errors(discrete, record.y, outputs))
+    for name in np.compress(~units.varies, record.output_names):
+        warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
+    fit = 100 * (1 - rmse / np.where(units.varies, units.scale, np.nan))
+    return Comparison(
+        fit=fit, rmse=rmse, y=outputs, x0=start, horizon=horizon, model=model, record=record
+    )
+
+
+def _follow_linear(
+    model: StateSpace, record: Record, horizon: int | None, x0: Array | None, weights: Array
+) -> tuple[Array, Array]:
+    """The model's outputs (T, p) and its initial state."""
+    u, y = record.u, record.y
+    if horizon is None and model.n_steps is None:
+        radius = spectral_radius(model.A)
+        if radius > max(MAX_GROWTH ** (1 / len(y)), 1 + 1e-4):
+            warn(
+                f"the model is unstable (a pole of modulus {radius:.6g}), so its simulation hangs "
+                "on the last digits of x0; with Q and R it can be judged by horizon= instead"
+            )
+        if x0 is None:
+            return simulate_from_best_start(model, u, y, weights)
+    P0 = None if horizon is None else settled_covariance(model)
+
+    def run(model: StateSpace, u: Array, y: Array, x0: Array, steps: int | None = 1) -> Array:
+        if P0 is None or steps is None:
+            return model.simulate(u, x0)
+        return predict_linear(model, u, y, x0, P0, steps)
+
+    if x0 is None:
+        lead = slice(None if horizon is None else FILTER_MEMORY)
+        errors = y[lead] - run(model, u[lead], y[lead], np.zeros(model.n_states))
+        # The outputs are affine in x0: on signals of zero, only its own effect is left.
+        centred, responses = (
+            model.replace(u0=None, y0=None),
+            np.empty((*errors.shape, model.n_states)),
+        )
+        for i, unit in enumerate(np.eye(model.n_states)):
+            responses[..., i] = run(centred, 0 * u[lead], 0 * y[lead], unit)
+        x0 = fit_linear_start([responses], errors, weights)
+    return run(model, u, y, x0, horizon), x0
+
+
+def _follow_nonlinear(
+    model: NonlinearModel, record: Record, horizon: int | None, x0: Array | None, weights: Array
+) -> tuple[Array, Array]:
+    """The model's outputs (T, p) and its initial state."""
+    u, y = record.u, record.y
+
+    def weighted_errors(start: Array, count: int) -> Array:
+        errors = output_errors(model, y[:count], model.simulate(u[:count], start)) * weights
+        return errors[~np.isnan(y[:count])]
+
+    if x0 is None:
+        # Noise drives the state away from any simulation, so a predictor starts from a short one.
+        steps = len(y) if horizon is None else min(len(y), 8 * model.n_states)
+        x0 = fit_nonlinear_start(weighted_errors, model.n_states, steps)
+    if horizon is None:
+        return model.simulate(u, x0), x0
+    return predict_nonlinear(model, u, y, x0, horizon), x0
+
+
+def _rms(values: Array) -> Array:
+    """Each column's root mean square, at any magnitude; NaN for a column of NaN."""
+    peak = np.fmax.reduce(np.abs(values))
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    squares = np.nansum((values / np.where(peak > 0, peak, 1.0)) ** 2, axis=0)
+    return peak * np.sqrt(squares / np.maximum(counts, 1))

@@ -1,0 +1,48 @@
+"""Outputs predicted several steps ahead by a model's filter."""
+
+import numpy as np
+
+from ..._checks import Array
+from ..._errors import NumericalError
+from ...filters.kalman import KalmanFilter
+from ...filters.nonlinear import ExtendedKalmanFilter
+from ...models.nonlinear import NonlinearModel
+from ...models.state_space import StateSpace
+
+
+def settled_covariance(model: StateSpace) -> Array:
+    """The prior (n, n) that starts a filter at its steady gain; zero if there is none."""
+    if model.n_steps is None:
+        try:
+            return model.steady_state().P_pred
+        except NumericalError:
+            pass
+    return np.zeros((model.n_states, model.n_states))
+
+
+def predict_linear(
+    model: StateSpace, u: Array, y: Array, x0: Array, P0: Array, horizon: int
+) -> Array:
+    """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
+    x = np.array(KalmanFilter(model, x0, P0).filter(y, u, keep="means").x_pred)
+    u = u - model.u0
+    driven = _apply(model.B, u[:-1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(min(horizon, len(y)) - 1):
+            x[1:] = _apply(model.A, x[:-1]) + driven
+        return model.y0 + _apply(model.C, x) + _apply(model.D, u)
+
+
+def predict_nonlinear(model: NonlinearModel, u: Array, y: Array, x0: Array, horizon: int) -> Array:
+    """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
+    states = ExtendedKalmanFilter(model, x0, model.Q).filter(y, u, keep="means").x_pred
+    outputs = np.empty(y.shape)
+    outputs[:horizon] = model.simulate(u[:horizon], x0)
+    for k in range(1, len(y) - horizon + 1):
+        outputs[k + horizon - 1] = model.simulate(u[k : k + horizon], states[k])[-1]
+    return outputs
+
+
+def _apply(M: Array, rows: Array) -> Array:
+    """M times each row, where M may vary with time."""
+    return rows @ M.T if M.ndim == 2 else np.einsum("kij,kj->ki", M[: len(rows)], rows)

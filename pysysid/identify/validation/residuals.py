@@ -1,0 +1,166 @@
+"""Tests of whether a model has left anything predictable in its errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ... import _checks
+from ..._base import Result
+from ..._checks import Array
+from ...records.record import Record
+from ..estimation.correlation import Channel, autocorrelation, cross_correlation, whiteness
+from ..matching import on_clock, output_errors
+from ..starts import default_filter, default_prior, has_noise
+from .compare import compare
+
+FEWEST_SAMPLES = 8
+# Variation this small beside a signal's size is rounding.
+FLAT = 1e-13
+# Covariance entries to hold at once while filtering.
+BLOCK_ENTRIES = 2**20
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Residuals(Result):
+    """A model's errors on a record, and their correlations up to lag L.
+
+    Attributes
+    ----------
+    kind : {"innovation", "simulation"}
+        Errors of the prediction one step ahead, or of a simulation.
+    errors : (T, n_outputs)
+        In the outputs' units; NaN where not measured or, at the start, not yet predictable.
+    p_value : float
+        How likely white errors are to look this correlated or more, over all outputs.
+    output_p_values : (n_outputs,)
+        The same for each output; NaN for one that was never measured.
+    lags : (L + 1,)
+        0 to L, in samples.
+    autocorrelation, autocorrelation_band : (L + 1, n_outputs)
+        White errors stay within plus or minus the band at a share `confidence` of the lags.
+    cross_lags : (2 L + 1,)
+        -L to L. At a positive lag the input comes first.
+    cross_correlation, cross_correlation_band : (2 L + 1, n_outputs, n_inputs)
+        The band is for errors unrelated to the input, white or not.
+    confidence : float
+    """
+
+    kind: str
+    p_value: float
+    output_p_values: Array
+    errors: Array
+    lags: NDArray[np.intp]
+    autocorrelation: Array
+    autocorrelation_band: Array
+    cross_lags: NDArray[np.intp]
+    cross_correlation: Array
+    cross_correlation_band: Array
+    confidence: float
+    record: Record = field(repr=False)
+
+    def plot(self) -> Any:
+        """Draw the correlations in their bands, a row for each output; returns the figure."""
+        from ...plotting.residuals import plot_residuals
+
+        return plot_residuals(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"Residuals({self.kind!r}, p_value={self.p_value:.3g}, {len(self.errors)} samples, "
+            f"{len(self.lags) - 1} lags)"
+        )
+
+
+def residuals(
+    model: Any, record: Record, *, lags: int | None = None, confidence: float = 0.95
+) -> Residuals:
+    """Test a model's errors for whiteness, and for correlation with the inputs.
+
+    With `Q` and `R`, the errors are the innovations of the model's Kalman filter (extended, for
+    a nonlinear model), each divided by its standard deviation before it is tested. Otherwise they
+    are the errors of the simulation that `compare` makes. Their mean is taken out.
+
+    Parameters
+    ----------
+    model : StateSpace, TransferFunction, ModalModel or NonlinearModel
+    record : Record
+        It may have gaps. On the data that the model was fitted to, the tests are lenient.
+    lags : int, optional
+        The longest lag; by default 25, or a fifth of a shorter record.
+    confidence : float
+        The level of the bands.
+
+    Returns
+    -------
+    Residuals
+        With `p_value`, `errors` (T, n_outputs), the correlations, their bands and `plot()`.
+    """
+    if not isinstance(record, Record):
+        raise TypeError(f"record must be a Record; got {type(record).__name__}")
+    if not 0 < (confidence := _checks.number(confidence, "confidence")) < 1:
+        raise ValueError(f"confidence must lie between 0 and 1; got {confidence:g}")
+    if lags is not None and _checks.integer(lags, "lags", 1) >= len(record):
+        raise ValueError(f"lags must be below the {len(record)} samples; got {lags}")
+    discrete = on_clock(model, record, "model")
+    if not has_noise(discrete):
+        kind, errors = "simulation", output_errors(discrete, record.y, compare(discrete, record).y)
+        scale = np.ones(errors.shape)
+    else:
+        kind, (errors, scale) = "innovation", _innovations(discrete, record)
+
+    floors = FLAT * np.fmax.reduce(abs(record.y) / scale, initial=0.0)
+    outputs = [Channel(*each) for each in zip((errors / scale).T, floors, strict=True)]
+    inputs = [Channel(u, FLAT * abs(u).max()) for u in record.u.T]
+    if (count := max(e.count for e in outputs)) < FEWEST_SAMPLES:
+        raise ValueError(f"record must give at least {FEWEST_SAMPLES} residuals; got {count}")
+    lags = int(lags or min(25, count // 5))
+
+    auto, auto_std = np.empty((2, lags + 1, len(outputs)))
+    cross, cross_std = np.empty((2, 2 * lags + 1, len(outputs), len(inputs)))
+    p_values = np.full(len(outputs), np.nan)
+    for i, e in enumerate(outputs):
+        auto[:, i], auto_std[:, i] = autocorrelation(e, lags)
+        if e.count:
+            p_values[i] = whiteness(auto[:, i], auto_std[:, i], e.count)
+        for j, u in enumerate(inputs):
+            cross[:, i, j], cross_std[:, i, j] = cross_correlation(e, u, lags)
+    auto[0] = 1.0
+    width = scipy.special.ndtri((1 + confidence) / 2)
+    return Residuals(
+        kind=kind,
+        p_value=_simes(p_values[~np.isnan(p_values)]),
+        output_p_values=p_values,
+        errors=errors,
+        lags=np.arange(lags + 1),
+        autocorrelation=auto,
+        autocorrelation_band=width * auto_std,
+        cross_lags=np.arange(-lags, lags + 1),
+        cross_correlation=cross,
+        cross_correlation_band=width * cross_std,
+        confidence=confidence,
+        record=record,
+    )
+
+
+def _innovations(model: Any, record: Record) -> tuple[Array, Array]:
+    """The innovations (T, p) and their standard deviations, from a vague prior."""
+    make_filter = default_filter(model)
+    running = make_filter(model, *default_prior(make_filter, model, record))
+    errors, variances = np.empty(record.y.shape), np.empty(record.y.shape)
+    length = max(1, BLOCK_ENTRIES // (model.n_states + model.n_outputs) ** 2)
+    for start in range(0, len(record), length):
+        rows = slice(start, start + length)
+        run = running.filter(record[rows], advance=True)
+        errors[rows], variances[rows] = run.innovation, run.innovation_cov.diagonal(0, 1, 2)
+    errors[np.isinf(variances)] = np.nan
+    return errors, np.sqrt(np.where((variances > 0) & np.isfinite(variances), variances, np.nan))
+
+
+def _simes(p_values: Array) -> float:
+    """Simes's p-value for "all of these hold", which allows for outputs that are correlated."""
+    return float(np.min(np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1)))
