@@ -5,6 +5,7 @@ import numpy as np
 from .._checks import Array
 
 EPS = float(np.finfo(float).eps)
+MAX_DOUBLINGS = 64  # 2^64 steps outlast any pole that can be told from 1
 
 
 def covariance_factor(P: Array) -> Array:
@@ -30,3 +31,20 @@ def gram(L: Array) -> Array:
     L = np.where(abs(L).max(axis=-1, keepdims=True, initial=0.0) < 1e-154, 0.0, L)
     P = L @ L.swapaxes(-1, -2)
     return P / 2 + P.swapaxes(-1, -2) / 2
+
+
+def spectral_radius(A: Array) -> float:
+    return float(abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
+def stationary_factor(F: Array, L: Array) -> Array | None:
+    """A wide factor of P = F P F' + L L' for a stable F, by doubling; None if that diverges."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(MAX_DOUBLINGS):
+            later, variances = F @ L, np.vecdot(L, L)
+            if (np.vecdot(later, later) <= EPS**2 * variances).all():
+                return L if np.isfinite(variances).all() else None
+            L, F = np.concatenate([L, later], axis=1), F @ F
+            if L.shape[1] > len(L) + 128:  # a product with a wide factor costs less than a QR
+                L = compress(L)
+    return None

@@ -15,10 +15,9 @@ import scipy
 from .._base import Result
 from .._checks import Array
 from .._errors import NumericalError
-from .factors import EPS, compress, gram
+from .factors import EPS, compress, gram, spectral_radius, stationary_factor
 
 MAX_ITERATIONS = 300
-MAX_DOUBLINGS = 64  # 2^64 steps outlast any pole that can be told from 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +52,7 @@ def solve_steady_state(A: Array, C: Array, noise: Array) -> SteadyState:
     for _ in range(MAX_ITERATIONS):
         # As a change to K, so that directions with no innovation keep their stabilising gain.
         K = K + _regression(np.hstack([(A - K @ C) @ L, w - K @ v]), np.hstack([C @ L, v]))
-        better = _stationary_factor(A - K @ C, w - K @ v)
+        better = _error_factor(A - K @ C, w - K @ v)
         if better is None:  # the limit has a pole on the unit circle, and rounding has reached it
             break
         L, variances = better, (better**2).sum(axis=1)
@@ -79,17 +78,10 @@ def _regression(target: Array, source: Array) -> Array:
     return target @ np.linalg.pinv(source / std[:, None], rtol=1e3 * EPS) / std
 
 
-def _stationary_factor(F: Array, L: Array) -> Array | None:
-    """A factor of P = F P F' + L L', by doubling; None unless F is stable."""
-    if abs(np.linalg.eigvals(F)).max(initial=0.0) >= 1 - 4 * EPS:
-        return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(MAX_DOUBLINGS):
-            later = F @ L
-            if np.all(np.linalg.norm(later, axis=1) <= EPS * np.linalg.norm(L, axis=1)):
-                return L if np.isfinite(L).all() else None
-            L, F = compress(np.hstack([L, later])), F @ F
-    return None
+def _error_factor(F: Array, drive: Array) -> Array | None:
+    """A factor of the error covariance of a predictor; None unless it is stable."""
+    L = stationary_factor(F, drive) if spectral_radius(F) < 1 - 4 * EPS else None
+    return None if L is None else compress(L)
 
 
 def _first_gain(A: Array, C: Array, w: Array, v: Array) -> tuple[Array, Array]:
@@ -99,7 +91,7 @@ def _first_gain(A: Array, C: Array, w: Array, v: Array) -> tuple[Array, Array]:
             K = choose(A, C, w, v)
         except ValueError:  # includes LinAlgError
             continue
-        L = _stationary_factor(A - K @ C, w - K @ v)
+        L = _error_factor(A - K @ C, w - K @ v)
         if L is not None:
             return K, L
     raise NumericalError(
@@ -110,7 +102,7 @@ def _first_gain(A: Array, C: Array, w: Array, v: Array) -> tuple[Array, Array]:
 
 def _designed_gain(A: Array, C: Array, w: Array, v: Array) -> Array:
     """The Kalman gain for unit noises, in units that let the outputs see all states alike."""
-    links = abs(A) / max(1.0, abs(np.linalg.eigvals(abs(A))).max(initial=0.0))
+    links = abs(A) / max(1.0, spectral_radius(abs(A)))
     spread, reach = np.linalg.norm(v, axis=1), np.linalg.norm(w, axis=1)
     for _ in A:
         spread, reach = spread + abs(C) @ reach, links @ reach

@@ -14,11 +14,11 @@ import numpy as np
 from .._base import Result
 from .._checks import Array
 from .._errors import DesignError, NumericalError
+from ..models.factors import EPS, compress, spectral_radius, stationary_factor
 from .roesser import Roesser
-from .stability import MARGIN, spectral_radius
+from .stability import MARGIN
 
 _MAX_SWEEPS = 50
-_EPSILON = np.finfo(float).eps
 _CONTRACTION = 1 + 1e-6  # balanced blocks and delay lines have a norm of at most 1
 
 
@@ -99,19 +99,12 @@ def _reach(A: Array, B: Array, n: int) -> tuple[Array, Array]:
 
 def _factor(A: Array, B: Array) -> Array:
     """A square Z for which X = Z Z' solves X = A X A' + B B'."""
-    Z = _compress([np.zeros_like(A), B])
+    Z = compress(np.hstack([np.zeros_like(A), B]))
     if not Z.any():
         return Z
-    # Repeated squaring is quick, but accurate only if the powers of A do not swell.
-    return _by_squaring(A, Z) if np.linalg.norm(A, 2) <= _CONTRACTION else _by_poles(A, B)
-
-
-def _by_squaring(A: Array, Z: Array) -> Array:
-    for _ in range(_MAX_SWEEPS):  # 2**50 terms, by which a stable A has long died out
-        Z, A = _compress([Z, A @ Z]), A @ A
-        if abs(A).max() <= _EPSILON:
-            break
-    return Z
+    # Doubling is quick, but accurate only if the powers of A do not swell.
+    doubled = stationary_factor(A, Z) if np.linalg.norm(A, 2) <= _CONTRACTION else None
+    return _by_poles(A, B) if doubled is None else compress(doubled)
 
 
 def _by_poles(A: Array, B: Array) -> Array:
@@ -127,11 +120,7 @@ def _by_poles(A: Array, B: Array) -> Array:
         for a in poles:
             S = np.linalg.solve(I - np.conj(a) * A, B)
             B = A @ S - a * S
-            Z = _compress([Z, np.sqrt(1 - abs(a) ** 2) * np.hstack([S.real, S.imag])])
-        if (abs(B).max(axis=1) <= _EPSILON * abs(Z).max(axis=1)).all():
+            Z = compress(np.hstack([Z, np.sqrt(1 - abs(a) ** 2) * np.hstack([S.real, S.imag])]))
+        if (abs(B).max(axis=1) <= EPS * abs(Z).max(axis=1)).all():
             return Z
     raise NumericalError("a Gramian does not converge: the realization is too ill-conditioned")
-
-
-def _compress(parts: list[Array]) -> Array:
-    return np.asarray(np.linalg.qr(np.hstack(parts).T, mode="r")).T

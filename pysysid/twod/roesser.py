@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from ..models.factors import spectral_radius
 from . import polynomials, simulation
 from .base import ComplexArray, Model, channel_matrices, square_matrix
 from .scaling import equilibrate
-from .stability import spectral_radius
 
 if TYPE_CHECKING:
     from .gramians import Gramians

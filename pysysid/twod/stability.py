@@ -16,6 +16,7 @@ import scipy
 
 from .._base import Result
 from .._checks import Array
+from ..models.factors import spectral_radius
 from .scaling import balanced_matrix
 
 # A spectral radius this close to 1 is marginal, and does not count as stable.
@@ -50,10 +51,6 @@ class Stability(Result):
 
     def __bool__(self) -> bool:
         return self.stable
-
-
-def spectral_radius(A: Array) -> float:
-    return float(abs(np.linalg.eigvals(A)).max(initial=0))
 
 
 def is_stable(A: Array, n_h: int) -> bool:

@@ -6,9 +6,8 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
+from ...models.factors import covariance_factor, gram, stationary_factor
 from ...models.state_space import StateSpace
-
-MOST_DOUBLINGS = 60  # 2**60 steps: a pole any slower is on the unit circle to rounding
 
 
 def prior_covariance(P0: Any, model: StateSpace) -> Array | None:
@@ -23,7 +22,6 @@ def prior_covariance(P0: Any, model: StateSpace) -> Array | None:
 
 
 def _stationary_covariance(model: StateSpace) -> Array:
-    """Sums A^k Q A'^k by doubling, which keeps it semidefinite and does not mind units."""
     if any(M is not None and M.ndim > 2 for M in (model.A, model.B, model.Q, model.input_cov)):
         raise ValueError("P0='stationary' needs constant A, B, Q and input_cov")
     poles = np.linalg.eigvals(model.A)
@@ -37,13 +35,9 @@ def _stationary_covariance(model: StateSpace) -> Array:
             raise ValueError("P0='stationary' with input_cov needs a discrete model")
         model = StateSpace(model.A, dt=0, Q=model.Q).discretize(-1 / worst.real)
 
-    power = model.A
-    P = np.zeros(power.shape) if model.Q is None else model.Q
+    drive = np.zeros(model.A.shape) if model.Q is None else covariance_factor(model.Q)
     if model.input_cov is not None:
-        P = P + model.B @ model.input_cov @ model.B.T
-    with np.errstate(all="ignore"):
-        for _ in range(MOST_DOUBLINGS):
-            P, before, power = P + power @ P @ power.T, P, power @ power
-            if np.array_equal(P, before) and np.isfinite(P).all():
-                return (P + P.T) / 2
-    raise unstable
+        drive = np.hstack([drive, model.B @ covariance_factor(model.input_cov)])
+    if (factor := stationary_factor(model.A, drive)) is None:
+        raise unstable
+    return gram(factor)

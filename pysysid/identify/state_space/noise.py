@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ..._checks import Array
+from ...models.factors import gram, stationary_factor
 from ..estimation.correlation import autocorrelations
 from ..estimation.signals import EXCERPT, Run
 from ..predictor import Mask, Predictor, spectral_radius
@@ -133,7 +134,7 @@ def _noise_covariance(problem: Problem, estimate: Estimate, counts: Array, exces
     # The covariance of (w - K v, v), for which the error of the predicted state is P.
     joint = np.block([[M, -F @ P @ C.T], [-C @ P @ F.T, np.eye(model.p) - C @ P @ C.T]])
     # Every state gets an equal part of the excess, as the outputs see it, so none is ever certain.
-    sight = _stationary(F.T, C.T @ C)
+    sight = gram(_stationary(F.T, C.T))
     sight += FAINT * (np.trace(sight) or 1.0) * np.eye(n)
     joint[:n, :n] += np.linalg.inv(sight) * excess * model.p / n
 
@@ -150,13 +151,13 @@ def _state_uncertainty(F: Array, K: Array, C: Array) -> tuple[Array, Array]:
     this takes the P that leaves process and measurement noise least correlated.
     """
     A, direct = F + K @ C, K @ K.T
-    spread = _stationary(F, direct)
+    spread = gram(root := _stationary(F, K))
     # S = K - A P C', seen through C A^-1: where that vanishes, C P C' is what S = 0 would give.
     probe = C @ np.linalg.solve(A.T @ A + VANISHING * np.eye(len(A)), A.T)
     best = np.linalg.norm(probe @ K), np.zeros_like(F), np.zeros_like(F)
     if not (C @ spread @ C.T).any():
         return best[1:]
-    wider = _stationary(F, spread)
+    wider = gram(_stationary(F, root))
     balance = np.trace(C @ spread @ C.T) / np.trace(C @ wider @ C.T)
     for share in balance * np.array([0.05, 1.0, 20.0]):
         M, P = direct + share * spread, spread + share * wider
@@ -172,10 +173,7 @@ def _state_uncertainty(F: Array, K: Array, C: Array) -> tuple[Array, Array]:
     return best[1:]
 
 
-def _stationary(F: Array, M: Array) -> Array:
-    """The sum of F^k M F'^k, by doubling, over a million steps at most or until it explodes."""
-    for _ in range(20):
-        M, F = M + F @ M @ F.T, F @ F
-        if not 1e-9 < np.abs(F).max() < 1e9:
-            break
-    return M
+def _stationary(F: Array, L: Array) -> Array:
+    """A factor of P = F P F' + L L'. F is scaled down if it takes over a million steps to decay."""
+    factor = stationary_factor(F * (1 - 1e-6) / max(1 - 1e-6, spectral_radius(F)), L)
+    return L if factor is None else factor
