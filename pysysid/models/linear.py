@@ -17,7 +17,7 @@ from .._errors import import_extra, warn
 from ..records.record import Record, same_clock
 from . import responses, structure
 from .factors import EPS
-from .structure import ROUNDING, ComplexArray, System
+from .structure import CANCELLATION, ComplexArray, System
 
 if TYPE_CHECKING:
     from .state_space import StateSpace
@@ -51,7 +51,7 @@ class LinearModel(Immutable, Stored):
         """Whether every mode decays. A pole on the boundary, to within rounding, does not."""
         A, poles = self._system("is_stable()").A, self.poles
         margins = 1 - abs(poles) if self.dt else -poles.real
-        decaying = bool(np.all(margins > ROUNDING * abs(poles)))
+        decaying = bool(np.all(margins > CANCELLATION * abs(poles)))
         return decaying and not structure.has_integrator(A, bool(self.dt))
 
     def dc_gain(self) -> Array:

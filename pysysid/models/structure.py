@@ -12,7 +12,7 @@ from .factors import EPS
 ComplexArray = NDArray[np.complexfloating[Any, Any]]
 
 # A result this small beside the terms that formed it is zero but for rounding.
-ROUNDING = 100 * EPS
+CANCELLATION = 100 * EPS
 
 
 class System(NamedTuple):
@@ -136,7 +136,7 @@ def _limit_at_zero(system: System, discrete: bool) -> float:
     while k < n:  # move the integrators to the first k states, one at a time
         rest = basis[:, k:]
         _, values, rows = np.linalg.svd(rest.T @ M @ rest)
-        if k and values[-1] > ROUNDING * size:
+        if k and values[-1] > CANCELLATION * size:
             break
         basis[:, k:] = rest @ rows[::-1].T
         k += 1
@@ -144,7 +144,7 @@ def _limit_at_zero(system: System, discrete: bool) -> float:
     chain, rest = np.triu(M[:k, :k], 1), M[k:, k:]
     X = scipy.linalg.solve_sylvester(chain, -rest, -M[:k, k:]) if k < n else np.zeros((k, 0))
     drive = B[:k] - X @ B[k:]
-    noise = ROUNDING * np.linalg.norm(B) * np.linalg.norm(C) * (1 + np.linalg.norm(X))
+    noise = CANCELLATION * np.linalg.norm(B) * np.linalg.norm(C) * (1 + np.linalg.norm(X))
     for power in reversed(range(k)):
         coefficient = (C[:, :k] @ np.linalg.matrix_power(chain, power) @ drive).item()
         reach = size * np.linalg.norm(chain) ** (power - 1) if power else 1.0
@@ -187,7 +187,7 @@ def _vanishing_markov(A: Array, B: Array, C: Array) -> int:
         inner = zip(lefts[:-1], reversed(rights[:-1]), strict=True)
         bound = abs(C) @ abs(rights[-1]) + abs(lefts[-1]) @ abs(B)
         bound = bound + sum(abs(left) @ abs(A) @ abs(right) for left, right in inner)
-        if abs(C @ rights[-1]).item() > ROUNDING * bound.item():
+        if abs(C @ rights[-1]).item() > CANCELLATION * bound.item():
             return k
         rights.append(A @ rights[-1])
         lefts.append(lefts[-1] @ A)
@@ -209,7 +209,7 @@ def invariant_zeros(system: System) -> ComplexArray:
     outputs = _nonzero(np.linalg.norm(np.hstack([C, D]), axis=1))[:, None]
     system = System(A / size, B, C / outputs, D / outputs)
     for _ in range(2):
-        A, B, C, D = _deflate(system, ROUNDING * len(system.A))
+        A, B, C, D = _deflate(system, CANCELLATION * len(system.A))
         system = System(A.T, C.T, B.T, D.T)
     A, B, C, D = system
     if not len(A):

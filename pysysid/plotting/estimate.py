@@ -22,7 +22,7 @@ SETTLING = 4.0
 
 
 @dataclass(frozen=True)
-class _Signals:
+class _Bands:
     """Means (T, k) at times `t`, with their deviations if known."""
 
     t: Array
@@ -41,12 +41,12 @@ def plot_estimate(result: Estimate, record: Record | None) -> Any:
     t = steps * (model.dt or 1.0)
     if isinstance(result, Forecast):
         t = t if record is None else record.t0 + record.dt * (len(record) + steps)
-        signals = _Signals(t, result.y, np.sqrt(np.diagonal(result.y_cov, axis1=1, axis2=2)))
+        signals = _Bands(t, result.y, np.sqrt(np.diagonal(result.y_cov, axis1=1, axis2=2)))
         names, title = [f"y{i + 1}" for i in range(model.n_outputs)], "Forecast"
     else:
         verb = "Smoothed" if isinstance(result, SmoothResult) else "Filtered"
         if record is None:
-            signals = _Signals(t, result.x, None if result.P is None else result.std)
+            signals = _Bands(t, result.x, None if result.P is None else result.std)
             names, title = [f"x{i + 1}" for i in range(model.n_states)], f"{verb} states"
         else:
             signals, names, title = _outputs(result, record), [], f"{verb} outputs"
@@ -73,18 +73,18 @@ def _require_match(result: Estimate, record: Any) -> None:
         )
 
 
-def _outputs(result: Estimate, record: Record) -> _Signals:
+def _outputs(result: Estimate, record: Record) -> _Bands:
     model, std = result.model, None
     if result.P is not None:
         # Linearizing costs a call for each row, and no picture shows more rows than this.
         every = 1 if isinstance(model, StateSpace) else -(-len(record) // (4 * STRETCHES))
         variances = output_variances(model, result.x[::every], result.P[::every], record.u[::every])
         std = np.sqrt(np.repeat(variances, every, axis=0)[: len(record)])
-    return _Signals(record.t, output_means(model, result.x, record.u), std)
+    return _Bands(record.t, output_means(model, result.x, record.u), std)
 
 
 def _draw(
-    signals: _Signals, record: Record | None, names: list[str], title: str, x_label: str
+    signals: _Bands, record: Record | None, names: list[str], title: str, x_label: str
 ) -> Any:
     count = min(len(names), MOST_PANELS)
     if count < len(names):
@@ -109,7 +109,7 @@ def _draw(
     return figure
 
 
-def _draw_panel(ax: Any, signals: _Signals, record: Record | None, i: int) -> None:
+def _draw_panel(ax: Any, signals: _Bands, record: Record | None, i: int) -> None:
     t, mean = signals.t, signals.mean[:, i]
     reach = np.zeros(len(t)) if signals.std is None else 2 * signals.std[:, i]
     shown = _settled(mean, reach)

@@ -11,7 +11,7 @@ from ..realization import without_idle_states
 from ..scaling import power_of_two
 from ..transfer_function import TransferFunction
 from .equations import (
-    Candidate,
+    Compensators,
     Ratio,
     coefficient_equations,
     compensator,
@@ -29,7 +29,7 @@ _ROW_RANGE = 1e3
 
 def candidates(
     plant: Model, target: Model, max_degree: int | None, tolerance: float
-) -> Iterator[Candidate]:
+) -> Iterator[Compensators]:
     """Proper solutions of rising degree that fit to `tolerance`; `DesignError` if there is none."""
     (Np, a), (Nm, am) = _ratio(plant), _ratio(target)
     outputs = _sizes(Np, (0, 1, 3))[:, None]
@@ -52,7 +52,7 @@ def candidates(
             e, d = split_unknowns(unknowns, degree)
             e = np.where(abs(e) > 1e-3 * tolerance * abs(e).max(), e, 0.0) * units[:, None]
             parts = (compensator(part, d, q) for part in np.split(e, [in_G]))
-            yield Candidate(*(_lowest_terms(part, tolerance) for part in parts))
+            yield Compensators(*(_lowest_terms(part, tolerance) for part in parts))
         fitted += 1
         if fitted > _SPARE_DEGREES:
             return

@@ -15,7 +15,7 @@ from ..realization import without_idle_states
 from ..roesser import Roesser
 from ..transfer_function import TransferFunction
 from . import approximate, exact
-from .equations import Candidate
+from .equations import Compensators
 
 # Frequencies at which no designed pole or zero is likely to lie.
 _ANGLES = np.array([-2.83, -1.97, -1.09, -0.37, -0.053, 0.011, 0.19, 0.71, 1.49, 2.41, 3.07])
@@ -95,7 +95,7 @@ def match_model(
     if method == "auto":
         method = "approximate" if _looks_rounded(plant) or _looks_rounded(target) else "exact"
 
-    search = _Search(method == "exact", max_degree, tolerance)
+    search = _DegreeSearch(method == "exact", max_degree, tolerance)
     matches, failures = [], {}
     for way in ("vertical", "horizontal") if direction == "auto" else (direction,):
         try:
@@ -126,7 +126,7 @@ def _looks_rounded(model: Roesser | TransferFunction) -> bool:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _DegreeSearch:
     exact: bool
     max_degree: int | None
     tolerance: float
@@ -164,7 +164,7 @@ class _Search:
             "ill_conditioned",
         )
 
-    def _candidates(self, plant: Model, target: Model) -> Iterator[Candidate]:
+    def _candidates(self, plant: Model, target: Model) -> Iterator[Compensators]:
         if self.exact:
             return exact.candidates(plant, target, self.max_degree)
         return approximate.candidates(plant, target, self.max_degree, self.tolerance)

@@ -24,7 +24,7 @@ class Ratio(NamedTuple):
     den: NDArray[Any]
 
 
-class Candidate(NamedTuple):
+class Compensators(NamedTuple):
     """Compensators that solve the equations, each in its lowest terms."""
 
     G: TransferFunction

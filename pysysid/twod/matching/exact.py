@@ -19,7 +19,7 @@ from ..polynomials import padded
 from ..transfer_function import TransferFunction
 from .elimination import STEPS, Elimination
 from .equations import (
-    Candidate,
+    Compensators,
     Ratio,
     coefficient_equations,
     compensator,
@@ -36,7 +36,7 @@ _QUICK_DEGREE = 4
 _PROBE = 2**31 - 1
 
 
-def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[Candidate]:
+def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[Compensators]:
     """Proper solutions, those of low degree first; `DesignError` if there is none."""
     table = equations(_exact_ratio(plant), _exact_ratio(target))
     q, in_G = plant.n_inputs, plant.n_inputs * target.n_inputs
@@ -47,7 +47,7 @@ def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[
                 return
             raise DesignError(f"every solution exceeds max_degree = {max_degree}", "degree")
         found = True
-        yield Candidate(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
+        yield Compensators(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
 
 
 def _solutions(table: NDArray[Any], limit: int) -> Iterator[list[Any]]:

@@ -23,7 +23,7 @@ _STIRS = (0.0, 0.5, 2.0, 8.0)
 # Among candidates this accurate the smallest gains win, and a few of them end the search.
 _ACCURATE, _ENOUGH = 1e-12, 6
 
-Candidate = TypeVar("Candidate", bound=tuple[Array, ...])
+Gains = TypeVar("Gains", bound=tuple[Array, ...])
 
 
 class Block(NamedTuple):
@@ -132,9 +132,7 @@ def compensator(block: Block, phi: Array) -> tuple[Array, Array, Array, Array]:
     return _best(block, attempt)
 
 
-def _best(
-    block: Block, attempt: Callable[[Array, Array, Array], tuple[float, Candidate]]
-) -> Candidate:
+def _best(block: Block, attempt: Callable[[Array, Array, Array], tuple[float, Gains]]) -> Gains:
     """The most accurate of the designs that `attempt(A0, M0, g)` makes through one input."""
     scored = []
     for A0, M0, g in _single_inputs(block):
