@@ -4,7 +4,11 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+from promises.python_api import public_names
+from promises.samples import RESULTS, sample
+
 import pysysid as ps
+from pysysid._base import Result
 
 SCRIPT = """
 import sys, numpy
@@ -37,3 +41,10 @@ def test_modules_load_on_first_use():
 
 def test_the_package_and_its_metadata_agree_on_the_version():
     assert ps.__version__ == version("pysysid")
+
+
+def test_every_result_is_of_a_class_that_can_be_imported():
+    public = public_names().values()
+    kinds = {type(sample(name)) for name in RESULTS if isinstance(sample(name), Result)}
+    assert len(kinds) > 20
+    assert [cls.__name__ for cls in kinds if cls not in public] == []

@@ -6,23 +6,33 @@ vertical one (z2). In a polynomial, ``c[i][j]`` multiplies z1**-i z2**-j.
 
 from . import pde
 from .fornasini import FornasiniMarchesini1, FornasiniMarchesini2
-from .inverse import invert
-from .matching import match_model
+from .gramians import Gramians
+from .inverse import Inverse, invert
+from .matching import Match, match_model
 from .pde import HeatScheme
-from .placement import design_orders, place_compensator, place_observer
+from .placement import Orders, Placement, Variant, design_orders, place_compensator, place_observer
 from .realization import realize
-from .reduction import realize_kernel, reduce
+from .reduction import Reduction, realize_kernel, reduce
 from .roesser import Roesser
 from .simulation import RowSimulator
+from .stability import Stability
 from .transfer_function import TransferFunction
 
 __all__ = [
     "FornasiniMarchesini1",
     "FornasiniMarchesini2",
+    "Gramians",
     "HeatScheme",
+    "Inverse",
+    "Match",
+    "Orders",
+    "Placement",
+    "Reduction",
     "Roesser",
     "RowSimulator",
+    "Stability",
     "TransferFunction",
+    "Variant",
     "design_orders",
     "invert",
     "match_model",

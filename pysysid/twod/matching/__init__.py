@@ -1,5 +1,5 @@
 """Model matching by compensators that work in one direction."""
 
-from .design import match_model
+from .design import Match, match_model
 
-__all__ = ["match_model"]
+__all__ = ["Match", "match_model"]

@@ -1,6 +1,6 @@
 """Pole placement by output feedback."""
 
-from .decoupling import design_orders
-from .design import place_compensator, place_observer
+from .decoupling import Orders, Variant, design_orders
+from .design import Placement, place_compensator, place_observer
 
-__all__ = ["design_orders", "place_compensator", "place_observer"]
+__all__ = ["Orders", "Placement", "Variant", "design_orders", "place_compensator", "place_observer"]
