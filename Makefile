@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-NATIVE := setup.py $(wildcard pyx/* csrc/src/* csrc/include/pysysid/*)
+NATIVE := setup.py $(wildcard pyx/* pysysid/_native/*.pxd csrc/src/* csrc/include/pysysid/*)
 C_WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wstrict-prototypes -Wvla -Werror
 
 .PHONY: demo test lint bench cross packages build clean
@@ -17,7 +17,7 @@ test: $(VENV)/.with-test
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/* pysysid/*.pxd examples/cython/*.pyx
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/* pysysid/*.pxd pysysid/_native/*.pxd examples/cython/*.pyx
 	$(BIN)/mypy
 	$(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include csrc/src/*.c
 

@@ -29,6 +29,7 @@ GNU_FLAGS = [
 ]
 MSVC_FLAGS = ["/std:c11"]  # for `restrict`
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
+DIRECTIVES["auto_pickle"] = False  # `Stored` does that
 JOBS = int(os.environ.get("PYSYSID_JOBS") or os.cpu_count() or 1)
 
 

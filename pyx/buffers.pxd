@@ -9,6 +9,19 @@ from libc.math cimport isinf, isnan
 from libc.string cimport memcpy
 
 
+cdef extern from *:
+    """
+    static inline PyObject *psi_new_array(int axes, npy_intp *shape)
+    {
+        static PyArray_Descr *float64; /* kept, which saves a look-up in every step */
+        if (!float64) float64 = PyArray_DescrFromType(NPY_DOUBLE);
+        Py_INCREF(float64);
+        return PyArray_NewFromDescr(&PyArray_Type, float64, axes, shape, NULL, NULL, 0, NULL);
+    }
+    """
+    cnp.ndarray psi_new_array(int axes, cnp.npy_intp *shape)
+
+
 cdef inline bint copy_plain_floats(object value, double *out, Py_ssize_t size) except -1:
     """Copy a float64 vector, a float, or a list of floats; False for anything else."""
     cdef Py_ssize_t i, stride
@@ -59,12 +72,12 @@ cdef inline int read_vector(object value, double *out, Py_ssize_t size, str name
 
 cdef inline cnp.ndarray new_vector(Py_ssize_t size):
     cdef cnp.npy_intp length = size
-    return cnp.PyArray_SimpleNew(1, &length, cnp.NPY_DOUBLE)
+    return psi_new_array(1, &length)
 
 
 cdef inline cnp.ndarray new_matrix(Py_ssize_t rows, Py_ssize_t columns):
     cdef cnp.npy_intp[2] shape = [rows, columns]
-    return cnp.PyArray_SimpleNew(2, shape, cnp.NPY_DOUBLE)
+    return psi_new_array(2, shape)
 
 
 cdef inline double *doubles(cnp.ndarray array) noexcept:

@@ -3,18 +3,21 @@
 from libc.string cimport memmove
 
 
-cdef class FixedLagCore:
-    """A filter that waits at the oldest sample of a window, and smooths the window anew."""
+cdef class FixedLagCore(base.Core):
+    """A filter that waits at the oldest sample of a window, and smooths the window anew.
+
+    That is done on a copy of the filter, which is this object's own block.
+    """
 
     cdef readonly KalmanCore _filter
     cdef readonly cnp.ndarray _y, _u
     cdef readonly size_t _waiting
-    cdef Block scratch
     cdef cnp.ndarray tape, carry, states, covariances, covariance
 
     def _setup(self, KalmanCore source not None, size_t lag, y, u, cnp.ndarray covariance):
         """Take over the private filter `source`, with checked rows `y` and `u` waiting."""
-        cdef psi_kalman *f = source.core()
+        source.require_ready()
+        cdef psi_kalman *f = source.f
         rows_y, rows_u = np.empty((lag + 1, f.p)), np.empty((lag + 1, f.m))
         rows_y[:len(y)], rows_u[:len(u)] = y, u
         arrays = (np.empty((lag + 1, psi_kalman_tape_length(f))),
@@ -22,7 +25,8 @@ cdef class FixedLagCore:
                   np.empty((lag + 1, f.n)), np.empty((lag + 1, f.n, f.n)))
         self.tape, self.carry, self.states, self.covariances = arrays
         self._filter, self._y, self._u, self._waiting = source, rows_y, rows_u, len(y)
-        self.scratch, self.covariance = source.block.copy(), covariance
+        self.covariance = covariance
+        self.install(source.block.copy())
 
     @property
     def P(self):
@@ -36,31 +40,28 @@ cdef class FixedLagCore:
 
         The state has shape (n_states,). The first `lag` calls return None.
         """
-        if self._filter is None:
-            raise TypeError("the smoother's __init__ has not run")
-        cdef Block block = self._filter.block
-        cdef size_t n = block.f.n, m = block.f.m, p = block.f.p
+        self.require_ready()
+        cdef KalmanCore source = self._filter
+        cdef Block block = source.block
+        cdef size_t n = source.n, m = block.m, p = block.p
         cdef cnp.ndarray x = new_vector(n), P = new_matrix(n, n)
-        cdef psi_kalman_job job = self._filter.schedule
-        block.load(y, u, True)
+        cdef psi_kalman_job job = source.schedule
+        source.load(block, y, u, STEP)
         job.count = self._waiting + 1
-        self._filter._require_steps(job.count, True)
+        source._require_steps(job.count, True)
         job.y, job.u = doubles(self._y), doubles(self._u)
         memcpy(doubles(self._y) + self._waiting * p, block.y, p * sizeof(double))
         memcpy(doubles(self._u) + self._waiting * m, block.u, m * sizeof(double))
 
         job.records, job.tape = True, doubles(self.tape)
-        memcpy(self.scratch.f, block.f, block.size)
-        cdef psi_status status = psi_kalman_work(self.scratch.f, &job)
+        cdef psi_kalman *scratch = <psi_kalman *>memcpy(self.core, source.core, block.size)
+        cdef psi_status status = psi_kalman_work(scratch, &job)
         cdef bint full = job.count == <size_t>cnp.PyArray_DIM(self._y, 0)
         if status == PSI_OK and full:
             job.x, job.P = doubles(self.states), doubles(self.covariances)
             memset(doubles(self.carry), 0, cnp.PyArray_NBYTES(self.carry))
-            status = psi_kalman_work_back(self.scratch.f, &job, doubles(self.carry))
-        if status == PSI_BAD_INPUT:
-            block.check(y, u, True)
-        if status != PSI_OK:
-            raise failure(status, block.f.step + job.done)
+            status = psi_kalman_work_back(scratch, &job, doubles(self.carry))
+        source.check_sample(status, source.f.step + job.done, block, y, u, STEP)
         if not full:
             self._waiting += 1
             return None
@@ -69,7 +70,8 @@ cdef class FixedLagCore:
         memcpy(doubles(P), job.P, n * n * sizeof(double))
         self.covariance = P
         job.count, job.records, job.x = 1, False, NULL
-        psi_kalman_work(block.f, &job)
+        psi_kalman_work(source.f, &job)
+        source.steps += 1
         memmove(doubles(self._y), job.y + p, self._waiting * p * sizeof(double))
         memmove(doubles(self._u), job.u + m, self._waiting * m * sizeof(double))
         return x

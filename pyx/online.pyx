@@ -1,17 +1,15 @@
 # sources: core.c rls*.c transfer*.c
 """The compiled halves of the online estimators."""
 
-cimport cython
 cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
 from libc.math cimport NAN
 from libc.string cimport memcpy
-from pysysid.capi cimport PSI_OK, psi_status, psi_status_message
+from pysysid._native.base cimport Block, Core, require
+from pysysid.capi cimport PSI_OK, psi_status
 cimport pysysid.capi as c
 
 import numpy as np
-
-from pysysid._errors import NumericalError
 
 cnp.import_array()
 
@@ -20,22 +18,19 @@ MAX_DELAY = c.PSI_ARX_MAX_DELAY
 MAX_POLES = c.PSI_TRANSFER_MAX_POLES
 
 
-cdef int require(psi_status status, str what) except -1:
-    if status != PSI_OK:
-        raise ValueError(f"{what} cannot be used: {psi_status_message(status).decode()}")
-    return 0
-
-
-@cython.auto_pickle(False)
-cdef class Core:
+cdef class EstimatorCore(Core):
     """A C estimator that takes `_n_measured` measurements and `_n_given` other values a step."""
 
-    cdef cnp.ndarray memory, sample
-    cdef void *block
-    cdef bint busy
     cdef readonly Py_ssize_t _n_measured, _n_given, _n_parameters
     cdef Py_ssize_t state_length
-    cdef public long long _samples
+
+    @property
+    def _samples(self):
+        return self.steps
+
+    @_samples.setter
+    def _samples(self, long long count):
+        self.steps = count
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
         return PSI_OK
@@ -52,77 +47,52 @@ cdef class Core:
     cdef psi_status take_state(self, const double *state) noexcept:
         return PSI_OK
 
-    cdef int check_free(self) except -1:
-        if self.busy:
-            raise RuntimeError(f"this {type(self).__name__} is in use by another thread")
-        return 0
-
-    cdef int check_ready(self) except -1:
-        if self.block == NULL:
-            raise RuntimeError(f"this {type(self).__name__} has not been initialised")
-        return self.check_free()
-
-    cdef int install(self, cnp.ndarray memory, Py_ssize_t n_measured, Py_ssize_t n_given,
-                     Py_ssize_t n_parameters, Py_ssize_t state_length) except -1:
-        cdef cnp.ndarray sample = new_vector(n_measured + n_given)
-        self.check_free()
-        self.memory, self.block, self.sample = memory, doubles(memory), sample
-        self._n_measured, self._n_given = n_measured, n_given
+    cdef int start(self, Block block, Py_ssize_t n_parameters, Py_ssize_t state_length) except -1:
+        """Change to a new C estimator, and keep counting the samples."""
+        cdef long long steps = self.steps
+        self.install(block)
+        self.steps, self._n_measured, self._n_given = steps, block.p, block.m
         self._n_parameters, self.state_length = n_parameters, state_length
         return 0
 
-    cdef object failure(self, psi_status status):
-        return NumericalError(
-            f"{type(self).__name__} broke down at step {self._samples}: "
-            f"{psi_status_message(status).decode()}",
-            self._samples,
-        )
-
     cdef cnp.ndarray step_on_sample(self):
         cdef cnp.ndarray theta = new_vector(self._n_parameters)
-        cdef double *sample = doubles(self.sample)
-        cdef psi_status status = self.advance(sample, sample + self._n_measured, NULL)
+        cdef psi_status status = self.advance(self.block.y, self.block.u, NULL)
         if status != PSI_OK:
-            raise self.failure(status)
-        self._samples += 1
+            self.check(status, self.steps)
+        self.steps += 1
         self.copy_theta(doubles(theta))
         return theta
 
     cdef int read_sample(self, y, given, str name) except -1:
-        self.check_ready()
-        self.busy = True
+        self.claim()
         try:
-            read_vector(y, doubles(self.sample), 1, "y", True)
-            read_vector(given, doubles(self.sample) + 1, self._n_given, name, False)
+            read_vector(y, self.block.y, 1, "y", True)
+            read_vector(given, self.block.u, self._n_given, name, False)
         finally:
             self.busy = False
         return 0
 
-    def _bytes(self):
-        """The size of the C estimator."""
-        self.check_ready()
-        return cnp.PyArray_NBYTES(self.memory)
-
     def _theta(self):
         cdef cnp.ndarray theta = new_vector(self._n_parameters)
-        self.check_ready()
+        self.require_idle()
         self.copy_theta(doubles(theta))
         return theta
 
     def _std(self):
         cdef cnp.ndarray std = new_vector(self._n_parameters)
-        self.check_ready()
+        self.require_idle()
         self.copy_std(doubles(std))
         return std
 
     def _state(self):
         cdef cnp.ndarray state = new_vector(self.state_length)
-        self.check_ready()
+        self.require_idle()
         self.copy_state(doubles(state))
         return state
 
     def _set_state(self, const double[::1] state not None):
-        self.check_ready()
+        self.require_idle()
         if state.shape[0] != self.state_length:
             raise ValueError(f"state must hold {self.state_length} values; got {state.shape[0]}")
         require(self.take_state(&state[0]), "state")
@@ -132,30 +102,28 @@ cdef class Core:
         cdef Py_ssize_t k, length = y.shape[0], p = self._n_parameters
         cdef psi_status status = PSI_OK
         cdef bint wants_std = std is not None
-        self.check_ready()
         if not (y.shape[1] == error.shape[1] == self._n_measured and u.shape[1] == self._n_given
                 and u.shape[0] == theta.shape[0] == error.shape[0] == length and theta.shape[1] == p
                 and (not wants_std or (std.shape[0] == length and std.shape[1] == p))):
             raise ValueError("the arrays do not fit the estimator")
-        self.busy = True
+        self.claim()
         with nogil:
             for k in range(length):
                 status = self.advance(&y[k, 0], &u[k, 0], &error[k, 0])
                 if status != PSI_OK:
                     break
-                self._samples += 1
+                self.steps += 1
                 self.copy_theta(&theta[k, 0])
                 if wants_std:
                     self.copy_std(&std[k, 0])
         self.busy = False
-        if status != PSI_OK:
-            raise self.failure(status)
+        self.check(status, self.steps)
 
 
-cdef cnp.ndarray allocate(size_t size):
+cdef Block allocate(size_t size, Py_ssize_t n_measured, Py_ssize_t n_given):
     if size == 0:
         raise ValueError("the sizes are out of range")
-    return np.empty(size // sizeof(double))
+    return Block(size, n_measured, n_given)
 
 
 cdef c.psi_rls_options regression_options(double forgetting, double noise_variance,
@@ -165,8 +133,7 @@ cdef c.psi_rls_options regression_options(double forgetting, double noise_varian
     )
 
 
-@cython.auto_pickle(False)
-cdef class RegressionCore(Core):
+cdef class RegressionCore(EstimatorCore):
     cdef c.psi_rls *rls
 
     cdef void copy_theta(self, double *out) noexcept nogil:
@@ -178,25 +145,24 @@ cdef class RegressionCore(Core):
     @property
     def noise_variance(self):
         """The variance of the noise, given or estimated; infinite until there is a residual."""
-        self.check_ready()
+        self.require_idle()
         return c.psi_rls_noise_variance(self.rls)
 
 
-@cython.auto_pickle(False)
 cdef class LeastSquaresCore(RegressionCore):
     def _build(self, double forgetting, double noise_variance, const double[::1] theta0 not None,
                const double[:, ::1] prior, const double[:, ::1] drift not None):
         cdef c.psi_rls_options options = regression_options(forgetting, noise_variance, drift)
         cdef Py_ssize_t n = drift.shape[1]
-        cdef cnp.ndarray memory = allocate(c.psi_rls_size(&options))
-        cdef c.psi_rls *rls = <c.psi_rls *>doubles(memory)
+        cdef Block block = allocate(c.psi_rls_size(&options), 1, n)
+        cdef c.psi_rls *rls = <c.psi_rls *>block.data
         if theta0.shape[0] != n or (prior is not None and prior.shape[1] != n):
             raise ValueError("the arrays do not fit the estimator")
         options.theta0 = &theta0[0]
         if prior is not None:
             options.prior, options.prior_rank = &prior[0, 0], prior.shape[0]
         require(c.psi_rls_init(rls, &options), "P0")
-        self.install(memory, 1, n, n, c.psi_rls_state_length(rls))
+        self.start(block, n, c.psi_rls_state_length(rls))
         self.rls = rls
 
     def step(self, y, regressor):
@@ -214,20 +180,19 @@ cdef class LeastSquaresCore(RegressionCore):
         return c.psi_rls_set_state(self.rls, state)
 
 
-@cython.auto_pickle(False)
 cdef class ARXCore(RegressionCore):
     def _build(self, size_t na, nb, nk, size_t nc, bint offset, double forgetting):
         cdef const size_t[:, ::1] orders = np.array([nb, nk], dtype=np.uintp)
         cdef c.psi_arx_options options = c.psi_arx_options(
             na, nc, orders.shape[1], &orders[0, 0], &orders[1, 0], offset, forgetting
         )
-        cdef cnp.ndarray memory = allocate(c.psi_arx_size(&options))
-        cdef c.psi_arx *arx = <c.psi_arx *>doubles(memory)
+        cdef Block block = allocate(c.psi_arx_size(&options), 1, options.n_inputs)
+        cdef c.psi_arx *arx = <c.psi_arx *>block.data
         cdef size_t i, n = na + nc + offset
         for i in range(options.n_inputs):
             n += orders[0, i]
         require(c.psi_arx_init(arx, &options), "the options")
-        self.install(memory, 1, options.n_inputs, n, c.psi_arx_state_length(arx))
+        self.start(block, n, c.psi_arx_state_length(arx))
         self.rls = c.psi_arx_regression(arx)
 
     def step(self, y, u=None):
@@ -236,34 +201,33 @@ cdef class ARXCore(RegressionCore):
         return self.step_on_sample()
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
-        return c.psi_arx_step(<c.psi_arx *>self.block, y[0], u, error)
+        return c.psi_arx_step(<c.psi_arx *>self.core, y[0], u, error)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_arx_get_state(<c.psi_arx *>self.block, out)
+        c.psi_arx_get_state(<c.psi_arx *>self.core, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
-        return c.psi_arx_set_state(<c.psi_arx *>self.block, state)
+        return c.psi_arx_set_state(<c.psi_arx *>self.core, state)
 
 
-@cython.auto_pickle(False)
-cdef class CoefficientCore(Core):
+cdef class CoefficientCore(EstimatorCore):
     cdef Py_ssize_t n_states, output_width
 
     def _build(self, size_t n_states, size_t n_inputs, bint feedthrough, list noises, list drifts):
         """One noise variance and one drift factor for each row."""
         cdef Py_ssize_t i, n = 0, count = len(drifts)
-        cdef cnp.ndarray table = allocate(count * sizeof(c.psi_rls_options))
-        cdef c.psi_rls_options *rows = <c.psi_rls_options *>doubles(table)
+        cdef Block table = Block(count * sizeof(c.psi_rls_options))
+        cdef c.psi_rls_options *rows = <c.psi_rls_options *>table.data
         for i, (noise, drift) in enumerate(zip(noises, drifts, strict=True)):
             rows[i] = regression_options(1.0, noise, drift)
             n += rows[i].n_parameters
         cdef c.psi_coefficients_options options = c.psi_coefficients_options(
             n_states, n_inputs, count - n_states, feedthrough, rows
         )
-        cdef cnp.ndarray memory = allocate(c.psi_coefficients_size(&options))
-        cdef c.psi_coefficients *estimator = <c.psi_coefficients *>doubles(memory)
+        cdef Block block = allocate(c.psi_coefficients_size(&options), count, n_inputs)
+        cdef c.psi_coefficients *estimator = <c.psi_coefficients *>block.data
         require(c.psi_coefficients_init(estimator, &options), "drift")
-        self.install(memory, count, n_inputs, n, c.psi_coefficients_state_length(estimator))
+        self.start(block, n, c.psi_coefficients_state_length(estimator))
         self.n_states, self.output_width = n_states, rows[count - 1].n_parameters
 
     def step(self, x, u=None, y=None):
@@ -271,29 +235,28 @@ cdef class CoefficientCore(Core):
 
         All three belong to the same instant. NaN in `x` or `y` means not measured. Returns theta.
         """
-        self.check_ready()
-        cdef double *sample = doubles(self.sample)
-        self.busy = True
+        self.claim()
+        cdef double *sample = self.block.y
         try:
             read_vector(x, sample, self.n_states, "x", True)
-            read_vector(u, sample + self._n_measured, self._n_given, "u", False)
+            read_vector(u, self.block.u, self._n_given, "u", False)
             read_vector(y, sample + self.n_states, self._n_measured - self.n_states, "y", True)
         finally:
             self.busy = False
         return self.step_on_sample()
 
     def _noise_variances(self):
-        self.check_ready()
+        self.require_idle()
         return np.array([c.psi_rls_noise_variance(self.row(i)) for i in range(self._n_measured)])
 
     cdef c.psi_rls *row(self, Py_ssize_t i) noexcept nogil:
-        return c.psi_coefficients_row(<c.psi_coefficients *>self.block, i)
+        return c.psi_coefficients_row(<c.psi_coefficients *>self.core, i)
 
     cdef Py_ssize_t width(self, Py_ssize_t i) noexcept nogil:
         return self.n_states + self._n_given if i < self.n_states else self.output_width
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
-        return c.psi_coefficients_step(<c.psi_coefficients *>self.block, y, u, error)
+        return c.psi_coefficients_step(<c.psi_coefficients *>self.core, y, u, error)
 
     cdef void copy_theta(self, double *out) noexcept nogil:
         cdef Py_ssize_t i
@@ -308,14 +271,13 @@ cdef class CoefficientCore(Core):
             out += self.width(i)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_coefficients_get_state(<c.psi_coefficients *>self.block, out)
+        c.psi_coefficients_get_state(<c.psi_coefficients *>self.core, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
-        return c.psi_coefficients_set_state(<c.psi_coefficients *>self.block, state)
+        return c.psi_coefficients_set_state(<c.psi_coefficients *>self.core, state)
 
 
-@cython.auto_pickle(False)
-cdef class TransferCore(Core):
+cdef class TransferCore(EstimatorCore):
     """While `_start_up` is not None, samples go to the subclass's `_collect`."""
 
     cdef public object _start_up
@@ -326,10 +288,10 @@ cdef class TransferCore(Core):
         cdef c.psi_transfer_options options = c.psi_transfer_options(
             <c.psi_transfer_form>form, n_poles, n_zeros, dt, euler, adapts_noise, offset_at_input
         )
-        cdef cnp.ndarray memory = allocate(c.psi_transfer_size(&options))
-        cdef c.psi_transfer *f = <c.psi_transfer *>doubles(memory)
+        cdef Block block = allocate(c.psi_transfer_size(&options), 1, 1)
+        cdef c.psi_transfer *f = <c.psi_transfer *>block.data
         require(c.psi_transfer_init(f, &options), "the options")
-        self.install(memory, 1, 1, c.psi_transfer_n_parameters(f), c.psi_transfer_state_length(f))
+        self.start(block, c.psi_transfer_n_parameters(f), c.psi_transfer_state_length(f))
         self.n_poles = n_poles
 
     def step(self, y, u):
@@ -340,30 +302,30 @@ cdef class TransferCore(Core):
         self.read_sample(y, u, "u")
         if self._start_up is None:
             return self.step_on_sample()
-        return self._collect(doubles(self.sample)[0], doubles(self.sample)[1])
+        return self._collect(self.block.y[0], self.block.u[0])
 
     def _system(self, const double[::1] theta not None):
         """The discrete [A B; C D] for `theta`; NaN if it overflows."""
         cdef cnp.ndarray system = new_matrix(self.n_poles + 1, self.n_poles + 1)
-        self.check_ready()
+        self.require_idle()
         if theta.shape[0] != self._n_parameters:
             raise ValueError("the arrays do not fit the estimator")
-        if c.psi_transfer_system(<c.psi_transfer *>self.block, &theta[0], doubles(system)):
+        if c.psi_transfer_system(<c.psi_transfer *>self.core, &theta[0], doubles(system)):
             system.fill(NAN)
         return system
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
-        return c.psi_transfer_step(<c.psi_transfer *>self.block, y[0], u[0], error)
+        return c.psi_transfer_step(<c.psi_transfer *>self.core, y[0], u[0], error)
 
     cdef void copy_theta(self, double *out) noexcept nogil:
-        cdef const double *theta = c.psi_transfer_theta(<c.psi_transfer *>self.block)
+        cdef const double *theta = c.psi_transfer_theta(<c.psi_transfer *>self.core)
         memcpy(out, theta, self._n_parameters * sizeof(double))
 
     cdef void copy_std(self, double *out) noexcept nogil:
-        c.psi_transfer_std(<c.psi_transfer *>self.block, out)
+        c.psi_transfer_std(<c.psi_transfer *>self.core, out)
 
     cdef void copy_state(self, double *out) noexcept:
-        c.psi_transfer_get_state(<c.psi_transfer *>self.block, out)
+        c.psi_transfer_get_state(<c.psi_transfer *>self.core, out)
 
     cdef psi_status take_state(self, const double *state) noexcept:
-        return c.psi_transfer_set_state(<c.psi_transfer *>self.block, state)
+        return c.psi_transfer_set_state(<c.psi_transfer *>self.core, state)

@@ -3,9 +3,8 @@
 
 from libc.stddef cimport ptrdiff_t
 
+from pysysid._native.base cimport Block
 from pysysid.capi cimport psi_simd
-
-import numpy as np
 
 
 cdef extern from "predictor.h" nogil:
@@ -45,12 +44,6 @@ cdef psi_predictor describe(const double[:, ::1] theta, const double[:, ::1] u,
     return psi_predictor(n, m, p, &theta[0, 0], <psi_simd>simd)
 
 
-cdef double[::1] aligned(size_t length):
-    """Scratch that starts on a cache line, so that no vector straddles two."""
-    cdef double[::1] block = np.empty(length + 8)
-    return block[-(<size_t>&block[0] // sizeof(double)) % 8:]
-
-
 def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1] y,
         double[::1] x, double[:, ::1] yhat, double[:, ::1] states, int simd):
     """Advance `x`, filling `yhat` and, unless it is None, `states`."""
@@ -59,11 +52,11 @@ def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1]
         raise ValueError("yhat must have the shape of y")
     if states is not None and (states.shape[0] != y.shape[0] or states.shape[1] != x.shape[0]):
         raise ValueError("states must have a row like x for each sample")
-    cdef double[::1] scratch = aligned(psi_predictor_scratch(&model, 0).length)
+    cdef Block scratch = Block(psi_predictor_scratch(&model, 0).length * sizeof(double))
     cdef double *kept = NULL if states is None else &states[0, 0]
     with nogil:
         psi_predictor_run(&model, y.shape[0], &u[0, 0], &y[0, 0], &x[0], &yhat[0, 0], kept,
-                          &scratch[0])
+                          <double *>scratch.data)
 
 
 def jacobian(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1] y,
@@ -83,7 +76,7 @@ def jacobian(const double[:, ::1] theta, const double[:, ::1] u, const double[:,
     cdef psi_sensitivity by = psi_sensitivity(
         width, &source[0], &driven[0, 0], &weight[0], &dx[0, 0]
     )
-    cdef double[::1] scratch = aligned(psi_predictor_scratch(&model, width).length)
+    cdef Block scratch = Block(psi_predictor_scratch(&model, width).length * sizeof(double))
     with nogil:
         psi_predictor_jacobian(&model, &by, y.shape[0], &u[0, 0], &y[0, 0], &x[0], &rows[0, 0],
-                               &scratch[0])
+                               <double *>scratch.data)

@@ -1,7 +1,7 @@
 # sources: core.c roesser*.c
 """Simulation of a Roesser model over a block of an image."""
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from pysysid._native.base cimport Block
 from pysysid.capi cimport (
     PSI_OK, psi_roesser, psi_roesser_init, psi_roesser_run, psi_roesser_size, psi_simd, psi_status,
 )
@@ -17,13 +17,11 @@ def run(const double[:, ::1] system, const double[:, :, ::1] u, double[:, :, ::1
         raise ValueError("the system, the images and the edge states do not fit together")
 
     cdef psi_status status
-    cdef psi_roesser *model = <psi_roesser *>PyMem_Malloc(psi_roesser_size(n_h, n_v, q, p))
-    if model == NULL:
-        raise MemoryError
+    cdef Block block = Block(psi_roesser_size(n_h, n_v, q, p))
+    cdef psi_roesser *model = <psi_roesser *>block.data
     with nogil:
         status = psi_roesser_init(model, n_h, n_v, q, p, &system[0, 0], <psi_simd>simd)
         if status == PSI_OK:
             status = psi_roesser_run(model, rows, columns, &u[0, 0, 0], &y[0, 0, 0],
                                      &xh[0, 0], &xv[0, 0])
-    PyMem_Free(model)
     return status == PSI_OK

@@ -1,21 +1,14 @@
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import Array
+from .base import Core, FilterCore
 
-class KalmanCore:
-    @property
-    def x(self) -> Array: ...
-    @property
-    def P(self) -> Array: ...
-    loglik: float
+class KalmanCore(FilterCore):
     @property
     def rejected(self) -> NDArray[np.bool_]: ...
-    def step(
-        self, y: ArrayLike, u: ArrayLike | None = None, *, dt: float | None = None
-    ) -> Array: ...
     def correct(
         self,
         y: ArrayLike,
@@ -35,7 +28,6 @@ class KalmanCore:
         Q: ArrayLike | None = None,
         dt: float | None = None,
     ) -> None: ...
-    def reset(self) -> None: ...
     def _setup(
         self,
         matrices: tuple[Array | None, ...],
@@ -48,28 +40,12 @@ class KalmanCore:
         gate: float,
         simd: int,
     ) -> None: ...
-    def _require_steps(self, count: int, predicting: bool) -> None: ...
-    def _interval(self, dt: float | None) -> float: ...
-    def _copy_from(self, other: KalmanCore) -> None: ...
-    def _adopt(self, fork: Self) -> None: ...
-    def _get_state(self) -> Array: ...
-    def _set_state(self, state: Array) -> None: ...
-    def _bytes(self, lanes: int) -> int: ...
     def _smoother_lengths(self) -> tuple[int, int]: ...
-    def _run_rows(
-        self,
-        y: Array,
-        u: Array,
-        intervals: Array | None,
-        history: dict[str, NDArray[Any]],
-        first: int,
-        carry: Array | None = None,
-    ) -> None: ...
-    def _run_series(
-        self, Y: Array, U: Array, history: dict[str, NDArray[Any]], loglik: Array
+    def _run_back(
+        self, y: Array, u: Array, history: dict[str, Any], first: int, carry: Array
     ) -> None: ...
 
-class FixedLagCore:
+class FixedLagCore(Core):
     _filter: Any
     _y: Array
     _u: Array

@@ -4,24 +4,24 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._checks import Array
+from .base import Core
 
 MAX_PARAMETERS: int
 MAX_DELAY: int
 MAX_POLES: int
 
-class Core:
+class EstimatorCore(Core):
     _n_measured: int
     _n_given: int
     _n_parameters: int
     _samples: int
-    def _bytes(self) -> int: ...
     def _theta(self) -> Array: ...
     def _std(self) -> Array: ...
     def _state(self) -> Array: ...
     def _set_state(self, state: Array) -> None: ...
     def _run(self, y: Array, u: Array, theta: Array, error: Array, std: Array | None) -> None: ...
 
-class RegressionCore(Core):
+class RegressionCore(EstimatorCore):
     @property
     def noise_variance(self) -> float: ...
 
@@ -48,7 +48,7 @@ class ARXCore(RegressionCore):
     ) -> None: ...
     def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array: ...
 
-class CoefficientCore(Core):
+class CoefficientCore(EstimatorCore):
     def _build(
         self,
         n_states: int,
@@ -62,7 +62,7 @@ class CoefficientCore(Core):
     ) -> Array: ...
     def _noise_variances(self) -> Array: ...
 
-class TransferCore(Core):
+class TransferCore(EstimatorCore):
     _start_up: Any
     def _build(
         self,

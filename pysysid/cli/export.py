@@ -51,7 +51,7 @@ def _filter_for(saved: Any, path: str, dt: float | None) -> Any:
         if dt is not None:
             raise ValueError(f"--dt needs a saved linear model; {path} holds a {kind}")
         return saved
-    if not isinstance(saved, ps.StateSpace) or saved.R is None:
+    if not isinstance(saved, ps.StateSpace) or not saved._can_filter:
         raise ValueError(
             f"{path} holds a {kind} without the noise covariances Q and R that a filter needs. "
             "Fit a state-space model, or estimate them in Python with fit_noise"

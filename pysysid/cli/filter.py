@@ -76,7 +76,7 @@ def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> An
     if not isinstance(saved, ps.StateSpace) and not arguments.fit_noise:
         warn(f"a {kind} has no noise model, so Q and R are estimated from this log")
     elif not arguments.fit_noise:
-        if model.Q is None or model.R is None:
+        if not model._can_filter:
             raise ValueError(f"{path} lacks Q or R; pass --fit-noise to estimate them from the log")
         return ps.KalmanFilter(model)
     return ps.KalmanFilter(ps.fit_noise(model, record).model)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._blueprint import Blueprint
 from .._files import FilePath, file_name, write_atomically
 from ..filters.hermite import HermiteFilter
 from ..filters.kalman import KalmanFilter
@@ -20,7 +21,7 @@ from .names import checked_name
 from .recipe import Recipe
 from .render import render, stamp
 
-RECIPES: dict[type, Callable[[Any], Recipe]] = {
+RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     KalmanFilter: filters.kalman_recipe,
     ExtendedKalmanFilter: filters.nonlinear_recipe,
     SecondOrderFilter: filters.nonlinear_recipe,
@@ -76,10 +77,9 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
 
 
 def _recipe_for(source: Any) -> Recipe:
-    source = getattr(source, "_stand_in", None) or source  # a linear model's Kalman filter
-    for kind, recipe in RECIPES.items():
-        if isinstance(source, kind):
-            return recipe(source)
+    if isinstance(source, tuple(RECIPES)):
+        blueprint = source._blueprint()  # type: ignore[attr-defined]
+        return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
     is_model = isinstance(source, (LinearModel, NonlinearModel))
     raise TypeError(
         f"filter_or_estimator must be one of {', '.join(kind.__name__ for kind in RECIPES)}; "

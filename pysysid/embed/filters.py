@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..filters.hermite import HermiteFilter, _polynomial_degree, _split_noise
-from ..filters.kalman import KalmanFilter
-from ..filters.nonlinear import _NonlinearFilter
+from .._blueprint import Blueprint
 from ..hermite.terms import count
-from ..models.nonlinear import NonlinearModel
+from ..models.nonlinear import NonlinearModel, c_source
 from ..models.state_space import MATRICES
 from ..tracing.source import c_number
 from .recipe import Call, Recipe, Vector, array
 
-AVX2_LANES = 4
 NONLINEAR_METHODS = (
     ("PSI_EXTENDED", "An extended Kalman filter"),
     ("PSI_SECOND_ORDER", "A second-order filter"),
@@ -22,8 +19,8 @@ NONLINEAR_METHODS = (
 )
 
 
-def kalman_recipe(kf: KalmanFilter) -> Recipe:
-    model = kf.model
+def kalman_recipe(kf: Blueprint) -> Recipe:
+    model, form, gate = (kf.options[name] for name in ("model", "form", "gate"))
     _require_discrete(model)
     if model.n_steps is not None:
         raise ValueError(
@@ -33,14 +30,14 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
     n, m, p = model.n_states, model.n_inputs, model.n_outputs
     given = {name: getattr(model, name) for name in MATRICES}
     given = {name: matrix for name, matrix in given.items() if matrix is not None and matrix.any()}
-    arrays = given | {"u0": model.u0, "y0": model.y0, "state": kf._get_state()}
-    plain = int(not kf._gate and given.keys().isdisjoint({"S", "input_cov"}))
+    arrays = given | {"u0": model.u0, "y0": model.y0, "state": kf.state}
+    plain = int(not gate and given.keys().isdisjoint({"S", "input_cov"}))
     start = [
         f"if (psi_kalman_size({n}, {m}, {p}) > bytes) return PSI_BAD_ARGUMENT;",
-        f"psi_kalman_init(core, {n}, {m}, {p}, PSI_FORM_{kf._form.upper()}, PSI_SIMD_AUTO);",
+        f"psi_kalman_init(core, {n}, {m}, {p}, PSI_FORM_{form.upper()}, PSI_SIMD_AUTO);",
         *(f"psi_kalman_give(core, KALMAN_{name.upper()}, psi_export_{name});" for name in given),
         "psi_kalman_set_operating_point(core, psi_export_u0, psi_export_y0);",
-        f"psi_kalman_set_gate(core, {c_number(kf._gate or 0.0)});",
+        f"psi_kalman_set_gate(core, {c_number(gate or 0.0)});",
         "return psi_kalman_set_state(core, psi_export_state);",
     ]
     calls = _calls(
@@ -51,10 +48,10 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
         """,
         " P is infinite where the measurements have yet to determine the state.",
     )
-    if kf._gate:
+    if gate:
         comment = (
             "Sets flags (NAME_N_Y) to 1 for each entry of the last y that was ignored, being more "
-            f"than {kf._gate:g} standard deviations from its prediction, and to 0 for the others."
+            f"than {gate:g} standard deviations from its prediction, and to 0 for the others."
         )
         body = f"""
             if (!flags) return PSI_BAD_ARGUMENT;
@@ -74,20 +71,21 @@ def kalman_recipe(kf: KalmanFilter) -> Recipe:
             "PSI_KALMAN_P": p,
             "PSI_KALMAN_PLAIN": plain,
         },
-        memory=(kf._bytes(1), kf._bytes(AVX2_LANES)),
+        size=kf.size,
         definitions=[array(name, values) for name, values in arrays.items()],
         start="\n".join(start),
     )
 
 
-def nonlinear_recipe(flt: _NonlinearFilter) -> Recipe:
-    model = flt.model
+def nonlinear_recipe(flt: Blueprint) -> Recipe:
+    model, settings = flt.options["model"], flt.options
     _require_discrete(model)
-    functions = _functions(model, flt._order)
-    method, title = NONLINEAR_METHODS[flt._method]
-    x, factor, loglik, _ = flt._state()
+    functions = _functions(model, settings["derivatives"])
+    method, title = NONLINEAR_METHODS[settings["method"]]
+    x, factor, loglik = (flt.state[name] for name in ("x", "factor", "loglik"))
     arrays = {"Q": model.Q, "R": model.R, "x": x, "factor": factor}
-    options = "".join(f", .{name} = {c_number(value)}" for name, value in flt._options.items())
+    spread = [name for name in ("alpha", "beta", "kappa") if name in settings]
+    options = "".join(f", .{name} = {c_number(settings[name])}" for name in spread)
     return Recipe(
         title=title,
         **_signals(model),
@@ -95,7 +93,7 @@ def nonlinear_recipe(flt: _NonlinearFilter) -> Recipe:
         core_type="psi_nonlinear",
         sources=[*_flow(model), "nonlinear*.c", "nonlinear_kernels.h"],
         switches={"PSI_NONLINEAR_N": model.n_states, "PSI_NONLINEAR_P": model.n_outputs},
-        memory=(flt._bytes(1), flt._bytes(AVX2_LANES)),
+        size=flt.size,
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""
             psi_function f, h;
@@ -113,11 +111,10 @@ def nonlinear_recipe(flt: _NonlinearFilter) -> Recipe:
     )
 
 
-def hermite_recipe(flt: HermiteFilter) -> Recipe:
-    settings, state = flt._settings, flt._get_state()
-    model, w, v = _split_noise(flt.model, settings["process_noise"], settings["measurement_noise"])
-    functions = _functions(model, 1)
-    n, order = model.n_states, flt._max_order
+def hermite_recipe(flt: Blueprint) -> Recipe:
+    settings, state = flt.options, flt.state
+    model, order, automatic = settings["model"], settings["max_order"], settings["order"] == "auto"
+    functions, n = _functions(model, 1), model.n_states
     predicted = state["input"] is not None
     arrays = {
         "mean": state["mean"],
@@ -125,8 +122,9 @@ def hermite_recipe(flt: HermiteFilter) -> Recipe:
         "coefficients": np.concatenate([np.eye(1, count(n, 2))[0], state["coefficients"]]),
         "input": state["input"] if predicted else [],
     }
-    for name, noise in (("w", w), ("v", v)):
-        arrays |= {f"{name}_mean": noise.mean, f"{name}_cov": noise.cov, name: noise._series}
+    orders = {}
+    for name, noise in zip("wv", settings["noises"], strict=True):
+        arrays[f"{name}_mean"], arrays[f"{name}_cov"], orders[name], arrays[name] = noise
 
     calls = _calls(
         "psi_hermite",
@@ -145,26 +143,28 @@ def hermite_recipe(flt: HermiteFilter) -> Recipe:
     )
     body = "return c ? psi_hermite_coefficients(core, c) : PSI_BAD_ARGUMENT;"
     return Recipe(
-        title=f"A Hermite filter of order {'up to ' * (flt.order == 'auto')}{order}",
+        title=f"A Hermite filter of order {'up to ' * automatic}{order}",
         **_signals(model),
         calls=[*calls, Call("coefficients", "double *c", comment, body)],
         lengths={"COEFFICIENTS": Vector(count(n, order), "the terms of the density's series")},
         core_type="psi_hermite",
         sources=[*_flow(model), "hermite*.c", "hermite_kernels.h"],
-        memory=(flt._bytes(), flt._bytes()),
+        size=flt.size,
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""
             psi_function f, h;
             const psi_hermite_options config = {{
                 .f = &f, .h = &h, .angles = psi_export_angles,
                 .prior = {{.cov = psi_export_w_cov}}, /* any will do: the saved state replaces it */
-                .process_noise = {{psi_export_w_mean, psi_export_w_cov, {w.order}, psi_export_w}},
-                .measurement_noise = {{
-                    psi_export_v_mean, psi_export_v_cov, {v.order}, psi_export_v
+                .process_noise = {{
+                    psi_export_w_mean, psi_export_w_cov, {orders["w"]}, psi_export_w
                 }},
-                .method = PSI_HERMITE_{flt.method.upper()}, .nodes = {settings["nodes"] or 0},
-                .order = {0 if flt.order == "auto" else order},
-                .degree = {_polynomial_degree(model) if flt.method == "series" else 1}
+                .measurement_noise = {{
+                    psi_export_v_mean, psi_export_v_cov, {orders["v"]}, psi_export_v
+                }},
+                .method = PSI_HERMITE_{settings["method"].upper()},
+                .order = {0 if automatic else order}, .nodes = {settings["nodes"] or 0},
+                .degree = {settings["degree"]}
             }};
             const psi_hermite_state state = {{
                 .mean = psi_export_mean, .factor = psi_export_factor,
@@ -195,7 +195,7 @@ def _functions(model: NonlinearModel, order: int) -> list[str]:
             "with NumPy's functions (np.sin, not math.sin; np.where, not if), without trace=False"
         )
     angles = [i in model.angles for i in range(model.n_outputs)]
-    return [model._c_source("psi_export", order), array("angles", angles, "unsigned char")]
+    return [c_source(model, "psi_export", order), array("angles", angles, "unsigned char")]
 
 
 def _flow(model: NonlinearModel) -> list[str]:

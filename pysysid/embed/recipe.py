@@ -1,6 +1,7 @@
 """What differs from one kind of export to the next, as pieces of C."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,7 +46,7 @@ class Recipe:
     core_type: str
     sources: list[str]  # as for `core_text`
     switches: dict[str, int] = field(default_factory=dict)  # macros that the core reads
-    memory: tuple[int, int]  # bytes without and with the padding that AVX2 needs
+    size: Callable[[int], int]  # as in the blueprint
 
     definitions: list[str]
     start: str  # statements that make `core`, in a block of `bytes` bytes, and return a status

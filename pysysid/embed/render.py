@@ -7,6 +7,8 @@ from .._config import VERSION
 from .core_text import core_text
 from .recipe import WIDTH, Call, Recipe, Vector
 
+AVX2_LANES = 4
+
 HEADER = """\
 {summary}
 #ifndef {name}_H_INCLUDED
@@ -149,7 +151,7 @@ def _header(recipe: Recipe, name: str) -> str:
     ]
     if recipe.dt:
         macros.append(f"/* The time between samples. */\n#define {name}_DT {recipe.dt}")
-    plain, padded = recipe.memory
+    plain, padded = recipe.size(1), recipe.size(AVX2_LANES)
     memory = f"        unsigned char bytes[{plain}];"
     return HEADER.format(
         name=name,

@@ -12,30 +12,32 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._base import Stored
+from .._blueprint import Blueprint
 from .._checks import Array
+from .._native.base import FilterCore
 from ..records.record import Record, same_clock
 from .many import run_many
-from .results import FilterResult, Forecast
+from .results import FilterResult, Forecast, SmoothResult
 
 # Arrays for a run to fill, by result field, time first. A field that is not kept is absent.
-History = dict[str, NDArray[Any]]
+HistoryArrays = dict[str, NDArray[Any]]
 
 KEEP = ("all", "means", "loglik")
 BLOCK_SECONDS = 0.02
 
 
-class Filter(Stored):
-    """Whole-record verbs, built on three hooks: `_fork`, `_run` and `_adopt`.
+class Filter(FilterCore, Stored):
+    """Whole-record verbs and storage. A filter derives from its compiled class, then this one.
 
-    A filter derives from its compiled class and then from this one. The compiled class gives
-    `correct`, `predict`, `step`, `reset`, `x`, `P` and `loglik`, so no Python frame sits in
-    a per-sample call. Records run on a fork, so a failure or Ctrl-C changes nothing.
+    The per-sample verbs are compiled, so no Python frame sits in a step. Records run on a fork,
+    so a failure or Ctrl-C changes nothing. The constructor sets `_model`, and the rest of its
+    checked arguments in `_saved_arguments`.
     """
 
     _model: Any
-    _stand_in: Any = None  # a KalmanFilter that does the work, where its answer is the exact one
+    _saved_arguments: dict[str, Any]
+    _state_names: ClassVar[tuple[str, ...]] = ("state",)  # the keys of `_state_fields`
     _result_type: ClassVar[type[FilterResult]] = FilterResult
-    loglik: float
 
     @property
     def model(self) -> Any:
@@ -49,6 +51,7 @@ class Filter(Stored):
         *,
         keep: str = "all",
         advance: bool = False,
+        t: ArrayLike | None = None,
     ) -> FilterResult:
         """Filter a whole record from the current estimate.
 
@@ -60,16 +63,35 @@ class Filter(Stored):
             "means" stores no covariance, and "loglik" nothing per step.
         advance : bool
             Leave the filter where T calls of `step` would. By default it does not move.
+        t : (T,), optional
+            Sample times for a continuous `StateSpace`, in order; a `Record` brings its own. The
+            current estimate is for t[0], and `advance` leaves it at t[-1].
         """
-        return self._filter_on(self._fork(), *self._record_arrays(y, u), keep, advance)
+        fork, y, u = self._fork_for(y, u, t, advance)
+        history = fork._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
+        fork._run_in_blocks(y, u, history)
+        result = self._result(history, fork.loglik, fork.model)
+        if advance:
+            self._implementation._adopt(fork)
+        return result
 
-    def forecast(self, steps: int, u: ArrayLike | None = None) -> Forecast:
+    def forecast(
+        self, steps: int, u: ArrayLike | None = None, *, dt: float | None = None
+    ) -> Forecast:
         """Predict states and measurements for `steps` samples, with inputs `u` (steps, n_inputs).
 
         Row 0 is the current estimate: after `step` or ``filter(advance=True)``, that is the
-        next sample. The filter does not move.
+        next sample. A continuous model needs `dt`, the time between rows. The filter does not
+        move.
         """
-        return (self._stand_in or self)._fork()._forecast(steps, u)
+        source, steps = self._implementation, _checks.integer(steps, "steps", 1)
+        dt = source._interval(dt)
+        fork = source._fork() if dt < 0 else source._fork_timed(steps, dt, None)
+        y, u = fork._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
+        history = fork._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
+        fork._run_in_blocks(y, u, history)
+        x, P, y, y_cov = (history[key] for key in ("x_pred", "P_pred", "y_pred", "innovation_cov"))
+        return Forecast(x=x, P=P, y=y, y_cov=y_cov, model=fork.model)
 
     def filter_many(
         self,
@@ -95,54 +117,32 @@ class Filter(Stored):
             Runs the work in place of the threads, in other processes or on other machines.
         """
         keep = _checks.choice(keep, "keep", KEEP)
-        source = (self._stand_in or self)._fork()
-        return self._result(*run_many(source, Y, U, keep, workers, executor))
+        if not self.model.dt:
+            raise ValueError("filter_many needs a discrete model: use model.discretize(dt)")
+        source = self._implementation._fork()
+        return self._result(*run_many(source, Y, U, keep, workers, executor), self.model)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"
 
-    def _fork(self) -> Self:
-        """A private copy whose log-likelihood starts again from zero."""
-        raise NotImplementedError
+    def _fork_for(self, y: Any, u: Any, t: Any, advance: bool) -> tuple[Self, Array, Array]:
+        """A fork that knows the record's sample times, and the record as checked arrays."""
+        source, dt = self._implementation, y.dt if isinstance(y, Record) else None
+        y, u = self._record_arrays(y, u)
+        source._require_steps(len(y), advance)
+        if not self.model.dt:
+            return source._fork_timed(len(y), dt, t), y, u
+        if t is not None:
+            raise ValueError(f"t needs a continuous model; this one has dt={self.model.dt:g}")
+        return source._fork(), y, u
 
-    def _adopt(self, fork: Self) -> None:
-        """Take over a fork's estimate, and add its log-likelihood to this filter's."""
-        raise NotImplementedError
-
-    def _run(self, y: Array, u: Array, history: History, first: int) -> None:
-        """Step through a block of rows without the GIL, filling `history`'s matching rows.
-
-        `first` is the block's place in the record, for errors. "y_pred" (T, p), the predicted
-        measurement, is asked for by `forecast`.
-        """
-        raise NotImplementedError
-
-    def _run_series(self, Y: Array, U: Array, history: History, loglik: Array) -> None:
-        """Run short series, each from the current estimate. Override to loop in C."""
-        for i in range(len(Y)):
-            fork = self._fork()
-            fork._run(Y[i], U[i], rows_of(history, i), 0)
-            loglik[i] = fork.loglik
-
-    def _filter_on(self, fork: Self, y: Array, u: Array, keep: str, advance: bool) -> FilterResult:
-        history = self._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
-        fork._run_in_blocks(y, u, history)
-        if advance:
-            self._adopt(fork)
-        return self._result(history, fork.loglik)
-
-    def _forecast(self, steps: int, u: Any) -> Forecast:
-        steps = _checks.integer(steps, "steps", 1)
-        y, u = self._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
-        history = self._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
-        self._run_in_blocks(y, u, history)
-        return Forecast(
-            x=history["x_pred"],
-            P=history["P_pred"],
-            y=history["y_pred"],
-            y_cov=history["innovation_cov"],
-            model=self.model,
-        )
+    def _fork_timed(self, length: int, dt: float | None, t: Any) -> Self:
+        """A fork of a continuous model, for `length` rows at the times `t` or else `dt` apart."""
+        if t is not None:
+            return self._fork(_intervals(t, length))
+        if dt is None:
+            raise ValueError("t is required, because the model is continuous; or pass a Record")
+        return self._fork(np.full(length, dt))
 
     def _block_rows(self) -> int:
         """How many steps are sure to take no more than a moment."""
@@ -158,7 +158,7 @@ class Filter(Stored):
             seconds = max(time.perf_counter() - began, BLOCK_SECONDS / 4)
             rows = max(1, int(rows * BLOCK_SECONDS / seconds))
 
-    def _run_in_blocks(self, y: Array, u: Array, history: History) -> None:
+    def _run_in_blocks(self, y: Array, u: Array, history: HistoryArrays) -> None:
         for rows in self._blocks(len(y)):
             self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
 
@@ -173,7 +173,7 @@ class Filter(Stored):
         y = _checks.series(y, "y", model.n_outputs, nan_ok=True)
         return y, _checks.series(u, "u", model.n_inputs, len(y))
 
-    def _new_history(self, shape: tuple[int, ...], keep: str) -> History:
+    def _new_history(self, shape: tuple[int, ...], keep: str) -> HistoryArrays:
         """Arrays to fill; `shape` is (T,), or (N, T) for many series."""
         n, p = self.model.n_states, self.model.n_outputs
         fields: dict[str, tuple[int, ...]] = {}
@@ -183,10 +183,59 @@ class Filter(Stored):
             fields |= {"P": (n, n), "P_pred": (n, n), "innovation_cov": (p, p)}
         return {name: np.empty(shape + each) for name, each in fields.items()}
 
-    def _result(self, history: History, loglik: float | Array) -> FilterResult:
+    def _result(self, history: HistoryArrays, loglik: float | Array, model: Any) -> FilterResult:
         absent = dict.fromkeys(("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov"))
         fields: dict[str, Any] = absent | history
-        return self._result_type(**fields, loglik=loglik, model=self.model)
+        return self._result_type(**fields, loglik=loglik, model=model)
+
+    def _state_fields(self) -> dict[str, Any]:
+        """All that changes from sample to sample, as it is saved."""
+        return {"state": self._get_state()}
+
+    def _resume_from(self, fields: dict[str, Any]) -> None:
+        """Check what `_state_fields` gave, and take it."""
+        raise NotImplementedError
+
+    def _to_fields(self) -> dict[str, Any]:
+        source = self._implementation
+        state = self._state_fields() if source is self else {"kalman_filter": source._to_fields()}
+        return {"model": self.model, **self._saved_arguments, **state}
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        state = ("kalman_filter", *cls._state_names)
+        self = cls(**{name: value for name, value in fields.items() if name not in state})
+        if (source := self._implementation) is self:
+            self._resume_from(fields)
+        else:
+            self._delegate_to(source._from_fields(fields["kalman_filter"] | {"model": self.model}))
+        return self
+
+    def _blueprint(self) -> Blueprint:
+        source = self._implementation
+        return Blueprint(type(source), source._export_options(), source._get_state(), source._bytes)
+
+    def _export_options(self) -> dict[str, Any]:
+        return {"model": self.model, **self._saved_arguments}
+
+
+class SmoothingFilter(Filter):
+    """A filter that has a backward pass."""
+
+    def smooth(
+        self, y: ArrayLike | Record, u: ArrayLike | None = None, *, t: ArrayLike | None = None
+    ) -> SmoothResult:
+        """Estimate each state from the whole record. The filter does not move.
+
+        `y` (T, n_outputs), `u` (T, n_inputs) and `t` (T,) are as for `filter`. This is the
+        Rauch-Tung-Striebel smoother, on the filter's own approximation of a nonlinear step.
+        """
+        fork, y, u = self._fork_for(y, u, t, False)
+        return fork._smooth_record(y, u)
+
+    def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
+        """Run this fork forward over checked arrays, then backward."""
+        raise NotImplementedError
 
 
 def proper_prior(x0: Any, P0: Any, n: int) -> tuple[Array, Array]:
@@ -199,6 +248,18 @@ def proper_prior(x0: Any, P0: Any, n: int) -> tuple[Array, Array]:
     return _checks.frozen(x0), _checks.frozen(P0)
 
 
-def rows_of(history: History, rows: Any) -> History:
+def rows_of(history: HistoryArrays, rows: Any) -> HistoryArrays:
     """The same index into every array."""
     return {name: array[rows] for name, array in history.items()}
+
+
+def _intervals(t: Any, length: int) -> Array:
+    times = _checks.vector(t, "t", length)
+    with np.errstate(over="ignore"):
+        intervals = np.diff(times, append=times[-1:])
+    if (faults := np.flatnonzero((intervals < 0) | np.isinf(intervals))).size:
+        k = faults[0]
+        raise ValueError(
+            f"t must not decrease; t[{k}] is {times[k]} and t[{k + 1}] is {times[k + 1]}"
+        )
+    return intervals

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,13 @@ from ..hermite.terms import count
 from ..models.nonlinear import NonlinearModel, as_nonlinear, checked_model, needs_kalman
 from ..models.state_space import StateSpace
 from ..records.record import Record
-from .base import Filter, History, proper_prior
+from .base import Filter, HistoryArrays, proper_prior
 from .hermite_result import HermiteResult
 from .kalman import KalmanFilter
 from .results import FilterResult
 
-METHODS = ("fused", "series")
+HERMITE_METHODS = ("fused", "series")
+DENSITY_NAMES = ("process_noise", "measurement_noise")
 
 # An h that was not traced passes for affine if its second differences are this small.
 AFFINE_TOLERANCE = 1e-9
@@ -53,7 +54,6 @@ class HermiteFilter(native.HermiteCore, Filter):
     """
 
     _result_type = HermiteResult
-    _settings: dict[str, Any]
 
     def __init__(
         self,
@@ -67,18 +67,18 @@ class HermiteFilter(native.HermiteCore, Filter):
         measurement_noise: HermiteDensity | None = None,
         nodes: int | None = None,
     ) -> None:
-        method = _checks.choice(method, "method", METHODS)
+        method = _checks.choice(method, "method", HERMITE_METHODS)
         n = checked_model(model, discrete=True).n_states
         is_kalman = process_noise is None and measurement_noise is None and needs_kalman(model)
         order, nodes = _check_size(1 if is_kalman else n, order, nodes)  # Kalman's needs no grid
         prior = HermiteDensity(*proper_prior(x0, P0, n))
         if is_kalman:
-            self._stand_in = KalmanFilter(cast(StateSpace, model), prior.mean, prior.cov)
+            self._delegate_to(KalmanFilter(cast(StateSpace, model), prior.mean, prior.cov))
         else:
             noises = _split_noise(model, process_noise, measurement_noise)
             self._build(*noises, prior, order, method, nodes)
         self._model = model
-        self._settings = {
+        self._saved_arguments = {
             "x0": prior.mean,
             "P0": prior.cov,
             "order": order,
@@ -91,18 +91,17 @@ class HermiteFilter(native.HermiteCore, Filter):
     @property
     def order(self) -> int | str:
         """The order that was asked for: a number, or "auto"."""
-        return self._settings["order"]
+        return self._saved_arguments["order"]
 
     @property
     def method(self) -> str:
         """Either "fused" or "series"."""
-        return self._settings["method"]
+        return self._saved_arguments["method"]
 
     @property
     def density(self) -> HermiteDensity:
         """The current density of the state: a prediction after `predict` or `step`."""
-        series = self._coefficients() if self._stand_in is None else np.ones(1)
-        return HermiteDensity._from_series(self.x, self.P, series)
+        return HermiteDensity._from_series(self.x, self.P, self._coefficients())
 
     def filter(
         self,
@@ -111,16 +110,15 @@ class HermiteFilter(native.HermiteCore, Filter):
         *,
         keep: str = "all",
         advance: bool = False,
+        t: ArrayLike | None = None,
     ) -> HermiteResult:
         """Filter a record, `y` (T, n_outputs) and `u` (T, n_inputs), from the current estimate.
 
         The filter moves only if `advance`. Beside the usual fields the result has `order` and
-        `fell_back`, unless `keep` is "loglik", and `density(k)` if `keep` is "all".
+        `fell_back`, unless `keep` is "loglik", and `density(k)` if `keep` is "all". `t` is for
+        continuous models, which this filter does not take.
         """
-        if self._stand_in is not None:
-            result = self._stand_in.filter(y, u, keep=keep, advance=advance)
-            return HermiteResult._of_gaussian(result)
-        return cast(HermiteResult, super().filter(y, u, keep=keep, advance=advance))
+        return cast(HermiteResult, super().filter(y, u, keep=keep, advance=advance, t=t))
 
     def __repr__(self) -> str:
         return f"HermiteFilter({self.model!r}, order={self.order!r}, method={self.method!r})"
@@ -137,41 +135,26 @@ class HermiteFilter(native.HermiteCore, Filter):
     ) -> None:
         _require_affine_output(plain, prior)
         degree = _polynomial_degree(plain) if method == "series" else 1
-        angle = np.isin(np.arange(plain.n_outputs), plain.angles).astype(np.uint8)
-
         options = method == "series", 0 if order == "auto" else int(order), degree, nodes or 0
-        if not self._create(plain._functions(1), angle, prior, w, v, *options, _config.simd):
+        if not self._setup(plain, prior, w, v, *options, _config.simd):
             raise ValueError(
                 f"this filter is too large: its tables must fit in {native.MAX_BYTES >> 20} MiB; "
                 f"got {plain.n_states} states, {plain.n_outputs} outputs, order {order!r}, "
                 f"noises of order {w.order} and {v.order}"
                 + (f", and f of degree {degree}. Try method='fused'" if degree > 1 else "")
             )
-        self._idle_input = None if plain._h.uses_input else np.zeros(plain.n_inputs)
-
-    def _fork(self) -> Self:
-        fork = type(self).__new__(type(self))
-        fork.__dict__.update(self.__dict__)
-        fork._duplicate(self)
-        return fork
-
-    def _adopt(self, fork: Self) -> None:
-        self._set_state(fork._get_state() | {"loglik": self.loglik + fork.loglik})
-
-    def _run_series(self, Y: Array, U: Array, history: History, loglik: Array) -> None:
-        self._fork()._run_each(self, Y, U, history, loglik)
 
     def _block_rows(self) -> int:
         if not getattr(self.model, "traced", True):
             return 1
         n, p, order = self.model.n_states, self.model.n_outputs, self._max_order
-        nodes = (self._settings["nodes"] or max(order + 1, 20 // n)) ** n
-        noises = self._settings["process_noise"], self._settings["measurement_noise"]
+        nodes = (self._saved_arguments["nodes"] or max(order + 1, 20 // n)) ** n
+        noises = [self._saved_arguments[name] for name in DENSITY_NAMES]
         noise_degree = sum(noise.order for noise in noises if noise and noise.order > 2)
         terms = count(n + p, order + noise_degree) if noise_degree else count(n, order) + p * p
         return max(1, 2**21 // (nodes * terms))
 
-    def _new_history(self, shape: tuple[int, ...], keep: str) -> History:
+    def _new_history(self, shape: tuple[int, ...], keep: str) -> HistoryArrays:
         history = super()._new_history(shape, keep)
         if keep != "loglik":
             history |= {"order": np.empty(shape, np.intc), "fell_back": np.empty(shape, bool)}
@@ -180,27 +163,23 @@ class HermiteFilter(native.HermiteCore, Filter):
             history["_coefficients"] = np.empty((*shape, terms))
         return history
 
-    def _result(self, history: History, loglik: float | Array) -> FilterResult:
-        if self._stand_in is None:
-            return super()._result(history, loglik)
-        return HermiteResult._of_gaussian(self._stand_in._result(history, loglik))
+    def _result(self, history: HistoryArrays, loglik: float | Array, model: Any) -> FilterResult:
+        if "x" in history and "order" not in history:  # a Kalman filter's, so all Gaussians
+            steps = history["x"].shape[:-1]
+            history |= {"order": np.full(steps, 2, np.intc), "fell_back": np.zeros(steps, bool)}
+            if "P" in history:
+                history["_coefficients"] = np.ones((*steps, 1))
+        return super()._result(history, loglik, model)
 
-    def _to_fields(self) -> dict[str, Any]:
-        fields = {"model": self.model, **self._settings}
-        if self._stand_in is not None:
-            return fields | {"kalman_filter": self._stand_in._to_fields()}
-        return fields | {"state": self._get_state()}
+    def _export_options(self) -> dict[str, Any]:
+        given = self._saved_arguments
+        plain, *noises = _split_noise(self.model, *(given[name] for name in DENSITY_NAMES))
+        degree = _polynomial_degree(plain) if self.method == "series" else 1
+        derived = {"model": plain, "max_order": self._max_order, "degree": degree}
+        return given | derived | {"noises": [(e.mean, e.cov, e.order, e._series) for e in noises]}
 
-    @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        saved = ("state", "kalman_filter")
-        restored = cls(**{name: value for name, value in fields.items() if name not in saved})
-        if restored._stand_in is None:
-            restored._set_state(restored._checked_state(fields["state"]))
-        else:
-            inner = fields["kalman_filter"] | {"model": restored.model}
-            restored._stand_in = KalmanFilter._from_fields(inner)
-        return restored
+    def _resume_from(self, fields: dict[str, Any]) -> None:
+        self._set_state(self._checked_state(fields["state"]))
 
     def _checked_state(self, state: dict[str, Any]) -> dict[str, Any]:
         n, order = self.model.n_states, _checks.integer(state["order"], "order", 2)
@@ -223,8 +202,6 @@ class HermiteFilter(native.HermiteCore, Filter):
             "fallbacks": _checks.integer(state["fallbacks"], "fallbacks"),
             "loglik": _checks.number(state["loglik"], "loglik"),
         }
-
-    __reduce__ = Filter.__reduce__
 
 
 def _split_noise(

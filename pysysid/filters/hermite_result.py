@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,17 +51,6 @@ class HermiteResult(FilterResult):
         if not len(self.x):
             raise ValueError("this result has no steps to plot")
         return plot_history(self, _position(state, "state", self.x.shape[1]))
-
-    @classmethod
-    def _of_gaussian(cls, result: FilterResult) -> Self:
-        """A Kalman filter's result, with each density a Gaussian."""
-        fields = dict(vars(result))
-        if result.x is not None:
-            steps = result.x.shape[:-1]
-            fields |= {"order": np.full(steps, 2, np.intc), "fell_back": np.zeros(steps, bool)}
-            if result.P is not None:
-                fields["_coefficients"] = np.ones((*steps, 1))
-        return cls(**fields)
 
     def _columns(self) -> dict[str, Array | None]:
         extra: dict[str, Any] = {"order": self.order, "fell_back": self.fell_back}

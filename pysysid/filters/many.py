@@ -12,14 +12,14 @@ from .._checks import Array
 from .._errors import NumericalError
 
 if TYPE_CHECKING:
-    from .base import Filter, History
+    from .base import Filter, HistoryArrays
 
 PIECES_EACH = 8  # per worker, so that all finish at about the same time
 
 
 def run_many(
     source: "Filter", Y: Any, U: Any, keep: str, workers: int | None, executor: Executor | None
-) -> tuple["History", Array]:
+) -> tuple["HistoryArrays", Array]:
     """Filter each series from the estimate of `source`, which nothing else may touch."""
     Y = _stack(Y, "Y", source.model.n_outputs, None)
     U = _stack(U, "U", source.model.n_inputs, Y.shape[:2])
@@ -48,7 +48,7 @@ def run_many(
 
 def _run_share(
     source: "Filter", Y: Array, U: Array, keep: str, first: int
-) -> tuple["History", Array]:
+) -> tuple["HistoryArrays", Array]:
     job = _Job(source, np.ascontiguousarray(Y), np.ascontiguousarray(U), keep, first)
     job.run_on_threads(1)
     return job.history, job.loglik
@@ -72,9 +72,8 @@ class _Job:
 
         def work() -> None:
             try:
-                fork = self.source._fork()
                 while not self.stopped.is_set() and (share := next(queue, None)):
-                    self._run(fork, share)
+                    self._run(share)
             except BaseException:
                 self.stopped.set()
                 raise
@@ -91,7 +90,8 @@ class _Job:
             finally:
                 self.stopped.set()
 
-    def _run(self, source: "Filter", share: slice) -> None:
+    def _run(self, share: slice) -> None:
+        source = self.source
         if share.stop - share.start > 1:
             part = {name: values[share] for name, values in self.history.items()}
             try:

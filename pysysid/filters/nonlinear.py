@@ -12,21 +12,15 @@ from .._checks import Array
 from .._native.nonlinear import NonlinearCore
 from ..models.nonlinear import NonlinearModel, checked_model
 from ..models.state_space import StateSpace
-from ..records.record import Record
-from .base import Filter, proper_prior
+from .base import SmoothingFilter, proper_prior
 from .kalman import KalmanFilter
-from .results import FilterResult, Forecast, SmoothResult
+from .results import SmoothResult
 
 # Roughly how many traced evaluations one call of Python, with its finite differences, is worth.
 CALLBACK_COST = 1000
 
-NO_SAMPLE_TIME = (
-    "the model has dt=0, so this needs a sample time: make the filter from "
-    "model.discretize(dt), pass a Record, or pass dt= to predict, step or forecast"
-)
 
-
-class _NonlinearFilter(NonlinearCore, Filter):
+class _NonlinearFilter(NonlinearCore, SmoothingFilter):
     """What the three filters share.
 
     On a linear model each of them is the Kalman filter, so a `StateSpace` is handed to a
@@ -35,131 +29,50 @@ class _NonlinearFilter(NonlinearCore, Filter):
 
     _method: ClassVar[int]  # a psi_nonlinear_method
     _order: ClassVar[int] = 1
-    _options: dict[str, float]
-    _last_sampled: Any = None
+    _state_names = ("x", "factor", "loglik", "steps")
+    _last_sampled: Any
 
     def __init__(self, model: NonlinearModel | StateSpace, x0: ArrayLike, P0: ArrayLike) -> None:
         self._start(checked_model(model), x0, P0, {})
 
-    def filter(
-        self,
-        y: ArrayLike | Record,
-        u: ArrayLike | None = None,
-        *,
-        keep: str = "all",
-        advance: bool = False,
-    ) -> FilterResult:
-        interval = self._interval_of(y)
-        if self._stand_in is not None:
-            return self._stand_in.filter(y, u, keep=keep, advance=advance)
-        if self.model.dt:
-            return super().filter(y, u, keep=keep, advance=advance)
-        sampled = self._sampled(interval)
-        result = sampled.filter(y, u, keep=keep, advance=advance)
-        if advance:
-            self._restore(*sampled._state())
-        return result
-
-    def smooth(self, y: ArrayLike | Record, u: ArrayLike | None = None) -> SmoothResult:
-        """Estimate each state from the whole record. The filter does not move.
-
-        `y` is (T, n_outputs), NaN where missing, and `u` is (T, n_inputs); or `y` is a `Record`.
-        This is the Rauch-Tung-Striebel smoother, on the filter's own approximation of each step.
-        """
-        interval = self._interval_of(y)
-        if self._stand_in is not None:
-            return self._stand_in.smooth(y, u)
-        if not self.model.dt:
-            return self._sampled(interval).smooth(y, u)
-        y, u = self._record_arrays(y, u)
-        steps, n, fork = len(y), self.model.n_states, self._fork()
-        links = np.empty((steps, self._link_size))
-        x, P = np.empty((steps, n)), np.empty((steps, n, n))
-        fork._run_in_blocks(y, u, {"links": links})
-        for block in self._blocks(steps):
-            rows = slice(steps - block.stop, steps - block.start)
-            fork._smooth_back(links[rows], x[rows], P[rows], rows.start)
-        return SmoothResult(x=x, P=P, loglik=fork.loglik, model=self.model)
-
-    def forecast(
-        self, steps: int, u: ArrayLike | None = None, *, dt: float | None = None
-    ) -> Forecast:
-        """Predict states and measurements for `steps` samples, with inputs `u` (steps, n_inputs).
-
-        Row 0 is the current estimate: after `step` or ``filter(advance=True)``, that is the
-        next sample. A continuous model needs `dt`, the time between rows. The filter does not
-        move.
-        """
-        if self._stand_in is not None:
-            return self._stand_in.forecast(steps, u, dt=dt)
-        fork = self._fork() if self.model.dt and dt is None else self._sampled(dt)
-        return fork._forecast(steps, u)
-
-    filter.__doc__ = Filter.filter.__doc__
-
-    __reduce__ = Filter.__reduce__  # not the one that Cython gives the compiled class
-
-    def _start(self, model: Any, x0: Any, P0: Any, options: dict[str, float]) -> None:
+    def _start(self, model: Any, x0: Any, P0: Any, spread: dict[str, float]) -> None:
         x0, P0 = proper_prior(x0, P0, model.n_states)
         if isinstance(model, StateSpace):
-            self._stand_in = KalmanFilter(model, x0, P0)
+            self._delegate_to(KalmanFilter(model, x0, P0))
         else:
-            functions, sigma_points = model._functions(self._order), (*options.values(), 0, 0, 0)
-            self._set_up(model, self._method, functions, x0, P0, sigma_points[:3], _config.simd)
-        self._model, self._x0, self._P0, self._options = model, x0, P0, options
+            functions, sigma_points = model._functions(self._order), (*spread.values(), 0, 0, 0)
+            self._setup(model, self._method, functions, x0, P0, sigma_points[:3], _config.simd)
+        self._model, self._saved_arguments = model, {"x0": x0, "P0": P0, **spread}
+        self._last_sampled = None
 
-    def _interval_of(self, y: Any) -> float:
-        """The time between the rows of `y`."""
-        if isinstance(y, Record):
-            return y.dt
-        if not self.model.dt:
-            raise ValueError(NO_SAMPLE_TIME)
-        return self.model.dt
-
-    def _sampled(self, dt: float | None) -> Self:
+    def _sampled(self, dt: float) -> Self:
         """A filter in this one's state, on the continuous model sampled every `dt`."""
-        if self.model.dt:
-            raise ValueError(f"dt is for a model with dt=0; this one has dt={self.model.dt:g}")
-        if dt is None:
-            raise ValueError(NO_SAMPLE_TIME)
         template = self._last_sampled
         if template is None or template.model.dt != dt:
-            template = type(self).__new__(type(self))
-            template._start(self.model.discretize(dt), self._x0, self._P0, self._options)
+            template, spread = type(self).__new__(type(self)), dict(self._saved_arguments)
+            template._start(self.model.discretize(dt), spread.pop("x0"), spread.pop("P0"), spread)
             self._last_sampled = template
         sampled = template._fork()
-        sampled._restore(*self._state())
+        sampled._set_state(self._get_state())
         return sampled
 
-    def _step_over(self, dt: float | None, y: Any, u: Any) -> Array:
-        """`step`, for a continuous model."""
-        if self._is_instant(dt):
-            self.correct(y, u)
-            return self.x
-        sampled = self._sampled(dt)
-        x = sampled.step(y, u)
-        self._restore(*sampled._state())
-        return x
+    def _fork_timed(self, length: int, dt: float | None, t: Any) -> Self:
+        if dt is None or t is not None:
+            raise ValueError(
+                "a NonlinearModel with dt=0 needs one sample time, and takes no t: pass a Record, "
+                "or make the filter from model.discretize(dt)"
+            )
+        return self._sampled(dt)._fork()
 
-    def _predict_over(self, dt: float | None, u: Any) -> None:
-        """`predict`, for a continuous model."""
-        if not self._is_instant(dt):
-            sampled = self._sampled(dt)
-            sampled.predict(u)
-            self._restore(*sampled._state())
-
-    def _is_instant(self, dt: float | None) -> bool:
-        return dt is not None and _checks.number(dt, "dt", minimum=0) == self.model.dt == 0
-
-    def _fork(self) -> Self:
-        fork = self._clone()
-        vars(fork).update(vars(self))
-        fork._restore(*fork._state()[:2], 0.0, self._steps)
-        return fork
-
-    def _adopt(self, fork: Self) -> None:
-        x, factor, loglik, steps = fork._state()
-        self._restore(x, factor, self.loglik + loglik, steps)
+    def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
+        steps, n = len(y), self.model.n_states
+        links = np.empty((steps, self._link_size))
+        x, P = np.empty((steps, n)), np.empty((steps, n, n))
+        self._run_in_blocks(y, u, {"links": links})
+        for block in self._blocks(steps):
+            rows = slice(steps - block.stop, steps - block.start)
+            self._run_back(links[rows], x[rows], P[rows], rows.start)
+        return SmoothResult(x=x, P=P, loglik=self.loglik, model=self.model)
 
     def _block_rows(self) -> int:
         model = self.model
@@ -168,26 +81,21 @@ class _NonlinearFilter(NonlinearCore, Filter):
         cost *= model.n_states ** (self._order - 1) * (1 if model.traced else CALLBACK_COST)
         return max(1, super()._block_rows() // cost)
 
-    def _to_fields(self) -> dict[str, Any]:
-        fields = {"model": self.model, "x0": self._x0, "P0": self._P0, **self._options}
-        if self._stand_in is not None:
-            return fields | {"kalman_filter": self._stand_in._to_fields()}
-        return fields | dict(zip(("x", "factor", "loglik", "steps"), self._state(), strict=True))
+    def _state_fields(self) -> dict[str, Any]:
+        return self._get_state()
 
-    @classmethod
-    def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        fields = dict(fields)
-        if "kalman_filter" in fields:
-            inner = fields.pop("kalman_filter")
-            self = cls(**fields)
-            self._stand_in = KalmanFilter._from_fields(inner | {"model": self.model})
-            return self
-        x, factor, loglik, steps = (fields.pop(name) for name in ("x", "factor", "loglik", "steps"))
-        self = cls(**fields)
+    def _resume_from(self, fields: dict[str, Any]) -> None:
         n = self.model.n_states
-        x, factor = _checks.vector(x, "x", n), _checks.matrix(factor, "factor", n, n)
-        self._restore(x, factor, _checks.number(loglik, "loglik"), _checks.integer(steps, "steps"))
-        return self
+        state = {
+            "x": _checks.vector(fields["x"], "x", n),
+            "factor": _checks.matrix(fields["factor"], "factor", n, n),
+            "loglik": _checks.number(fields["loglik"], "loglik"),
+            "steps": _checks.integer(fields["steps"], "steps"),
+        }
+        self._set_state(state)
+
+    def _export_options(self) -> dict[str, Any]:
+        return super()._export_options() | {"method": self._method, "derivatives": self._order}
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):

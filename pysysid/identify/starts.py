@@ -17,12 +17,6 @@ from .matching import output_errors
 SURVEY_SAMPLES = 2000
 
 
-def has_noise(model: Any) -> bool:
-    """Whether the model has what a filter needs. Errors in the inputs can stand in for `Q`."""
-    drives = model.Q, getattr(model, "input_cov", None)
-    return model.R is not None and any(each is not None for each in drives)
-
-
 def default_filter(model: Any) -> Callable[..., Any]:
     """The class of filter that suits the model."""
     if isinstance(model, LinearModel):

@@ -70,6 +70,7 @@ class NonlinearModel(Immutable, Stored):
     _f: ModelFunction
     _h: ModelFunction
     _compiled: dict[int, tuple[native.Function, native.Function]]
+    _can_filter = True  # it always has Q and R
 
     def __init__(
         self,
@@ -237,13 +238,6 @@ class NonlinearModel(Immutable, Stored):
             degree **= 4 * self.substeps
         return degree, self._h.degree
 
-    def _c_source(self, prefix: str, order: int) -> str:
-        """`_functions` as C text: see `tracing.source.c_model`."""
-        if not (isinstance(self._f, Expression) and isinstance(self._h, Expression)):
-            raise ValueError("only a traced model can become C; this one calls back into f or h")
-        flow = (self.dt, self.substeps) if self._is_flow() else None
-        return c_model(self._f, self._h, prefix, order, flow)
-
     def _is_flow(self) -> bool:
         return self.continuous and self.dt > 0
 
@@ -302,6 +296,14 @@ def untraced_silently() -> Iterator[None]:
         _WARN_UNTRACED.reset(token)
 
 
+def c_source(model: NonlinearModel, prefix: str, order: int) -> str:
+    """A model's compiled functions as C text: see `tracing.source.c_model`."""
+    if not (isinstance(model._f, Expression) and isinstance(model._h, Expression)):
+        raise ValueError("only a traced model can become C; this one calls back into f or h")
+    flow = (model.dt, model.substeps) if model._is_flow() else None
+    return c_model(model._f, model._h, prefix, order, flow)
+
+
 def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | StateSpace:
     """The `model` argument of a nonlinear filter."""
     if not isinstance(model, (NonlinearModel, StateSpace)):
@@ -326,7 +328,7 @@ def as_nonlinear(model: NonlinearModel | StateSpace) -> NonlinearModel:
     """The same model as two functions. It must be discrete, and not one that `needs_kalman`."""
     if isinstance(model, NonlinearModel):
         return model
-    if model.R is None or (model.Q is None and model.input_cov is None):
+    if not model._can_filter:
         raise ValueError("a filter needs the model's Q and R: pass model.replace(Q=..., R=...)")
     A, B, C, D, u0, y0 = model.A, model.B, model.C, model.D, model.u0, model.y0
     error = np.zeros((model.n_inputs,) * 2) if model.input_cov is None else model.input_cov
@@ -337,7 +339,7 @@ def as_nonlinear(model: NonlinearModel | StateSpace) -> NonlinearModel:
         n_inputs=model.n_inputs,
         dt=model.dt,
         Q=(0 if model.Q is None else model.Q) + B @ error @ B.T,
-        R=model.R + D @ error @ D.T,
+        R=np.asarray(model.R) + D @ error @ D.T,
     )
 
 

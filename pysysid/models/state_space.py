@@ -183,7 +183,7 @@ class StateSpace(LinearModel):
             raise ValueError(
                 f"steady_state() needs a constant model; got time-varying {', '.join(varying)}"
             )
-        if self.R is None or (self.Q is None and self.input_cov is None):
+        if not self._can_filter:
             raise ValueError("steady_state() needs Q and R: add them with replace(Q=..., R=...)")
         if not self.dt:
             raise ValueError(
@@ -191,7 +191,7 @@ class StateSpace(LinearModel):
                 "outputs are sampled: call discretize(dt) first"
             )
         Q = np.zeros(self.A.shape) if self.Q is None else self.Q
-        noise = covariance_factor(_joint_covariance(Q, self.R, self.S))
+        noise = covariance_factor(_joint_covariance(Q, np.asarray(self.R), self.S))
         if self.input_cov is not None:
             through_inputs = np.vstack([self.B, self.D]) @ covariance_factor(self.input_cov)
             noise = np.hstack([noise, through_inputs])
@@ -220,6 +220,11 @@ class StateSpace(LinearModel):
 
     def _to_fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*MATRICES, "u0", "y0", "dt")}
+
+    @property
+    def _can_filter(self) -> bool:
+        """Whether it has the noises that a filter needs. Errors in u can take the place of Q."""
+        return self.R is not None and (self.Q is not None or self.input_cov is not None)
 
     def _time_axes(self) -> dict[str, int]:
         matrices = ((name, getattr(self, name)) for name in MATRICES)

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._base import Result, Stored
+from .._blueprint import Blueprint
 from .._checks import Array
 from .._errors import import_extra, warn
-from .._native.online import Core
+from .._native.online import EstimatorCore
 from ..models.factors import covariance_factor
 from ..records.record import Record, same_clock
 
@@ -68,7 +69,7 @@ class History(Result):
         return pandas.DataFrame(columns, index=index)
 
 
-class Estimator(Core, Stored):
+class Estimator(EstimatorCore, Stored):
     """Records, storage and resetting, for a subclass of one of the compiled estimators.
 
     A subclass's constructor keeps its checked arguments in `_options`, then calls `reset`.
@@ -185,6 +186,13 @@ class Estimator(Core, Stored):
         estimator = cls(**{name: value for name, value in fields.items() if name != "state"})
         estimator._restore(fields["state"])
         return estimator
+
+    def _blueprint(self) -> Blueprint:
+        sizes = {"n_given": self._n_given, "names": self.parameter_names}
+        return Blueprint(type(self), self._export_options() | sizes, self._state(), self._bytes)
+
+    def _export_options(self) -> dict[str, Any]:
+        return self._options
 
 
 def regression_layout(n: int, suffix: str = "") -> dict[str, tuple[int, ...]]:

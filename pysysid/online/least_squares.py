@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -93,3 +95,6 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
 
     def _layout(self) -> dict[str, tuple[int, ...]]:
         return regression_layout(self._n_parameters)
+
+    def _export_options(self) -> dict[str, Any]:
+        return self._options | {"drift_rows": self._drift, "diffuse": self._prior is None}

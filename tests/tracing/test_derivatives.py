@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pysysid as ps
 from pysysid._native import function as native
+from pysysid.models.nonlinear import c_source
 from pysysid.tracing.source import c_number
 from pysysid.tracing.trace import trace
 
@@ -202,7 +203,7 @@ def test_generated_c_gives_the_same_bits_as_the_tape(tmp_path):
     cases.append((ps.NonlinearModel(lambda x, u: x, lambda x, u: [1, 2, 3], **common), 2))
     source = '#include <math.h>\n#include "pysysid/function.h"\n'
     for k, (model, order) in enumerate(cases):
-        source += model._c_source(f"model{k}", order)
+        source += c_source(model, f"model{k}", order)
         source += DRIVER.format(k=k, hessian="out + 12" if order == 2 else "NULL")
     (tmp_path / "models.c").write_text(source)
     command = [

@@ -69,5 +69,3 @@ class FixedLagSmoother(FixedLagCore, Stored):
             raise ValueError(f"P must have shape ({n}, {n}) and no NaN")
         self._setup(source, self._lag, y, u, P)
         return self
-
-    __reduce__ = Stored.__reduce__

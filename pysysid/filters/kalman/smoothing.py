@@ -26,7 +26,7 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     size = max(TAPE_DOUBLES // row_doubles, math.isqrt(length), 1)
     pieces = [slice(start, min(start + size, length)) for start in range(0, length, size)]
     tape = {"tape": np.empty((min(size, length), row_doubles))}
-    gated = {"rejected": np.empty(y.shape, bool)} if forward._gate else {}
+    gated = {"rejected": np.empty(y.shape, bool)} if forward._saved_arguments["gate"] else {}
 
     starts = []
     for piece in pieces:
@@ -41,8 +41,7 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
         if piece is not pieces[-1]:
             forward._set_state(start)
             forward._run(y[piece], u[piece], tape, piece.start)
-        intervals, wanted = forward._intervals_from(piece.start), rows_of(smoothed, piece) | tape
-        backward._run_rows(y[piece], u[piece], intervals, wanted, piece.start, carry)
+        backward._run_back(y[piece], u[piece], rows_of(smoothed, piece) | tape, piece.start, carry)
     return SmoothResult(
         x=smoothed["x"],
         P=smoothed["P"],

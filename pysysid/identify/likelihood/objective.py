@@ -16,7 +16,7 @@ from ...filters.kalman import KalmanFilter
 from ...models.nonlinear import untraced_silently
 from ...records.record import Record
 from ..matching import on_clock
-from ..starts import default_filter, default_prior, has_noise
+from ..starts import default_filter, default_prior
 
 # Enough of a record to tell its initial state and the size of its innovations.
 LEADING_SAMPLES = 5000
@@ -47,7 +47,7 @@ class Objective:
         self._tick: Callable[[], object] = lambda: None
         self._x0, self._P0 = x0, P0
         model = on_clock(build(theta0.copy()), records[0], "build(theta)")
-        if not has_noise(model):
+        if not model._can_filter:
             raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
         self._make_filter = make_filter or default_filter(model)
         self._defaults = [

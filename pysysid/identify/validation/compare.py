@@ -123,7 +123,7 @@ def compare(
     if np.isnan(record.y).all():
         raise ValueError("record must hold a measured output; got only NaN")
     start = None if x0 is None else _checks.vector(x0, "x0", discrete.n_states).copy()
-    ahead = None if discrete.Q is None or discrete.R is None else horizon
+    ahead = horizon if discrete._can_filter else None
     units = Units.of([record.y])
     follow = _follow_linear if isinstance(discrete, StateSpace) else _follow_nonlinear
     outputs, start = follow(discrete, record, ahead, start, 1 / units.scale)

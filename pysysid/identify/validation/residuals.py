@@ -15,7 +15,7 @@ from ..._checks import Array
 from ...records.record import Record
 from ..estimation.correlation import Channel, autocorrelation, cross_correlation, whiteness
 from ..matching import on_clock, output_errors
-from ..starts import default_filter, default_prior, has_noise
+from ..starts import default_filter, default_prior
 from .compare import compare
 
 FEWEST_SAMPLES = 8
@@ -107,7 +107,7 @@ def residuals(
     if lags is not None and _checks.integer(lags, "lags", 1) >= len(record):
         raise ValueError(f"lags must be below the {len(record)} samples; got {lags}")
     discrete = on_clock(model, record, "model")
-    if not has_noise(discrete):
+    if not discrete._can_filter:
         kind, errors = "simulation", output_errors(discrete, record.y, compare(discrete, record).y)
         scale = np.ones(errors.shape)
     else:

@@ -290,3 +290,12 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         self._rebuild(checked_flag(snapshot["offset_at_input"], "offset_at_input"))
         super()._restore(snapshot)
         self._start_up = held
+
+    def _export_options(self) -> dict[str, Any]:
+        if not self.ready:
+            raise ValueError(
+                "a TransferFunctionEstimator can be exported only once it has started, since "
+                f"start-up runs in Python; after {self._samples} samples, {self.status}. Run it on "
+                "more data until `ready` is true, or give it a guess as initial="
+            )
+        return self._options | {"offset_at_input": self._offset_at_input}
