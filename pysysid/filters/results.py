@@ -15,7 +15,7 @@ from ..records.record import Record
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(Result):
+class StateEstimate(Result):
     """States over time: `x` is (T, n) and `P` is (T, n, n), from `model`."""
 
     x: Array
@@ -61,7 +61,7 @@ class Estimate(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FilterResult(Estimate):
+class FilterResult(StateEstimate):
     """A filtered record. Fields that `keep` left out are None.
 
     Attributes
@@ -92,7 +92,7 @@ class FilterResult(Estimate):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SmoothResult(Estimate):
+class SmoothResult(StateEstimate):
     """States given the whole record: `x` (T, n), `P` (T, n, n), and the record's `loglik`.
 
     With a gate, `rejected` (T, p) marks the measurements that it refused.
@@ -103,7 +103,7 @@ class SmoothResult(Estimate):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Forecast(Estimate):
+class Forecast(StateEstimate):
     """States `x` (steps, n) and measurements `y` (steps, p), with covariances `P` and `y_cov`."""
 
     y: Array

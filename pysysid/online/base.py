@@ -19,7 +19,7 @@ from ..models.factors import covariance_factor
 from ..records.record import Record, same_clock
 
 # Roughly the operations between two returns to Python, where Ctrl-C acts.
-BLOCK_WORK = 2**26
+BLOCK_OPERATIONS = 2**26
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -126,7 +126,7 @@ class Estimator(EstimatorCore, Stored):
         return History(theta=theta, error=error, std=spread, parameter_names=names, dt=dt)
 
     def _fill(self, y: Array, u: Array, theta: Array, error: Array, std: Array | None) -> None:
-        size = max(1, BLOCK_WORK // self._work())
+        size = max(1, BLOCK_OPERATIONS // self._work())
         for start in range(0, len(y), size):
             rows = slice(start, start + size)
             spread = None if std is None else std[rows]

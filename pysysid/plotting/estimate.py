@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from ..filters.outputs import output_means, output_variances
-from ..filters.results import Estimate, Forecast, SmoothResult
+from ..filters.results import Forecast, SmoothResult, StateEstimate
 from ..models.state_space import StateSpace
 from ..records.record import Record
 from .style import COLORS, MEASURED, literal, new_figure
@@ -30,7 +30,7 @@ class _Bands:
     std: Array | None
 
 
-def plot_estimate(result: Estimate, record: Record | None) -> Any:
+def plot_estimate(result: StateEstimate, record: Record | None) -> Any:
     """The states; or the outputs, over the `record` that was filtered or that led to a forecast."""
     model = result.model
     if len(result.x) == 0:
@@ -54,7 +54,7 @@ def plot_estimate(result: Estimate, record: Record | None) -> Any:
     return _draw(signals, record, names, title, "time" if record or model.dt else "step")
 
 
-def _require_match(result: Estimate, record: Any) -> None:
+def _require_match(result: StateEstimate, record: Any) -> None:
     if not isinstance(record, Record):
         raise TypeError(
             f"record must be a Record; got {type(record).__name__}. "
@@ -73,7 +73,7 @@ def _require_match(result: Estimate, record: Any) -> None:
         )
 
 
-def _outputs(result: Estimate, record: Record) -> _Bands:
+def _outputs(result: StateEstimate, record: Record) -> _Bands:
     model, std = result.model, None
     if result.P is not None:
         # Linearizing costs a call for each row, and no picture shows more rows than this.

@@ -16,7 +16,7 @@ from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..base import Estimator, History, at_most, checked_flag, kept_covariance
 from . import start_up
-from .forms import FORMS, Form
+from .forms import THETA_FORMS, ThetaForm
 from .prior import Prior, Setting, from_guess
 from .start_up import StartUp
 
@@ -69,7 +69,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     ) -> None:
         n, m = checked_orders(n_poles, n_zeros)
         at_most(n, "n_poles", MAX_POLES)
-        self._form = Form(_checks.choice(form, "form", FORMS), n, m)
+        self._form = ThetaForm(_checks.choice(form, "form", THETA_FORMS), n, m)
         if form == "cascade" and (n < 2 or m == n):
             raise ValueError(
                 'form="cascade" needs at least 2 poles and fewer zeros than poles; '
@@ -184,7 +184,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     def _rebuild(self, offset_at_input: bool) -> None:
         form, setting = self._form, self._setting()
-        kind, adapts = FORMS.index(form.name), setting.R is None
+        kind, adapts = THETA_FORMS.index(form.name), setting.R is None
         self._build(kind, form.n, form.m, setting.dt, setting.euler, adapts, offset_at_input)
         self._offset_at_input = offset_at_input
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._checks import Array
 
-FORMS = ("direct", "cascade", "factored")
+THETA_FORMS = ("direct", "cascade", "factored")
 
 
 @dataclass(frozen=True)
-class Form:
-    """One of `FORMS`, with n poles and m zeros."""
+class ThetaForm:
+    """One of `THETA_FORMS`, with n poles and m zeros."""
 
     name: str
     n: int

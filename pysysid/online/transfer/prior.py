@@ -12,7 +12,7 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ..._native.response import respond
 from ...identify.estimation.descent import Quadratic, Trial, minimise
-from .forms import Form
+from .forms import ThetaForm
 
 # Standard deviations as shares of each parameter's scale: that of a guess without P0, the widest
 # that the filter is given unasked, and one at which its second-order terms swamp the data.
@@ -28,7 +28,7 @@ MAX_ITERATIONS = 20
 class Setting:
     """What the user chose. `system` gives the discrete [A B; C D] for a theta."""
 
-    form: Form
+    form: ThetaForm
     dt: float
     euler: bool
     R: float | None
