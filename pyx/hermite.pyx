@@ -90,7 +90,7 @@ cdef class HermiteCore(FilterCore):
         return self.resume(state)
 
     cdef int share(self, FilterCore fork) except -1:
-        return self.require_idle()  # a copy made in mid-step has half-written tables
+        return self.require_idle()  # a copy made in mid-step could hold half a step
 
     cdef psi_status rewind(self, const void *start) noexcept nogil:
         """Without copying the tables, which can be large."""

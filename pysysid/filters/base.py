@@ -90,8 +90,8 @@ class Filter(FilterCore, Stored):
         y, u = fork._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
         history = fork._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
         fork._run_in_blocks(y, u, history)
-        x, P, y, y_cov = (history[key] for key in ("x_pred", "P_pred", "y_pred", "innovation_cov"))
-        return Forecast(x=x, P=P, y=y, y_cov=y_cov, model=fork.model)
+        x, P, y_cov = history["x_pred"], history["P_pred"], history["innovation_cov"]
+        return Forecast(x=x, P=P, y=history["y_pred"], y_cov=y_cov, model=fork.model)
 
     def filter_many(
         self,
