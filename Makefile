@@ -3,8 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-NATIVE := setup.py $(wildcard pyx/* pysysid/_native/*.pxd csrc/src/* csrc/include/pysysid/*)
+NATIVE := setup.py $(wildcard pyx/* pysysid/_native/*.pxd csrc/src/*/* csrc/include/pysysid/*)
+C_SOURCES := $(wildcard csrc/src/*/*.c)
 C_WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wstrict-prototypes -Wvla -Werror
+CHECK_C = $(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include
+ONE_FILE := printf '\043include "%s"\n' $(C_SOURCES)
+VECTOR_FLAGS = $(if $(filter x86_64%,$(shell $(CC) -dumpmachine)),-mavx2 -mfma)
 
 .PHONY: demo test lint bench cross packages build clean
 
@@ -19,7 +23,9 @@ lint: $(VENV)/.with-test
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint pyx/* pysysid/*.pxd pysysid/_native/*.pxd examples/cython/*.pyx
 	$(BIN)/mypy
-	$(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include csrc/src/*.c
+	$(CHECK_C) $(C_SOURCES)
+	$(ONE_FILE) | $(CHECK_C) -DPSI_SINGLE_FILE -x c -
+	$(ONE_FILE) | $(CHECK_C) -DPSI_SINGLE_FILE -O2 $(VECTOR_FLAGS) -x c -
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -37,7 +43,7 @@ cross: $(CROSS:%=build/cross/%/libpysysid.a)
 
 build/cross/%/libpysysid.a: $(NATIVE) | $(VENV)/.zig
 	rm -rf $(@D) && mkdir -p $(@D)
-	for source in csrc/src/*.c; do \
+	for source in $(C_SOURCES); do \
 	    $(BIN)/python -m ziglang cc $(ZIG_$*) $(CROSS_FLAGS) $(C_WARNINGS) -Icsrc/include \
 	        -c $$source -o $(@D)/$$(basename $$source .c).o || exit; \
 	done

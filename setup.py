@@ -1,6 +1,7 @@
 """Builds each pyx/NAME.pyx into pysysid._native.NAME, and ships the C core's files beside them.
 
-A module's first line, ``# sources: PATTERN ...``, names the files of csrc/src that it needs.
+A module's first line, ``# sources: PATTERN ...``, names the C files that it needs, in
+whichever folder of csrc/src.
 PYSYSID_ONLY="NAME ..." limits an in-place build to those modules. PYSYSID_JOBS limits how many
 compilers run at once; by default there is one for each core.
 """
@@ -35,13 +36,13 @@ JOBS = int(os.environ.get("PYSYSID_JOBS") or os.cpu_count() or 1)
 
 def sources_of(module: Path) -> list[Path]:
     patterns = module.read_text(encoding="utf-8").splitlines()[0].removeprefix("# sources:").split()
-    return sorted({path for pattern in patterns for path in Path("csrc/src").glob(pattern)})
+    return sorted({path for name in patterns for path in Path("csrc/src").glob(f"*/{name}")})
 
 
 def headers_of(source: Path, found: set[Path]) -> set[Path]:
     """Add to `found` the project's headers that `source` includes, directly or not."""
     for name in re.findall(r'^#\s*include "(.+)"', source.read_text(encoding="utf-8"), re.M):
-        for header in (Path(folder, name) for folder in (source.parent, *INCLUDE_DIRS)):
+        for header in (Path(folder, name).resolve() for folder in (source.parent, *INCLUDE_DIRS)):
             if header.exists() and header not in found:
                 found.add(header)
                 headers_of(header, found)

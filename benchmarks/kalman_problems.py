@@ -122,7 +122,7 @@ def _native_library() -> ctypes.CDLL:
     folder = ROOT / "build" / "benchmarks"
     folder.mkdir(parents=True, exist_ok=True)
     core, include = ROOT / "csrc" / "src", f"-I{ROOT / 'csrc' / 'include'}"
-    sources = [core / "core.c", core / "covariance.c", *core.glob("kalman*.c")]
+    sources = [*core.glob("common/*.c"), *core.glob("kalman/*.c")]
     driver, library = Path(__file__).with_name("kalman_steps.cpp"), folder / "kalman_steps.so"
 
     def build(target: Path, inputs: list[Path], *command: Any) -> Path:
@@ -138,7 +138,7 @@ def _native_library() -> ctypes.CDLL:
         "-fno-math-errno",
         "-fvisibility=hidden",
     ]
-    headers = list(core.glob("kalman*.h"))
+    headers = [*core.glob("common/*.h"), *core.glob("kalman/*.h")]
     objects = [build(folder / f"{s.stem}.o", [s, *headers], "cc", *flags, "-c", s) for s in sources]
     eigen = ["-O3", "-march=native", "-DNDEBUG", "-w", "-I/usr/include/eigen3"]
     objects.append(build(folder / "driver.o", [driver], "c++", *eigen, "-c", driver))

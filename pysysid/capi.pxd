@@ -2,6 +2,9 @@
 # Compile with pysysid.get_include() and pysysid.get_sources(); nothing here needs the GIL.
 
 cdef extern from "pysysid/core.h" nogil:
+    const char *PSI_VERSION
+    enum: PSI_VERSION_MAJOR, PSI_VERSION_MINOR, PSI_VERSION_PATCH
+
     ctypedef enum psi_status:
         PSI_OK
         PSI_BAD_ARGUMENT
@@ -52,6 +55,9 @@ cdef extern from "pysysid/kalman.h" nogil:
     void psi_kalman_estimate(const psi_kalman *f, double *x, double *P)
     double psi_kalman_loglik(const psi_kalman *f)
     int psi_kalman_rejected(const psi_kalman *f, size_t i)
+    size_t psi_kalman_state_length(const psi_kalman *f)
+    void psi_kalman_get_state(const psi_kalman *f, double *state)
+    psi_status psi_kalman_set_state(psi_kalman *f, const double *state)
     psi_status psi_kalman_transfer(psi_kalman *to, const psi_kalman *source)
 
 

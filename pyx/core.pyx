@@ -7,7 +7,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport fabs
 from pysysid.capi cimport PSI_OK, psi_simd, psi_simd_resolve, psi_status, psi_status_message
 
-cdef extern from "covariance.h" nogil:
+cdef extern from "common/covariance.h" nogil:
     psi_status psi_covariance_check(const double *M, size_t size, double *work)
 
 cnp.import_array()

@@ -24,7 +24,7 @@ cnp.import_array()
 ctypedef int (*call_t)(const double *, const double *, double *, void *) noexcept nogil
 
 
-cdef extern from "tape.h" nogil:
+cdef extern from "function/tape.h" nogil:
     ctypedef struct psi_operation:
         const char *name
         int operands

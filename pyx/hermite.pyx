@@ -1,4 +1,4 @@
-# sources: core.c hermite*.c
+# sources: core.c covariance.c hermite*.c
 """The Hermite filter's per-sample methods and batch runs: see pysysid/hermite.h."""
 
 import numpy as np

@@ -9,7 +9,7 @@ import numpy as np
 from pysysid.capi cimport psi_simd
 
 
-cdef extern from "hermite_nodes.h" nogil:
+cdef extern from "hermite/hermite_nodes.h" nogil:
     """
     #define psi_nodes_weigh(simd, ...) PSI_NODES(simd, weigh)(__VA_ARGS__)
     #define psi_nodes_project(simd, ...) PSI_NODES(simd, project)(__VA_ARGS__)

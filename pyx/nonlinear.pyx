@@ -1,4 +1,4 @@
-# sources: core.c nonlinear*.c
+# sources: core.c covariance.c nonlinear*.c
 """The compiled half of the extended, second-order and unscented filters."""
 
 cimport numpy as cnp
@@ -12,7 +12,7 @@ from pysysid.capi cimport psi_function, psi_nonlinear, psi_nonlinear_method, psi
 cnp.import_array()
 
 
-cdef extern from "nonlinear_internal.h":
+cdef extern from "nonlinear/nonlinear_internal.h":
     size_t psi_nonlinear_bytes(psi_nonlinear_method, const psi_function *f, const psi_function *h,
                                size_t lanes)
 

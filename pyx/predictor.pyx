@@ -7,7 +7,7 @@ from pysysid._native.base cimport Block
 from pysysid.capi cimport psi_simd
 
 
-cdef extern from "predictor.h" nogil:
+cdef extern from "predictor/predictor.h" nogil:
     const int PSI_PREDICTOR_TILE
 
     ctypedef struct psi_predictor:

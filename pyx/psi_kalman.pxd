@@ -1,7 +1,7 @@
 from pysysid.capi cimport psi_simd, psi_status
 
 
-cdef extern from "kalman_internal.h" nogil:
+cdef extern from "kalman/kalman_internal.h" nogil:
     enum:
         KALMAN_A
         KALMAN_B

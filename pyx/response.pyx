@@ -1,7 +1,7 @@
 # sources: response.c
 """The state recursion inside transfer-function fits."""
 
-cdef extern from "response.h" nogil:
+cdef extern from "response/response.h" nogil:
     void psi_response(size_t n, const double *E, size_t length, double *signals)
 
 

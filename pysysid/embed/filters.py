@@ -91,7 +91,7 @@ def nonlinear_recipe(flt: Blueprint) -> Recipe:
         **_signals(model),
         calls=_calls("psi_nonlinear", "psi_nonlinear_estimate(core, x, P, loglik);"),
         core_type="psi_nonlinear",
-        sources=[*_flow(model), "nonlinear*.c", "nonlinear_kernels.h"],
+        sources=[*_flow(model), "covariance.c", "nonlinear*.c", "nonlinear_kernels.h"],
         switches={"PSI_NONLINEAR_N": model.n_states, "PSI_NONLINEAR_P": model.n_outputs},
         size=flt.size,
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
@@ -148,7 +148,7 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
         calls=[*calls, Call("coefficients", "double *c", comment, body)],
         lengths={"COEFFICIENTS": Vector(count(n, order), "the terms of the density's series")},
         core_type="psi_hermite",
-        sources=[*_flow(model), "hermite*.c", "hermite_kernels.h"],
+        sources=[*_flow(model), "covariance.c", "hermite*.c", "hermite_kernels.h"],
         size=flt.size,
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""

@@ -23,4 +23,4 @@ def get_sources() -> list[str]:
 
     They need a C99 compiler, `get_include` on the include path, and the maths library.
     """
-    return sorted(str(path) for path in (core_directory() / "src").glob("*.c"))
+    return sorted(str(path) for path in (core_directory() / "src").glob("*/*.c"))

@@ -18,7 +18,7 @@ NAMES = list(CODES)
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """The Python twin of the core's psi_tape: see csrc/src/tape.h."""
+    """The Python twin of the core's psi_tape: see csrc/src/function/tape.h."""
 
     n_states: int
     n_inputs: int

@@ -1,7 +1,7 @@
-/* sources: core.c hermite*.c */
+/* sources: core.c covariance.c hermite*.c */
 #include <string.h>
 
-#include "../../csrc/src/hermite_terms.h"
+#include "../../csrc/src/hermite/hermite_terms.h"
 #include "check.h"
 #include "pysysid/hermite.h"
 

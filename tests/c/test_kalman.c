@@ -112,11 +112,84 @@ static void known_answers_and_refusals(void)
     free(pair), free(moved);
 }
 
+/* A state taken between any two calls carries the run on: to the bit on the same path. */
+static void resume(psi_kalman_form form, psi_simd from, psi_simd to)
+{
+    enum { N = 5, P = 2 };
+    double A[N * N], C[P * N], Q[N * N], R[P * P], S[N * P], y[P], x[2][N], cov[2][N * N];
+    fill(A, N * N, 0.6), fill(C, P * N, 1), fill(S, N * P, 0.1), identity(Q, N), identity(R, P);
+    psi_kalman *f[2] = {create(N, 0, P, form, from), create(N, 0, P, form, to)};
+    double *state = malloc(psi_kalman_state_length(f[0]) * sizeof *state);
+    const double tolerance = from == to ? 0.0 : 1e-10;
+    const long before = allocations;
+    for (int i = 0; i < 2; i++) {
+        CHECK(psi_kalman_set_dynamics(f[i], A, NULL, Q) == PSI_OK);
+        CHECK(psi_kalman_set_sensor(f[i], C, NULL, R) == PSI_OK);
+        CHECK(psi_kalman_set_coupling(f[i], S, NULL) == PSI_OK);
+    }
+    for (int call = 0; call < STEPS; call++) { /* from a diffuse start */
+        CHECK(psi_kalman_set_prior(f[1], NULL, Q) == PSI_OK);
+        psi_kalman_get_state(f[0], state);
+        CHECK(psi_kalman_set_state(f[1], state) == PSI_OK);
+        fill(y, P, 1);
+        if (call % 8 == 2) y[0] = NAN;
+        for (int i = 0; i < 2; i++) {
+            CHECK(!(call % 2 ? psi_kalman_predict(f[i], NULL) : psi_kalman_correct(f[i], y, NULL)));
+            psi_kalman_estimate(f[i], x[i], cov[i]);
+        }
+        for (size_t j = 0; j < N; j++) CHECK_CLOSE(x[1][j], x[0][j], tolerance);
+        for (size_t j = 0; j < N * N; j++)
+            CHECK(cov[1][j] == cov[0][j] || fabs(cov[1][j] / cov[0][j] - 1) <= tolerance);
+        CHECK_CLOSE(psi_kalman_loglik(f[1]), psi_kalman_loglik(f[0]), tolerance);
+    }
+    CHECK(allocations == before);
+    free(state), free(f[0]), free(f[1]);
+}
+
+static void refused_states(void)
+{
+    enum { STEP, INTERVAL, DETERMINANT = 3, CORRECTED, USAGE = 8, FACTORED = 10, DIFFUSE };
+    enum { P = FACTORED + 5, U = P + 4, D = U + 4, LENGTH = 48 };
+    const struct {
+        size_t entry;
+        double value;
+        psi_status status;
+    } faults[] = {
+        {STEP, 0.5, PSI_BAD_INPUT},       {INTERVAL, 0.1, PSI_BAD_ARGUMENT},
+        {DETERMINANT, 0, PSI_BAD_INPUT},  {CORRECTED, 2, PSI_BAD_INPUT},
+        {USAGE, 3, PSI_BAD_INPUT},        {FACTORED, -1, PSI_BAD_INPUT},
+        {DIFFUSE, 3, PSI_BAD_INPUT},      {P, -1, PSI_INDEFINITE},
+        {U, 2, PSI_BAD_INPUT},            {U + 1, 1, PSI_BAD_INPUT},
+        {D, -1, PSI_INDEFINITE},          {LENGTH - 1, NAN, PSI_BAD_INPUT},
+    };
+    const double I[4] = {1, 0, 0, 1}, S[2] = {0.1, 0};
+    const size_t bytes = psi_kalman_size(2, 0, 1);
+    psi_kalman *f = create(2, 0, 1, PSI_FORM_SQRT, PSI_SIMD_AUTO), *copy = malloc(bytes);
+    double state[LENGTH];
+    CHECK(psi_kalman_state_length(f) == LENGTH);
+    CHECK(!psi_kalman_set_dynamics(f, I, NULL, I) && !psi_kalman_set_sensor(f, I, NULL, I));
+    CHECK(!psi_kalman_set_coupling(f, S, NULL) && !psi_kalman_step(f, I, NULL, NULL));
+    memcpy(copy, f, bytes);
+    for (size_t i = 0; i < sizeof faults / sizeof *faults; i++) {
+        psi_kalman_get_state(f, state);
+        state[faults[i].entry] = faults[i].value;
+        CHECK(psi_kalman_set_state(f, state) == faults[i].status);
+    }
+    CHECK(psi_kalman_set_state(f, NULL) == PSI_BAD_ARGUMENT);
+    CHECK(memcmp(copy, f, bytes) == 0);
+    free(f), free(copy);
+}
+
 int main(void)
 {
     known_answers_and_refusals();
     for (size_t n = 1; n <= MOST; n++)
         for (size_t p = 1; p <= 9; p += p < 3 ? 1 : 6)
             sweep_size(n, (n + p) % 3 * (n == 2 ? 8 : 1), p, (n + p) % 4 == 0);
+    refused_states();
+    for (int form = PSI_FORM_AUTO; form <= PSI_FORM_SQRT; form++) {
+        resume((psi_kalman_form)form, PSI_SIMD_AUTO, PSI_SIMD_AUTO);
+        resume((psi_kalman_form)form, PSI_SIMD_AUTO, PSI_SIMD_BASELINE);
+    }
     return 0;
 }

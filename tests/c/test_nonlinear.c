@@ -1,7 +1,7 @@
-/* sources: core.c tape.c function_*.c nonlinear*.c */
+/* sources: core.c covariance.c tape.c function_*.c nonlinear*.c */
 #include <string.h>
 
-#include "../../csrc/src/tape.h"
+#include "../../csrc/src/function/tape.h"
 #include "check.h"
 #include "pysysid/nonlinear.h"
 

@@ -1,5 +1,5 @@
 /* sources: core.c predictor*.c */
-#include "../../csrc/src/predictor.h"
+#include "../../csrc/src/predictor/predictor.h"
 #include "check.h"
 
 enum { STEPS = 37, WIDTH = PSI_PREDICTOR_TILE };

@@ -22,7 +22,7 @@ FLAGS = [
 @pytest.mark.parametrize("program", sorted(HERE.glob("test_*.c")), ids=lambda path: path.stem)
 def test_program(program, tmp_path):
     patterns = re.search(r"/\* sources:(.*?)\*/", program.read_text(), re.S)[1].split()
-    sources = sorted({path for pattern in patterns for path in (CORE / "src").glob(pattern)})
+    sources = sorted({path for name in patterns for path in CORE.glob(f"src/*/{name}")})
     binary = tmp_path / program.stem
     compiler = os.environ.get("CC", "cc").split()
     build = [*compiler, *FLAGS, f"-I{CORE / 'include'}", program, *sources, "-lm", "-o", binary]

@@ -122,7 +122,28 @@ def test_config_prints_what_a_compiler_needs(capsys):
     assert main(["config", "--cflags", "--sources"]) == 0
     flag, *sources = capsys.readouterr().out.splitlines()
     assert Path(flag.removeprefix("-I"), "pysysid", "pysysid.h").is_file()
-    assert sources == ps.get_sources() == sorted(map(str, CORE.glob("src/*.c")))
+    assert sources == ps.get_sources() == sorted(map(str, CORE.glob("src/*/*.c")))
+
+
+def test_no_two_files_share_a_name():
+    """`cc -c` puts all objects in one folder, and the build names files without their folders."""
+    names = [path.name for path in CORE.glob("src/**/*.[ch]")]
+    assert len(set(names)) == len(names) > len(ps.get_sources())
+
+
+def test_the_version_macros_are_the_packages_version():
+    macros = run("gcc", "-E", "-dM", CORE / "include" / "pysysid" / "core.h")
+    found = dict(re.findall(r"#define PSI_VERSION(\w*) (.+)", macros))
+    assert found[""] == f'"{ps.__version__}"'
+    assert [found["_MAJOR"], found["_MINOR"], found["_PATCH"]] == ps.__version__.split(".")[:3]
+
+
+def test_intrinsics_and_floating_point_limits_each_have_one_file():
+    def files_with(pattern):
+        return [p.name for p in CORE.glob("src/*/*.[ch]") if re.search(pattern, code_of(p))]
+
+    assert files_with(r"intrin\.h|\b_(mm|MM)\d*_") == ["simd.h"]
+    assert files_with(r"\bDBL_|\de-?\d{3}") == ["float_limits.h"]
 
 
 def test_cmake_builds_from_the_folder_that_config_names(capsys, tmp_path):
@@ -154,6 +175,12 @@ def test_the_program_in_the_guide(library, tmp_path):
     (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", guide, re.S)[1])
     run("gcc", "-std=c99", *STRICT, f"-I{ps.get_include()}", "main.c", library, "-lm", cwd=tmp_path)
     assert run(tmp_path / "a.out") == "2.8\n"
+
+
+def test_the_filters_agree_on_what_a_covariance_is(library, tmp_path):
+    program = Path(__file__).with_name("covariances.c")
+    run("gcc", "-std=c99", *STRICT, f"-I{ps.get_include()}", program, library, "-lm", cwd=tmp_path)
+    run(tmp_path / "a.out")
 
 
 def test_the_fortran_example_matches_python(library, tmp_path):

@@ -210,7 +210,7 @@ def test_generated_c_gives_the_same_bits_as_the_tape(tmp_path):
         *os.environ.get("CC", "cc").split(),
         *["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off"],
         *["-shared", "-fPIC", f"-I{CORE / 'include'}", "-o", tmp_path / "models.so"],
-        *[tmp_path / "models.c", CORE / "src" / "function_flow.c", "-lm"],
+        *[tmp_path / "models.c", CORE / "src" / "function" / "function_flow.c", "-lm"],
     ]
     built = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert built.returncode == 0, built.stderr

@@ -1,4 +1,4 @@
-/* What every part of the pysysid core shares: status codes and instruction paths.
+/* What every part of the pysysid core shares: its version, status codes and instruction paths.
  *
  * The caller owns all memory. Ask psi_X_size() how many bytes an object needs, pass a block
  * of that size, aligned for a double, to psi_X_init(), then run. No call allocates, prints,
@@ -8,6 +8,12 @@
 #define PYSYSID_CORE_H
 
 #include <stddef.h>
+
+/* The version of these headers, which is that of the Python package. */
+#define PSI_VERSION "0.1.0"
+#define PSI_VERSION_MAJOR 0
+#define PSI_VERSION_MINOR 1
+#define PSI_VERSION_PATCH 0
 
 /* A build that includes the sources into one file defines PSI_SINGLE_FILE. The core then has
  * internal linkage, so that several such files link into one program. */

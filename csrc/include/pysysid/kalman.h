@@ -23,7 +23,7 @@ typedef enum {
     PSI_FORM_SQRT = 2        /* always the factors of P = U D U' */
 } psi_kalman_form;
 
-/* Bytes for a filter on either instruction path; 0 if n or p is zero or a size is too large. */
+/* Bytes for a filter on any instruction path; 0 if n or p is zero or a size is too large. */
 PSI_API size_t psi_kalman_size(size_t n, size_t m, size_t p);
 
 /* Makes `f`, a block of psi_kalman_size() bytes, a filter with zero matrices and a diffuse
@@ -82,6 +82,18 @@ PSI_API double psi_kalman_loglik(const psi_kalman *f);
 
 /* Whether the gate rejected entry i of the last measurement. */
 PSI_API int psi_kalman_rejected(const psi_kalman *f, size_t i);
+
+/* All that the filter has learnt, as psi_kalman_state_length() doubles: the estimate with its
+ * factors, the log-likelihood, the interval, and a measurement that awaits its prediction. The
+ * model is no part of it. Unlike the filter's bytes, it is the same on every instruction path,
+ * and later releases accept it. To start from an x and P of your own, use psi_kalman_set_prior().
+ *
+ * psi_kalman_set_state() resumes from the state of a filter with the same n and p. It returns
+ * PSI_BAD_INPUT for entries that are not finite or not in their range, PSI_INDEFINITE for a
+ * negative variance, and PSI_BAD_ARGUMENT for a continuous-time state while S is not zero. */
+PSI_API size_t psi_kalman_state_length(const psi_kalman *f);
+PSI_API void psi_kalman_get_state(const psi_kalman *f, double *state);
+PSI_API psi_status psi_kalman_set_state(psi_kalman *f, const double *state);
 
 /* Hands the estimate and log-likelihood to a filter with as many states, on the same
  * instruction path. This is how sensors of different sizes serve one estimate. */

@@ -1,6 +1,6 @@
 """Names for the parts of the C filter's state vector, as they are saved.
 
-csrc/src/kalman_state.c gives their order, and kalman_internal.h their meaning.
+csrc/src/kalman/kalman_state.c gives their order, and kalman_internal.h their meaning.
 """
 
 import math

@@ -1,0 +1,222 @@
+/* The factored form, P = sum of d[j] U[j]' U[j]: Bierman's correction and Thornton's
+ * prediction. No variance is ever subtracted from another, and no square root is taken. With an
+ * exact sensor, a deviation that has cancelled is taken for zero. */
+
+/* The factors of the sum of weights[s] * rows[s]' * rows[s], by weighted Gram-Schmidt.
+ * Destroys `rows`. */
+PSI_OUTLINED void factored_triangulate(const psi_kalman *f, double *rows, const double *weights,
+                                       size_t count, double *U, double *d)
+{
+    const size_t n = f->n, w = f->at.w;
+    for (size_t j = 0; j < n; j++) { /* until its turn, d[j] is the least pivot that counts */
+        double whole = 0.0;
+        for (size_t s = 0; f->exact_sensor && s < count; s++)
+            whole += weights[s] * rows[s * w + j] * rows[s * w + j];
+        d[j] = PSI_CANCELLED * PSI_CANCELLED * whole + PSI_UNDERFLOW;
+    }
+    for (size_t j = n; j-- > 0;) {
+        double *u = U + j * w;
+        for (size_t v = 0; v <= j; v += PSI_LANES) {
+            vec sum = vec_all(0.0);
+            for (size_t s = 0; s < count; s++)
+                sum = vec_madd(vec_all(weights[s] * rows[s * w + j]), vec_load(rows + s * w + v),
+                               sum);
+            vec_store(u + v, sum);
+        }
+        d[j] = u[j] < d[j] ? 0.0 : u[j];
+        dense_scale(u, d[j] == 0.0 ? 0.0 : 1.0 / d[j], u, j);
+        for (size_t s = 0; d[j] != 0.0 && s < count; s++)
+            dense_subtract(rows + s * w, rows[s * w + j], u, j);
+    }
+    for (size_t j = 0; j < n; j++)
+        for (size_t i = j; i < w; i++) U[j * w + i] = i == j;
+}
+
+/* The factors of a covariance M. */
+PSI_OUTLINED void factored_from_matrix(psi_kalman *f, const double *M, double *U, double *d)
+{
+    const size_t n = f->n, w = f->at.w;
+    double *copy = KALMAN_AT(f, work2), *scale = KALMAN_AT(f, row);
+    double *rows = KALMAN_AT(f, work), *weights = KALMAN_AT(f, weights);
+    dense_copy(copy, M, n * w);
+    for (size_t j = 0; j < n; j++) scale[j] = M[j * w + j];
+    factored_triangulate(f, rows, weights, psi_covariance_factor(copy, scale, n, w, rows, weights),
+                         U, d);
+}
+
+PSI_KERNEL void factored_enter(psi_kalman *f, int slot)
+{
+    if (f->shape[slot].factored) return;
+    factored_from_matrix(f, KALMAN_SLOT(f, P, slot), KALMAN_SLOT(f, U, slot),
+                         KALMAN_SLOT(f, d, slot));
+    f->shape[slot].factored = 1;
+}
+
+/* Multiplies a slot's factors out into its P. */
+PSI_KERNEL void factored_expand(psi_kalman *f, int slot)
+{
+    const size_t n = f->n, w = f->at.w;
+    const double *U = KALMAN_SLOT(f, U, slot);
+    double *weighted = KALMAN_AT(f, work2), *P = KALMAN_SLOT(f, P, slot);
+    for (size_t j = 0; j < n; j++)
+        dense_scale(weighted + j * w, KALMAN_SLOT(f, d, slot)[j], U + j * w, w);
+    dense_product(f->dgemm, P, NULL, dense_transposed(weighted, w), U, n, n, w, DENSE_LOWER);
+    vec_mirror(P, n, w);
+}
+
+/* Conditions the posterior on c x + noise of variance r. Returns the variance of that
+ * measurement; if it is 0, so is the gain, and nothing changes. */
+PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, double *gain)
+{
+    const size_t n = f->n, w = f->at.w;
+    double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
+    double variance = r, precision = r > 0.0 ? 1.0 / r : 0.0;
+    psi_clear(gain, w);
+    for (size_t j = 0; j < n; j++) {
+        double *u = U + j * w;
+        const double seen = dense_dot(u, c, j + 1), weighted = d[j] * seen;
+        const double grown = madd(weighted, seen, variance);
+        if (weighted == 0.0 || grown < PSI_UNDERFLOW) continue;
+        if (r == 0.0) {
+            double terms = 0.0;
+            for (size_t i = 0; i <= j; i++) terms += fabs(u[i] * c[i]);
+            if (fabs(seen) <= PSI_CANCELLED * terms) continue;
+        }
+        const vec shift = vec_all(seen * precision), share = vec_all(weighted);
+        for (size_t v = 0; v <= j; v += PSI_LANES) {
+            const vec row = vec_load(u + v), so_far = vec_load(gain + v);
+            vec_store(u + v, vec_msub(shift, so_far, row));
+            vec_store(gain + v, vec_madd(share, row, so_far));
+        }
+        precision = 1.0 / grown;
+        d[j] *= variance * precision;
+        variance = grown;
+    }
+    dense_scale(gain, precision, gain, w);
+    return variance;
+}
+
+/* Adds weight * row' * row to the posterior. Destroys `row`. */
+PSI_KERNEL void factored_widen(psi_kalman *f, double *row, double weight)
+{
+    double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
+    for (size_t j = f->n; weight > 0.0 && j-- > 0;) {
+        double *u = U + j * f->at.w;
+        const double lead = row[j], grown = d[j] + weight * lead * lead;
+        if (grown < PSI_UNDERFLOW) continue;
+        const double kept = d[j] / grown, taken = weight * lead / grown;
+        for (size_t i = 0; i < j; i++) {
+            const double entry = row[i];
+            row[i] = entry - lead * u[i];
+            u[i] = kept * u[i] + taken * entry;
+        }
+        d[j] = grown;
+        weight *= kept;
+    }
+}
+
+/* The same as factored_condition(), diffuse directions included. If c reaches one, the result
+ * is minus the diffuse variance. */
+PSI_OUTLINED double factored_measure(psi_kalman *f, const double *c, double r, double *gain)
+{
+    const double reach =
+        f->shape[KALMAN_POSTERIOR].diffuse ? psi_kalman_diffuse_absorb(f, c, gain) : 0.0;
+    if (reach == 0.0) return factored_condition(f, c, r, gain);
+
+    /* The diffuse gain is not the best one for the finite part, which pays for the difference. */
+    double *best = KALMAN_AT(f, row);
+    const double variance = factored_condition(f, c, r, best);
+    dense_subtract(best, 1.0, gain, f->at.w);
+    factored_widen(f, best, variance);
+    return -reach;
+}
+
+/* F = C P C' + R from the prior's factors. */
+PSI_OUTLINED void factored_spread(psi_kalman *f)
+{
+    const size_t n = f->n, wp = f->at.wp;
+    double *seen = KALMAN_AT(f, series), *weighted = seen + n * wp;
+    dense_product(f->dgemm, seen, NULL, dense_plain(KALMAN_SLOT(f, U, f->prior), f->at.w),
+                  KALMAN_AT(f, Ct), n, n, wp, DENSE_ADD);
+    for (size_t j = 0; j < n; j++)
+        dense_scale(weighted + j * wp, KALMAN_SLOT(f, d, f->prior)[j], seen + j * wp, wp);
+    dense_product(f->dgemm, KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp), seen,
+                  f->p, n, wp, DENSE_ADD);
+}
+
+/* The gain stage. */
+PSI_OUTLINED void factored_gains(psi_kalman *f)
+{
+    const size_t p = f->p, w = f->at.w, wp = f->at.wp;
+    const double *usage = KALMAN_AT(f, usage), *C = KALMAN_AT(f, white_C);
+    const double *white_L = KALMAN_AT(f, white_L);
+    double *K = KALMAN_AT(f, K), *L = KALMAN_AT(f, L);
+    factored_enter(f, f->prior);
+    psi_kalman_copy_slot(f, KALMAN_POSTERIOR, f, f->prior);
+    model_whiten(f, usage);
+    f->terms = 0;
+    f->exact = 0;
+    for (size_t i = 0; i < p; i++) {
+        double variance = 0.0;
+        if (usage[i] == KALMAN_USED) {
+            variance = factored_measure(f, C + i * w, KALMAN_AT(f, white_R)[i], K + i * w);
+            f->exact |= variance == 0.0;
+        } else {
+            psi_clear(K + i * w, w);
+        }
+        f->terms += variance != 0.0;
+        KALMAN_AT(f, variance)[i] = variance == 0.0 ? 0.0 : fabs(variance);
+        KALMAN_AT(f, precision)[i] = variance > 0.0 ? 1.0 / variance : 0.0;
+    }
+
+    /* The whitened innovations unwind through C K', and the raw ones through white_L. */
+    for (size_t j = p; j-- > 0;)
+        for (size_t i = 0; i < j; i++) L[j * wp + i] = dense_dot(C + j * w, K + i * w, w);
+    for (size_t j = p; j-- > 0;) {
+        for (size_t k = 0; k < j; k++) {
+            const double mix = white_L[j * wp + k];
+            for (size_t i = 0; mix != 0.0 && i < k; i++) L[j * wp + i] += mix * L[k * wp + i];
+            L[j * wp + k] += mix;
+        }
+    }
+    factored_expand(f, KALMAN_POSTERIOR);
+}
+
+/* Predicts slot `from` into the free one. `whole`: every entry was measured at this step. */
+PSI_OUTLINED psi_status factored_predict(psi_kalman *f, int from, int motion, int whole)
+{
+    const size_t n = f->n, w = f->at.w, rank = model_noise_rank(f, motion);
+    const int to = !f->prior;
+    const double *A = KALMAN_MOTION(f, A, motion);
+    double *rows = KALMAN_AT(f, work), *weights = KALMAN_AT(f, weights);
+    if (!dense_finite(KALMAN_MOTION(f, Q, motion), n * w)) return PSI_DIVERGED;
+    factored_enter(f, from);
+    dense_product(f->dgemm, rows, NULL, dense_plain(KALMAN_SLOT(f, U, from), w),
+                  KALMAN_MOTION(f, At, motion), n, n, w, DENSE_ADD);
+    dense_copy(rows + n * w, KALMAN_MOTION(f, noise, motion), rank * w);
+    psi_copy(weights, KALMAN_SLOT(f, d, from), n);
+    psi_copy(weights + n, KALMAN_MOTION(f, noise_weights, motion), rank);
+    factored_triangulate(f, rows, weights, n + rank, KALMAN_SLOT(f, U, to), KALMAN_SLOT(f, d, to));
+    factored_expand(f, to);
+    if (!dense_finite(KALMAN_SLOT(f, P, to), n * w)) return PSI_DIVERGED;
+
+    kalman_shape *shape = &f->shape[to];
+    *shape = f->shape[from];
+    if (shape->diffuse) {
+        if (shape->idle < n) shape->idle = whole ? shape->idle + 1 : 0;
+        if (psi_kalman_diffuse_move(f, from, to, A) != PSI_OK) return PSI_DIVERGED;
+        if (shape->diffuse) return PSI_OK;
+    }
+    shape->idle = 0;
+
+    int negligible = 1;
+    for (size_t j = 0; j < n; j++)
+        negligible &= KALMAN_SLOT(f, P, to)[j * w + j] < guard_negligible(f, j);
+    if (negligible) {
+        psi_clear(KALMAN_SLOT(f, d, to), n);
+        psi_clear(KALMAN_SLOT(f, P, to), n * w);
+    }
+    guard_follow(f, to);
+    shape->factored = !guard_allows_return(f, from, to, A);
+    return PSI_OK;
+}

@@ -1,0 +1,289 @@
+/* The steps of the nonlinear filters. */
+#include "nonlinear_moments.h"
+
+/* The (states, outputs) that get a step compiled for their size, on the fastest path that is
+ * built. Each is a fifth faster than the general step, and slow to compile. A build for one
+ * known model defines PSI_NONLINEAR_N and PSI_NONLINEAR_P, and gets that size and no smoother. */
+#if defined(PSI_NONLINEAR_N)
+#define PSI_NONLINEAR_SIZES(X) X(PSI_NONLINEAR_N, PSI_NONLINEAR_P)
+#elif defined(PSI_SINGLE_FILE) || (defined(PSI_SCALAR) && PSI_BUILT_LANES > 1)
+#define PSI_NONLINEAR_SIZES(X)
+#else
+#define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(4, 2)
+#endif
+
+/* An exact sensor tells nothing new if its predicted spread is within rounding of the spreads
+ * or of the values that make it up. It contradicts the model if it is off by far more. */
+#define NONLINEAR_VALUE_ROUNDING (16 * PSI_EPSILON)
+#define NONLINEAR_CONTRADICTION 1e6
+
+PSI_INLINE psi_status nonlinear_fail(psi_nonlinear *filter, nonlinear_fault fault)
+{
+    filter->fault = fault;
+    return fault == NONLINEAR_CONTRADICTED ? PSI_SINGULAR : PSI_DIVERGED;
+}
+
+PSI_INLINE int nonlinear_estimate_finite(const double *estimate, size_t n)
+{
+    const size_t height = PSI_PADDED(n);
+    return nonlinear_finite(estimate, NONLINEAR_L(estimate, height), NONLINEAR_D(estimate, height),
+                            n, height);
+}
+
+/* Puts the map's noise after the first `count` columns of its table, and returns the total. */
+PSI_INLINE size_t nonlinear_add_noise(psi_nonlinear *filter, const nonlinear_map *map,
+                                      size_t count, size_t height)
+{
+    double *weights = PSI_ARRAY(filter, map->weights) + count;
+    dense_copy(PSI_ARRAY(filter, map->columns) + count * height, PSI_ARRAY(filter, map->noise),
+               map->rank * height);
+    for (size_t k = 0; k < map->rank; k++) weights[k] = PSI_ARRAY(filter, map->noise_weights)[k];
+    return count + map->rank;
+}
+
+PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *from, const double *u,
+                                        double *link, size_t n)
+{
+    const size_t height = PSI_PADDED(n);
+    const nonlinear_map *f = &filter->f;
+    const double *weights = PSI_ARRAY(filter, f->weights);
+    double *to = PSI_AT(filter, predicted);
+    double *extra = link ? PSI_AT(filter, extra) : NULL;
+    double *regression = PSI_AT(filter, regression);
+    size_t count;
+
+    const psi_status status = nonlinear_transform(filter, 0, from, u, n, n, &count);
+    if (status) return status;
+    count = nonlinear_add_noise(filter, f, count, height);
+    if (link) nonlinear_identity(extra, count, n, height);
+    nonlinear_triangularize(filter, PSI_ARRAY(filter, f->columns), weights, count, n, height,
+                            NONLINEAR_L(to, height), NONLINEAR_D(to, height), extra, regression);
+    dense_copy(to, PSI_ARRAY(filter, f->mean), height);
+    NONLINEAR_LOGLIK(to, n, height) = NONLINEAR_LOGLIK(from, n, height);
+    if (link) {
+        const nonlinear_link at = nonlinear_link_offsets(n);
+        psi_transpose(link + at.M, n, regression, height, n, n);
+        psi_nonlinear_gram(extra, weights, count, n, height, link + at.C);
+    }
+    return nonlinear_estimate_finite(to, n) ? PSI_OK : nonlinear_fail(filter, NONLINEAR_PREDICTED);
+}
+
+/* For a singular R: below which standard deviation each output is known already. */
+PSI_OUTLINED psi_status nonlinear_find_resolution(psi_nonlinear *filter, const double *estimate,
+                                                  const double *u)
+{
+    const size_t n = filter->n;
+    const double *slope = PSI_AT(filter, jacobian);
+    const double *std = PSI_AT(filter, std);
+    double *resolution = PSI_AT(filter, resolution);
+    const psi_status status =
+        nonlinear_differentiate(filter, &filter->h.g, estimate, u, resolution, NULL, n);
+
+    for (size_t i = 0; i < filter->h.g.n_values && !status; i++) {
+        resolution[i] = NONLINEAR_VALUE_ROUNDING * fabs(resolution[i]);
+        for (size_t j = 0; j < n; j++, slope++)
+            if (isfinite(*slope))
+                resolution[i] += fabs(*slope) * (PSI_CANCELLED * std[j] +
+                                                 NONLINEAR_VALUE_ROUNDING * fabs(estimate[j]));
+    }
+    return status;
+}
+
+/* Recombines the measured outputs so that their noises, residual included, are independent. */
+PSI_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const double *y, size_t count)
+{
+    const nonlinear_map *h = &filter->h;
+    const size_t n = filter->n, p = h->g.n_values, height = h->height;
+    const size_t noises = nonlinear_add_noise(filter, h, count, height) - n;
+    double *G = PSI_ARRAY(filter, h->columns), *noise = G + n * height;
+    double *mixing = PSI_AT(filter, mixing);
+    double *error = PSI_AT(filter, error);
+    double *resolution = PSI_AT(filter, resolution);
+
+    for (size_t i = 0; i < p; i++)
+        for (size_t k = 0; k < noises && isnan(y[i]); k++) noise[k * height + i] = 0.0;
+    nonlinear_triangularize(filter, noise, PSI_ARRAY(filter, h->weights) + n, noises, p, height,
+                            mixing, PSI_AT(filter, variances), NULL, NULL);
+    for (size_t j = 0; j < p; j++)
+        for (size_t i = j + 1; i < p; i++) {
+            const double share = mixing[j * height + i];
+            if (share == 0.0) continue;
+            for (size_t k = 0; k < n; k++) G[k * height + i] -= share * G[k * height + j];
+            error[i] -= share * error[j];
+            if (h->rank < p) resolution[i] += fabs(share) * resolution[j];
+        }
+}
+
+/* Bierman's update of `estimate` by output i. `error` holds predictions less measurements.
+ * factored_condition() gives a gain, from an upper factor; this also updates later outputs. */
+PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, double *estimate, size_t i,
+                                        double *extra, size_t n, size_t p)
+{
+    const size_t height = PSI_PADDED(n), tall = PSI_PADDED(p);
+    double *G = PSI_AT(filter, h.columns), *d = NONLINEAR_D(estimate, height);
+    double *error = PSI_AT(filter, error);
+    double *slopes = PSI_AT(filter, pivots);
+    double *covariances = PSI_AT(filter, scaled);
+    double variance = PSI_AT(filter, variances)[i];
+    const double innovation = -error[i];
+
+    if (filter->h.rank < p) {
+        const double resolution = PSI_AT(filter, resolution)[i];
+        double total = variance;
+        for (size_t k = 0; k < n; k++) total += d[k] * G[k * tall + i] * G[k * tall + i];
+        if (total < PSI_TINIEST || sqrt(total) <= resolution) {
+            const double allowed = NONLINEAR_CONTRADICTION * resolution + sqrt(PSI_TINIEST);
+            if (fabs(innovation) <= allowed) return PSI_OK;
+            return nonlinear_fail(filter, NONLINEAR_CONTRADICTED);
+        }
+    }
+
+    double inverse = variance < PSI_TINIEST ? 0.0 : 1.0 / variance;
+    for (size_t k = n; k-- > 0;) {
+        const double slope = G[k * tall + i], before = variance;
+        slopes[k] = slope * inverse;
+        covariances[k] = d[k] * slope;
+        variance += covariances[k] * slope;
+        if (variance < PSI_TINIEST) continue;
+        inverse = 1.0 / variance;
+        if (variance != before) d[k] *= before * inverse;
+    }
+
+    const double weighted = innovation * inverse;
+    nonlinear_sweep(NONLINEAR_L(estimate, height), estimate, slopes, covariances, weighted, n,
+                    height);
+    if (i + 1 < p) nonlinear_sweep(G, error, slopes, covariances, weighted, n, tall);
+    if (extra) nonlinear_sweep(extra, extra + n * height, slopes, covariances, weighted, n, height);
+    NONLINEAR_LOGLIK(estimate, n, height) -=
+        (PSI_LOG_2PI + log(variance) + innovation * weighted) / 2;
+    return PSI_OK;
+}
+
+/* Forms the errors, and records the predicted measurement. */
+PSI_INLINE void nonlinear_compare(psi_nonlinear *filter, const double *y, size_t count,
+                                  const psi_nonlinear_history *history, size_t row, size_t p)
+{
+    const nonlinear_map *h = &filter->h;
+    const double *mean = PSI_ARRAY(filter, h->mean), *R = PSI_AT(filter, R);
+    for (size_t i = 0; i < p; i++) {
+        double innovation = y[i] - mean[i];
+        if (PSI_AT(filter, angles)[i]) innovation = nonlinear_wrapped(innovation);
+        PSI_AT(filter, error)[i] = isnan(y[i]) ? 0.0 : -innovation;
+        if (history->innovation) history->innovation[row * p + i] = innovation;
+        if (history->y_pred) history->y_pred[row * p + i] = mean[i];
+    }
+    if (history->innovation_cov) {
+        double *S = history->innovation_cov + row * p * p;
+        psi_nonlinear_gram(PSI_ARRAY(filter, h->columns), PSI_ARRAY(filter, h->weights), count, p,
+                           PSI_PADDED(p), S);
+        for (size_t i = 0; i < p * p; i++) S[i] += R[i];
+    }
+}
+
+/* Gives each output a noise variance of its own. */
+PSI_INLINE void nonlinear_separate(psi_nonlinear *filter, const double *y, size_t count, size_t n,
+                                   size_t p)
+{
+    const double *columns = PSI_AT(filter, h.columns);
+    const double *weights = PSI_AT(filter, h.weights);
+    double *variances = PSI_AT(filter, variances);
+    if (p > 1 && (count > n || !filter->diagonal_R)) {
+        nonlinear_decorrelate(filter, y, count);
+        return;
+    }
+    for (size_t i = 0; i < p; i++) variances[i] = PSI_AT(filter, R)[i * p + i];
+    for (size_t k = n; k < count; k++) /* only with one output */
+        variances[0] += weights[k] * columns[k * PSI_LANES] * columns[k * PSI_LANES];
+}
+
+PSI_INLINE psi_status nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u,
+                                        const psi_nonlinear_history *history, size_t row,
+                                        double *link, size_t n, size_t p)
+{
+    const size_t height = PSI_PADDED(n);
+    const double *from = PSI_AT(filter, now);
+    double *to = PSI_AT(filter, corrected);
+    double *extra = link ? PSI_AT(filter, extra) : NULL;
+    size_t count;
+
+    psi_status status = filter->h.rank < p ? nonlinear_find_resolution(filter, from, u) : PSI_OK;
+    if (!status) status = nonlinear_transform(filter, 1, from, u, n, p, &count);
+    if (status) return status;
+    nonlinear_compare(filter, y, count, history, row, p);
+    nonlinear_separate(filter, y, count, n, p);
+
+    dense_copy(to, from, NONLINEAR_ESTIMATE_SIZE(n, height));
+    if (link) nonlinear_identity(extra, n + 1, n, height);
+    for (size_t i = 0; i < p; i++)
+        if (!isnan(y[i]) && (status = nonlinear_measure(filter, to, i, extra, n, p))) return status;
+    if (link) {
+        const nonlinear_link at = nonlinear_link_offsets(n);
+        for (size_t i = 0; i < n; i++)
+            link[at.x + i] = to[i], link[at.shift + i] = extra[n * height + i];
+        psi_transpose(link + at.L, n, NONLINEAR_L(to, height), height, n, n);
+        psi_transpose(link + at.T, n, extra, height, n, n);
+    }
+    if (!nonlinear_estimate_finite(to, n)) return nonlinear_fail(filter, NONLINEAR_CORRECTED);
+    if (isfinite(NONLINEAR_LOGLIK(to, n, height))) return PSI_OK;
+    return nonlinear_fail(filter, NONLINEAR_LIKELIHOOD);
+}
+
+PSI_INLINE void nonlinear_record(const double *estimate, double *x, double *P, size_t row, size_t n)
+{
+    const size_t height = PSI_PADDED(n);
+    for (size_t i = 0; x && i < n; i++) x[row * n + i] = estimate[i];
+    if (P)
+        psi_nonlinear_gram(NONLINEAR_L(estimate, height), NONLINEAR_D(estimate, height), n, n,
+                           height, P + row * n * n);
+}
+
+PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves halves,
+                                        const double *y, const double *u,
+                                        const psi_nonlinear_history *history, size_t row,
+                                        double *link, size_t n, size_t p)
+{
+    double *now = PSI_AT(filter, now);
+    const double *latest = now;
+    psi_status status;
+
+    if (halves & NONLINEAR_CORRECT) {
+        if ((status = nonlinear_correct(filter, y, u, history, row, link, n, p))) return status;
+        latest = PSI_AT(filter, corrected);
+        nonlinear_record(now, history->x_pred, history->P_pred, row, n);
+        nonlinear_record(latest, history->x, history->P, row, n);
+    }
+    if (halves & NONLINEAR_PREDICT) {
+        if ((status = nonlinear_predict(filter, latest, u, link, n))) return status;
+        latest = PSI_AT(filter, predicted);
+    }
+    dense_copy(now, latest, NONLINEAR_ESTIMATE_SIZE(n, PSI_PADDED(n)));
+    return PSI_OK;
+}
+
+PSI_ENTRY psi_status PSI_PATH(nonlinear_advance)(psi_nonlinear *filter, nonlinear_halves halves,
+                                                 const double *y, const double *u,
+                                                 const psi_nonlinear_history *history, size_t row)
+{
+    const size_t n = filter->n, p = filter->h.g.n_values;
+    double *link = history->links ? history->links + row * PSI_NONLINEAR_LINK(n) : NULL;
+#define NONLINEAR_FIXED(N, P)      \
+    if (n == N && p == P && !link) \
+        return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
+
+    PSI_NONLINEAR_SIZES(NONLINEAR_FIXED)
+#ifdef PSI_NONLINEAR_N
+    return PSI_BAD_ARGUMENT;
+#else
+    return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);
+#endif
+}
+
+/* Sets the current covariance from the first `count` columns of f's table. */
+PSI_ENTRY void PSI_PATH(nonlinear_set_factor)(psi_nonlinear *filter, size_t count)
+{
+    const size_t height = filter->height;
+    double *now = PSI_AT(filter, now);
+    nonlinear_triangularize(filter, PSI_AT(filter, f.columns), PSI_AT(filter, f.weights), count,
+                            filter->n, height, NONLINEAR_L(now, height), NONLINEAR_D(now, height),
+                            NULL, NULL);
+}
