@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from types import FrameType
 from typing import Any
@@ -36,8 +39,27 @@ class IdentificationWarning(UserWarning):
     __module__ = "pysysid"
 
 
+# Innermost first: a list that takes the messages, and whether they stop there.
+_LISTENERS: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def heard_warnings(*, muted: bool = False) -> Iterator[list[str]]:
+    """Gather this thread's `IdentificationWarning` messages. If `muted`, they go no further."""
+    messages: list[str] = []
+    token = _LISTENERS.set(((messages, muted), *_LISTENERS.get()))
+    try:
+        yield messages
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[Warning] = IdentificationWarning) -> None:
     """Warn, pointing at the first caller outside the library."""
+    for messages, muted in _LISTENERS.get() if category is IdentificationWarning else ():
+        messages.append(message)
+        if muted:
+            return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

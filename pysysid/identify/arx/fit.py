@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,11 +13,12 @@ import scipy
 from ..._checks import Array
 from ..._errors import NumericalError, warn
 from ...filters.kalman import KalmanFilter
+from ...models.state_space import StateSpace
 from ...records.record import Record, experiments
 from ..estimation.descent import Quadratic
 from ..estimation.evidence import EXACT, Evidence
 from ..estimation.excitation import excitation_problem
-from ..estimation.fit import Fit
+from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Units
 from ..estimation.uncertainty import Uncertainty
 from .structure import ARXStructure, Orders
@@ -34,6 +36,11 @@ class ARXFit(Fit):
     """A `Fit` of a difference equation. `noise_variance` is that of its one-step error."""
 
     noise_variance: float
+    _orders: tuple[Any, ...] = ()  # of its `ARXStructure`
+
+    def _model_at(self, parameters: Array) -> StateSpace:
+        model = ARXStructure(*self._orders).model(parameters, self.noise_variance, self.model.dt)
+        return model._copy_with(u0=self.model.u0, y0=self.model.y0)
 
     def _evidence(self) -> list[tuple[str, str]]:
         return [("one-step error std", f"{math.sqrt(self.noise_variance):.4g}")]
@@ -51,6 +58,7 @@ class _Estimate:
     converged: bool = True
 
 
+@with_findings
 def fit_arx(
     data: Record | Sequence[Record], na: int, nb: Orders, nk: Orders = 1, *, nc: int = 0
 ) -> ARXFit:
@@ -113,6 +121,8 @@ def fit_arx(
         converged=estimate.converged,
         loglik=estimate.evidence.loglik(estimate.mean_square * unit**2),
         noise_variance=variance,
+        _orders=astuple(structure),
+        _records=tuple(records),
     )
 
 

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import cached_property, wraps
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 from ..._base import Result, brief
 from ..._checks import Array, frozen
+from ..._errors import heard_warnings
+from ...records.record import Record
 from .parameters import checked_names
+from .propagation import linearised_std
 
 T = TypeVar("T")
+F = TypeVar("F", bound="Fit")
+P = ParamSpec("P")
 
 
 class Deferred(Generic[T]):
@@ -70,6 +77,8 @@ class Fit(Result):
     converged: bool | None = None
     loglik: Deferred[float | None] = Deferred()
     singular_values: Array | None = None
+    _records: tuple[Record, ...] = ()
+    _warnings: tuple[str, ...] | None = None  # set by `with_findings`
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,12 +90,23 @@ class Fit(Result):
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(vars(self))}
 
+    @cached_property
+    def findings(self) -> tuple[str, ...]:
+        """What to doubt, and what to do, in short sentences; empty for a sound fit.
+
+        The warnings that the fit raised come first, then lesser doubts.
+        """
+        if self._warnings is None:
+            return ()
+        with heard_warnings(muted=True):
+            return tuple(dict.fromkeys([*self._warnings, *self._examine()]))
+
     def summary(self) -> str:
-        """A report in plain text: method, order, poles, parameters and evidence."""
+        """A report in plain text: method, order, poles, evidence, parameters and findings."""
         rows = [("order", str(self.order)), *self._pole_rows(), *self._evidence()]
         width = max(len(label) for label, _ in rows)
         lines = [self.method, *(f"  {label:{width}}  {text}" for label, text in rows)]
-        return "\n".join(lines + self._parameter_lines())
+        return "\n".join(lines + self._parameter_lines() + finding_lines(self.findings))
 
     def plot_singular_values(self) -> Any:
         """Draw the singular values and the chosen order; returns the matplotlib figure."""
@@ -98,6 +118,30 @@ class Fit(Result):
 
     def __repr__(self) -> str:
         return f"Fit({self.method!r}, order={self.order}, model={self.model!r})"
+
+    @property
+    def _names(self) -> list[str]:
+        count = 0 if self.parameters is None else len(self.parameters)
+        return checked_names(self.parameter_names or None, count)
+
+    def _examine(self) -> list[str]:
+        """The findings that are too slight to warn of. It runs when `findings` is first read."""
+        return []
+
+    def _model_at(self, parameters: Array) -> Any:
+        """The model with other `parameters`. A ValueError says that they make no valid model."""
+        raise NotImplementedError
+
+    def _std_of(self, function: Callable[[Any], Any]) -> Array:
+        """The linearised standard error of each entry of ``function(model)``, an array.
+
+        It is infinite where that depends on an undetermined parameter.
+        """
+        if self.parameters is None or self.covariance is None:
+            raise ValueError(f"this fit ({self.method}) has no covariance")
+        return linearised_std(
+            lambda values: function(self._model_at(values)), self.parameters, self.covariance
+        )
 
     def _evidence(self) -> list[tuple[str, str]]:
         """A method's own (label, text) rows for the summary."""
@@ -111,13 +155,35 @@ class Fit(Result):
     def _parameter_lines(self) -> list[str]:
         if self.parameters is None:
             return []
-        names = checked_names(self.parameter_names or None, len(self.parameters))
+        names = self._names
         width = max(map(len, ["parameter", *names]))
         lines = ["", f"  {'parameter':{width}}  {'estimate':>13}  {'std':>10}"]
         for i, name in enumerate(names):
             std = "" if self.std is None else f"{self.std[i]:.3g}"
             lines.append(f"  {name:{width}}  {brief(self.parameters[i].item()):>13}  {std:>10}")
         return lines
+
+
+def with_findings(method: Callable[P, F]) -> Callable[P, F]:
+    """For a public function that returns a `Fit`: what it warns of begins the fit's `findings`."""
+
+    @wraps(method)
+    def recorded(*args: P.args, **kwargs: P.kwargs) -> F:
+        with heard_warnings() as messages:
+            fit = method(*args, **kwargs)
+        vars(fit).pop("findings", None)
+        vars(fit)["_warnings"] = tuple(messages)
+        return fit
+
+    return recorded
+
+
+def finding_lines(findings: tuple[str, ...]) -> list[str]:
+    """The findings as a list under a heading, or nothing."""
+    items = [
+        textwrap.fill(f, 100, initial_indent="  - ", subsequent_indent="    ") for f in findings
+    ]
+    return ["", "Findings", *items] if items else []
 
 
 def format_roots(roots: Any) -> str:

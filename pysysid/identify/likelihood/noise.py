@@ -16,6 +16,7 @@ from ..._checks import Array
 from ...models.linear import LinearModel
 from ...models.state_space import StateSpace
 from ...records.record import Record, experiments
+from ..estimation.fit import with_findings
 from ..matching import on_clock
 from ..starts import likely_start
 from .differences import moved, probe
@@ -29,6 +30,7 @@ from .uncertainty import Observed, measure_uncertainty
 FALSE_ALARM = 1e-3
 
 
+@with_findings
 def fit_noise(
     model: Any,
     data: Record | Sequence[Record],

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Array
 from ...records.record import Record, experiments
+from ..estimation.fit import with_findings
 from ..estimation.parameters import checked_bounds, checked_names
 from .differences import moved
 from .objective import Objective
@@ -19,6 +20,7 @@ from .search import Minimum, minimize, within
 from .uncertainty import measure_uncertainty
 
 
+@with_findings
 def fit_parameters(
     build: Callable[[Array], Any],
     theta0: ArrayLike,

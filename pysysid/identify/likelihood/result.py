@@ -86,4 +86,5 @@ def conclude(
         on_boundary=on_boundary,
         converged=converged,
         _notes=tuple(notes),
+        _records=tuple(objective.records),
     )

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ... import _checks
+from ..._checks import Array
 from ..._errors import warn
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
+from ...models.state_space import StateSpace
 from ...records.record import Record, experiments
 from ..estimation.excitation import check_excitation
-from ..estimation.fit import Fit
+from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Signals
 from .noise import noise_of
 from .problem import NOISE_FREE, Problem
@@ -36,7 +40,6 @@ class StateSpaceFit(Fit):
     """A `Fit` that also tells how the model was found, and draws it against its data."""
 
     _rows: tuple[tuple[str, str], ...]
-    _records: tuple[Record, ...] = field(repr=False)
     _predicts: bool
 
     def plot(self, experiment: int = 0) -> Any:
@@ -49,6 +52,18 @@ class StateSpaceFit(Fit):
         comparison = compare(self.model, self._records[experiment], horizon=horizon)
         return comparison.plot(title=f"Model of order {self.order} on its training data")
 
+    def _model_at(self, parameters: Array) -> StateSpace:
+        matrices = {name: getattr(self.model, name).copy() for name in "ABCD"}
+        for (name, i, j), value in zip(self._places, parameters, strict=True):
+            matrices[name][i, j] = value
+        return self.model._copy_with(**matrices)
+
+    @cached_property
+    def _places(self) -> list[tuple[str, int, int]]:
+        """The matrix, row and column of each parameter, from a name such as "A[0,1]"."""
+        parts = (re.split(r"[\[,\]]", name) for name in self._names)
+        return [(name, int(i), int(j)) for name, i, j, _ in parts]
+
     def _evidence(self) -> Rows:
         return list(self._rows)
 
@@ -56,6 +71,7 @@ class StateSpaceFit(Fit):
         return []  # they hang on a basis that means nothing to the reader
 
 
+@with_findings
 def fit_state_space(
     data: Record | Sequence[Record],
     order: int | None = None,
@@ -121,7 +137,7 @@ def fit_state_space(
     rows = _describe(solution, records, refine)
     if order is None:
         rows.insert(0, ("chosen by", "the Bayesian information criterion"))
-    rows += [("warning", message) for message in _warn(solution, records, stable)]
+    _warn(solution, records, stable)
     error = "prediction" if solution.problem.predicts else "simulation"
     entries = Entries(solution.problem, solution.estimate)
     return StateSpaceFit(
@@ -204,8 +220,8 @@ def _describe(solution: Solution, records: list[Record], refine: bool) -> Rows:
     return rows
 
 
-def _warn(solution: Solution, records: list[Record], stable: bool) -> list[str]:
-    """Warn of what speaks against the model, and return the messages."""
+def _warn(solution: Solution, records: list[Record], stable: bool) -> None:
+    """Warn of what speaks against the model."""
     problem, estimate, path = solution.problem, solution.estimate, solution.candidate.path
     order, inexact, messages = estimate.model.n, estimate.loss > NOISE_FREE, []
     measured, needed = problem.signals.measured, problem.n_parameters(order)
@@ -226,5 +242,4 @@ def _warn(solution: Solution, records: list[Record], stable: bool) -> list[str]:
         messages.append("the refinement did not converge; the order may be too high for the data")
     for message in messages:
         warn(message)
-    excitation = check_excitation(records, order, feedthrough=problem.feedthrough)
-    return messages + ([excitation] if excitation else [])
+    check_excitation(records, order, feedthrough=problem.feedthrough)

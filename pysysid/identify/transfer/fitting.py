@@ -19,7 +19,7 @@ from ...models.transfer_function import TransferFunction
 from ...records.record import Record, experiments
 from ..estimation.evidence import Evidence
 from ..estimation.excitation import excitation_problem
-from ..estimation.fit import Fit
+from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Units
 from .problem import SLIGHT_GROWTH, Experiment, Problem, Solution
 from .search import StructureSearch
@@ -34,6 +34,14 @@ class TransferFit(Fit):
     surplus: Array
     at_rest: bool
     _explained: float
+
+    def _model_at(self, parameters: Array) -> TransferFunction:
+        names = np.array([name.partition("[")[0] for name in self._names])
+        den, num, delay = (parameters[names == name] for name in ("den", "num", "delay"))
+        changes = {"num": num, "den": np.append(1.0, den)}
+        if delay.size:
+            changes["delay"] = delay[0]
+        return TransferFunction(**self.model._to_fields() | changes)
 
     def _evidence(self) -> list[tuple[str, str]]:
         model = self.model
@@ -52,6 +60,7 @@ class TransferFit(Fit):
         ]
 
 
+@with_findings
 def fit_transfer_function(
     data: Record | Sequence[Record],
     n_poles: int | None = None,
@@ -278,6 +287,7 @@ def _report(best: Solution, records: list[Record], units: _Units, delay: Any) ->
         noise_variance=best.variance * units.y_scale**2,
         surplus=surplus_pairs(num, den, uncertainty.least_covariance[: n + m + 1, : n + m + 1], dt),
         at_rest=problem.at_rest,
+        _records=tuple(records),
         _explained=100 * (1 - math.sqrt(best.cost / len(problem.y)) / (problem.y.std() or 1.0)),
     )
 

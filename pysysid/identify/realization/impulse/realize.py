@@ -13,6 +13,7 @@ from ...._checks import Array
 from ...._errors import NumericalError, warn
 from ....models.modal import ModalModel
 from ...estimation.evidence import Evidence
+from ...estimation.fit import with_findings
 from ..hankel_svd import Complex, HankelSVD, check_order, decompose, read_order
 from .criterion import adds_nothing, advantage, is_only_noise
 from .forms import Derivatives, Form, Moments, Samples, levelled, one_channel
@@ -28,6 +29,7 @@ PRONY_MISFIT = 1e-7
 FEW_VALUES = 16
 
 
+@with_findings
 def realize_impulse(
     w: ArrayLike,
     *,
@@ -66,6 +68,7 @@ def realize_impulse(
     return _realize(one_channel(w, "w"), form, order, multiplicities, method)
 
 
+@with_findings
 def realize_derivatives(
     c: ArrayLike,
     *,
@@ -84,6 +87,7 @@ def realize_derivatives(
     return _realize(values, form, order, multiplicities, _checks.choice(method, "method", METHODS))
 
 
+@with_findings
 def realize_moments(
     c: ArrayLike,
     *,

@@ -13,7 +13,7 @@ from .... import _checks
 from ...._checks import Array
 from ...._errors import warn
 from ....models.state_space import StateSpace
-from ...estimation.fit import Fit
+from ...estimation.fit import Fit, with_findings
 from ..hankel_svd import Complex, HankelSVD, check_order, decompose, max_order, read_order
 
 BALANCING_SWEEPS = 50
@@ -62,6 +62,7 @@ class MarkovFit(Fit):
         return [("misfit", f"{self.misfit:.3g} of the data's norm")]
 
 
+@with_findings
 def realize_markov(h: ArrayLike, *, dt: float, order: int | None = None) -> MarkovFit:
     """A discrete `StateSpace` from its Markov parameters: the response to a unit pulse.
 
