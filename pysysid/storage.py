@@ -18,7 +18,9 @@ FORMAT = "pysysid"
 
 # By a type's name and a version n: what turns its fields of version n into those of n + 1. Stored
 # objects among the fields are restored already. A type with no entry keeps its fields as they are.
-MIGRATIONS: dict[tuple[str | None, int], Callable[[dict[str, Any]], dict[str, Any]]] = {}
+MIGRATIONS: dict[tuple[str | None, int], Callable[[dict[str, Any]], dict[str, Any]]] = {
+    ("Record", 1): lambda fields: fields | {"t": None, "hold": "zero", "origin": None},
+}
 
 _ARRAY_TYPES = (
     *("bool", "float32", "float64", "complex64", "complex128"),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from .stamps import sample_time
 
 Indices = NDArray[np.intp]
 Place = Callable[[int], str]
@@ -39,7 +40,7 @@ def fit_clock(stamps: Array, values: Array, place: Place, notes: list[str]) -> C
     t = stamps[rows]
     counts = _samples_per_step(t, lambda step: place(rows[step + 1]))
     slots = np.concatenate([[0], np.cumsum(counts)])
-    dt = _sample_time(t, slots[-1])
+    dt = sample_time(t, slots[-1])
 
     # Of rows that share a sample the last is kept: it has the input that then applied.
     kept = np.append(counts > 0, True)
@@ -141,14 +142,6 @@ def _without_late_stamps(counts: Indices) -> Indices:
                 counts[beside] -= 1
                 counts[step] = 1
     return counts
-
-
-def _sample_time(t: Array, count: int) -> float:
-    """The mean step, as the shortest decimal that the rounding of the stamps allows."""
-    dt = float((t[-1] - t[0]) / count)
-    slack = 2 * (np.spacing(max(abs(t[0]), abs(t[-1]))) / count + np.spacing(dt))
-    rounded = (float(f"{dt:.{digits}e}") for digits in range(17))
-    return next(value for value in rounded if abs(value - dt) <= slack)
 
 
 def _note_drift(t: Array, slots: Indices, dt: float, place: Place, notes: list[str]) -> None:

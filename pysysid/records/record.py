@@ -1,4 +1,4 @@
-"""A measured record: outputs and inputs on a uniform clock."""
+"""A measured record: outputs and inputs, on an even clock or at their own time stamps."""
 
 from __future__ import annotations
 
@@ -13,10 +13,13 @@ from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra
 from .columns import Column, Columns, Selection
+from .stamps import date_time, even_step, ordered_stamps
+
+HOLDS = ("zero", "linear", "smooth")
 
 
 class Record(Immutable, Stored):
-    """Outputs and inputs sampled every `dt`.
+    """Outputs and inputs sampled every `dt`, or at the times `t`.
 
     Parameters
     ----------
@@ -26,18 +29,30 @@ class Record(Immutable, Stored):
         Inputs. Without them, `u` has shape (T, 0).
     dt : float
         Sample time, greater than zero.
+    t : (T,)
+        Time stamps, in place of `dt`: seconds, durations or date-times. They may repeat, but not
+        decrease. Unless they are even but for rounding, the record's `dt` is None.
+    hold : {"zero", "linear", "smooth"}
+        What the input does between samples: it stays, runs straight to the next, or is
+        band-limited.
     output_names, input_names : sequence of str, optional
         Labels for reports and plots; y1, y2, ... and u1, u2, ... by default.
     t0 : float
-        Time of the first sample.
+        Time of the first sample, with `dt`.
+    origin : date-time, optional
+        The date-time at which time is zero. Date-times in `t` count from it, by default from
+        the first of them.
 
     ``record[a:b]`` is the record of those samples, and ``len(record)`` is T.
     """
 
     y: Array
     u: Array
-    dt: float
+    dt: float | Any  # None if uneven; typed so that code for even records needs no guard
     t0: float
+    hold: str
+    origin: np.datetime64 | None
+    _stamps: Array | None
     output_names: tuple[str, ...]
     input_names: tuple[str, ...]
 
@@ -46,20 +61,42 @@ class Record(Immutable, Stored):
         y: ArrayLike,
         u: ArrayLike | None = None,
         *,
-        dt: float,
+        dt: float | None = None,
+        t: Any = None,
+        hold: str = "zero",
         output_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         t0: float = 0.0,
+        origin: Any = None,
     ) -> None:
         outputs = _checks.series(y, "y", nan_ok=True)
         if outputs.size == 0:
             raise ValueError(f"y must hold at least one sample and channel; got {outputs.shape}")
         inputs = _checks.series(u, "u", length=len(outputs))
+        t0 = _checks.number(t0, "t0")
+        origin = None if origin is None else date_time(origin, "origin")
+        if t is None:
+            if dt is None:
+                raise TypeError("give dt, the sample time, or t, the time of each sample")
+            dt = _checks.number(dt, "dt", above=0)
+        elif dt is not None or t0:
+            raise ValueError("t gives the time of each sample, so give neither dt nor t0 with it")
+        else:
+            stamps = ordered_stamps(t, "t", len(outputs))
+            t, dt = stamps.t, even_step(stamps.t, stamps.tick)
+            if origin is None:
+                origin = stamps.origin
+            elif stamps.origin is not None:
+                t = t + (stamps.origin - origin) / np.timedelta64(1, "s")
+            t0 = float(t[0])
         self._set(
             y=outputs,
             u=inputs,
-            dt=_checks.number(dt, "dt", above=0),
-            t0=_checks.number(t0, "t0"),
+            dt=dt,
+            t0=t0,
+            _stamps=t if dt is None else None,
+            hold=_checks.choice(hold, "hold", HOLDS),
+            origin=origin,
             output_names=_names(output_names, "output_names", "y", outputs.shape[1]),
             input_names=_names(input_names, "input_names", "u", inputs.shape[1]),
         )
@@ -104,8 +141,16 @@ class Record(Immutable, Stored):
         return self.u.shape[1]
 
     @property
+    def is_even(self) -> bool:
+        """Whether the samples are `dt` apart. If not, `dt` is None."""
+        return self.dt is not None
+
+    @property
     def t(self) -> Array:
         """Sample times, shape (T,)."""
+        if self.dt is None:
+            assert self._stamps is not None
+            return self._stamps
         return self.t0 + self.dt * np.arange(len(self), dtype=float)
 
     def __len__(self) -> int:
@@ -120,20 +165,35 @@ class Record(Immutable, Stored):
                 f"the slice must run forward over at least one of the {len(self)} samples; "
                 f"got {samples}"
             )
-        fields = self._to_fields()
-        fields.update(y=self.y[samples], u=self.u[samples])
-        fields.update(dt=self.dt * rows.step, t0=self.t0 + self.dt * rows.start)
-        return Record(**fields)
+        y, u = self.y[samples], self.u[samples]
+        if self.dt is None:
+            return self._replace(y=y, u=u, t=self.t[samples])
+        return self._replace(y=y, u=u, dt=self.dt * rows.step, t0=self.t0 + self.dt * rows.start)
 
     def __repr__(self) -> str:
+        clock = f"dt={self.dt:g}" if self.dt else f"uneven over {self.t[-1] - self.t0:g}"
+        hold = "" if self.hold == "zero" else f", hold={self.hold!r}"
         return (
-            f"Record({len(self)} samples, dt={self.dt:g}, outputs={list(self.output_names)}, "
+            f"Record({len(self)} samples, {clock}{hold}, outputs={list(self.output_names)}, "
             f"inputs={list(self.input_names)})"
         )
 
     def _to_fields(self) -> dict[str, Any]:
-        names = ("y", "u", "dt", "t0", "output_names", "input_names")
-        return {name: getattr(self, name) for name in names}
+        names = ("y", "u", "dt", "hold", "output_names", "input_names")
+        return {name: getattr(self, name) for name in names} | {
+            "t": self._stamps,
+            "t0": self.t0 if self.is_even else 0.0,
+            "origin": None if self.origin is None else str(self.origin),
+        }
+
+    def _replace(self, **changes: Any) -> Record:
+        """A record with these arguments changed. A new `t` or `dt` replaces either clock."""
+        fields = self._to_fields()
+        if changes.get("t") is not None:
+            fields.update(dt=None, t0=0.0)
+        elif "dt" in changes:
+            fields.update(t=None, t0=self.t0)
+        return Record(**fields | changes)
 
 
 def _names(given: Sequence[str] | None, name: str, letter: str, count: int) -> tuple[str, ...]:
@@ -146,27 +206,28 @@ def _names(given: Sequence[str] | None, name: str, letter: str, count: int) -> t
 
 
 def experiments(data: Record | Sequence[Record]) -> list[Record]:
-    """The `data` argument of a fit, as records that agree in channels and sample time."""
+    """The `data` argument of a fit, as records with the same channels and, if all are even, dt."""
     records = list(data) if isinstance(data, (list, tuple)) else [data]
     if not records:
         raise ValueError("data must hold at least one Record; got an empty list")
     checked: list[Record] = []
-    for i, record in enumerate(records):
+    for record in records:
         if not isinstance(record, Record):
             raise TypeError(
                 f"data must be a Record or a list of them; got {type(record).__name__}. "
                 "Wrap arrays as Record(y, u, dt=...)"
             )
-        first = checked[0] if checked else record
+        checked.append(record)
+    first, even = checked[0], all(record.is_even for record in checked)
+    for i, record in enumerate(checked):
         channels_match = (record.n_outputs, record.n_inputs) == (first.n_outputs, first.n_inputs)
-        if not channels_match or not same_clock(record.dt, first.dt):
+        if not channels_match or (even and not same_clock(record.dt, first.dt)):
             raise ValueError(
                 f"data[{i}] must have the channels and dt of data[0], {first}; got {record}"
             )
-        checked.append(record)
     return checked
 
 
-def same_clock(dt: float, other: float) -> bool:
-    """Whether two sample times agree to 1%, as two logs from one jittered clock do."""
-    return abs(dt - other) <= 0.01 * max(dt, other)
+def same_clock(dt: float | None, other: float | None) -> bool:
+    """Whether there are two sample times that agree to 1%, as those of one jittered clock do."""
+    return dt is not None and other is not None and abs(dt - other) <= 0.01 * max(dt, other)

@@ -85,6 +85,9 @@ SAMPLES = {
     "Record": lambda: ps.Record(
         [1.5, np.nan, -0.0], [1, 2, 3], dt=0.1, output_names=["θ"], input_names=["valve"]
     )[1:],
+    "Record-uneven": lambda: ps.Record(
+        Y[:4], U[:4], t=np.datetime64("2024-03-31T01:59:59.5") + K[:4] ** 2, hold="linear"
+    ),
     "StateSpace": coupled,
     "StateSpace-varying": lambda: ps.StateSpace(np.linspace(0.5, 1, 6).reshape(6, 1, 1), 1, dt=1),
     "TransferFunction": lambda: ps.TransferFunction([2, 1], [1, 3, 2], dt=0, delay=0.3, y0=1),
@@ -119,7 +122,7 @@ SAMPLES = {
 def use(obj):
     """What `obj` shows through its public interface, by name. Mutable objects take two steps."""
     if isinstance(obj, ps.Record):
-        return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0])}
+        return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0][0])}
     if isinstance(obj, ps.HermiteDensity):
         return {"pdf": obj.pdf([-0.2, 0.0, 0.3])}
     if isinstance(obj, twod.HeatScheme):
