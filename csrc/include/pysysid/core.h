@@ -21,12 +21,10 @@
 #define PSI_API static __attribute__((unused))
 #elif defined(PSI_SINGLE_FILE)
 #define PSI_API static
+#elif defined(__cplusplus)
+#define PSI_API extern "C"
 #else
 #define PSI_API
-#endif
-
-#ifdef __cplusplus
-extern "C" {
 #endif
 
 /* A call that does not return PSI_OK leaves its object as it was. */
@@ -52,7 +50,4 @@ PSI_API psi_simd psi_simd_resolve(psi_simd wanted);
 /* A short English description of a status, in static storage. */
 PSI_API const char *psi_status_message(psi_status status);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

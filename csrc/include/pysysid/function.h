@@ -9,10 +9,6 @@
 
 #include "core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 /* The most states, inputs or values that a function may have. */
 #define PSI_FUNCTION_MAX_SIZE 1000
 
@@ -66,7 +62,4 @@ typedef struct {
 /* Derivatives, up to the order of the rate, are exactly those of the Runge-Kutta formula. */
 PSI_API psi_status psi_function_from_flow(psi_function *function, const psi_flow *flow);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

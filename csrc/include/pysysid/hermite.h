@@ -16,10 +16,6 @@
 
 #include "function.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 #define PSI_HERMITE_MAX_ORDER 10      /* of the state and of either noise */
 #define PSI_HERMITE_MAX_NODES 128     /* along one axis */
 #define PSI_HERMITE_MAX_GRID 120000   /* nodes ^ n_states, with at least order + 1 nodes */
@@ -107,7 +103,4 @@ PSI_API void psi_hermite_get_state(const psi_hermite *filter, psi_hermite_state 
 /* Resume, to the same bits, from the state of another filter with the same configuration. */
 PSI_API psi_status psi_hermite_set_state(psi_hermite *filter, const psi_hermite_state *state);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

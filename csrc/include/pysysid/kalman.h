@@ -11,10 +11,6 @@
 
 #include "pysysid/core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 typedef struct psi_kalman psi_kalman;
 
 typedef enum {
@@ -99,7 +95,4 @@ PSI_API psi_status psi_kalman_set_state(psi_kalman *f, const double *state);
  * instruction path. This is how sensors of different sizes serve one estimate. */
 PSI_API psi_status psi_kalman_transfer(psi_kalman *to, const psi_kalman *from);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

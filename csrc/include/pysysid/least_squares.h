@@ -11,10 +11,6 @@
 
 #include "core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 /* ---- y = regressor . theta + noise ---- */
 
 typedef struct psi_rls psi_rls;
@@ -112,7 +108,4 @@ PSI_API size_t psi_coefficients_state_length(const psi_coefficients *estimator);
 PSI_API void psi_coefficients_get_state(const psi_coefficients *estimator, double *state);
 PSI_API psi_status psi_coefficients_set_state(psi_coefficients *estimator, const double *state);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

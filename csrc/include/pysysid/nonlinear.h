@@ -11,10 +11,6 @@
 
 #include "function.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 /* It holds no pointer into itself, so memcpy() copies it. */
 typedef struct psi_nonlinear psi_nonlinear;
 
@@ -85,7 +81,4 @@ PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const 
 PSI_API psi_status psi_nonlinear_smooth(psi_nonlinear *filter, size_t steps, const double *links,
                                         double *x, double *P, size_t *done);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

@@ -11,10 +11,6 @@
 
 #include "core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 /* The matrices and scratch space: one object serves one thread at a time. */
 typedef struct psi_roesser psi_roesser;
 
@@ -40,7 +36,4 @@ PSI_API psi_status psi_roesser_init(psi_roesser *model, size_t n_h, size_t n_v, 
 PSI_API psi_status psi_roesser_run(psi_roesser *model, size_t rows, size_t columns,
                                    const double *u, double *y, double *xh, double *xv);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

@@ -7,10 +7,6 @@
 
 #include "pysysid/core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 /* Flags for the matrices that change with time. Such a matrix is an array of one matrix for
  * each step of the call. */
 enum {
@@ -40,7 +36,4 @@ PSI_API psi_status psi_simulate(size_t n, size_t m, size_t p, const double *A, c
                                 const double *u0, const double *y0, size_t steps, const double *u,
                                 double *x, double *y, double *work, size_t *done);
 
-#ifdef __cplusplus
-}
-#endif
 #endif

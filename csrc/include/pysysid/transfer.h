@@ -11,10 +11,6 @@
 
 #include "core.h"
 
-#ifdef __cplusplus
-extern "C" {
-#endif
-
 #define PSI_TRANSFER_MAX_POLES 10
 
 /* With n poles and m zeros, theta is: */
@@ -74,7 +70,4 @@ PSI_API size_t psi_transfer_state_length(const psi_transfer *f);
 PSI_API void psi_transfer_get_state(const psi_transfer *f, double *state);
 PSI_API psi_status psi_transfer_set_state(psi_transfer *f, const double *state);
 
-#ifdef __cplusplus
-}
-#endif
 #endif
