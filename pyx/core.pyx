@@ -1,11 +1,11 @@
 # sources: core.c covariance.c
-"""The core's instruction paths, status messages and checks of arrays."""
+"""The core's instruction paths and checks of arrays."""
 
 cimport numpy as cnp
 from buffers cimport doubles, new_vector
 from libc.float cimport DBL_MAX
 from libc.math cimport fabs
-from pysysid.capi cimport PSI_OK, psi_simd, psi_simd_resolve, psi_status, psi_status_message
+from pysysid.capi cimport PSI_OK, psi_simd, psi_simd_resolve, psi_status
 
 cdef extern from "common/covariance.h" nogil:
     psi_status psi_covariance_check(const double *M, size_t size, double *work)
@@ -15,10 +15,6 @@ cnp.import_array()
 
 def resolve_simd(int wanted):
     return <int>psi_simd_resolve(<psi_simd>wanted)
-
-
-def status_message(int status):
-    return psi_status_message(<psi_status>status).decode()
 
 
 cdef bint readable(cnp.ndarray array):

@@ -7,19 +7,14 @@ from buffers cimport doubles, new_matrix, new_vector
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.string cimport memcpy, memset
 from pysysid._native.base cimport CORRECT, PREDICT, STEP, Block, FilterCore, Halves
-from pysysid.capi cimport PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_simd, psi_status
-from psi_kalman cimport (KALMAN_A, KALMAN_B, KALMAN_C, KALMAN_D, KALMAN_INPUT_COV,
-                         KALMAN_MATRICES, KALMAN_Q, KALMAN_R, KALMAN_S, KALMAN_STEP, kalman_lay_out,
-                         psi_dgemm, psi_kalman, psi_kalman_carry_length, psi_kalman_correct,
-                         psi_kalman_estimate, psi_kalman_form, psi_kalman_get_state,
-                         psi_kalman_give, psi_kalman_init, psi_kalman_job, psi_kalman_loglik,
-                         psi_kalman_predict, psi_kalman_rejected, psi_kalman_schedule,
-                         psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
-                         psi_kalman_set_interval, psi_kalman_set_operating_point,
-                         psi_kalman_set_prior, psi_kalman_set_sensor, psi_kalman_set_state,
-                         psi_kalman_size, psi_kalman_state_length, psi_kalman_step,
-                         psi_kalman_tape_length, psi_kalman_transfer, psi_kalman_use_blas,
-                         psi_kalman_work, psi_kalman_work_back)
+from pysysid.capi cimport (
+    PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_kalman, psi_kalman_correct, psi_kalman_estimate,
+    psi_kalman_form, psi_kalman_get_state, psi_kalman_init, psi_kalman_loglik, psi_kalman_predict,
+    psi_kalman_rejected, psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
+    psi_kalman_set_interval, psi_kalman_set_operating_point, psi_kalman_set_prior,
+    psi_kalman_set_sensor, psi_kalman_set_state, psi_kalman_size, psi_kalman_state_length,
+    psi_kalman_step, psi_kalman_transfer, psi_simd, psi_status,
+)
 
 import numpy as np
 
@@ -30,6 +25,7 @@ cnp.import_array()
 # From this many states on, SciPy's BLAS beats the core's own products.
 cdef size_t BLAS_STATES = 48
 
+include "kalman_internal.pxi"
 include "kalman_arguments.pxi"
 
 
@@ -63,7 +59,7 @@ cdef class KalmanCore(FilterCore):
         self.install(new_filter(len(x0), len(u0), len(y0), <psi_kalman_form>form, gate,
                                 <psi_simd>simd))
         self.f = self.last = <psi_kalman *>self.core
-        self.n, self.dt, self.prior, self.own_fields = self.f.n, dt, (x0, P0), ("tape", "rejected")
+        self.n, self.dt, self.prior, self.own_fields = len(x0), dt, (x0, P0), ("tape", "rejected")
         self.sensors, self.matrices, self.u0, self.y0 = {}, matrices, u0, y0
         psi_kalman_set_operating_point(self.f, doubles(u0), doubles(y0))
         if dt == 0:
@@ -97,11 +93,11 @@ cdef class KalmanCore(FilterCore):
         cdef cnp.ndarray matrix = self.matrices[which]
         if self.schedule.varying[which] == NULL:
             return doubles(matrix)
-        cdef size_t step = min(self.f.step, self.schedule.n_varying - 1)
+        cdef size_t step = min(fields(self.f).step, self.schedule.n_varying - 1)
         return doubles(matrix) + step * cnp.PyArray_DIM(matrix, 1) * cnp.PyArray_DIM(matrix, 2)
 
     cpdef _require_steps(self, size_t count, bint predicting):
-        cdef size_t end = self.f.step + count, covered = self.schedule.n_varying
+        cdef size_t end = fields(self.f).step + count, covered = self.schedule.n_varying
         if covered and end > (covered if predicting else self.last_measurable + 1):
             raise ValueError(f"the time-varying model covers {covered} steps, but this needs {end}")
 
@@ -133,7 +129,7 @@ cdef class KalmanCore(FilterCore):
         return psi_kalman_loglik(self.f)
 
     cdef int clear_loglik(self) except -1:
-        self.f.deviance, self.f.determinant = 0.0, 1.0
+        fields(self.f).deviance, fields(self.f).determinant = 0.0, 1.0
         return 0
 
     cdef str fault(self, psi_status status):
@@ -160,7 +156,7 @@ cdef class KalmanCore(FilterCore):
             self.correct_with(y, u, C, D, R, y0)
 
     cdef correct_with(self, y, u, C, D, R, y0):
-        cdef psi_kalman *f = self.f
+        cdef kalman_fields *f = fields(self.f)
         if self.coupled_sensor:
             raise ValueError("C, D, R and y0 cannot be replaced for a call when the model has both "
                              "input_cov and feedthrough; make the model time-varying instead")
@@ -199,10 +195,10 @@ cdef class KalmanCore(FilterCore):
         ) != PSI_OK:
             refuse({"C": C, "D": D, "R": R}, "R")
         psi_kalman_set_operating_point(sensor, doubles(self.u0), doubles(y0))
-        psi_kalman_transfer(sensor, f)
+        psi_kalman_transfer(sensor, self.f)
         self.check_sample(psi_kalman_correct(sensor, block.y, block.u), self.steps, block, y, u,
                           CORRECT)
-        psi_kalman_transfer(f, sensor)
+        psi_kalman_transfer(self.f, sensor)
         self.last = sensor
 
     def predict(self, u=None, *, A=None, B=None, Q=None, dt=None):
@@ -250,7 +246,7 @@ cdef class KalmanCore(FilterCore):
     def rejected(self):
         """Which entries of the last measurement the gate refused: bool, shape (n_outputs,)."""
         self.require_ready()
-        return np.array([psi_kalman_rejected(self.last, i) for i in range(self.last.p)])
+        return np.array([psi_kalman_rejected(self.last, i) for i in range(fields(self.last).p)])
 
     def _adopt(self, KalmanCore fork not None):
         self.require_idle()
@@ -258,7 +254,7 @@ cdef class KalmanCore(FilterCore):
             raise RuntimeError("the filter was initialised again while it ran")
         cdef double earlier = -2 * self.get_loglik()
         memcpy(self.f, fork.f, self.block.size)
-        self.f.deviance += earlier
+        fields(self.f).deviance += earlier
         self.last, self.steps = self.f, fork.steps
 
     def _get_state(self):
@@ -272,11 +268,11 @@ cdef class KalmanCore(FilterCore):
         if (<size_t>state.size != psi_kalman_state_length(self.f)
                 or psi_kalman_set_state(self.f, doubles(state)) != PSI_OK):
             raise ValueError("state is not one that this filter can be in")
-        self.steps = self.f.step
+        self.steps = fields(self.f).step
 
     def _bytes(self, size_t lanes):
         self.require_ready()
-        cdef psi_kalman *f = self.f
+        cdef kalman_fields *f = fields(self.f)
         return (kalman_lay_out(f.n, f.m, f.p, lanes).total + 7) // 8 * 8 * sizeof(double)
 
     def _smoother_lengths(self):

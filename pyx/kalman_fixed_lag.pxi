@@ -17,11 +17,11 @@ cdef class FixedLagCore(base.Core):
     def _setup(self, KalmanCore source not None, size_t lag, y, u, cnp.ndarray covariance):
         """Take over the private filter `source`, with checked rows `y` and `u` waiting."""
         source.require_ready()
-        cdef psi_kalman *f = source.f
+        cdef kalman_fields *f = fields(source.f)
         rows_y, rows_u = np.empty((lag + 1, f.p)), np.empty((lag + 1, f.m))
         rows_y[:len(y)], rows_u[:len(u)] = y, u
-        arrays = (np.empty((lag + 1, psi_kalman_tape_length(f))),
-                  np.empty(psi_kalman_carry_length(f)),
+        arrays = (np.empty((lag + 1, psi_kalman_tape_length(source.f))),
+                  np.empty(psi_kalman_carry_length(source.f)),
                   np.empty((lag + 1, f.n)), np.empty((lag + 1, f.n, f.n)))
         self.tape, self.carry, self.states, self.covariances = arrays
         self._filter, self._y, self._u, self._waiting = source, rows_y, rows_u, len(y)
@@ -61,7 +61,7 @@ cdef class FixedLagCore(base.Core):
             job.x, job.P = doubles(self.states), doubles(self.covariances)
             memset(doubles(self.carry), 0, cnp.PyArray_NBYTES(self.carry))
             status = psi_kalman_work_back(scratch, &job, doubles(self.carry))
-        source.check_sample(status, source.f.step + job.done, block, y, u, STEP)
+        source.check_sample(status, fields(source.f).step + job.done, block, y, u, STEP)
         if not full:
             self._waiting += 1
             return None
