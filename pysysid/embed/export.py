@@ -15,7 +15,7 @@ from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..online.arx import RecursiveARX
 from ..online.least_squares import RecursiveLeastSquares
-from ..online.transfer import TransferFunctionEstimator
+from ..online.transfer.estimator import TransferFunctionEstimator
 from . import estimators, filters
 from .names import checked_name
 from .recipe import Recipe

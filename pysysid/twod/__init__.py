@@ -8,9 +8,10 @@ from . import pde
 from .fornasini import FornasiniMarchesini1, FornasiniMarchesini2
 from .gramians import Gramians
 from .inverse import Inverse, invert
-from .matching import Match, match_model
+from .matching.design import Match, match_model
 from .pde import HeatScheme
-from .placement import Orders, Placement, Variant, design_orders, place_compensator, place_observer
+from .placement.decoupling import Orders, Variant, design_orders
+from .placement.design import Placement, place_compensator, place_observer
 from .realization import realize
 from .reduction import Reduction, realize_kernel, reduce
 from .roesser import Roesser
