@@ -1,13 +1,15 @@
 """Base classes for what is immutable and what can be stored."""
 
 import dataclasses
-from typing import Any, Self
+import math
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._checks import frozen
+from ._checks import Array, frozen, real_array
 
 FORMAT_VERSION = 2  # of the fields in saved files and in pickles
+Layout = dict[str, tuple[int, ...]]  # the name and shape of each part of a state, in order
 
 
 class Stored:
@@ -18,8 +20,10 @@ class Stored:
     it would a user's arguments.
     """
 
+    _field_names: ClassVar[tuple[str, ...]]  # attributes; or override `_to_fields`
+
     def _to_fields(self) -> dict[str, Any]:
-        raise NotImplementedError
+        return {name: getattr(self, name) for name in self._field_names}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
@@ -102,3 +106,23 @@ def brief(value: Any) -> str:
             return f"<array {value.shape}>"
         return " ".join(np.array2string(value, precision=5, separator=", ").split())
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def unpack(state: Array, layout: Layout) -> dict[str, Array]:
+    """The parts of a compiled object's state, by name."""
+    named, start = {}, 0
+    for name, shape in layout.items():
+        named[name] = state[start : start + math.prod(shape)].reshape(shape)
+        start += named[name].size
+    return named
+
+
+def pack(named: dict[str, Any], layout: Layout, *, nan_ok: bool = False) -> Array:
+    """The inverse of `unpack`, with checks."""
+    parts = []
+    for name, shape in layout.items():
+        part = real_array(named[name], name, nan_ok=nan_ok)
+        if part.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}; got shape {part.shape}")
+        parts.append(part.ravel())
+    return np.concatenate(parts)

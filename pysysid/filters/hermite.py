@@ -179,9 +179,7 @@ class HermiteFilter(native.HermiteCore, Filter):
         return given | derived | {"noises": [(e.mean, e.cov, e.order, e._series) for e in noises]}
 
     def _resume_from(self, fields: dict[str, Any]) -> None:
-        self._set_state(self._checked_state(fields["state"]))
-
-    def _checked_state(self, state: dict[str, Any]) -> dict[str, Any]:
+        state = fields["state"]
         n, order = self.model.n_states, _checks.integer(state["order"], "order", 2)
         if order > self._max_order:
             raise ValueError(f"order must be at most {self._max_order}; got {order}")
@@ -191,7 +189,7 @@ class HermiteFilter(native.HermiteCore, Filter):
         u, terms = state["input"], count(n, order) - count(n, 2)
         if u is not None and self.method == "series":
             raise ValueError("input must be None for method='series'")
-        return {
+        checked = {
             "mean": _checks.vector(state["mean"], "mean", n),
             "factor": factor,
             "order": order,
@@ -202,6 +200,7 @@ class HermiteFilter(native.HermiteCore, Filter):
             "fallbacks": _checks.integer(state["fallbacks"], "fallbacks"),
             "loglik": _checks.number(state["loglik"], "loglik"),
         }
+        self._set_state(checked)
 
 
 def _split_noise(

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from .. import _config
@@ -152,16 +151,3 @@ class Predictor:
 
 def _padded(width: int) -> int:
     return -(-width // native.TILE) * native.TILE
-
-
-def poles_of(A: Array) -> NDArray[np.complex128]:
-    """The eigenvalues of a finite matrix; for a small one, NumPy's checks would cost more."""
-    real, imaginary = scipy.linalg.lapack.dgeev(A, compute_vl=False, compute_vr=False)[:2]
-    return real + 1j * imaginary
-
-
-def spectral_radius(A: Array) -> float:
-    """The largest modulus of a pole; infinite for a matrix that has overflowed."""
-    if not np.isfinite(A).all():
-        return np.inf
-    return float(np.abs(poles_of(A)).max()) if len(A) else 0.0

@@ -1,6 +1,8 @@
 """Covariances as factors L, with P = L L'. Leading axes are stacks of matrices."""
 
 import numpy as np
+import scipy
+from numpy.typing import NDArray
 
 from .._checks import Array
 
@@ -33,8 +35,17 @@ def gram(L: Array) -> Array:
     return P / 2 + P.swapaxes(-1, -2) / 2
 
 
+def poles_of(A: Array) -> NDArray[np.complex128]:
+    """The eigenvalues of a finite matrix; for a small one, NumPy's checks would cost more."""
+    real, imaginary = scipy.linalg.lapack.dgeev(A, compute_vl=False, compute_vr=False)[:2]
+    return real + 1j * imaginary
+
+
 def spectral_radius(A: Array) -> float:
-    return float(abs(np.linalg.eigvals(A)).max(initial=0.0))
+    """The largest modulus of a pole; infinite for a matrix that has overflowed."""
+    if not np.isfinite(A).all():
+        return np.inf
+    return float(np.abs(poles_of(A)).max()) if len(A) else 0.0
 
 
 def stationary_factor(F: Array, L: Array) -> Array | None:

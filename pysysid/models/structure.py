@@ -161,7 +161,7 @@ def polynomials(system: System) -> tuple[Array, Array]:
     determinants, this keeps its digits when the gain is small.
     """
     A, B, C, D = system.balanced()
-    n, den = len(A), _characteristic(A)
+    n, den = len(A), characteristic_1d(A)
     shift = _natural_shift(A) * np.eye(n)
     A = A - shift
     bordered = np.block([[np.zeros((1, n + 1))], [B, A]])
@@ -170,11 +170,12 @@ def polynomials(system: System) -> tuple[Array, Array]:
     weights = (C @ basis[1:, 1:])[0] * np.cumprod(np.diagonal(H, -1))
     num = D.item() * den
     for k in range(_vanishing_markov(A, B, C), n):
-        num[k + 1 :] += weights[k] * _characteristic(H[k + 2 :, k + 2 :])
+        num[k + 1 :] += weights[k] * characteristic_1d(H[k + 2 :, k + 2 :])
     return num, den
 
 
-def _characteristic(A: Array) -> Array:
+def characteristic_1d(A: Array) -> Array:
+    """det(z I - A), descending."""
     return np.atleast_1d(np.poly(np.linalg.eigvals(A))).real
 
 

@@ -48,6 +48,7 @@ class TransferFunction(LinearModel):
     delay: float
     u0: float
     y0: float
+    _field_names = ("num", "den", "dt", "delay", "u0", "y0")
 
     def __init__(
         self,
@@ -170,9 +171,6 @@ class TransferFunction(LinearModel):
         options = {"delay": self.delay, "u0": self.u0, "y0": self.y0}
         extras = "".join(f", {name}={value:g}" for name, value in options.items() if value)
         return f"TransferFunction({ratio}, dt={self.dt:g}{extras})"
-
-    def _to_fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("num", "den", "dt", "delay", "u0", "y0")}
 
     @cached_property
     def _undelayed(self) -> StateSpace:

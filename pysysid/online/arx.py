@@ -17,7 +17,6 @@ from .base import (
     Estimator,
     History,
     at_most,
-    checked_flag,
     checked_forgetting,
     regression_layout,
     warn_if_undetermined,
@@ -76,7 +75,7 @@ class RecursiveARX(ARXCore, Estimator):
             "dt": _checks.number(dt, "dt", above=0),
             "nc": structure.nc,
             "forgetting": checked_forgetting(forgetting),
-            "offset": checked_flag(offset, "offset"),
+            "offset": _checks.flag(offset, "offset"),
         }
         self.reset()
 
@@ -110,7 +109,7 @@ class RecursiveARX(ARXCore, Estimator):
         """
         y, u = self._record_arrays(y, u)
         is_first = not self._samples and len(y) >= SAMPLES_TO_JUDGE * self._n_parameters
-        history = self._history(y, u, checked_flag(std, "std"))
+        history = self._history(y, u, _checks.flag(std, "std"))
         if is_first and np.ptp(u, axis=0).all():
             record = Record(y, u, dt=self._options["dt"])
             if lack := input_problem(self._structure, [record]):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._base import Result, Stored
+from .._base import Result, Stored, pack, unpack
 from .._blueprint import Blueprint
 from .._checks import Array
 from .._errors import import_extra, warn
@@ -153,30 +152,17 @@ class Estimator(EstimatorCore, Stored):
         y = _checks.series(y, name, size, nan_ok=True)
         return y, _checks.series(u, "u", self._n_given, len(y))
 
+    def _parts(self) -> dict[str, Array]:
+        return unpack(self._state(), self._layout())
+
     def _snapshot(self) -> dict[str, Any]:
         """All that changes from sample to sample, by name."""
-        return {"samples": self._samples} | self._unpack(self._state())
+        return {"samples": self._samples} | self._parts()
 
     def _restore(self, snapshot: dict[str, Any]) -> None:
         samples = _checks.integer(snapshot["samples"], "samples")
-        self._set_state(self._pack(snapshot))
+        self._set_state(pack(snapshot, self._layout(), nan_ok=True))
         self._samples = samples
-
-    def _unpack(self, state: Array) -> dict[str, Array]:
-        named, start = {}, 0
-        for name, shape in self._layout().items():
-            named[name] = state[start : start + math.prod(shape)].reshape(shape)
-            start += named[name].size
-        return named
-
-    def _pack(self, named: dict[str, Any]) -> Array:
-        parts = []
-        for name, shape in self._layout().items():
-            part = _checks.real_array(named[name], name, nan_ok=True)
-            if part.shape != shape:
-                raise ValueError(f"{name} must have shape {shape}; got shape {part.shape}")
-            parts.append(part.ravel())
-        return np.concatenate(parts)
 
     def _to_fields(self) -> dict[str, Any]:
         return self._options | {"state": self._snapshot()}
@@ -228,13 +214,6 @@ def checked_forgetting(value: float) -> float:
     if forgetting > 1:
         raise ValueError(f"forgetting must be at most 1; got {forgetting:g}")
     return forgetting
-
-
-def checked_flag(value: bool, name: str) -> bool:
-    """True or False, and nothing that merely converts to them."""
-    if not isinstance(value, (bool, np.bool_)):
-        raise TypeError(f"{name} must be True or False; got {value!r}")
-    return bool(value)
 
 
 def at_most(value: int, name: str, limit: int) -> int:

@@ -16,7 +16,6 @@ from .base import (
     Estimator,
     History,
     at_most,
-    checked_flag,
     factor_rows,
     kept_covariance,
     regression_layout,
@@ -62,7 +61,7 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         p = at_most(_checks.integer(n_outputs, "n_outputs"), "n_outputs", MAX_PARAMETERS)
         at_most(n + m, "n_states + n_inputs", MAX_PARAMETERS)
         drift, self._drift = kept_covariance(drift, "drift", n + m)
-        feedthrough = checked_flag(feedthrough, "feedthrough")
+        feedthrough = _checks.flag(feedthrough, "feedthrough")
         self._widths = [n + m] * n + [n + m * feedthrough] * p
         self._options = {
             "n_states": n,
@@ -118,7 +117,7 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         """
         x, u = self._record_arrays(x, u, "x", self._options["n_states"])
         y = _checks.series(y, "y", self._options["n_outputs"], len(x), nan_ok=True)
-        return self._history(np.hstack([x, y]), u, checked_flag(std, "std"))
+        return self._history(np.hstack([x, y]), u, _checks.flag(std, "std"))
 
     def _keep_noise(self, value: ArrayLike | None, name: str, size: int) -> list[float]:
         """Each row's variance; negative asks for an estimate."""

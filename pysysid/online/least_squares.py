@@ -13,7 +13,6 @@ from .base import (
     Estimator,
     History,
     at_most,
-    checked_flag,
     checked_forgetting,
     factor_rows,
     kept_covariance,
@@ -64,13 +63,12 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
         else:
             P0, prior = kept_covariance(P0, "P0", n)
             self._prior = factor_rows(prior / (R or 1.0))
+        theta0 = None if theta0 is None else _checks.frozen(_checks.vector(theta0, "theta0", n))
         self._options = {
             "n_parameters": n,
             "forgetting": checked_forgetting(forgetting),
             "drift": drift,
-            "theta0": None
-            if theta0 is None
-            else _checks.frozen(_checks.vector(theta0, "theta0", n)),
+            "theta0": theta0,
             "P0": P0,
             "R": R,
         }
@@ -84,7 +82,7 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
         """
         y = _checks.series(y, "y", 1, nan_ok=True)
         rows = _checks.series(regressor, "regressor", self._n_parameters, len(y))
-        return self._history(y, rows, checked_flag(std, "std"))
+        return self._history(y, rows, _checks.flag(std, "std"))
 
     def _begin(self) -> None:
         options = self._options

@@ -1,15 +1,13 @@
 """Measured outputs against a model's, over the inputs that drove them."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ..identify.validation.compare import Comparison
 from .style import COLORS, MEASURED, literal, new_figure
-
-if TYPE_CHECKING:
-    from ..identify.validation.compare import Comparison
 
 PANELS_PER_COLUMN = 5
 # Up to this many inputs have a panel each; more share one.
@@ -19,7 +17,7 @@ DOTS = 400
 HELD_BACK = "#F3F3F3"
 
 
-def plot_comparison(parts: Sequence["Comparison"], title: str | None) -> Any:
+def plot_comparison(parts: Sequence[Comparison], title: str | None) -> Any:
     """`parts` is one comparison, or those of the training and the held-back samples."""
     record = parts[0].record
     t = np.concatenate([part.record.t for part in parts])
@@ -56,7 +54,7 @@ def plot_comparison(parts: Sequence["Comparison"], title: str | None) -> Any:
     return figure
 
 
-def _draw_output(ax: Any, t: Array, y: Array, parts: Sequence["Comparison"], i: int) -> None:
+def _draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int) -> None:
     # A line would hide a sample that stands between two gaps.
     if len(t) <= DOTS or np.isnan(y).any():
         size = 3.5 if len(t) <= DOTS else 1.5

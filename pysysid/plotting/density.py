@@ -1,15 +1,13 @@
 """Pictures of Hermite densities."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ..filters.hermite_result import HermiteResult
 from ..hermite.density import HermiteDensity
 from .style import COLORS, MEASURED, new_figure
-
-if TYPE_CHECKING:
-    from ..filters.hermite import HermiteResult
 
 REACH = 4.0  # standard deviations shown on each side
 MAX_DIMS = 10
@@ -85,7 +83,7 @@ def draw_contours(ax: Any, density: HermiteDensity) -> None:
         ax.fill([], [], color=COLORS[1], alpha=0.5, label="negative")
 
 
-def plot_history(result: "HermiteResult", state: int) -> Any:
+def plot_history(result: HermiteResult, state: int) -> Any:
     """One state's marginal density at each step as shading, with its mean and 90% interval."""
     steps = np.arange(len(result.x))[:: -(-len(result.x) // MAX_STEPS)]
     marginals = [result.density(k).marginal(state) for k in steps]

@@ -62,11 +62,8 @@ def _require_match(result: StateEstimate, record: Any) -> None:
         )
     model = result.model
     length = len(record) if isinstance(result, Forecast) else len(result.x)
-    if (len(record), record.n_outputs, record.n_inputs) != (
-        length,
-        model.n_outputs,
-        model.n_inputs,
-    ):
+    expected = length, model.n_outputs, model.n_inputs
+    if (len(record), record.n_outputs, record.n_inputs) != expected:
         raise ValueError(
             f"record must be the one that was filtered, with {length} samples, "
             f"{model.n_outputs} output(s) and {model.n_inputs} input(s); got {record}"

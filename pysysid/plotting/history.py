@@ -1,21 +1,19 @@
 """The course of an online estimator's coefficients."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ..online.base import History
 from .style import COLORS, MEASURED, literal, new_figure
-
-if TYPE_CHECKING:
-    from ..online.base import History
 
 MAX_PANELS = 24
 MAX_POINTS = 4000
 
 
-def plot_history(history: "History", truth: Array | None) -> Any:
+def plot_history(history: History, truth: Array | None) -> Any:
     length, total = history.theta.shape
     if not length:
         raise ValueError("the history must hold at least one sample; got none")

@@ -1,18 +1,16 @@
 """Correlations of a model's errors, in the bands that chance explains."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from ..identify.validation.residuals import Residuals
 from .style import COLORS, MEASURED, literal, new_figure
 
-if TYPE_CHECKING:
-    from ..identify.validation.residuals import Residuals
 
-
-def plot_residuals(result: "Residuals") -> Any:
+def plot_residuals(result: Residuals) -> Any:
     record = result.record
     rows, columns = record.n_outputs, 1 + record.n_inputs
     figure, axes = new_figure(

@@ -1,20 +1,18 @@
 """Pictures of two-dimensional responses. i runs to the right and j upwards."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
+from ..twod.base import Model
+from ..twod.reduction import Reduction
 from .style import COLORS, MEASURED, new_figure
-
-if TYPE_CHECKING:
-    from ..twod.base import Model
-    from ..twod.reduction import Reduction
 
 _DECIBEL_RANGE = 80.0
 
 
-def plot_impulse(model: "Model", shape: tuple[int, int]) -> Any:
+def plot_impulse(model: Model, shape: tuple[int, int]) -> Any:
     response = model.impulse(shape)
     response = response.reshape(*response.shape[:2], model.n_outputs, model.n_inputs)
     figure, axes = _panels(model.n_outputs, model.n_inputs)
@@ -38,7 +36,7 @@ def plot_response(u: Array, y: Array) -> Any:
     return figure
 
 
-def plot_frequency_response(model: "Model", points: int) -> Any:
+def plot_frequency_response(model: Model, points: int) -> Any:
     # Cell centres, an even number of them, miss the poles of integrators at 0 and pi.
     points += points % 2
     w = np.pi * ((2 * np.arange(points) + 1) / points - 1)
@@ -57,7 +55,7 @@ def plot_frequency_response(model: "Model", points: int) -> Any:
     return figure
 
 
-def plot_reduction(reduction: "Reduction") -> Any:
+def plot_reduction(reduction: Reduction) -> Any:
     figure, axes = new_figure(size=(7.0, 4.0))
     ax, model = axes[0, 0], reduction.model
     directions = (
@@ -84,7 +82,7 @@ def _panels(rows: int, columns: int) -> tuple[Any, Any]:
     return figure, axes
 
 
-def _channel_title(title: str, model: "Model", row: int, column: int) -> str:
+def _channel_title(title: str, model: Model, row: int, column: int) -> str:
     return title if model.n_inputs == model.n_outputs == 1 else f"Input {column} to output {row}"
 
 

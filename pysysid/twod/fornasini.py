@@ -82,6 +82,7 @@ class FornasiniMarchesini1(_FornasiniMarchesini):
 
     A0: Array
     B: Array
+    _field_names = ("A0", "A1", "A2", "B", "C", "D")
 
     def __init__(
         self,
@@ -124,9 +125,6 @@ class FornasiniMarchesini1(_FornasiniMarchesini):
         xh[:-1] = top[1:] - top[:-1] @ self.A1.T
         return self.to_roesser().simulate(u, xh, side)
 
-    def _to_fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("A0", "A1", "A2", "B", "C", "D")}
-
 
 class FornasiniMarchesini2(_FornasiniMarchesini):
     """The second Fornasini-Marchesini model, with n states, q inputs and p outputs::
@@ -139,6 +137,7 @@ class FornasiniMarchesini2(_FornasiniMarchesini):
 
     B1: Array
     B2: Array
+    _field_names = ("A1", "A2", "B1", "B2", "C", "D")
 
     def __init__(
         self,
@@ -176,6 +175,3 @@ class FornasiniMarchesini2(_FornasiniMarchesini):
         xv = side[1:] @ self.A1.T + u[1:, 0] @ self.B1.T
         y[1:, 1:] = self.to_roesser().simulate(u[1:, 1:], xh, xv)
         return y
-
-    def _to_fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("A1", "A2", "B1", "B2", "C", "D")}

@@ -91,6 +91,7 @@ class HeatScheme(Immutable, Stored):
     dt: float
     cells: int
     theta: float
+    _field_names = ("alpha", "beta", "ds", "dt", "cells", "theta")
 
     def __init__(
         self, alpha: float, beta: float, ds: float, dt: float, *, cells: int, theta: float = 0.5
@@ -170,10 +171,6 @@ class HeatScheme(Immutable, Stored):
     def __repr__(self) -> str:
         body = ", ".join(f"{name}={value:g}" for name, value in self._to_fields().items())
         return f"HeatScheme({body})"
-
-    def _to_fields(self) -> dict[str, Any]:
-        names = "alpha", "beta", "ds", "dt", "cells", "theta"
-        return {name: getattr(self, name) for name in names}
 
 
 def _field(value: Any, name: str, shape: tuple[int, ...]) -> Array:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._errors import NumericalError
+from ..models.structure import characteristic_1d
 from .scaling import balanced_matrix, equilibrate, power_of_two
 
 # The share of its largest coefficient by which a separable polynomial may miss being a product.
@@ -48,11 +49,6 @@ def factors(den: Array) -> tuple[Array, Array] | None:
     den = den / den[0, 0]
     separable = abs(den - np.outer(den[:, 0], den[0])).max() <= _SEPARABLE * abs(den).max()
     return (den[:, 0], den[0]) if separable else None
-
-
-def characteristic_1d(A: Array) -> Array:
-    """det(z I - A), descending."""
-    return np.atleast_1d(np.poly(np.linalg.eigvals(A)).real)
 
 
 def characteristic(A: Array, n_h: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +44,7 @@ class Roesser(Model):
     n_h: int
     n_v: int
     _system: Array
+    _field_names = ("A", "B", "C", "D", "n_h")
 
     def __init__(
         self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None, *, n_h: int
@@ -135,9 +136,6 @@ class Roesser(Model):
             f"Roesser(n_h={self.n_h}, n_v={self.n_v}, n_inputs={self.n_inputs}, "
             f"n_outputs={self.n_outputs})"
         )
-
-    def _to_fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("A", "B", "C", "D", "n_h")}
 
     def _select(self, states: ArrayLike, n_h: int) -> Roesser:
         """The model on these states, in this order."""

@@ -33,6 +33,7 @@ class TransferFunction(Model):
     num: Array
     den: Array
     _num: Array  # always with the axes (p, q)
+    _field_names = ("num", "den")
 
     def __init__(self, num: ArrayLike, den: ArrayLike) -> None:
         num, den = _coefficients(num, den)
@@ -92,9 +93,6 @@ class TransferFunction(Model):
             f"TransferFunction(num={brief(self.num)}, den={brief(self.den)}, "
             f"n_inputs={self.n_inputs}, n_outputs={self.n_outputs})"
         )
-
-    def _to_fields(self) -> dict[str, Any]:
-        return {"num": self.num, "den": self.den}
 
     @cached_property
     def _realization(self) -> Roesser:

@@ -3,12 +3,11 @@
 csrc/src/kalman/kalman_state.c gives their order, and kalman_internal.h their meaning.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ... import _checks
+from ..._base import pack, unpack
 from ..._checks import Array
 from ...models.state_space import StateSpace
 
@@ -27,25 +26,16 @@ def _shapes(model: StateSpace) -> dict[str, tuple[int, ...]]:
 
 def to_fields(state: Array, model: StateSpace) -> dict[str, Any]:
     """The parts by name, leaving out those that are all zero."""
-    fields, start = {}, 0
-    for name, shape in _shapes(model).items():
-        part = state[start : start + math.prod(shape)]
-        start += part.size
-        if part.view(np.uint64).any():
-            fields[name] = part.reshape(shape) if shape else float(part[0])
-    return fields
+    parts = unpack(state, _shapes(model)).items()
+    return {name: a if a.ndim else float(a) for name, a in parts if a.view(np.uint64).any()}
 
 
 def from_fields(fields: dict[str, Any], model: StateSpace) -> Array:
     """The inverse of `to_fields`."""
-    shapes, parts = _shapes(model), []
+    shapes = _shapes(model)
     if not isinstance(fields, dict) or not fields.keys() <= shapes.keys():
         raise ValueError(f"state must be a mapping with keys from {list(shapes)}")
-    for name, shape in shapes.items():
-        part = _checks.real_array(fields.get(name, np.zeros(shape)), name)
-        if part.shape != shape:
-            raise ValueError(f"{name} must have shape {shape}; got shape {part.shape}")
-        parts.append(part.ravel())
+    state = pack({name: np.zeros(shape) for name, shape in shapes.items()} | fields, shapes)
     if (fields.get("interval", 0.0) < 0) != (model.dt > 0):
         raise ValueError("interval must be negative for a discrete model, and only for one")
-    return np.concatenate(parts)
+    return state

@@ -14,7 +14,6 @@ import scipy
 
 from ..._checks import Array
 
-EPS = float(np.finfo(float).eps)
 # Eigenvalues and singular values below this share of the greatest are lost in rounding.
 FLAT = 1e-14
 # The dampings to choose from, relative to the greatest curvature, and the first one's level.

@@ -9,9 +9,10 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
+from ...models.factors import spectral_radius
 from ..estimation.correlation import autocorrelations
 from ..estimation.evidence import correlation_length, long_autocorrelations
-from ..predictor import Predictor, spectral_radius
+from ..predictor import Predictor
 from .problem import NOISE_FREE, Estimate, Linearised, Problem, spread_of
 
 # After this many of its slowest time constants, a record has shown all that a continuation would.

@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from ..._checks import Array
-from ...models.factors import gram, stationary_factor
+from ...models.factors import gram, spectral_radius, stationary_factor
 from ..estimation.correlation import autocorrelations
 from ..estimation.signals import EXCERPT, Run
-from ..predictor import Mask, Predictor, spectral_radius
+from ..predictor import Mask, Predictor
 from .next_record import likely_errors
 from .problem import Estimate, Problem
 from .refine import improvements

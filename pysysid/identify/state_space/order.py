@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...models.factors import poles_of
 from ..estimation.evidence import climb
-from ..predictor import poles_of
 from .overfit import is_justified
 from .problem import Estimate, Problem
 from .search import search

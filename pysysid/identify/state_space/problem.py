@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
+from ...models.factors import poles_of
 from ..estimation.descent import Quadratic
 from ..estimation.signals import Signals
-from ..predictor import Mask, Predictor, poles_of
+from ..predictor import Mask, Predictor
 
 # Errors below these, relative to the outputs' spread, are rounding; and show no better structure.
 LEAST_LOSS = 1e-12

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
+from ...models.factors import poles_of, spectral_radius
 from ..estimation.signals import interpolate_gaps
-from ..predictor import Predictor, poles_of, spectral_radius
+from ..predictor import Predictor
 from .feedback import predicts_like_long_arx
 from .noise import kalman_gain
 from .overfit import first_adequate

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._errors import NumericalError
-from ..predictor import spectral_radius
+from ...models.factors import spectral_radius
 from .feedback import causal_windows, has_feedback, predicts_like_long_arx
 from .order import choose_order
 from .overfit import first_adequate, is_justified

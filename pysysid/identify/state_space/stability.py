@@ -4,7 +4,8 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
-from ..predictor import Predictor, spectral_radius
+from ...models.factors import spectral_radius
+from ..predictor import Predictor
 
 # The share of its distance from the unit circle by which a pole may overstep a radius.
 SLACK = 0.25

@@ -12,6 +12,7 @@ from ... import _checks
 from ..._base import Result
 from ..._checks import Array
 from ..._errors import NumericalError, import_extra, warn
+from ...models.factors import spectral_radius
 from ...models.linear import LinearModel
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
@@ -24,7 +25,6 @@ from ..initial_state import (
     simulate_from_best_start,
 )
 from ..matching import on_clock, output_errors
-from ..predictor import spectral_radius
 from .prediction import predict_linear, predict_nonlinear, settled_covariance
 
 # A filter soon forgets its start, so that is fitted to this many leading samples.

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
+from ..._base import pack
 from ..._checks import Array
 from ..._errors import warn
 from ..._native.online import MAX_POLES, TransferCore
 from ...identify.transfer import checked_orders, surplus_pairs
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record
-from ..base import Estimator, History, at_most, checked_flag, kept_covariance
+from ..base import Estimator, History, at_most, kept_covariance
 from . import start_up
 from .forms import THETA_FORMS, ThetaForm
 from .prior import Prior, Setting, from_guess
@@ -120,7 +121,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     @property
     def noise_variance(self) -> float:
         """The variance of the measurement noise, given or estimated; infinite until known."""
-        estimate = float(self._unpack(self._state())["noise_variance"])
+        estimate = float(self._parts()["noise_variance"])
         return self._options["R"] or estimate or np.inf
 
     @property
@@ -132,7 +133,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         self._require_estimate()
         if not self.ready:
             warn(f"start-up is not over, so the model is provisional: {self.status}")
-        state = self._unpack(self._state())
+        state = self._parts()
         point = state["origin"]
         point[0 if self._offset_at_input else 1] += state["mean"][self._form.n]
         return TransferFunction(*self._form.polynomials(self.theta), dt=0, u0=point[0], y0=point[1])
@@ -146,7 +147,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         self._require_estimate()
         theta, size = self.theta, self._n_parameters
         slopes = self._form.jacobian(theta)
-        covariance = slopes @ self._unpack(self._state())["covariance"][-size:, -size:] @ slopes.T
+        covariance = slopes @ self._parts()["covariance"][-size:, -size:] @ slopes.T
         return surplus_pairs(*self._form.polynomials(theta), covariance, dt=0.0)
 
     def run(
@@ -160,7 +161,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         """
         y, u = self._record_arrays(y, u)
         guess = self.theta if self.ready and not self._samples else None
-        history = self._history(y, u, checked_flag(std, "std"))
+        history = self._history(y, u, _checks.flag(std, "std"))
         if not self.ready and len(y) >= start_up.SURPLUS_SAMPLES:
             warn(f"start-up is not over after {self._samples} samples: {self.status}")
         if guess is not None and start_up.is_misled(self._setting(), y, u, guess, self.theta):
@@ -190,7 +191,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     def _adopt(self, prior: Prior) -> None:
         self._rebuild(prior.offset_at_input)
-        self._set_state(self._pack(prior.state))
+        self._set_state(pack(prior.state, self._layout(), nan_ok=True))
 
     def _begin(self) -> None:
         self._rebuild(offset_at_input=False)
@@ -287,7 +288,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     def _restore(self, snapshot: dict[str, Any]) -> None:
         held = None if snapshot["start_up"] is None else StartUp.from_fields(snapshot["start_up"])
-        self._rebuild(checked_flag(snapshot["offset_at_input"], "offset_at_input"))
+        self._rebuild(_checks.flag(snapshot["offset_at_input"], "offset_at_input"))
         super()._restore(snapshot)
         self._start_up = held
 

@@ -11,8 +11,8 @@ import scipy
 
 from ..._checks import Array
 from ..._errors import DesignError
+from ...models.structure import characteristic_1d
 from ..canonical import companion
-from ..polynomials import characteristic_1d
 from ..realization import new_directions
 
 # After equilibration, what is this small beside its terms has no rank.

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .... import _checks
 from ...._checks import Array
 from ...._errors import NumericalError, warn
+from ....models.factors import EPS
 from .forms import levelled, one_channel
-from .projection import EPS
 
 # The most samples at each end whose weights are corrected; with more, some turn negative.
 END_SAMPLES = 8

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from ...._checks import Array
-from ...estimation.descent import EPS, Quadratic, Trial, minimise
+from ....models.factors import EPS
+from ...estimation.descent import Quadratic, Trial, minimise
 from ...estimation.uncertainty import Uncertainty
 from ..hankel_svd import Complex
 from .modes import Mode, Modes, reach
