@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ...models.factors import covariance_factor, gram, stationary_factor
+from ...models.factors import MAX_DOUBLINGS
 from ...models.state_space import StateSpace
 
 
@@ -22,6 +22,7 @@ def prior_covariance(P0: Any, model: StateSpace) -> Array | None:
 
 
 def _stationary_covariance(model: StateSpace) -> Array:
+    """Doubles P itself: a likelihood search asks at every trial, and factors take twice as long."""
     if any(M is not None and M.ndim > 2 for M in (model.A, model.B, model.Q, model.input_cov)):
         raise ValueError("P0='stationary' needs constant A, B, Q and input_cov")
     poles = np.linalg.eigvals(model.A)
@@ -35,9 +36,12 @@ def _stationary_covariance(model: StateSpace) -> Array:
             raise ValueError("P0='stationary' with input_cov needs a discrete model")
         model = StateSpace(model.A, dt=0, Q=model.Q).discretize(-1 / worst.real)
 
-    drive = np.zeros(model.A.shape) if model.Q is None else covariance_factor(model.Q)
+    power, P = model.A, np.zeros(model.A.shape) if model.Q is None else model.Q
     if model.input_cov is not None:
-        drive = np.hstack([drive, model.B @ covariance_factor(model.input_cov)])
-    if (factor := stationary_factor(model.A, drive)) is None:
-        raise unstable
-    return gram(factor)
+        P = P + model.B @ model.input_cov @ model.B.T
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_DOUBLINGS):
+            P, before, power = P + power @ P @ power.T, P, power @ power
+            if np.array_equal(P, before) and np.isfinite(P).all():
+                return (P + P.T) / 2
+    raise unstable
