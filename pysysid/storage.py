@@ -78,6 +78,9 @@ def migrate(cls: type[Stored], fields: dict[str, Any], version: int) -> dict[str
     _require_readable(version, f"this {cls.__name__}")
     for step in range(version, FORMAT_VERSION):
         fields = MIGRATIONS.get((_public_name(cls), step), dict)(fields)
+        if "kalman_filter" in fields:  # the fields of a filter's delegate, less the shared model
+            upgrade = MIGRATIONS.get(("KalmanFilter", step), dict)
+            fields["kalman_filter"] = upgrade(fields["kalman_filter"] | {"model": fields["model"]})
     return fields
 
 

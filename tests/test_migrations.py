@@ -71,3 +71,18 @@ def test_a_pickle_from_a_newer_release_is_refused(monkeypatch):
 def test_every_migration_names_a_stored_type_and_an_earlier_version():
     keys = storage.MIGRATIONS
     assert [(t, n) for t, n in keys if not (storage._public_class(t) and 1 <= n < NOW)] == []
+
+
+@pytest.mark.parametrize("kind", [ps.UnscentedKalmanFilter, ps.HermiteFilter])
+def test_the_kalman_filter_inside_another_is_migrated(kind, monkeypatch, tmp_path):
+    def shift(fields):
+        return fields | {"x0": fields["x0"] + fields["model"].dt}
+
+    original = kind(ps.StateSpace(0.5, C=1, Q=1, R=1, S=0.1, dt=2), [1.0], 1.0)
+    ps.save(original, tmp_path / "filter.json")
+    pickled = pickle.dumps(original)
+    monkeypatch.setitem(storage.MIGRATIONS, ("KalmanFilter", NOW), shift)
+    set_version(monkeypatch, NOW + 1)
+    for restored in (ps.load(tmp_path / "filter.json"), pickle.loads(pickled)):
+        restored.reset()
+        assert restored.x == [3.0]
