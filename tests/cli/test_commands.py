@@ -98,6 +98,14 @@ def test_filter_writes_the_librarys_estimates_exactly(run, record, flag, verb):
     assert not err
 
 
+def test_filter_takes_input_errors_as_the_process_noise(run, record):
+    ps.save(model := PLANT.replace(Q=None, input_cov=0.01), "model.json")
+    out, err = run(f"filter model.json log.csv {COLUMNS}")
+    same = model.replace(Q=0.4**2 * 0.01, input_cov=None)
+    assert_allclose(parse(out)["x1"], ps.KalmanFilter(same).filter(record).x[:, 0], atol=1e-12)
+    assert not err
+
+
 def test_a_saved_filter_runs_from_its_own_prior(run, record):
     model = ps.NonlinearModel(
         lambda x, u: 0.8 * x + u, lambda x, u: np.exp(x), n_states=1, n_inputs=1, dt=0.5, Q=1, R=1
