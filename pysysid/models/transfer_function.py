@@ -48,6 +48,7 @@ class TransferFunction(LinearModel):
     delay: float
     u0: float
     y0: float
+    n_inputs = n_outputs = 1
     _field_names = ("num", "den", "dt", "delay", "u0", "y0")
 
     def __init__(
@@ -82,16 +83,6 @@ class TransferFunction(LinearModel):
                 f"delay is in time units and must be a multiple of dt={self.dt:g}; got "
                 f"{self.delay:g}. For a fraction of a sample, discretize a continuous model"
             )
-
-    @property
-    def n_inputs(self) -> int:
-        """Always 1."""
-        return 1
-
-    @property
-    def n_outputs(self) -> int:
-        """Always 1."""
-        return 1
 
     @cached_property
     def poles(self) -> ComplexArray:

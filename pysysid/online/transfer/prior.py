@@ -121,9 +121,8 @@ class BatchFit:
         # The first step finds only the state and the offset, on which the other slopes depend.
         start = self._at(self._anchor)
         start = self._linearise(start, n + 1)[1](0.0) or start
-        self._point = minimise(start, self._linearise, 0.01 / len(self._y), MAX_ITERATIONS)[
-            0
-        ].unknowns
+        best, _ = minimise(start, self._linearise, 0.01 / len(self._y), MAX_ITERATIONS)
+        self._point = best.unknowns
 
     @property
     def variance(self) -> float:

@@ -64,7 +64,6 @@ def realize_impulse(
         `plot`, `plot_singular_values` and `plot_stabilization`.
     """
     form = Samples(_checks.number(dt, "dt", above=0), _checks.number(t0, "t0"))
-    method = _checks.choice(method, "method", METHODS)
     return _realize(one_channel(w, "w"), form, order, multiplicities, method)
 
 
@@ -84,7 +83,7 @@ def realize_derivatives(
     """
     values, growth = levelled(one_channel(c, "c"))
     form = Derivatives(growth, _checks.number(t0, "t0"))
-    return _realize(values, form, order, multiplicities, _checks.choice(method, "method", METHODS))
+    return _realize(values, form, order, multiplicities, method)
 
 
 @with_findings
@@ -102,13 +101,13 @@ def realize_moments(
     other arguments and the result are those of `realize_impulse`.
     """
     values, growth = levelled(one_channel(c, "c"))
-    method = _checks.choice(method, "method", METHODS)
     return _realize(values, Moments(growth), order, multiplicities, method)
 
 
 def _realize(
     values: Array, form: Form, order: int | None, multiplicities: Sequence[int] | None, method: str
 ) -> ModalFit:
+    _checks.choice(method, "method", METHODS)
     order, wanted = _structure_asked(order, multiplicities)
     if not values.any():
         raise ValueError(f"{form.argument} is all zeros, so it has no poles to find")
