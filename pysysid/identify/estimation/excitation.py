@@ -1,6 +1,6 @@
-"""Whether the inputs of a record vary enough to determine a model."""
+"""Whether the inputs of a record vary enough to determine a model, and as its hold says."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,6 +15,8 @@ NEGLIGIBLE_POWER = 1e-5
 COLLINEAR_POWER = 1e-8
 MAX_ROWS = 10_000
 GOLDEN = (5**0.5 - 1) / 2
+# By chance, a wrong hold gains this much in twice the log-likelihood at most once in 700 times.
+CLEAR_GAIN = 9.0
 
 
 def check_excitation(
@@ -57,6 +59,47 @@ def excitation_problem(
                 f"2), and a model of order {order} needs {needed}; many models fit equally well"
             )
     return None
+
+
+def hold_problem(records: Sequence[Record], gain: Callable[[list[Record]], float]) -> str | None:
+    """In words, the evidence that a continuous fit held an input that moved on; None if none.
+
+    ``gain(others)`` is by how much the fit's criterion, or twice its log-likelihood, improves on
+    the same records with another hold. It is called only if an input looks smooth, and it decides:
+    a smooth sequence may well have been held, as by a converter.
+    """
+    suspects = [record.hold == "zero" and _looks_smooth(record.u) for record in records]
+    if not any(suspects):
+        return None
+
+    def gain_with(hold: str) -> float:
+        pairs = zip(records, suspects, strict=True)
+        return gain([record._replace(hold=hold) if odd else record for record, odd in pairs])
+
+    # Straight lines are cheap, and come close enough to a smooth curve to rule it out.
+    if not (linear := gain_with("linear")) > -CLEAR_GAIN:
+        return None
+    try:
+        smooth = gain_with("smooth")
+    except ValueError:  # no smooth curve suits the samples
+        smooth = linear
+    if max(linear, smooth) <= CLEAR_GAIN:
+        return None
+    better = "smooth" if smooth > linear else "linear"
+    return (
+        "the input seems to move between its samples, but the record's hold is 'zero', which "
+        f"biases a continuous model: hold={better!r} explains the data clearly better. Pass it to "
+        "Record or read_csv"
+    )
+
+
+def _looks_smooth(u: Array) -> bool:
+    """Whether some input moves at many samples, and its neighbours tell more than its mean."""
+    if len(u) < 3:
+        return False
+    moves = np.count_nonzero(np.diff(u, axis=0), axis=0) > len(u) / 4
+    u = (u - u.mean(axis=0)) / np.where(moves, np.ptp(u, axis=0), np.inf)
+    return bool((np.mean((np.diff(u, 2, axis=0) / 2) ** 2, axis=0) < np.mean(u**2, axis=0)).any())
 
 
 def _collinear(channels: list[list[Array]]) -> list[int]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from ..._checks import Array
 from ..._errors import warn
 from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
+from ...records.even import on_even_clock
 from ...records.record import Record, experiments
 from ..estimation.evidence import Evidence
-from ..estimation.excitation import excitation_problem
+from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import Fit, with_findings
-from ..estimation.signals import Units
-from .problem import SLIGHT_GROWTH, Experiment, Problem, Solution
-from .search import StructureSearch
+from .problem import SLIGHT_GROWTH, Problem, Solution
+from .scales import Scales
+from .search import StructureSearch, gain_from
 from .uncertainty import input_matters, surplus_pairs, uncertainty_of
 
 
@@ -75,8 +77,9 @@ def fit_transfer_function(
     Parameters
     ----------
     data : Record or list of Record
-        One input, held between samples, and one output, NaN where not measured. A single step
-        is enough. Records in a list are separate experiments on one plant.
+        One input and one output, NaN where not measured. A single step is enough. Records in a
+        list are separate experiments on one plant. A continuous fit follows their stamps and
+        their `hold` exactly.
     n_poles, n_zeros : int, optional
         Without `n_poles`, the data choose both, up to 8 poles. With it, `n_zeros` defaults to
         ``n_poles - 1``.
@@ -98,6 +101,8 @@ def fit_transfer_function(
         [pole, zero] pairs that cancel within the uncertainty.
     """
     records = experiments(data)
+    if not _checks.flag(continuous, "continuous"):
+        records = on_even_clock(records, "a discrete fit")
     fit, warnings = fit_quietly(records, n_poles, n_zeros, delay, continuous, u_before)
     for message in warnings.values():
         warn(message)
@@ -120,14 +125,12 @@ def fit_quietly(
             f"data must have one output and one input; got {records[0].n_outputs} and "
             f"{records[0].n_inputs}. fit_state_space and fit_arx take other shapes"
         )
-    continuous = _checks.flag(continuous, "continuous")
     if n_poles is not None or n_zeros is not None:
         n_poles, n_zeros = _orders(n_poles, n_zeros)
     levels = _levels(records, u_before)
-    units = _Units.of(records, levels)
-    runs = [units.experiment(record, level) for record, level in zip(records, levels, strict=True)]
-    problem = Problem(runs, 0, continuous)
-    unforced = not any(run.u.any() or run.level for run in runs)
+    units = Scales.of(records, levels, continuous)
+    problem = Problem(units.experiments(records, levels), 0, continuous, finest=units.finest)
+    unforced = not any(run.input.u.any() or run.input.level for run in problem.experiments)
     lag = _delay_in_samples(delay, units.dt, problem)
     best = StructureSearch(
         problem, n_poles, n_zeros, lag, u_before is not None and not unforced
@@ -145,6 +148,10 @@ def fit_quietly(
         warnings = _warnings(
             best, excitation_problem(_with_levels(records, levels, u_before), order)
         )
+        if continuous:
+            chosen = n_zeros is None
+            if hold := hold_problem(records, partial(_gain, best, units, levels, chosen)):
+                warnings["hold"] = hold
     return _report(best, records, units, None if lag is None else delay), warnings
 
 
@@ -178,7 +185,7 @@ def _with_levels(records: list[Record], levels: Array, u_before: object) -> list
     if u_before is None:
         return records
     return [
-        Record(np.append(np.nan, r.y), np.append(level, r.u), dt=r.dt, input_names=r.input_names)
+        Record(np.append(np.nan, r.y), np.append(level, r.u), dt=1, input_names=r.input_names)
         for r, level in zip(records, levels, strict=True)
     ]
 
@@ -201,40 +208,10 @@ def _delay_in_samples(delay: float | str, dt: float, problem: Problem) -> float 
     return float(count + rest)
 
 
-@dataclass(frozen=True)
-class _Units:
-    """The origins and scales that bring the data to about one."""
-
-    dt: float
-    u_origin: float
-    u_scale: float
-    y_origin: float
-    y_scale: float
-
-    @classmethod
-    def of(cls, records: list[Record], levels: Array) -> _Units:
-        for i, record in enumerate(records):
-            if np.isnan(record.y).all():
-                place = f"data[{i}]" if len(records) > 1 else "data"
-                raise ValueError(f"too few samples: every output in {place} is missing")
-        u = Units.of([levels[:, None], *(record.u for record in records)], by_range=True)
-        y = Units.of([record.y for record in records], by_range=True)
-        if not u.varies[0] and levels[0]:
-            raise ValueError(
-                f"poor excitation: the input is constant at {levels[0]:g}, so its effect cannot be "
-                "told from the operating point. If it is a step, give its earlier value as u_before"
-            )
-        if not y.varies[0]:
-            count = Evidence.of(record.y for record in records).values
-            raise ValueError(f"the output must vary; got {count} sample(s), all {y.centre[0]:g}")
-        return cls(records[0].dt, levels[0], u.scale[0], y.centre[0], y.scale[0])
-
-    def experiment(self, record: Record, level: float) -> Experiment:
-        return Experiment(
-            (record.y[:, 0] - self.y_origin) / self.y_scale,
-            (record.u[:, 0] - self.u_origin) / self.u_scale,
-            (level - self.u_origin) / self.u_scale,
-        )
+def _gain(
+    best: Solution, units: Scales, levels: Array, chosen: bool, records: list[Record]
+) -> float:
+    return gain_from(units.experiments(records, levels), best, fewer_zeros=chosen)
 
 
 def _warnings(best: Solution, lack: str | None) -> dict[str, str]:
@@ -253,7 +230,7 @@ def _warnings(best: Solution, lack: str | None) -> dict[str, str]:
     return warnings
 
 
-def _report(best: Solution, records: list[Record], units: _Units, delay: Any) -> TransferFit:
+def _report(best: Solution, records: list[Record], units: Scales, delay: Any) -> TransferFit:
     """The solution in the user's units. `delay` is None if it was estimated."""
     problem, n, m = best.problem, len(best.a), best.problem.n_zeros
     if problem.continuous:
@@ -273,7 +250,9 @@ def _report(best: Solution, records: list[Record], units: _Units, delay: Any) ->
     names = [f"den[{i + 1}]" for i in range(n)] + [f"num[{i}]" for i in range(m + 1)]
 
     dt = 0.0 if problem.continuous else units.dt
-    model, x0 = _placed(TransferFunction(num, den, dt=dt, delay=delay), best, records, units)
+    model, states = _placed(TransferFunction(num, den, dt=dt, delay=delay), best, units)
+    # States are powers of the variable times u / A, so they change units against the polynomials.
+    x0 = units.u_scale * np.linalg.solve(to_user[1:, :n].T, states.T).T
     return TransferFit(
         model=model,
         order=n,
@@ -293,52 +272,59 @@ def _report(best: Solution, records: list[Record], units: _Units, delay: Any) ->
 
 
 def _placed(
-    shape: TransferFunction, best: Solution, records: list[Record], units: _Units
+    shape: TransferFunction, best: Solution, units: Scales
 ) -> tuple[TransferFunction, Array]:
-    """The model with an operating point, and each experiment's initial state.
+    """The model with an operating point, and each experiment's initial state in the filter bank.
 
     The data fix only a line of equilibria. The point taken is the one at which the plant started
     at rest if there is one, and otherwise the one nearest to the means of the data.
     """
     problem, offset = best.problem, best.linear[len(best.b)]
-    fitted = units.y_origin + units.y_scale * (problem.y - best.residual)
+    bank, fitted = problem.bank(best.a), problem.y - best.residual
+    output = best.b @ bank.powers[: len(best.b)]
 
     def at(point: Array) -> TransferFunction:
         u0, y0 = point * [units.u_scale, units.y_scale] + [units.u_origin, units.y_origin]
         return TransferFunction(**shape._to_fields() | {"u0": u0, "y0": y0})
 
-    def transient(model: TransferFunction) -> Array:
-        outputs = np.concatenate([model.simulate(r.u, dt=units.dt)[:, 0] for r in records])
-        return fitted - outputs[problem.used]
+    def transient(point: Array) -> Array:
+        """What the model leaves to its initial state, if it has that operating point."""
+        inputs = [run.input.less(point[0]) for run in problem.experiments]
+        signals = np.hstack([bank.run(replace(each, level=0.0), best.delay) for each in inputs])
+        return fitted - point[1] - (output @ signals)[problem.used]
 
     if problem.at_rest:
-        model = at(np.array([0.0, offset]))
-        if not any(run.level for run in problem.experiments):
-            return model, np.zeros((len(records), len(best.a)))
+        point = np.array([0.0, offset])
+        if not any(run.input.level for run in problem.experiments):
+            return at(point), np.zeros((len(problem.experiments), best.order))
     else:
         normal = np.array([-best.b[0], best.a[0]])
         size = math.hypot(*normal) or 1.0
-        point = np.array([np.mean(np.concatenate([run.u for run in problem.experiments])), 0.0])
+        mean = np.mean(np.concatenate([run.input.u for run in problem.experiments]))
+        point = np.array([mean, 0.0])
         point += (offset - normal @ point) / size * normal / size
         along = np.array([best.a[0], best.b[0]]) / size
-        left = transient(at(point))
-        slope = left - transient(at(point + along))
+        left = transient(point)
+        slope = left - transient(point + along)
         move = np.linalg.lstsq(slope[:, None], left, rcond=None)[0].item()
-        noise = 4 * len(best.a) * best.variance * units.y_scale**2
+        noise = 4 * best.order * best.variance
         at_rest = np.sum((left - move * slope) ** 2) <= noise and abs(move) <= 2
-        model = at(point + at_rest * move * along)
+        point += at_rest * move * along
 
     left = np.full(len(problem.used), np.nan)
-    left[problem.used] = transient(model)
-    pieces = np.split(left, np.cumsum([len(record) for record in records])[:-1])
-    return model, np.array([_initial_state(shape, piece, units.dt) for piece in pieces])
+    left[problem.used] = transient(point)
+    pieces = np.split(left, np.cumsum([len(run.y) for run in problem.experiments])[:-1])
+    states = []
+    for run, piece in zip(problem.experiments, pieces, strict=True):
+        silence, starts = run.input.constant(0.0), np.eye(best.order, 2 * best.order)
+        free = np.array([output @ bank.run(silence, start=start) for start in starts])
+        states.append(_combination(free.T, piece))
+    return at(point), np.array(states)
 
 
-def _initial_state(shape: TransferFunction, transient: Array, dt: float) -> Array:
-    """The state whose free response is `transient`, which is NaN where unknown."""
-    known = ~np.isnan(transient)
-    states = np.eye(len(shape.den) - 1)
-    free = np.hstack([shape.simulate(x0=x, dt=dt, steps=len(known))[known] for x in states])
-    norms = np.linalg.norm(free, axis=0)
+def _combination(columns: Array, target: Array) -> Array:
+    """The weights that make `target`, which is NaN where unknown."""
+    known = ~np.isnan(target)
+    norms = np.linalg.norm(columns[known], axis=0)
     norms[norms == 0] = 1.0
-    return np.linalg.lstsq(free / norms, transient[known], rcond=1e-12)[0] / norms
+    return np.linalg.lstsq(columns[known] / norms, target[known], rcond=1e-12)[0] / norms

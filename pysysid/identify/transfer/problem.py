@@ -1,9 +1,9 @@
 """The output-error problem of a transfer function, by variable projection.
 
-Time is in samples and polynomials ascend, in s or, for a discrete model, in z - 1: powers of z
-lose all accuracy when poles crowd near 1. Given the denominator A and the delay, the output is
-linear in the numerator, the offset and the initial conditions, so only the first two are
-searched for.
+Time is in typical sample intervals. Polynomials ascend, in s or, for a discrete model, in z - 1:
+powers of z lose all accuracy when poles crowd near 1. Given the denominator A and the delay, the
+output is linear in the numerator, the offset and the initial conditions, so only the first two
+are searched for.
 """
 
 import math
@@ -16,9 +16,9 @@ import scipy
 from numpy.typing import NDArray
 
 from ..._checks import Array
-from ..._native.response import respond
 from ..estimation.descent import Quadratic, Trial, minimise
 from ..estimation.evidence import EXACT, Colour, Evidence
+from .bank import FilterBank, Input
 
 # A continuous pole beyond this many radians a sample leaves no trace in the samples.
 FASTEST_POLE = 30.0
@@ -33,15 +33,14 @@ MAX_ITERATIONS = 60
 
 @dataclass(frozen=True)
 class Experiment:
-    """One record, scaled to about one. `level` is the input before its first sample."""
+    """One record, scaled to about one."""
 
     y: Array
-    u: Array
-    level: float
+    input: Input
 
-    def delayed(self, shift: int) -> Array:
-        """The input, `shift` samples late."""
-        return np.concatenate([np.full(shift, self.level), self.u])[: len(self.u)]
+    @cached_property
+    def step(self) -> Input:
+        return self.input.constant(1.0)
 
 
 @dataclass(frozen=True)
@@ -49,24 +48,25 @@ class Problem:
     """A model structure and its data.
 
     `at_rest` says that each experiment starts in equilibrium with its earlier input. If not, the
-    initial conditions are free, and the first `skip` samples, which answer to inputs from before
-    the record, are left out.
+    initial conditions are free, and the samples before the time `skip`, which answer to inputs
+    from before the record, are left out. `finest` is the length of the short intervals.
     """
 
     experiments: list[Experiment]
     n_zeros: int
     continuous: bool
     at_rest: bool = False
-    skip: int = 0
+    skip: float = 0.0
     fits_delay: bool = False
     growth: float = SLIGHT_GROWTH
+    finest: float = 1.0
 
     @cached_property
     def used(self) -> NDArray[np.bool_]:
         """Which samples of the joined experiments count: a mask."""
         skip = 0 if self.at_rest else self.skip
         return np.concatenate(
-            [~np.isnan(run.y) & (np.arange(len(run.y)) >= skip) for run in self.experiments]
+            [~np.isnan(run.y) & (run.input.t >= skip - 1e-9) for run in self.experiments]
         )
 
     @cached_property
@@ -80,9 +80,13 @@ class Problem:
         return Evidence.of(run.y for run in self.experiments)
 
     @cached_property
-    def length(self) -> int:
-        """Of the longest experiment."""
-        return max(len(run.y) for run in self.experiments)
+    def length(self) -> float:
+        """The duration of the longest experiment, with one interval for its last sample."""
+        return max(float(run.input.t[-1]) for run in self.experiments) + 1
+
+    def bank(self, a: Array) -> FilterBank:
+        """The filters for a denominator."""
+        return FilterBank(a, self.continuous, self.experiments[0].input.degree)
 
     def select(self, rows: Array) -> Array:
         """The columns of `rows` that count."""
@@ -97,7 +101,8 @@ class Problem:
         """The denominator, with poles that grow or decay too fast moved to the limit."""
         poles, limit = roots(a).astype(complex), self.growth / self.length
         if self.continuous:
-            inside = poles.real.clip(-FASTEST_POLE, limit) + 1j * poles.imag.clip(-np.pi, np.pi)
+            decay, turn = FASTEST_POLE / self.finest, np.pi / self.finest
+            inside = poles.real.clip(-decay, limit) + 1j * poles.imag.clip(-turn, turn)
         else:
             excess = np.maximum(np.abs(1 + poles) / math.exp(limit), 1.0)
             inside = np.where(excess > 1, (1 + poles) / excess - 1, poles)
@@ -115,19 +120,18 @@ class Solution:
     def __init__(self, problem: Problem, a: Array, delay: float) -> None:
         self.problem, self.a, self.delay = problem, a, delay
         self.converged = False
-        self._bank = bank = FilterBank(a, problem.continuous)
-        shift = math.ceil(delay)
-        self._ahead = bank.advance(shift - delay)
+        self._bank = bank = problem.bank(a)
         runs = problem.experiments
-        self._forced = np.hstack(
-            [bank.run(run.delayed(shift), run.level if problem.at_rest else 0.0) for run in runs]
+        starts = [bank.equilibrium(run.input.level * problem.at_rest) for run in runs]
+        self._forced = _joined(
+            [bank.run(run.input, delay, start) for run, start in zip(runs, starts, strict=True)]
         )
-        forced = bank.powers[: problem.n_zeros + 1] @ self._ahead @ self._forced
+        forced = bank.powers[: problem.n_zeros + 1] @ self._forced
         if problem.at_rest:
             others = np.ones((1, forced.shape[1]))
         else:
-            self._step = bank.run(np.ones(problem.length))
-            others = _free_basis(bank.powers @ self._step, runs)
+            self._steps = [bank.run(run.step) for run in runs]
+            others = _free_basis([bank.powers @ step for step in self._steps])
         self.basis = problem.select(np.vstack([forced, others]))
         self._inverse = gram_inverse(self.basis)
         self.linear = self._inverse @ (self.basis @ problem.y)
@@ -171,17 +175,17 @@ class Solution:
     def sensitivities(self) -> Array:
         """Derivatives of the output by `a` and, if it is fitted continuously, by the delay."""
         problem, bank, n = self.problem, self._bank, len(self.a)
-        rows = bank.sensitivities(self.b) @ self._ahead @ self._forced
+        rows = bank.sensitivities(self.b) @ self._forced
         if not problem.at_rest:
             offset, initial = np.split(self.linear[len(self.b) :], [1])
-            rows += np.hstack(
+            rows += _joined(
                 [
-                    bank.sensitivities(np.append(offset, own)) @ self._step[:, : len(run.y)]
-                    for run, own in zip(problem.experiments, initial.reshape(-1, n), strict=True)
+                    bank.sensitivities(np.append(offset, own)) @ step
+                    for step, own in zip(self._steps, initial.reshape(-1, n), strict=True)
                 ]
             )
         if problem.fits_delay and problem.continuous:
-            slope = self.b @ bank.powers[: len(self.b)] @ bank.matrix @ self._ahead
+            slope = self.b @ bank.powers[: len(self.b)] @ bank.matrix
             rows = np.vstack([rows, -slope @ self._forced])
         return problem.select(rows)
 
@@ -193,56 +197,17 @@ class Solution:
         return float(rate * self.problem.length)
 
 
-class FilterBank:
-    """Two copies of 1 / A in series. Signals are [x, z, u], x_j = s^j u / A, z_j = x_j / A."""
-
-    def __init__(self, a: Array, continuous: bool) -> None:
-        self._a = a
-        n = len(a)
-        self.matrix = matrix = np.zeros((2 * n + 1, 2 * n + 1))
-        matrix[:n, :n] = matrix[n:-1, n:-1] = companion(a)
-        matrix[n - 1, -1] = matrix[-2, 0] = 1.0
-        # Row j picks s^j u / A out of the signals, up to j = n.
-        self.powers = np.vstack([np.eye(n, 2 * n + 1), matrix[n - 1]])
-        self._transition = self.advance(1.0) if continuous else np.eye(2 * n + 1) + matrix
-
-    def advance(self, time: float) -> Array:
-        """The matrix that takes the signals `time` ahead under a constant input."""
-        n = len(self._a)
-        if not time:
-            return np.eye(2 * n + 1)
-        # In these units the entries are alike, so the small ones keep their digits.
-        speed = (np.abs(self._a) ** (1 / np.arange(n, 0, -1))).max() or 1.0
-        units = speed ** np.concatenate([np.arange(-n, 0), np.arange(-2 * n, -n), [0]])
-        ratios = units[:, None] / units
-        return scipy.linalg.expm(self.matrix / ratios * time) * ratios
-
-    def run(self, u: Array, level: float = 0.0) -> Array:
-        """The signals (2 n + 1, T), from equilibrium under the input `level`."""
-        signals = np.empty((len(self.matrix), len(u)))
-        signals[:, 0], signals[-1] = 0.0, u
-        if level and self._a[0]:
-            signals[[0, len(self._a)], 0] = level / self._a[0], level / self._a[0] ** 2
-        respond(self._transition[:-1], signals)
-        return signals
-
-    def sensitivities(self, b: Array) -> Array:
-        """Rows that pick -s^i B u / A^2, the derivative of B u / A by a_i, for i below n."""
-        n = len(self._a)
-        second_stage = np.vstack([np.eye(n, 2 * n + 1, n), self.matrix[-2]])
-        rows = [-b @ second_stage[: len(b)]]
-        for _ in range(n - 1):
-            rows.append(rows[-1] @ self.matrix)
-        return np.array(rows)
-
-
 def refine(best: Solution) -> Solution:
     """Levenberg-Marquardt over the denominator and delay, within what the problem admits."""
-    tolerance = TOLERANCE * best.variance / best.cost
-    best, best.converged = minimise(best, _linearise, tolerance, MAX_ITERATIONS)
+    best, best.converged = improve(best, MAX_ITERATIONS)
     if not best.converged:  # a slow crawl that is well within the noise has arrived too
         best.converged = best.cost - minimise(best, _linearise, 0, 1)[0].cost < 0.1 * best.variance
     return best
+
+
+def improve(start: Solution, steps: int) -> tuple[Solution, bool]:
+    """At most that many steps of the descent, and whether it has ended."""
+    return minimise(start, _linearise, TOLERANCE * start.variance / start.cost, steps)
 
 
 def _linearise(about: Solution) -> tuple[Quadratic, Trial[Solution]] | None:
@@ -285,10 +250,13 @@ def gram_inverse(rows: Array) -> Array:
     return root @ root.T
 
 
-def _free_basis(steps: Array, runs: list[Experiment]) -> Array:
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def _free_basis(steps: list[Array]) -> Array:
     """The step response of 1 / A, shared, then its n derivatives, for each experiment apart."""
-    if len(runs) == 1:
-        return steps
-    parts = [steps[:, : len(run.y)] for run in runs]
-    shared = np.concatenate([part[0] for part in parts])
-    return np.vstack([shared, scipy.linalg.block_diag(*(part[1:] for part in parts))])
+    if len(steps) == 1:
+        return steps[0]
+    shared = np.concatenate([step[0] for step in steps])
+    return np.vstack([shared, scipy.linalg.block_diag(*(step[1:] for step in steps))])

@@ -9,10 +9,20 @@ from ..._checks import Array
 from ..._progress import progress
 from ..estimation.evidence import climb
 from . import starts
-from .problem import STRONG_GROWTH, Problem, Solution, from_roots, refine, roots
+from .problem import (
+    STRONG_GROWTH,
+    Experiment,
+    Problem,
+    Solution,
+    from_roots,
+    improve,
+    refine,
+    roots,
+)
 from .uncertainty import inflation
 
 MAX_POLES = 8
+RIVAL_ITERATIONS = 2
 
 # A denominator and a delay.
 Point = tuple[Array, float]
@@ -20,7 +30,7 @@ Point = tuple[Array, float]
 
 @dataclass(frozen=True)
 class StructureSearch:
-    """What is known of the model; None is to be chosen. The delay is in samples."""
+    """What is known of the model; None is to be chosen. The delay is in the problem's time."""
 
     data: Problem
     n_poles: int | None
@@ -35,7 +45,7 @@ class StructureSearch:
 
     def _best(self) -> Solution | None:
         if self.delay is not None:
-            return self._over_orders(math.ceil(self.delay))
+            return self._over_orders(self.delay)
         best = self._over_orders(0)
         if best is None or self.surely_at_rest or not best.delay:
             return best
@@ -44,7 +54,7 @@ class StructureSearch:
         # Only now is it known how many samples answer to inputs from before the record.
         return self._over_orders(math.ceil(best.delay) + 1, best) or best
 
-    def _over_orders(self, skip: int, hint: Solution | None = None) -> Solution | None:
+    def _over_orders(self, skip: float, hint: Solution | None = None) -> Solution | None:
         first = self.n_poles or max(self.n_zeros or 0, 1)
         found: list[Solution] = []
 
@@ -58,7 +68,7 @@ class StructureSearch:
             return climb(range(first, (self.n_poles or max(first, MAX_POLES)) + 1), challenge, 2)
 
     def _of_order(
-        self, n: int, skip: int, lower: Solution | None, hint: Solution | None
+        self, n: int, skip: float, lower: Solution | None, hint: Solution | None
     ) -> list[Solution]:
         """Models with n poles, for each number of zeros and kind of start that has a chance."""
         counts = [self.n_zeros] if self.n_zeros is not None else [*range(n - 1, -1, -1), n]
@@ -122,6 +132,22 @@ class StructureSearch:
         return points
 
 
+def gain_from(experiments: list[Experiment], best: Solution, *, fewer_zeros: bool) -> float:
+    """How much the criterion gains from another account of the same experiments.
+
+    A zero can stand in for what the input does between samples. One that the other account does
+    without would be a coincidence, so saving it counts twice.
+    """
+    rivals = []
+    for count in range(best.problem.n_zeros, -1 if fewer_zeros else best.problem.n_zeros - 1, -1):
+        problem = replace(best.problem, experiments=experiments, n_zeros=count)
+        rivals.append(improve(Solution(problem, best.a, best.delay), RIVAL_ITERATIONS)[0])
+    rival = min(rivals, key=_criterion)
+    redundancy = inflation(rival) if _criterion(rival) < _criterion(best) else 1.0
+    saved = (best.n_parameters - rival.n_parameters) * best.problem.evidence.price
+    return _criterion(best, redundancy) - _criterion(rival, redundancy) + saved
+
+
 def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
     """The best that comes of refining the `width` most promising points."""
     trials = (Solution(problem, problem.confine(a), delay) for a, delay in points)
@@ -144,7 +170,7 @@ def _preferably_stable(best: Solution) -> Solution:
 def _starts_badly(solution: Solution) -> bool:
     """Whether the residuals stand out where inputs from before the record would show."""
     runs = solution.problem.experiments
-    waiting = np.concatenate([np.arange(len(run.y)) <= 2 * solution.delay for run in runs])
+    waiting = np.concatenate([run.input.t <= 2 * solution.delay for run in runs])
     early = solution.residual[waiting[solution.problem.used]]
     return bool(early @ early > 2 * len(early) * solution.variance)
 

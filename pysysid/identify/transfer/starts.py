@@ -8,7 +8,8 @@ import scipy
 
 from ..._checks import Array
 from ..estimation.signals import interpolate_gaps
-from .problem import FilterBank, Problem, Solution, from_roots, roots
+from .bank import FilterBank, Input
+from .problem import Experiment, Problem, Solution, from_roots, roots
 
 IV_ITERATIONS = 6
 # The delay is looked for over this share of the record.
@@ -17,8 +18,8 @@ LONGEST_DELAY = 0.4
 
 def bandwidths(problem: Problem) -> Array:
     """Rates, about a factor of six apart, that span what the record can show."""
-    slowest = min(8 / problem.length, 0.5)
-    return np.geomspace(slowest, 1.0, 2 + int(math.log(1 / slowest, 6)))
+    slowest, fastest = min(8 / problem.length, 0.5), 1 / problem.finest
+    return np.geomspace(slowest, fastest, 2 + int(math.log(fastest / slowest, 6)))
 
 
 def lag_chains(problem: Problem, n_poles: int) -> list[Array]:
@@ -30,15 +31,20 @@ def lag_chains(problem: Problem, n_poles: int) -> list[Array]:
 
 def denominators(problem: Problem, n_poles: int, delay: float) -> list[Array]:
     """Instrumental-variable estimates, one from each bandwidth, without repeats."""
-    # A sampled continuous model has a full numerator, whatever its zeros and fractional delay.
-    n_zeros = n_poles if problem.continuous else problem.n_zeros
-    sampled = replace(problem, n_zeros=n_zeros, continuous=False, at_rest=False, fits_delay=False)
+    plain = replace(problem, at_rest=False, fits_delay=False)
+    runs = problem.experiments
+    if problem.continuous and all((np.diff(run.input.t) == 1).all() for run in runs):
+        # A sampled model has a full numerator, whatever its zeros, hold and fractional delay.
+        runs = [Experiment(run.y, Input(run.input.u[:, None], run.input.level)) for run in runs]
+        plain = replace(plain, experiments=runs, n_zeros=n_poles, continuous=False)
+        delay = math.floor(delay)
     found: list[Solution] = []
-    for a in lag_chains(sampled, n_poles):
-        best = _instrumental_variables(Solution(sampled, a, math.floor(delay)))
+    for a in lag_chains(plain, n_poles):
+        best = _instrumental_variables(Solution(plain, a, delay))
         if all(abs(best.cost - other.cost) > 0.1 * best.variance for other in found):
             found.append(best)
-    return [_continuous(each.a) if problem.continuous else each.a for each in found]
+    sampled = problem.continuous and not plain.continuous
+    return [_continuous(each.a) if sampled else each.a for each in found]
 
 
 def _instrumental_variables(current: Solution) -> Solution:
@@ -46,13 +52,13 @@ def _instrumental_variables(current: Solution) -> Solution:
     problem, best = current.problem, current
     ends = np.cumsum([len(run.y) for run in problem.experiments])[:-1]
     for _ in range(IV_ITERATIONS):
-        bank, n = FilterBank(current.a, continuous=False), len(current.a)
+        bank, n = FilterBank(current.a, problem.continuous, int(problem.continuous)), len(current.a)
         filtered = []
         for values in (problem.y, problem.y - current.residual):
             joined = np.full(len(problem.used), np.nan)
             joined[problem.used] = values
-            parts = np.split(interpolate_gaps(joined), ends)
-            states = np.hstack([bank.run(part)[:n] for part in parts])
+            parts = zip(np.split(joined, ends), problem.experiments, strict=True)
+            states = np.hstack([bank.run(_as_input(y, run.input))[:n] for y, run in parts])
             filtered.append(current.project_out(problem.select(states)))
         regressors, instruments = filtered
         norms = np.linalg.norm(regressors, axis=1)
@@ -62,7 +68,7 @@ def _instrumental_variables(current: Solution) -> Solution:
         step = np.linalg.lstsq(moments, instruments @ current.residual / norms, rcond=1e-13)[0]
         a = current.a - step / norms
         if not np.array_equal(problem.confine(a), a):
-            a = _stabilized(a)
+            a = _stabilized(problem, a)
         previous, current = current, Solution(problem, a, current.delay)
         best = min(best, current, key=lambda each: each.cost)
         if abs(previous.cost - current.cost) < current.variance:
@@ -70,7 +76,23 @@ def _instrumental_variables(current: Solution) -> Solution:
     return best
 
 
-def _stabilized(a: Array) -> Array:
+def _as_input(y: Array, like: Input) -> Input:
+    """An output as the input of a filter, on the clock of `like` and with its gaps bridged."""
+    if like.stamps is None:
+        return Input(interpolate_gaps(y)[:, None])
+    return Input.between(_at(like.t, y, like.t), like.t, "linear")
+
+
+def _at(times: Array, y: Array, t: Array) -> Array:
+    """The output `y`, measured at some of the stamps `t`, interpolated at other `times`."""
+    known = ~np.isnan(y)
+    return np.interp(times, t[known], y[known]) if known.any() else np.zeros(len(times))
+
+
+def _stabilized(problem: Problem, a: Array) -> Array:
+    if problem.continuous:
+        poles = roots(a)
+        return problem.confine(from_roots(-np.abs(poles.real) + 1j * poles.imag))
     poles = 1 + roots(a)
     return from_roots(poles / np.maximum(np.abs(poles), 1) ** 2 - 1)
 
@@ -93,12 +115,13 @@ def likely_delays(problem: Problem, candidates: list[Array], count: int) -> list
 
 def _explained_by_delay(problem: Problem, a: Array) -> Array:
     """The sum of squares that the forced response explains at each delay, all in one FFT."""
-    bank, size = FilterBank(a, problem.continuous), min(problem.n_zeros + 1, len(a))
+    bank, size = problem.bank(a), min(problem.n_zeros + 1, len(a))
     count = 1 + int(LONGEST_DELAY * problem.length)
     gram, cross = np.zeros((count, size, size)), np.zeros((count, size))
     for run in problem.experiments:
-        y, length = interpolate_gaps(run.y), len(run.y)
-        x = bank.run(run.u - run.level)[:size].T
+        grid = np.arange(math.floor(run.input.t[-1]) + 1.0)
+        y, length = _at(grid, run.y, run.input.t), len(grid)
+        x = bank.run(run.input.less(run.input.level), at=grid)[:size].T
         lags = min(count, length)
         products = scipy.signal.fftconvolve((y - y.mean())[:, None], x[::-1], axes=0)
         cross[:lags] += products[length - 1 :][:lags]
