@@ -41,6 +41,7 @@ from .identify.validation.residuals import Residuals as Residuals
 from .identify.validation.residuals import residuals as residuals
 from .models.adapters import as_model as as_model
 from .models.modal import ModalModel as ModalModel
+from .models.modes import Modes as Modes
 from .models.nonlinear import NonlinearModel as NonlinearModel
 from .models.state_space import StateSpace as StateSpace
 from .models.steady_state import SteadyState as SteadyState

@@ -5,6 +5,7 @@ Writes a log, identifies a model from it, and runs that model's filter through a
 
 import argparse
 import io
+import textwrap
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,9 +14,9 @@ import numpy as np
 import pysysid as ps
 
 from .._checks import Array
+from .._errors import heard_warnings
 from .._files import write_atomically
 from ..filters.outputs import output_means
-from ..identify.estimation.fit import format_roots
 from ..records.record import Record
 from .results import prepare_picture, save_picture
 from .tables import write_csv
@@ -45,7 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     record = ps.read_csv(log, time="time", inputs=INPUTS, outputs=OUTPUTS)
     split = Split.of(record)
-    fit = ps.fit_state_space(split.training)
+    with heard_warnings(muted=True):  # the summary has them, as findings
+        fit = ps.fit_state_space(split.training)
     ps.save(fit.model, saved)
     kalman, held = ps.KalmanFilter(fit.model), record[split.at :]
     kalman.filter(split.training, advance=True)
@@ -54,7 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
     report = [
         "SIMULATED DATA: a motor that drives a load through a flexible shaft\n"
         f"{log.name}: {split.describe()}",
-        f"{fit.summary()}\n  true poles    {format_roots(plant.poles)}",
+        fit.summary(),
+        f"The simulated plant's true modes\n{textwrap.indent(str(plant.modes()), '  ')}",
         split.scores(fit.model, None),
         _filter_scores(truth[split.at :], held.y, output_means(fit.model, result.x, held.u)),
     ]

@@ -6,16 +6,19 @@ reported and saved has the same order, and is fitted to the whole log.
 
 import argparse
 import os
+import re
 
 import numpy as np
 
 import pysysid as ps
 
-from ..identify.estimation.fit import Fit
+from .._errors import heard_warnings
+from ..identify.estimation.fit import Fit, finding_lines
 from ..records.record import Record
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
 from .results import check_destinations, prepare_picture, save_picture
 from .validation import DEFAULT_HOLDOUT, Split
+from .wording import in_flags
 
 _TRANSFER_FLAGS = ("poles", "zeros", "delay", "discrete", "input_before")
 _STATE_SPACE_FLAGS = ("focus", "allow_unstable", "no_refine")
@@ -65,13 +68,20 @@ def run(arguments: argparse.Namespace) -> None:
     if not moves and _inputs_move(split.record) and arguments.input_before is None:
         raise ValueError("the inputs move only in the held-back part; pass --holdout 0")
     identify = _fit_transfer_function if transfer else _fit_state_space
-    trial = identify(split.training, arguments, None)
-    # The model to keep should not ignore a third of the experiment.
-    fit = trial if split.at is None else identify(split.record, arguments, trial)
+    with heard_warnings(muted=True):  # the report has them, as findings
+        trial = identify(split.training, arguments, None)
+        # The model to keep should not ignore a third of the experiment.
+        fit = trial if split.at is None else identify(split.record, arguments, trial)
     # With no input to drive it, a simulation says nothing about a model.
     horizon = None if transfer or (moves and arguments.focus != "prediction") else 1
     name = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-    report = [f"{name}: {split.describe()}", fit.summary(), split.scores(trial.model, horizon)]
+    report = [
+        f"{name}: {split.describe()}",
+        in_flags(fit.summary()),
+        split.scores(trial.model, horizon),
+    ]
+    if lines := finding_lines(_further_warnings(trial, fit), "Findings of the check's model alone"):
+        report.append(in_flags("\n".join(lines[1:])))
 
     if arguments.save:
         ps.save(fit.model, arguments.save)
@@ -82,6 +92,13 @@ def run(arguments: argparse.Namespace) -> None:
     if written := [path for path in (arguments.save, arguments.plot) if path]:
         report.append(f"Wrote {' and '.join(written)}")
     print("\n\n".join(report))
+
+
+def _further_warnings(trial: Fit, fit: Fit) -> tuple[str, ...]:
+    """Those of `trial` that differ from the findings of `fit` in more than their figures."""
+    figures = re.compile(r"[-+]?\d[\d.e+-]*")
+    told = {figures.sub("", finding) for finding in fit.findings}
+    return tuple(text for text in trial._warnings or () if figures.sub("", text) not in told)
 
 
 def _inputs_move(record: Record) -> bool:

@@ -1,5 +1,6 @@
 """Judges a fitted model on the part of its record that was held back."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..identify.validation.compare import compare
 from ..records.record import Record
+from .negative_fit import explain_negative_fits
 
 DEFAULT_HOLDOUT = 1 / 3
 
@@ -43,8 +45,8 @@ class Split:
         if self.at is not None:
             parts["held-back"] = self.record[self.at :]
         columns = [["output", *self.record.output_names]]
-        for name, part in parts.items():
-            result = compare(model, part, horizon=horizon)
+        results = [compare(model, part, horizon=horizon) for part in parts.values()]
+        for name, result in zip(parts, results, strict=True):
             columns += [
                 [
                     f"{name} fit",
@@ -70,6 +72,10 @@ class Split:
             and not np.ptp(self.record.u[self.at :], 0).any()
         ):
             lines.append("  The inputs do not move in the held-back part: go by its RMS error.")
+        for text in explain_negative_fits(*results) if self.at is not None else ():
+            lines += textwrap.wrap(
+                text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+            )
         return "\n".join(lines)
 
     def plot(self, model: Any, horizon: int | None, title: str) -> Any:

@@ -17,6 +17,7 @@ from .._errors import import_extra, warn
 from ..records.record import Record, same_clock
 from . import responses, structure
 from .factors import EPS
+from .modes import Modes, modes_of
 from .structure import CANCELLATION, ComplexArray, System
 
 if TYPE_CHECKING:
@@ -46,6 +47,10 @@ class LinearModel(Immutable, Stored):
     def zeros(self) -> ComplexArray:
         """The finite zeros, a complex 1-D array; for several channels, the invariant zeros."""
         return sorted_roots(structure.invariant_zeros(self._system("zeros")))
+
+    def modes(self) -> Modes:
+        """The frequency, damping, time constant and shape of each real pole or conjugate pair."""
+        return modes_of(self._system("modes()"), self.dt)
 
     def is_stable(self) -> bool:
         """Whether every mode decays. A pole on the boundary, to within rounding, does not."""

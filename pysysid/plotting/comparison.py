@@ -34,7 +34,7 @@ def plot_comparison(parts: Sequence[Comparison], title: str | None) -> Any:
 
     for i, ax in enumerate(axes[:rows].T.flat):
         if i < record.n_outputs:
-            _draw_output(ax, t, y, parts, i)
+            draw_output(ax, t, y, parts, i)
         else:
             ax.set_visible(False)
     for row, group in zip(axes[rows:], groups, strict=True):
@@ -54,7 +54,7 @@ def plot_comparison(parts: Sequence[Comparison], title: str | None) -> Any:
     return figure
 
 
-def _draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int) -> None:
+def draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int) -> None:
     # A line would hide a sample that stands between two gaps.
     if len(t) <= DOTS or np.isnan(y).any():
         size = 3.5 if len(t) <= DOTS else 1.5

@@ -17,7 +17,7 @@ def plot_residuals(result: Residuals) -> Any:
         rows, columns, size=(3.0 + 3.3 * columns, 1.5 + 2.0 * rows), sharex="col"
     )
     for i, (row, name) in enumerate(zip(axes, record.output_names, strict=True)):
-        _draw(
+        draw_correlation(
             row[0],
             result.lags[1:],
             result.autocorrelation[1:, i],
@@ -27,7 +27,7 @@ def plot_residuals(result: Residuals) -> Any:
         row[0].set_ylabel(f"error in {literal(name)}")
         for j, ax in enumerate(row[1:]):
             values, band = result.cross_correlation, result.cross_correlation_band
-            _draw(ax, result.cross_lags, values[:, i, j], band[:, i, j])
+            draw_correlation(ax, result.cross_lags, values[:, i, j], band[:, i, j])
             ax.set_title(f"with {literal(record.input_names[j])}", fontsize="medium")
     for ax in axes[-1]:
         ax.set_xlabel("lag (samples)")
@@ -38,7 +38,7 @@ def plot_residuals(result: Residuals) -> Any:
     return figure
 
 
-def _draw(ax: Any, lags: NDArray[np.intp], values: Array, band: Array) -> None:
+def draw_correlation(ax: Any, lags: NDArray[np.intp], values: Array, band: Array) -> None:
     edges, heights = np.append(lags - 0.5, lags[-1] + 0.5), np.append(band, band[-1])
     ax.fill_between(edges, -heights, heights, step="post", color=COLORS[5], alpha=0.25, linewidth=0)
     colors = np.where(abs(values) > band, COLORS[1], COLORS[0])

@@ -27,12 +27,17 @@ def new_figure(
         squeeze=False,
         **options,
     )
+    return figure, styled(axes)
+
+
+def styled(axes: Any) -> Any:
+    """Give an array of axes the shared look; returns it."""
     for ax in axes.flat:
         ax.set_prop_cycle(color=COLORS)
         ax.grid(color="#E4E4E4", linewidth=0.7)
         ax.set_axisbelow(True)
         ax.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    return axes
 
 
 def literal(label: str) -> str:

@@ -53,7 +53,7 @@ def parse(text):
 
 def test_fit_checks_on_the_last_third_and_saves_a_model_of_the_whole_log(run, record):
     out = run(f"fit log.csv {COLUMNS} --save new.json --plot fit.png").out
-    assert re.search(r"order +1\n +poles +0\.(79|80)", out)
+    assert re.search(r"order +1\n", out) and re.search(r"pole\n.* 0\.(79|80)\d*\n", out)
     trial = ps.fit_state_space(record[:100]).model
     assert "last 50 held back" in out
     assert re.search(rf"y +\S+% +\S+ +{ps.compare(trial, record[100:]).fit[0]:.1f}%", out)

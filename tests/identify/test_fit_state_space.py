@@ -364,7 +364,7 @@ def test_the_result_reports_draws_and_pickles():
     fit = pickle.loads(pickle.dumps(ps.fit_state_space(data, 2)))
     assert f"y1 {ps.compare(fit.model, data).fit[0]:.1f}% (simulated)" in fit.summary()
     assert np.count_nonzero(fit.singular_values > 2 * fit.singular_values[3]) == 2
-    assert len(fit.plot().axes) == 2 and len(fit.plot_singular_values().axes) == 1
+    assert fit.plot().axes[0].has_data() and len(fit.plot_singular_values().axes) == 1
 
 
 def test_progress_shows_on_a_terminal_only(monkeypatch, capsys):

@@ -28,7 +28,7 @@ def test_it_finds_the_least_squares_optimum_and_its_standard_errors():
     fit = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), 2, u_before=0)
     assert_allclose(fit.parameters, oracle.x[:4], rtol=1e-3)
     assert_allclose(fit.std, np.sqrt(variances[:4]), rtol=0.01)
-    assert "time constants" in pickle.loads(pickle.dumps(fit)).summary()
+    assert "time constant" in pickle.loads(pickle.dumps(fit)).summary()
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,7 @@ RESULTS = {
     "compare": lambda: ps.compare(lag([0.8, 0.2]), record()),
     "compare-prediction": lambda: ps.compare(lag([0.8, 0.2]), record(), horizon=3),
     "residuals": lambda: ps.residuals(lag([0.8, 0.2]), record()),
+    "modes": lambda: ps.fit_arx(record(), 2, 1).modes(),
     "steady_state": lambda: linear().steady_state(),
     "filter": lambda: kalman().filter(*SHORT),
     "filter-nonlinear": lambda: ps.UnscentedKalmanFilter(pendulum(), [0, 0], 1).filter(*SHORT),

@@ -39,6 +39,8 @@ class ARXFit(Fit):
     _orders: tuple[Any, ...] = ()  # of its `ARXStructure`
 
     def _model_at(self, parameters: Array) -> StateSpace:
+        if not self._orders:
+            return super()._model_at(parameters)
         model = ARXStructure(*self._orders).model(parameters, self.noise_variance, self.model.dt)
         return model._copy_with(u0=self.model.u0, y0=self.model.y0)
 

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
+from itertools import compress
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ... import _checks
 from ..._base import Result, brief
 from ..._checks import Array, frozen
 from ..._errors import heard_warnings
+from ...models.linear import LinearModel
+from ...models.modes import Modes, modal_figures
 from ...records.record import Record
 from .parameters import checked_names
-from .propagation import linearised_std
+from .propagation import draw_models, linearised_std, principal_moves, tracked_poles
 
 T = TypeVar("T")
 F = TypeVar("F", bound="Fit")
@@ -102,11 +107,78 @@ class Fit(Result):
             return tuple(dict.fromkeys([*self._warnings, *self._examine()]))
 
     def summary(self) -> str:
-        """A report in plain text: method, order, poles, evidence, parameters and findings."""
-        rows = [("order", str(self.order)), *self._pole_rows(), *self._evidence()]
+        """A report in plain text: method, order, evidence, modes, parameters and findings."""
+        rows = [("order", str(self.order)), *self._evidence()]
         width = max(len(label) for label, _ in rows)
         lines = [self.method, *(f"  {label:{width}}  {text}" for label, text in rows)]
-        return "\n".join(lines + self._parameter_lines() + finding_lines(self.findings))
+        lines += self._mode_lines() + self._parameter_lines() + finding_lines(self.findings)
+        return "\n".join(lines)
+
+    def modes(self) -> Modes:
+        """The model's modes, with `frequency_std`, `damping_std` and `time_constant_std`.
+
+        Those are linearised: infinite where the data leave a pole open, and None if the fit has
+        no covariance.
+        """
+        return self._modes
+
+    def sample(self, n: int, *, seed: Any = None, undetermined: str = "raise") -> list[Any]:
+        """A list of `n` models, drawn from the Gaussian uncertainty of the parameters.
+
+        Parameters
+        ----------
+        n : int
+        seed : optional
+            Anything that `numpy.random.default_rng` takes, a generator included.
+        undetermined : "raise" or "hold"
+            A parameter with an infinite `std` has no distribution to draw from. "hold" keeps it
+            at its estimate, so that what depends on it scatters too little.
+
+        A draw that makes no valid model is repeated. An unstable one is kept.
+        """
+        n = _checks.integer(n, "n")
+        hold = _checks.choice(undetermined, "undetermined", ("raise", "hold")) == "hold"
+        rng, (centre, covariance) = np.random.default_rng(seed), self._estimate()
+        if self._open_names and not hold:
+            raise ValueError(
+                f"the data do not determine {self._open_names}, so there is no distribution to "
+                'draw from: pass undetermined="hold" to keep those at their estimates'
+            )
+        return draw_models(self._sampler(centre, rng), principal_moves(covariance), n, rng)
+
+    def plot(self, experiment: int = 0) -> Any:
+        """Draw one page to judge the model by; returns the matplotlib figure.
+
+        It shows the model against the record numbered `experiment`, tests of its errors there,
+        the poles and the frequency response with their 95% regions, and the findings.
+        """
+        from ...plotting.fit_page import plot_page
+
+        count = len(self._records)
+        if _checks.integer(experiment, "experiment") >= max(count, 1):
+            raise ValueError(f"experiment must be below {max(count, 1)}; got {experiment}")
+        return plot_page(self, experiment if count else None)
+
+    def plot_bode(self, omega: ArrayLike | None = None) -> Any:
+        """As ``model.plot_bode``, in a band that holds 95% of sampled models at each frequency."""
+        from ...plotting.linear import plot_bode
+        from ...plotting.spread import Spread
+
+        return plot_bode(self._linear_model("plot_bode()"), omega, Spread(self))
+
+    def plot_step(self, t: ArrayLike | None = None) -> Any:
+        """As ``model.plot_step``, in a band that holds 95% of sampled models at each time."""
+        from ...plotting.linear import plot_step
+        from ...plotting.spread import Spread
+
+        return plot_step(self._linear_model("plot_step()"), t, Spread(self))
+
+    def plot_poles(self) -> Any:
+        """As ``model.plot_poles``, with a 95% region around each pole."""
+        from ...plotting.linear import plot_poles
+        from ...plotting.spread import Spread
+
+        return plot_poles(self._linear_model("plot_poles()"), Spread(self))
 
     def plot_singular_values(self) -> Any:
         """Draw the singular values and the chosen order; returns the matplotlib figure."""
@@ -128,29 +200,70 @@ class Fit(Result):
         """The findings that are too slight to warn of. It runs when `findings` is first read."""
         return []
 
+    @property
+    def _open_names(self) -> str:
+        """The first few undetermined parameters, in words; empty if there is none."""
+        names = [] if self.std is None else list(compress(self._names, np.isinf(self.std)))
+        return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the model is linear and constant, so that it has poles."""
+        return isinstance(self.model, LinearModel) and not getattr(self.model, "n_steps", None)
+
+    def _linear_model(self, purpose: str) -> LinearModel:
+        if not isinstance(self.model, LinearModel):
+            raise ValueError(f"{purpose} needs a linear model; got a {type(self.model).__name__}")
+        return self.model
+
+    @cached_property
+    def _modes(self) -> Modes:
+        modes, dt = self._linear_model("modes()").modes(), self.model.dt
+        try:
+            std = self._std_of(lambda model: modal_figures(tracked_poles(model, modes.pole), dt))
+        except ValueError:
+            return modes
+        return replace(modes, frequency_std=std[0], damping_std=std[1], time_constant_std=std[2])
+
+    def _horizon(self, record: Record) -> int | None:
+        """How far ahead `plot` predicts; None to simulate."""
+        is_driven = np.ptp(record.u, axis=0).any()
+        can_run = is_driven and not (self._is_linear and any(self.model.modes().damping < 0))
+        return 1 if getattr(self.model, "_can_filter", False) and not can_run else None
+
+    def _estimate(self) -> tuple[Array, Array]:
+        """What `_model_at` takes, and its covariance. A ValueError says why there is none."""
+        if self.parameters is None or self.covariance is None:
+            raise ValueError(f"this fit ({self.method}) has no covariance")
+        self._model_at(self.parameters)
+        return self.parameters, self.covariance
+
     def _model_at(self, parameters: Array) -> Any:
         """The model with other `parameters`. A ValueError says that they make no valid model."""
-        raise NotImplementedError
+        raise ValueError(
+            "this fit does not know how its parameters make a model, as one pickled by an earlier "
+            "release may not: fit again"
+        )
+
+    def _sampler(self, centre: Array, rng: np.random.Generator) -> Callable[[Array], Any]:
+        """What makes a model from a random offset to the estimate `centre`."""
+        return lambda offset: self._model_at(centre + offset)
 
     def _std_of(self, function: Callable[[Any], Any]) -> Array:
         """The linearised standard error of each entry of ``function(model)``, an array.
 
         It is infinite where that depends on an undetermined parameter.
         """
-        if self.parameters is None or self.covariance is None:
-            raise ValueError(f"this fit ({self.method}) has no covariance")
-        return linearised_std(
-            lambda values: function(self._model_at(values)), self.parameters, self.covariance
-        )
+        return linearised_std(lambda values: function(self._model_at(values)), *self._estimate())
 
     def _evidence(self) -> list[tuple[str, str]]:
         """A method's own (label, text) rows for the summary."""
         return []
 
-    def _pole_rows(self) -> list[tuple[str, str]]:
-        if getattr(self.model, "n_steps", None) or not hasattr(self.model, "poles"):
+    def _mode_lines(self) -> list[str]:
+        if not self._is_linear or not len(modes := self.modes()):
             return []
-        return [("poles", format_roots(self.model.poles))]
+        return ["", textwrap.indent(str(modes), "  ")]
 
     def _parameter_lines(self) -> list[str]:
         if self.parameters is None:
@@ -178,16 +291,12 @@ def with_findings(method: Callable[P, F]) -> Callable[P, F]:
     return recorded
 
 
-def finding_lines(findings: tuple[str, ...]) -> list[str]:
+def finding_lines(findings: tuple[str, ...], heading: str = "Findings") -> list[str]:
     """The findings as a list under a heading, or nothing."""
     items = [
-        textwrap.fill(f, 100, initial_indent="  - ", subsequent_indent="    ") for f in findings
+        textwrap.fill(
+            f, 100, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        for f in findings
     ]
-    return ["", "Findings", *items] if items else []
-
-
-def format_roots(roots: Any) -> str:
-    """Roots of a real polynomial on one line, each conjugate pair once."""
-    upper = sorted((z for z in np.asarray(roots, complex) if z.imag >= 0), key=abs, reverse=True)
-    texts = [f"{z.real:.5g} +- {z.imag:.5g}i" if z.imag else f"{z.real:.5g}" for z in upper]
-    return ", ".join(texts) or "none"
+    return ["", heading, *items] if items else []

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ...models.modes import nearest
+from ...models.structure import ComplexArray
 
 # The step of a difference, in standard deviations, and the least relative change that it makes.
 STEP, LEAST_CHANGE = 1e-4, 1e-10
+# How many invalid draws to put up with for each valid one.
+MOST_REFUSED = 100
 
 
 def principal_moves(covariance: Array) -> Array:
@@ -37,7 +41,7 @@ def slopes_along(function: Callable[[Array], Any], parameters: Array, moves: Arr
         span = step * sum(end is not None for end in ends)
         ahead, behind = (centre if end is None else end for end in ends)
         with np.errstate(all="ignore"):
-            slopes[i] = (ahead - behind) / span if span else math.inf
+            slopes[i] = np.where(ahead == behind, 0, ahead - behind) / span if span else math.inf
     return slopes
 
 
@@ -60,6 +64,31 @@ def linearised_std(function: Callable[[Array], Any], parameters: Array, covarian
     std = np.hypot.reduce(abs(slopes), axis=0, initial=0.0)
     is_open = depends_on(function, parameters, np.isinf(covariance.diagonal()))
     return np.where(is_open | np.isnan(std), math.inf, std)
+
+
+def tracked_poles(model: Any, poles: ComplexArray) -> ComplexArray:
+    """Where `poles`, those of a model close by, lie in `model`. Equal ones move as one."""
+    values = np.linalg.eigvals(model._system("modes()").A).astype(complex)
+    same = poles[:, None] == poles
+    centres = same @ values[nearest(values, poles)] / same.sum(axis=1)
+    return np.where(poles.imag == 0, centres.real, centres)
+
+
+def draw_models(model_at: Callable[[Array], Any], moves: Array, count: int, rng: Any) -> list[Any]:
+    """Models at Gaussian offsets along `moves`, passing over those that raise a ValueError."""
+    models: list[Any] = []
+    refused = 0
+    while len(models) < count:
+        try:
+            models.append(model_at(rng.standard_normal(len(moves)) @ moves))
+        except ValueError as error:
+            refused += 1
+            if refused > MOST_REFUSED * (len(models) + 10):
+                raise ValueError(
+                    f"hardly any draw makes a valid model: {refused} were refused, the last "
+                    f"because {error}"
+                ) from error
+    return models
 
 
 def _attempt(function: Callable[[Array], Any], parameters: Array) -> Any:

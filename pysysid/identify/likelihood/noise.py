@@ -20,6 +20,7 @@ from ..estimation.fit import with_findings
 from ..matching import on_clock
 from ..starts import likely_start
 from .differences import moved, probe
+from .family import Family
 from .noise_structure import NoiseStructure
 from .objective import Objective
 from .result import LikelihoodFit, conclude
@@ -99,6 +100,7 @@ def fit_noise(
         noise.names(),
         _of_entries(noise, minimum, uncertainty),
         several=not isinstance(data, Record),
+        family=Family(noise.build, minimum.x, uncertainty.covariance, noise.bounds()),
     )
 
 

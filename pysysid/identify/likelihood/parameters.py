@@ -14,6 +14,7 @@ from ...records.record import Record, experiments
 from ..estimation.fit import with_findings
 from ..estimation.parameters import checked_bounds, checked_names
 from .differences import moved
+from .family import Family
 from .objective import Objective
 from .result import LikelihoodFit, conclude
 from .search import Minimum, minimize, within
@@ -82,7 +83,10 @@ def fit_parameters(
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
     several = not isinstance(data, Record)
     method = "Maximum likelihood" + ", given the first samples" * objective.conditional
-    return conclude(method, objective, minimum, minimum.x, labels, uncertainty, several=several)
+    family = Family(build, minimum.x, uncertainty.covariance, (low, high))
+    return conclude(
+        method, objective, minimum, minimum.x, labels, uncertainty, several=several, family=family
+    )
 
 
 def _maximize(objective: Objective, start: Array, low: Array, high: Array, limit: int) -> Minimum:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._errors import warn
+from ...records.record import Record
 from ..estimation.fit import Fit
+from .family import Family
 from .objective import Objective
 from .search import Minimum
 from .uncertainty import Observed
@@ -29,6 +32,29 @@ class LikelihoodFit(Fit):
 
     on_boundary: NDArray[np.bool_]
     _notes: tuple[tuple[str, str], ...]
+    _family: Family | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._is_linear:
+            self.modes()  # their errors need `build`, which may not survive
+        return super().__getstate__()
+
+    def _horizon(self, record: Record) -> int | None:
+        return 1 if self.model._can_filter else None
+
+    def _estimate(self) -> tuple[Array, Array]:
+        if (family := self._family) is None:
+            return super()._estimate()
+        family.model(family.theta)
+        return family.theta, family.covariance
+
+    def _model_at(self, parameters: Array) -> Any:
+        family = self._family
+        return super()._model_at(parameters) if family is None else family.model(parameters)
+
+    def _sampler(self, centre: Array, rng: np.random.Generator) -> Callable[[Array], Any]:
+        family = cast(Family, self._family)
+        return lambda offset: family.model(family.inward(centre + offset))
 
     def _evidence(self) -> list[tuple[str, str]]:
         return [("log-likelihood", f"{self.loglik:.10g}"), *self._notes]
@@ -43,6 +69,7 @@ def conclude(
     observed: Observed,
     *,
     several: bool,
+    family: Family,
 ) -> LikelihoodFit:
     """Warn of what is doubtful, and gather the fit. `several` says that data was a list."""
     covariance, on_boundary = observed.covariance, observed.on_boundary
@@ -86,5 +113,6 @@ def conclude(
         on_boundary=on_boundary,
         converged=converged,
         _notes=tuple(notes),
+        _family=family,
         _records=tuple(objective.records),
     )

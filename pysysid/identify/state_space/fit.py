@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -42,15 +41,8 @@ class StateSpaceFit(Fit):
     _rows: tuple[tuple[str, str], ...]
     _predicts: bool
 
-    def plot(self, experiment: int = 0) -> Any:
-        """Draw the model against one record that it was fitted to; returns the figure."""
-        from ..validation.compare import compare
-
-        if _checks.integer(experiment, "experiment") >= len(self._records):
-            raise ValueError(f"experiment must be below {len(self._records)}; got {experiment}")
-        horizon = 1 if self._predicts else None
-        comparison = compare(self.model, self._records[experiment], horizon=horizon)
-        return comparison.plot(title=f"Model of order {self.order} on its training data")
+    def _horizon(self, record: Record) -> int | None:
+        return 1 if self._predicts else None
 
     def _model_at(self, parameters: Array) -> StateSpace:
         matrices = {name: getattr(self.model, name).copy() for name in "ABCD"}

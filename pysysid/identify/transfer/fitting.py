@@ -48,8 +48,6 @@ class TransferFit(Fit):
     def _evidence(self) -> list[tuple[str, str]]:
         model = self.model
         rows = [("model", repr(model)), ("gain", f"{model.dc_gain().item():.5g}")]
-        if not model.dt and (lags := [p.real for p in model.poles if not p.imag and p.real < 0]):
-            rows.append(("time constants", ", ".join(f"{-1 / p:.5g}" for p in lags[::-1])))
         if model.delay:
             rows.append(("delay", f"{model.delay:.5g}"))
         rows += [

@@ -44,6 +44,10 @@ class Form:
         """The pole for an eigenvalue of P."""
         raise NotImplementedError
 
+    def root(self, pole: complex) -> complex:
+        """The inverse of `pole`."""
+        raise NotImplementedError
+
     def slope(self, root: complex) -> complex:
         """The derivative of `pole`."""
         raise NotImplementedError
@@ -72,6 +76,14 @@ class Samples(Form):
 
     def pole(self, root: complex) -> complex:
         return _snapped(complex(np.log(root))) / self.dt
+
+    def root(self, pole: complex) -> complex:
+        root = complex(np.exp(pole * self.dt))
+        return (
+            complex(root.real)
+            if math.isclose(pole.imag * self.dt, math.pi, rel_tol=1e-14)
+            else root
+        )
 
     def slope(self, root: complex) -> complex:
         return 1 / (root * self.dt)
@@ -120,6 +132,9 @@ class Derivatives(Form):
     def pole(self, root: complex) -> complex:
         return _snapped(root) * self.growth
 
+    def root(self, pole: complex) -> complex:
+        return pole / self.growth
+
     def slope(self, root: complex) -> complex:
         return self.growth
 
@@ -137,6 +152,9 @@ class Moments(Form):
 
     def pole(self, root: complex) -> complex:
         return 1 / (root * self.growth)
+
+    def root(self, pole: complex) -> complex:
+        return 1 / (pole * self.growth)
 
     def slope(self, root: complex) -> complex:
         return -self.pole(root) / root

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from .... import _checks
 from ...._checks import Array
 from ...._errors import NumericalError, warn
-from ....models.modal import ModalModel
 from ...estimation.evidence import Evidence
 from ...estimation.fit import with_findings
 from ..hankel_svd import Complex, HankelSVD, check_order, decompose, read_order
 from .criterion import adds_nothing, advantage, is_only_noise
 from .forms import Derivatives, Form, Moments, Samples, levelled, one_channel
+from .model import modal_model
 from .modes import coarsenings, groupings, multiplicities_of, simple_modes
 from .projection import Candidate, Series, refine
 from .result import ModalFit, Structure
@@ -127,7 +127,7 @@ def _realize(
         best, rivals, converged = _by_search(series, svd, form, order, wanted)
     if is_only_noise(best):
         warn(f"no mode in {form.argument} stands out from the noise; the poles may mean nothing")
-    model, parameters, covariance = _modal_model(best, form)
+    model, parameters, covariance = modal_model(best, form)
     return ModalFit(
         model=model,
         order=int(model.multiplicities.sum()),
@@ -232,35 +232,6 @@ def _ranking(best: Candidate, rivals: list[Candidate]) -> tuple[Structure, ...]:
         key = multiplicities_of(candidate.modes)
         rows.setdefault(key, Structure(key, candidate.misfit, score))
     return tuple(rows.values())
-
-
-def _modal_model(best: Candidate, form: Form) -> tuple[ModalModel, Array, Array | None]:
-    """The model, slowest pole first, with its poles as real parameters and their covariance."""
-    for mode in best.modes:
-        form.check(*mode)
-    rows = np.split(np.eye(len(best.gap)), np.cumsum([mode.copies for mode in best.modes])[:-1])
-    entries = zip(best.modes, best.weights(), rows, strict=True)
-    poles: list[complex] = []
-    residues: list[Complex] = []
-    parameters, slopes = [], []
-    for mode, weights, row in sorted(entries, key=lambda entry: abs(form.pole(entry[0].root))):
-        pole, term = form.pole(mode.root), form.residues(mode.root, best.series.scale * weights)
-        slope = form.slope(mode.root) * (np.array([1, 1j])[: mode.copies] @ row)
-        parameters.append(pole.real)
-        slopes.append(slope.real)
-        if not pole.imag:
-            poles.append(pole)
-            residues.append(term.real + 0j)
-            continue
-        if pole.imag < 0:
-            pole, term, slope = pole.conjugate(), term.conj(), slope.conj()
-        poles += [pole, pole.conjugate()]
-        residues += [term / 2, term.conj() / 2]
-        parameters.append(pole.imag)
-        slopes.append(slope.imag)
-    has_spare = best.series.count > best.n_parameters
-    covariance = best.uncertainty().mapped(np.array(slopes)).covariance if has_spare else None
-    return ModalModel(poles, residues), np.array(parameters), covariance
 
 
 def _loglik(best: Candidate) -> float:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._checks import Array
+from ....models.modal import ModalModel
 from ...estimation.fit import Fit
 from ..hankel_svd import Complex, HankelSVD
 from .forms import Form
+from .model import with_poles
 
 RIVALS_SHOWN = 4
+PAIR_FIGURES = ("frequency", ".6g"), ("damping", ".3g")
+REAL_FIGURES = (("time_constant", ".6g"),)
 
 
 class Structure(NamedTuple):
@@ -47,7 +52,7 @@ class ModalFit(Fit):
     _residual: Array
     _svd: HankelSVD
 
-    def plot(self) -> Any:
+    def plot(self) -> Any:  # type: ignore[override]
         """Draw the data, the model and the residual; returns the matplotlib figure."""
         from ....plotting.realization import plot_modal_fit
 
@@ -68,18 +73,32 @@ class ModalFit(Fit):
     def _poles(self, roots: Complex) -> Complex:
         return np.array([self._form.pole(root) for root in roots if root])
 
-    def _pole_rows(self) -> list[tuple[str, str]]:
-        model = self.model
-        rows: list[tuple[str, str]] = []
+    def _model_at(self, parameters: Array) -> ModalModel:
+        return with_poles(self.model, parameters, self._values, self._form)
+
+    def _sampler(self, centre: Array, rng: np.random.Generator) -> Callable[[Array], Any]:
+        """Fresh noise on the values gives the residues their own scatter, given the poles."""
+        count = len(self._values)
+        noise = np.hypot.reduce(self._residual) / max(count - self.order - len(centre), 1) ** 0.5
+        return lambda offset: with_poles(
+            self.model, centre + offset, rng.normal(self._values, noise, count), self._form
+        )
+
+    def _mode_lines(self) -> list[str]:
+        """A row for each distinct pole, with the digits that exact data deserve."""
+        model, modes, lines = self.model, self.modes(), [""]
         for i in np.flatnonzero(model.poles.imag >= 0):
             pole, m = model.poles[i], model.multiplicities[i]
-            text = f"{pole.real:.6g}"
-            if pole.imag:
-                text += f" +- {pole.imag:.6g}i"
-                text += f" (frequency {model.frequencies[i]:.6g}, damping {model.damping[i]:.3g})"
-            text += f", multiplicity {m}" * int(m > 1) + ", unstable" * int(pole.real > 0)
-            rows.append(("" if rows else "poles", text))
-        return rows
+            k = np.argmin(abs(modes.pole - pole))
+            parts = [
+                f"{name.replace('_', ' ')} {getattr(modes, name)[k]:{form}}"
+                + ("" if (std := getattr(modes, f"{name}_std")) is None else f" +- {std[k]:.2g}")
+                for name, form in (PAIR_FIGURES if pole.imag else REAL_FIGURES)
+            ]
+            parts += [f"multiplicity {m}"] * int(m > 1) + ["unstable"] * int(pole.real > 0)
+            parts.append(f"pole {pole.real:.6g}" + f" +- {pole.imag:.6g}i" * bool(pole.imag))
+            lines.append("  " + ", ".join(parts))
+        return lines
 
     def _evidence(self) -> list[tuple[str, str]]:
         rows = [("misfit", f"{self.misfit:.3g} of the data's norm")]

@@ -33,7 +33,7 @@ class MarkovFit(Fit):
         error = (self._response() - self._markov)[1:] / unit
         return float(np.linalg.norm(error) / np.linalg.norm(self._markov[1:] / unit))
 
-    def plot(self) -> Any:
+    def plot(self) -> Any:  # type: ignore[override]
         """Draw each channel's pulse response and the model's; returns the matplotlib figure."""
         from ....plotting.realization import plot_markov_fit
 
