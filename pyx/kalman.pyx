@@ -52,6 +52,8 @@ cdef class KalmanCore(FilterCore):
     cdef psi_kalman_job schedule
     cdef size_t last_measurable  # the last step for which the model has a sensor
     cdef bint coupled_sensor  # errors in u reach y
+    cdef tuple source_matrices  # in a fork that takes polynomial inputs, those of its source
+    cdef cnp.ndarray table  # in a fork for uneven intervals, the motions over them
 
     def _setup(self, tuple matrices, u0, y0, double dt, x0, P0, int form, double gate, int simd):
         """Start from a checked model and prior."""
@@ -86,8 +88,25 @@ cdef class KalmanCore(FilterCore):
         twin.f = twin.last = <psi_kalman *>twin.core
         twin.sensors, twin.matrices, twin.u0, twin.y0 = {}, self.matrices, self.u0, self.y0
         twin.schedule, twin.last_measurable = self.schedule, self.last_measurable
-        twin.coupled_sensor = self.coupled_sensor
+        twin.coupled_sensor, twin.table = self.coupled_sensor, self.table
         return 0
+
+    def _take_polynomials(self, tuple matrices, u0, size_t degree):
+        """Make a fork's inputs the coefficients of polynomials, for which these matrices are."""
+        state, source = self._get_state(), self.matrices
+        cdef kalman_fields *f = fields(self.f)
+        self._setup(matrices, u0, self.y0, 0, self.prior[0], self.prior[1], f.form, f.gate, f.simd)
+        self._set_state(state)
+        fields(self.f).degree, self.source_matrices = degree, source
+
+    def _take_table(self, cnp.ndarray table not None):
+        """Give a fork the table of its model's motions, made for the path `_simd`."""
+        self.table, self.schedule.table = table, cnp.PyArray_DATA(table)
+
+    @property
+    def _simd(self):
+        self.require_ready()
+        return fields(self.f).simd
 
     cdef const double *matrix_now(self, int which):
         cdef cnp.ndarray matrix = self.matrices[which]
@@ -250,10 +269,13 @@ cdef class KalmanCore(FilterCore):
 
     def _adopt(self, KalmanCore fork not None):
         self.require_idle()
-        if fork.matrices is not self.matrices:
+        if (fork.source_matrices or fork.matrices) is not self.matrices:
             raise RuntimeError("the filter was initialised again while it ran")
         cdef double earlier = -2 * self.get_loglik()
-        memcpy(self.f, fork.f, self.block.size)
+        if fork.source_matrices is None and fork.table is None:
+            memcpy(self.f, fork.f, self.block.size)
+        else:
+            self._set_state(fork._get_state())
         fields(self.f).deviance += earlier
         self.last, self.steps = self.f, fork.steps
 

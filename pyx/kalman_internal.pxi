@@ -17,7 +17,7 @@ cdef extern from "kalman/kalman_internal.h" nogil:
         pass
 
     ctypedef struct kalman_fields "psi_kalman":
-        size_t n, m, p, step
+        size_t n, m, p, degree, step
         psi_simd simd
         psi_kalman_form form
         double gate, deviance, determinant
@@ -28,6 +28,7 @@ cdef extern from "kalman/kalman_internal.h" nogil:
         const double *y
         const double *u
         const double *intervals
+        const void *table
         const double *varying[8]
         double *x
         double *P

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._base import Stored
 from .._blueprint import Blueprint
 from .._checks import Array
 from .._native.base import FilterCore
+from ..models.timeline import Timeline, require_clock
 from ..records.record import Record, same_clock
 from .many import run_many
 from .results import FilterResult, Forecast, SmoothResult
@@ -64,16 +66,16 @@ class Filter(FilterCore, Stored):
         advance : bool
             Leave the filter where T calls of `step` would. By default it does not move.
         t : (T,), optional
-            Sample times for a continuous `StateSpace`, in order; a `Record` brings its own. The
-            current estimate is for t[0], and `advance` leaves it at t[-1].
+            Sample times for a continuous model, in order; a `Record` brings its own, and its
+            `hold`. The current estimate is for t[0], and on stamps `advance` leaves it at t[-1].
         """
-        fork, y, u = self._fork_for(y, u, t, advance)
+        fork, y, u, t = self._fork_for(y, u, t, advance)
         history = fork._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
         fork._run_in_blocks(y, u, history)
         result = self._result(history, fork.loglik, fork.model)
         if advance:
             self._implementation._adopt(fork)
-        return result
+        return result if t is None else replace(result, t=t)
 
     def forecast(
         self, steps: int, u: ArrayLike | None = None, *, dt: float | None = None
@@ -86,12 +88,14 @@ class Filter(FilterCore, Stored):
         """
         source, steps = self._implementation, _checks.integer(steps, "steps", 1)
         dt = source._interval(dt)
-        fork = source._fork() if dt < 0 else source._fork_timed(steps, dt, None)
-        y, u = fork._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
+        y, u = self._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
+        timeline = None if dt < 0 else Timeline.at(u, dt)
+        fork, u = (source._fork(), u) if timeline is None else source._fork_timed(timeline)
         history = fork._new_history((steps,), "all") | {"y_pred": np.empty(y.shape)}
         fork._run_in_blocks(y, u, history)
         x, P, y_cov = history["x_pred"], history["P_pred"], history["innovation_cov"]
-        return Forecast(x=x, P=P, y=history["y_pred"], y_cov=y_cov, model=fork.model)
+        t = None if timeline is None else timeline.t
+        return Forecast(x=x, P=P, y=history["y_pred"], y_cov=y_cov, model=fork.model, t=t)
 
     def filter_many(
         self,
@@ -125,24 +129,32 @@ class Filter(FilterCore, Stored):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"
 
-    def _fork_for(self, y: Any, u: Any, t: Any, advance: bool) -> tuple[Self, Array, Array]:
-        """A fork that knows the record's sample times, and the record as checked arrays."""
-        source, dt = self._implementation, y.dt if isinstance(y, Record) else None
+    def _fork_for(
+        self, y: Any, u: Any, t: Any, advance: bool
+    ) -> tuple[Self, Array, Array, Array | None]:
+        """A fork for a record, the checked y and u to run it on, and a continuous model's times."""
+        source, record = self._implementation, y if isinstance(y, Record) else None
         y, u = self._record_arrays(y, u)
         source._require_steps(len(y), advance)
-        if not self.model.dt:
-            return source._fork_timed(len(y), dt, t), y, u
+        if self.model.dt:
+            if t is not None:
+                raise ValueError(f"t needs a continuous model; this one has dt={self.model.dt:g}")
+            return source._fork(), y, u, None
         if t is not None:
-            raise ValueError(f"t needs a continuous model; this one has dt={self.model.dt:g}")
-        return source._fork(), y, u
+            timeline = Timeline.at(u, None, t, "zero" if record is None else record.hold)
+        elif record is None:
+            raise ValueError(
+                "t is required, because the model is continuous; or pass a Record, or make the "
+                "filter from model.discretize(dt)"
+            )
+        else:
+            timeline = Timeline.of(record)
+        fork, u = source._fork_timed(timeline)
+        return fork, y, u, timeline.t if t is None else timeline.t.copy()
 
-    def _fork_timed(self, length: int, dt: float | None, t: Any) -> Self:
-        """A fork of a continuous model, for `length` rows at the times `t` or else `dt` apart."""
-        if t is not None:
-            return self._fork(_intervals(t, length))
-        if dt is None:
-            raise ValueError("t is required, because the model is continuous; or pass a Record")
-        return self._fork(np.full(length, dt))
+    def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
+        """A fork of a continuous model for this timeline, and the inputs (T, any) that it takes."""
+        raise NotImplementedError
 
     def _block_rows(self) -> int:
         """How many steps are sure to take no more than a moment."""
@@ -167,6 +179,7 @@ class Filter(FilterCore, Stored):
         if isinstance(y, Record):
             if u is not None:
                 raise ValueError("u must be None when y is a Record, which has its own inputs")
+            require_clock(model.dt, y)
             if model.dt and not same_clock(y.dt, model.dt):
                 raise ValueError(f"the record has dt={y.dt:g} but the model has dt={model.dt:g}")
             y, u = y.y, y.u
@@ -230,8 +243,9 @@ class SmoothingFilter(Filter):
         `y` (T, n_outputs), `u` (T, n_inputs) and `t` (T,) are as for `filter`. This is the
         Rauch-Tung-Striebel smoother, on the filter's own approximation of a nonlinear step.
         """
-        fork, y, u = self._fork_for(y, u, t, False)
-        return fork._smooth_record(y, u)
+        fork, y, u, t = self._fork_for(y, u, t, False)
+        result = fork._smooth_record(y, u)
+        return result if t is None else replace(result, t=t)
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
         """Run this fork forward over checked arrays, then backward."""
@@ -251,15 +265,3 @@ def proper_prior(x0: Any, P0: Any, n: int) -> tuple[Array, Array]:
 def rows_of(history: HistoryArrays, rows: Any) -> HistoryArrays:
     """The same index into every array."""
     return {name: array[rows] for name, array in history.items()}
-
-
-def _intervals(t: Any, length: int) -> Array:
-    times = _checks.vector(t, "t", length)
-    with np.errstate(over="ignore"):
-        intervals = np.diff(times, append=times[-1:])
-    if (faults := np.flatnonzero((intervals < 0) | np.isinf(intervals))).size:
-        k = faults[0]
-        raise ValueError(
-            f"t must not decrease; t[{k}] is {times[k]} and t[{k + 1}] is {times[k + 1]}"
-        )
-    return intervals

@@ -12,6 +12,7 @@ from .._checks import Array
 from .._native.nonlinear import NonlinearCore
 from ..models.nonlinear import NonlinearModel, checked_model
 from ..models.state_space import StateSpace
+from ..models.timeline import Timeline
 from .base import SmoothingFilter, proper_prior
 from .kalman import KalmanFilter
 from .results import SmoothResult
@@ -56,13 +57,13 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
         sampled._set_state(self._get_state())
         return sampled
 
-    def _fork_timed(self, length: int, dt: float | None, t: Any) -> Self:
-        if dt is None or t is not None:
+    def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
+        if timeline.dt is None or timeline.degree:
             raise ValueError(
                 "a NonlinearModel with dt=0 needs one sample time, and takes no t: pass a Record, "
                 "or make the filter from model.discretize(dt)"
             )
-        return self._sampled(dt)._fork()
+        return self._sampled(timeline.dt)._fork(), timeline.u
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
         steps, n = len(y), self.model.n_states

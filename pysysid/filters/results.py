@@ -16,11 +16,15 @@ from ..records.record import Record
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateEstimate(Result):
-    """States over time: `x` is (T, n) and `P` is (T, n, n), from `model`."""
+    """States over time: `x` is (T, n) and `P` is (T, n, n), from `model`.
+
+    `t` (T,) is the time of each row if the filter's model is continuous, and otherwise None.
+    """
 
     x: Array
     P: Array
     model: Any = field(repr=False)
+    t: Array | None = field(default=None, repr=False)
 
     @property
     def std(self) -> Array:

@@ -8,7 +8,9 @@ import scipy
 
 from .._checks import Array
 from .._errors import NumericalError
+from ..models.motion import Motion, about, outputs
 from ..models.state_space import StateSpace
+from ..models.timeline import Timeline
 from .predictor import Predictor
 
 # A mode that grows by more than this over a record is run backwards, where it decays.
@@ -50,7 +52,7 @@ def simulate_from_best_start(
     least-squares problem, but rounding errors die out where they would have exploded.
     """
     steps, u, y = len(y), u - model.u0, y - model.y0
-    A, basis, n_forward = _split_modes(model.A, steps)
+    A, basis, n_forward = _split_modes(model.A, np.abs, MAX_GROWTH ** (1 / steps))
     B, C = np.asarray(np.linalg.solve(basis, model.B), float), model.C @ basis
     ahead, back = slice(n_forward), slice(n_forward, None)
     forward = Predictor.of(A[ahead, ahead], B[ahead], C[:, ahead], model.D)
@@ -75,20 +77,48 @@ def simulate_from_best_start(
         lasting = np.concatenate(list(_free_responses(part, steps)))
         view[: len(lasting)] = lasting
     ends = fit_linear_start([responses], y - forced, weights)
-    outputs = run(ends)
+    fitted = run(ends)
     first = inverse @ states[-1] + driven @ u[0]
-    return model.y0 + outputs, basis @ np.concatenate([ends[ahead], first])
+    return model.y0 + fitted, basis @ np.concatenate([ends[ahead], first])
 
 
-def _split_modes(A: Array, steps: int) -> tuple[Array, Array, int]:
-    """A in a basis whose leading states grow slowly if at all, the basis, and their number."""
-    moduli = np.sort(np.abs(np.linalg.eigvals(A)))
-    slow = int(np.count_nonzero(moduli <= MAX_GROWTH ** (1 / steps)))
+def simulate_stamps_from_best_start(
+    model: StateSpace, timeline: Timeline, y: Array, weights: Array
+) -> tuple[Array, Array]:
+    """As `simulate_from_best_start`, for a constant continuous model on stamps."""
+    duration, n = timeline.t[-1] - timeline.t[0] + timeline.usual_step, model.n_states
+    A, basis, n_forward = _split_modes(model.A, np.real, np.log(MAX_GROWTH) / duration)
+    B, inputs = np.asarray(np.linalg.solve(basis, model.B), float), about(model.u0, timeline)
+    model = model._copy_with(C=model.C @ basis)
+    ahead, back = slice(n_forward), slice(n_forward, None)
+    forward = Motion(A[ahead, ahead], B[ahead], timeline)
+    if n_forward < n:
+        mirror = timeline.reversed()
+        backward, mirrored = Motion(-A[back, back], -B[back], mirror), about(model.u0, mirror)
+
+    def states(ends: Array, gain: float) -> Array:
+        x = forward.states(ends[ahead], gain * inputs)
+        if n_forward == n:
+            return x
+        return np.hstack([x, backward.states(ends[back], gain * mirrored)[::-1]])
+
+    responses = np.empty((*y.shape, n))
+    for i, unit in enumerate(np.eye(n)):
+        responses[..., i] = states(unit, 0.0) @ model.C.T
+    errors = y - model.y0 - outputs(model, states(np.zeros(n), 1.0), inputs)
+    x = states(fit_linear_start([responses], errors, weights), 1.0)
+    return model.y0 + outputs(model, x, inputs), basis @ x[0]
+
+
+def _split_modes(A: Array, growth: Callable[[Any], Any], limit: float) -> tuple[Array, Array, int]:
+    """A in a basis whose leading poles have a `growth` within `limit`, the basis, and how many."""
+    rates = np.sort(growth(np.linalg.eigvals(A)))
+    slow = int(np.count_nonzero(rates <= limit))
     if slow == len(A):
         return A, np.eye(slow), slow
-    divide = (moduli[slow] + (moduli[slow - 1] if slow else 0.0)) / 2
+    divide = (rates[slow] + (rates[slow - 1] if slow else 0.0)) / 2
     balanced, scaling = scipy.linalg.matrix_balance(A)
-    T, basis, slow = scipy.linalg.schur(balanced, sort=lambda re, im: np.hypot(re, im) < divide)
+    T, basis, slow = scipy.linalg.schur(balanced, sort=lambda re, im: growth(re + 1j * im) < divide)
     if slow:
         ahead, back = slice(slow), slice(slow, None)
         coupling = scipy.linalg.solve_sylvester(T[ahead, ahead], -T[back, back], -T[ahead, back])

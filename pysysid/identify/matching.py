@@ -7,25 +7,42 @@ import numpy as np
 from .._checks import Array
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
+from ..models.timeline import is_plain, require_clock
+from ..records.even import on_even_clock
 from ..records.record import Record, same_clock
 
 
-def on_clock(model: Any, record: Record, name: str = "model") -> Any:
-    """The model as a discrete StateSpace or NonlinearModel that matches the record.
+def records_for(model: Any, records: list[Record]) -> list[Record]:
+    """The records, resampled with a warning if they are uneven and the model is discrete."""
+    if isinstance(model, (LinearModel, NonlinearModel)) and model.dt:
+        return on_even_clock(records, "a discrete model", model.dt)
+    return records
 
-    `name` is what an error message calls the model.
+
+def on_clock(model: Any, record: Record, name: str = "model") -> Any:
+    """The model in the form that runs over the record, once it is known to match.
+
+    That is a discrete StateSpace or NonlinearModel if the record is even and its input held.
+    Otherwise a continuous model stays so, as a StateSpace unless it has a dead time. `name` is what
+    an error message calls the model.
     """
+    if isinstance(model, (LinearModel, NonlinearModel)):
+        require_clock(model.dt, record)
     if isinstance(model, LinearModel):
-        model = model._sampled(record.dt)
+        if model.dt or is_plain(record):
+            model = model._sampled(record.dt)
+        elif not model._without_delay()[1]:
+            model = model.to_state_space()
+            model._refuse_cross_term()
     elif isinstance(model, NonlinearModel):
-        model = model if model.dt else model.discretize(record.dt)
+        model = model.discretize(record.dt) if not model.dt and is_plain(record) else model
     else:
         hint = "pass its .model" if hasattr(model, "model") else "see as_model"
         raise TypeError(
             f"{name} must be a linear model or a NonlinearModel; "
             f"got {type(model).__name__} ({hint})"
         )
-    if not same_clock(model.dt, record.dt):
+    if model.dt and not same_clock(model.dt, record.dt):
         raise ValueError(f"{name} must have the record's dt, {record.dt:g}; got {model.dt:g}")
     if (model.n_outputs, model.n_inputs) != (record.n_outputs, record.n_inputs):
         raise ValueError(

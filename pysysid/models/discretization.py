@@ -6,6 +6,7 @@ special care. Every operation commutes with a change of units.
 """
 
 from functools import cache
+from math import comb
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +19,13 @@ from .factors import compress, covariance_factor, gram
 TERMS = 16
 
 
-def zero_order_hold(
-    A: Array, B: Array, dt: ArrayLike, Q: Array | None = None
+def sample_exactly(
+    A: Array, B: Array, dt: ArrayLike, Q: Array | None = None, degree: int = 0
 ) -> tuple[Array, Array, Array | None]:
     """exp(A dt), the response to a held input, and the covariance that a density Q builds up.
 
-    Leading axes of A (n, n), B (n, m), Q (n, n) and dt broadcast.
+    With a `degree`, the responses to the inputs s, s^2, ... follow as further columns, where s runs
+    from 0 to 1 over the sample. Leading axes of A (n, n), B (n, m), Q (n, n) and dt broadcast.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         span = np.asarray(dt, dtype=float)[..., None, None]
@@ -33,20 +35,36 @@ def zero_order_hold(
         identity = np.eye(A.shape[-1])
         change = terms[:0:-1].sum(axis=0)
         transition = identity + change
-        held = h * np.tensordot(1 / np.arange(1, TERMS + 1), terms, 1) @ B
+        weights, halves = _power_tables(degree)
+        driven = [h * np.tensordot(row, terms, 1) @ B for row in weights]
         noise = None if Q is None else _noise_factor(terms, np.sqrt(h) * covariance_factor(Q))
         excess = np.diagonal(change, axis1=-2, axis2=-1)[..., None]
         for _ in range(doublings):
-            held = held + transition @ held
+            driven = [
+                transition @ driven[j] / 2**j + sum(map(np.multiply, row, driven))
+                for j, row in enumerate(halves)
+            ]
             if noise is not None:
                 noise = compress(np.concatenate([noise, transition @ noise], axis=-1))
             transition, excess = _square(transition, excess, identity)
-        sampled = transition, held, None if noise is None else gram(noise)
+        sampled = (
+            transition,
+            np.concatenate(driven, axis=-1),
+            None if noise is None else gram(noise),
+        )
     if not all(M is None or np.isfinite(M).all() for M in sampled):
         raise NumericalError(
             f"exp(A t) overflows within t = {np.max(span):g}: the model grows too fast"
         )
     return sampled
+
+
+@cache
+def _power_tables(degree: int) -> tuple[Array, list[list[float]]]:
+    """For each s^j: the weights of the Taylor terms in its response, and ((1 + s) / 2)^j."""
+    powers = range(degree + 1)
+    weights = [[1 / ((k + j + 1) * comb(k + j, j)) for k in range(TERMS)] for j in powers]
+    return np.array(weights), [[comb(j, i) / 2**j for i in range(j + 1)] for j in powers]
 
 
 def _taylor_terms(M: Array) -> Array:

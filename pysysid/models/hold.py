@@ -42,6 +42,15 @@ def input_polynomials(u: Array, t: Array | None, hold: str) -> Array:
     return c
 
 
+def part_of(polynomials: Array, start: Array, length: Array) -> Array:
+    """Each row's p(start + length s), as a polynomial in s; `start` and `length` are (T,)."""
+    c, terms = np.array(polynomials), polynomials.shape[1]
+    for done in range(terms - 1):
+        for j in range(terms - 2, done - 1, -1):
+            c[:, j] += start[:, None] * c[:, j + 1]
+    return c * np.vander(length, terms, increasing=True)[..., None]
+
+
 def _spline(t: Array, values: Array) -> Array:
     """The coefficients of s, s^2, ... on each interval between increasing stamps."""
     degree = DEGREES["smooth"]

@@ -15,10 +15,13 @@ from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra, warn
 from ..records.record import Record, same_clock
-from . import responses, structure
+from ..records.stamps import read_stamps, seconds
+from . import motion, responses, structure
+from .dead_time import DelayedRun
 from .factors import EPS
 from .modes import Modes, modes_of
 from .structure import CANCELLATION, ComplexArray, System
+from .timeline import Timeline, is_plain, require_clock
 
 if TYPE_CHECKING:
     from .state_space import StateSpace
@@ -72,6 +75,8 @@ class LinearModel(Immutable, Stored):
         x0: ArrayLike | None = None,
         *,
         dt: float | None = None,
+        t: ArrayLike | None = None,
+        hold: str | None = None,
         steps: int | None = None,
     ) -> Array:
         """The outputs without noise, shape (T, n_outputs), operating point included.
@@ -79,40 +84,55 @@ class LinearModel(Immutable, Stored):
         Parameters
         ----------
         u : (T, n_inputs), or a Record
-            The inputs, each held until the next. A record gives its inputs and its `dt`.
+            The inputs. A record also gives its times and its `hold`.
         x0 : (n_states,), optional
             The first state, as `to_state_space` numbers them; at rest by default.
-        dt : float
-            The spacing of the samples, which a continuous model needs.
+        dt, t : float, or (T,)
+            The spacing of the samples or their times. A continuous model needs one of the two.
+        hold : {"zero", "linear", "smooth"}
+            What the inputs of a continuous model do between samples; by default they stay.
         steps : int
             In place of `u`: run this many samples with the inputs at the operating point.
 
         Raises `NumericalError`, with the step, if the response overflows.
         """
+        model, delay = self._without_delay()
+        timeline = None
         if isinstance(u, Record):
-            if dt is not None:
-                raise ValueError("dt must be None when u is a Record, which has its own")
+            for name, value in {"dt": dt, "t": t, "hold": hold}.items():
+                if value is not None:
+                    raise ValueError(f"{name} must be None when u is a Record, which has its own")
+            require_clock(self.dt, u)
+            timeline = None if self.dt or is_plain(u) else Timeline.of(u)
             dt, u = u.dt, u.u
-        model, lag = self._sampled_parts(self._sample_time(dt))
-        if lag and x0 is not None and _checks.vector(x0, "x0").size == model.n_states + lag:
-            model, lag = self._sampled(model.dt), 0
         steps = None if steps is None else _checks.integer(steps, "steps")
         if u is None:
-            if steps is None:
+            if steps is None and t is None:
                 raise ValueError("simulate needs the inputs u, or steps= for a free response")
-            u = np.tile(model.u0, (steps, 1))
+            u = np.tile(model.u0, (len(seconds(t)) if steps is None else steps, 1))
         inputs = _checks.series(u, "u", model.n_inputs, steps)
         if len(inputs) > (model.n_steps or math.inf):
             raise ValueError(
                 f"u must have at most the {model.n_steps} steps that the time-varying model "
                 f"covers; got {len(inputs)}"
             )
-        if lag:
-            waiting = np.tile(model.u0, (min(lag, len(inputs)), 1))
-            inputs = np.vstack([waiting, inputs[: len(inputs) - len(waiting)]])
-        start = np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0", model.n_states)
-        system = System(model.A, model.B, model.C, model.D)
-        return responses.simulate(system, inputs, start, model.u0, model.y0)
+        if t is not None or hold not in (None, "zero"):
+            if self.dt:
+                raise ValueError(f"t and hold need a continuous model; this one has dt={self.dt:g}")
+            if t is not None and dt is not None:
+                raise ValueError("t gives the time of each sample, so dt must be None")
+            spacing = self._sample_time(dt) if t is None else None
+            timeline = Timeline.at(inputs, spacing, t, "zero" if hold is None else hold)
+        if timeline is None:
+            return self._simulate_held(inputs, x0, self._sample_time(dt))
+        if not len(timeline):
+            return np.empty((0, model.n_outputs))
+        start = np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0")
+        if not delay:
+            return motion.simulate(model, timeline, _checks.vector(start, "x0", model.n_states))
+        run = DelayedRun(model, delay, timeline)
+        size = run.n_states if len(start) == run.n_states else model.n_states
+        return model.y0 + run.response(_checks.vector(start, "x0", size))
 
     def impulse(self, t: ArrayLike) -> Array:
         """The impulse response at the times `t` (T,), shape (T, n_outputs, n_inputs).
@@ -207,15 +227,36 @@ class LinearModel(Immutable, Stored):
             )
         return system
 
+    @property
+    def _can_filter(self) -> bool:
+        """Whether it has the noises that a filter needs."""
+        return False
+
+    def _without_delay(self) -> tuple[StateSpace, float]:
+        """The state-space form, and the dead time before it."""
+        return self.to_state_space(), 0.0
+
+    def _simulate_held(self, inputs: Array, x0: ArrayLike | None, dt: float) -> Array:
+        """`simulate` for checked inputs that are held for `dt` each."""
+        model, lag = self._sampled_parts(dt)
+        if lag and x0 is not None and _checks.vector(x0, "x0").size == model.n_states + lag:
+            model, lag = self._sampled(model.dt), 0
+        if lag:
+            waiting = np.tile(model.u0, (min(lag, len(inputs)), 1))
+            inputs = np.vstack([waiting, inputs[: len(inputs) - len(waiting)]])
+        start = np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0", model.n_states)
+        system = System(model.A, model.B, model.C, model.D)
+        return responses.simulate(system, inputs, start, model.u0, model.y0)
+
     def _since_arrival(self, t: ArrayLike) -> Array:
         """The times `t`, counted from when an input given at time zero reaches `_system`."""
-        return _checks.vector(t, "t")
+        return response_times(t)
 
     def _sample_time(self, dt: float | None) -> float:
         """The sample time at which to run on data spaced by `dt`."""
         if dt is None:
             if not self.dt:
-                raise ValueError("a continuous model needs dt=, the spacing of the samples")
+                raise ValueError("a continuous model needs dt=, the spacing of the samples, or t=")
             return self.dt
         dt = _checks.number(dt, "dt", above=0)
         if self.dt and not same_clock(dt, self.dt):
@@ -244,6 +285,11 @@ class LinearModel(Immutable, Stored):
                 f"and dt={dt:g} was asked for"
             )
         return bool(self.dt)
+
+
+def response_times(t: Any) -> Array:
+    """Times (T,) in any order. Durations become seconds, and date-times count from the earliest."""
+    return _checks.vector(read_stamps(t, "t").t, "t")
 
 
 def sorted_roots(roots: ArrayLike) -> ComplexArray:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._base import brief
 from .._checks import Array
-from .linear import LinearModel
+from .linear import LinearModel, response_times
 from .state_space import StateSpace
 from .structure import ComplexArray
 
@@ -75,7 +75,7 @@ class ModalModel(LinearModel):
 
     def impulse(self, t: ArrayLike) -> Array:
         """The impulse response at the times `t` (T,), shape (T, 1, 1); zero before time 0."""
-        times = _checks.vector(t, "t")
+        times = response_times(t)
         elapsed, total = np.maximum(times, 0.0), np.zeros(len(times))
         with np.errstate(over="ignore", invalid="ignore"):
             for pole, term in zip(self.poles, self.residues, strict=True):

@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import NumericalError
 from .._native import simulate as native
-from .discretization import zero_order_hold
+from .discretization import sample_exactly
 from .factors import EPS
 from .structure import ComplexArray, System, connected_states, dc_gain
 
@@ -31,11 +31,15 @@ def simulate(
         A, B, C, D = (M[rows] if M.ndim == 3 else M[None] for M in matrices)
         step = start + native.run(A, B, C, D, u0, y0, u[rows], x, y[rows], work)
         if step < min(rows.stop, len(u)):
-            raise NumericalError(
-                f"the simulated state or output overflows at step {step}: is the model unstable?",
-                step,
-            )
+            raise overflow(step)
     return y
+
+
+def overflow(step: int) -> NumericalError:
+    """The error for a simulation that leaves the range of a float."""
+    return NumericalError(
+        f"the simulated state or output overflows at step {step}: is the model unstable?", step
+    )
 
 
 def whole_samples(times: Array, dt: float) -> tuple[Array, Array]:
@@ -92,7 +96,7 @@ def _discrete_free_response(A: Array, starts: Array, C: Array, counts: Array) ->
 
 def _continuous_free_response(A: Array, starts: Array, C: Array, t: Array) -> Array:
     def transition(times: Array) -> Array:
-        return zero_order_hold(A, starts[:, :0], times)[0]
+        return sample_exactly(A, starts[:, :0], times)[0]
 
     grid, spacing = np.linspace(t[0], t[-1], len(t), retstep=True)
     if len(t) > 2 and spacing > 0 and abs(t - grid).max() <= 4 * EPS * t[-1]:

@@ -11,7 +11,7 @@ from .. import _checks
 from .._base import brief
 from .._checks import Array
 from .._errors import warn
-from .discretization import zero_order_hold
+from .discretization import sample_exactly
 from .factors import covariance_factor, gram
 from .linear import LinearModel
 from .reduction import Balancing, balance, keep_states
@@ -128,12 +128,8 @@ class StateSpace(LinearModel):
         dt = _checks.number(dt, "dt", above=0)
         if self._is_sampled_at(dt):
             return self
-        if self.S is not None and self.S.any():
-            raise ValueError(
-                "S must be None in a continuous model: w is a density and v belongs to a sample, "
-                "so they have no covariance. Discretize without S, then add it with replace(S=...)"
-            )
-        A, B, Q = zero_order_hold(self.A, self.B, dt, self.Q)
+        self._refuse_cross_term()
+        A, B, Q = sample_exactly(self.A, self.B, dt, self.Q)
         return self._copy_with(A=A, B=B, Q=Q, dt=dt)
 
     def hankel_singular_values(self) -> Array:
@@ -225,6 +221,13 @@ class StateSpace(LinearModel):
     def _can_filter(self) -> bool:
         """Whether it has the noises that a filter needs. Errors in u can take the place of Q."""
         return self.R is not None and (self.Q is not None or self.input_cov is not None)
+
+    def _refuse_cross_term(self) -> None:
+        if self.S is not None and self.S.any():
+            raise ValueError(
+                "S must be None in a continuous model: w is a density and v belongs to a sample, "
+                "so they have no covariance. Discretize without S, then add it with replace(S=...)"
+            )
 
     def _time_axes(self) -> dict[str, int]:
         matrices = ((name, getattr(self, name)) for name in MATRICES)

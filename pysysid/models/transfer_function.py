@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._errors import import_extra
-from .discretization import zero_order_hold
+from .discretization import sample_exactly
 from .factors import EPS
-from .linear import LinearModel, channel_index, sorted_roots
+from .linear import LinearModel, channel_index, response_times, sorted_roots
 from .responses import frequency_points, whole_samples
 from .state_space import StateSpace
 from .structure import ComplexArray, System
@@ -175,8 +175,11 @@ class TransferFunction(LinearModel):
     def _system(self, purpose: str) -> System:
         return self._undelayed._system(purpose)
 
+    def _without_delay(self) -> tuple[StateSpace, float]:
+        return self._undelayed, self.delay
+
     def _since_arrival(self, t: ArrayLike) -> Array:
-        elapsed = _checks.vector(t, "t") - self.delay
+        elapsed = response_times(t) - self.delay
         # The response may jump on arrival, so rounding must not put that instant before it.
         return np.where(abs(elapsed) <= 8 * EPS * self.delay, 0.0, elapsed)
 
@@ -187,7 +190,7 @@ class TransferFunction(LinearModel):
             return model, lag
         # The delay is rounded up, so each input starts to act `lead` before its sample.
         A, B, C, D = self._system("discretize()")
-        transition, held, _ = zero_order_hold(A, B, lead)
+        transition, held, _ = sample_exactly(A, B, lead)
         return model.replace(B=transition @ model.B, D=D + C @ held), lag
 
     def _split_delay(self, dt: float) -> tuple[int, float]:

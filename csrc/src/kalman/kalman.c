@@ -131,12 +131,21 @@ PSI_API psi_status psi_kalman_set_gate(psi_kalman *f, double sigmas)
  * since its final prediction is of no use. */
 PSI_PRIVATE void psi_kalman_schedule(psi_kalman *f, const psi_kalman_job *job, size_t row)
 {
-    if (job->intervals) psi_kalman_set_interval(f, job->intervals[row]);
-    if (!job->n_varying) return;
-    const size_t step = f->step < job->n_varying ? f->step : job->n_varying - 1;
-    for (int i = 0; i < KALMAN_MATRICES; i++)
-        if (job->varying[i])
-            psi_kalman_give(f, i, job->varying[i] + step * kalman_given_size(f->n, f->m, f->p, i));
+    if (job->intervals && job->intervals[row] != f->interval) {
+        f->interval = job->intervals[row];
+        kalman_model_changed(f, KALMAN_STALE_DYNAMICS);
+    }
+    if (job->n_varying) {
+        const size_t step = f->step < job->n_varying ? f->step : job->n_varying - 1;
+        for (int i = 0; i < KALMAN_MATRICES; i++) {
+            const size_t size = job->varying[i] ? kalman_given_size(f->n, f->m, f->p, i) : 0;
+            if (size) psi_kalman_give(f, i, job->varying[i] + step * size);
+        }
+    }
+#ifndef PSI_KALMAN_N
+    if (job->table && (f->stale & KALMAN_STALE_DYNAMICS))
+        PSI_PICK(f->simd, kalman_look_up(f, job->table));
+#endif
 }
 
 PSI_FORCE_INLINE psi_status kalman_sweep_to(psi_kalman *f, psi_kalman_job *job, size_t end)
@@ -144,14 +153,17 @@ PSI_FORCE_INLINE psi_status kalman_sweep_to(psi_kalman *f, psi_kalman_job *job, 
     return PSI_PICK(f->simd, kalman_sweep(f, job, end));
 }
 
+/* Each stretch of rows with one model and one interval is a single sweep. */
 PSI_PRIVATE psi_status psi_kalman_work(psi_kalman *f, psi_kalman_job *job)
 {
     job->done = 0;
     if (!job->intervals && !job->n_varying) return kalman_sweep_to(f, job, job->count);
     psi_status status = PSI_OK;
     while (status == PSI_OK && job->done < job->count) {
+        size_t end = job->done + 1;
         psi_kalman_schedule(f, job, job->done);
-        status = kalman_sweep_to(f, job, job->done + 1);
+        while (!job->n_varying && end < job->count && job->intervals[end] == f->interval) end++;
+        status = kalman_sweep_to(f, job, end);
     }
     return status;
 }

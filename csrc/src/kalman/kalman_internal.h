@@ -67,6 +67,7 @@ struct psi_kalman {
     psi_kalman_form form;
     double gate;
     psi_dgemm *dgemm; /* optional, for large products */
+    size_t degree;    /* in continuous time, u may be a polynomial's coefficients: see motion.h */
 
     /* The lasting state, with x, x_post, the slots, floor, last_usage and last_reading. */
     size_t step;
@@ -159,6 +160,7 @@ typedef struct {
     int halves;
     const double *y, *u;
     const double *intervals; /* one a row, for a continuous model */
+    const struct psi_stamps *table; /* optional: the motions over them, if A, B and Q are constant */
     const double *varying[KALMAN_MATRICES]; /* checked matrices by step; NULL where constant */
     size_t n_varying;                       /* the steps that they cover; 0 for none */
     double *x;
@@ -194,6 +196,9 @@ PSI_PRIVATE void psi_kalman_diffuse_mark(const psi_kalman *f, int slot, const do
                                          size_t size, double *covariance);
 
 /* kalman_kernels.h */
+#ifndef PSI_KALMAN_N
+PSI_DECLARE(void, kalman_look_up(psi_kalman *f, const struct psi_stamps *table))
+#endif
 PSI_DECLARE(psi_status, kalman_sweep(psi_kalman *f, psi_kalman_job *job, size_t end))
 PSI_DECLARE(psi_status, kalman_back(psi_kalman *f, psi_kalman_job *job, double *carry))
 

@@ -1,8 +1,7 @@
 /* The Kalman kernels for one instruction path, instantiated for small fixed sizes. */
-#include "../common/dense_product.h"
+#include "../common/discretize.h"
 #include "kalman_internal.h"
 
-#include "kalman_discretize.h"
 #include "kalman_model.h"
 
 #include "kalman_guard.h"
@@ -37,6 +36,7 @@ PSI_ENTRY psi_status PSI_PATH(kalman_sweep)(psi_kalman *f, psi_kalman_job *job, 
 #include "kalman_two_filter.h"
 
 #include "kalman_smoother.h"
+#include "kalman_stamps.h"
 
 /* X(n, p), where 0 is any size. The first match wins. The smallest sizes also get a kernel for
  * a single step, where entering a loop would be much of the cost. */

@@ -116,6 +116,24 @@ PSI_KERNEL void model_prepare_sensor(psi_kalman *f)
     f->whitened = 0;
 }
 
+/* Derives the rest of the plain motion from its At, Q and Bt. */
+PSI_INLINE void model_complete_motion(psi_kalman *f, size_t n, size_t w)
+{
+    psi_transpose(KALMAN_AT(f, A), w, KALMAN_AT(f, At), w, n, n);
+    f->noise_rank[0] = MODEL_UNFACTORED;
+}
+
+/* Takes At, Q and Bt from a motion in the form of motion.h. */
+PSI_INLINE void model_take_motion(psi_kalman *f, const double *motion, size_t n, size_t w)
+{
+    double *At = KALMAN_AT(f, At), *Q = KALMAN_AT(f, Q);
+    dense_copy(At, motion, n * w);
+    dense_copy(Q, motion + n * w, n * w);
+    dense_copy(KALMAN_AT(f, Bt), motion + 2 * n * w, f->m * w);
+    for (size_t i = 0; i < n; i++) At[i * w + i] += 1.0;
+    vec_mirror(Q, n, w);
+}
+
 PSI_KERNEL void model_prepare_motion(psi_kalman *f)
 {
     const size_t n = f->n, w = f->at.w;
@@ -128,11 +146,14 @@ PSI_KERNEL void model_prepare_motion(psi_kalman *f)
     psi_transpose(Bt, w, KALMAN_AT(f, given[KALMAN_B]), f->m, n, f->m);
     psi_copy_rows(Q, w, KALMAN_AT(f, given[KALMAN_Q]), n, n, n);
 #ifndef PSI_KALMAN_N
-    if (f->interval >= 0.0) discretize_motion(f);
+    if (f->interval >= 0.0) {
+        const motion_shape shape = {n, w, f->m / (f->degree + 1), f->degree, 1};
+        discretize(f->dgemm, &shape, At, Q, Bt, f->interval, KALMAN_AT(f, series), NULL);
+        model_take_motion(f, KALMAN_AT(f, series), n, w);
+    }
 #endif
-    psi_transpose(KALMAN_AT(f, A), w, At, w, n, n);
+    model_complete_motion(f, n, w);
     model_add_input_error(f, Q, Bt, n, Bt, w);
-    f->noise_rank[0] = MODEL_UNFACTORED;
 }
 
 PSI_KERNEL void model_prepare_coupling(psi_kalman *f)

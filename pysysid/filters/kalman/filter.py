@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks, _config
+from ..._checks import Array
 from ..._native.kalman import KalmanCore
+from ...models.motion import tabulate, with_polynomial_inputs
 from ...models.state_space import MATRICES, StateSpace
+from ...models.timeline import Timeline
 from ..base import HistoryArrays, SmoothingFilter
 from . import saved_state
 from .prior import prior_covariance
@@ -71,6 +74,16 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
         form, gate = self._saved_arguments["form"], self._saved_arguments["gate"]
         gated = "" if gate is None else f", gate={gate:g}"
         return f"KalmanFilter({self._model!r}, form={form!r}{gated})"
+
+    def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
+        fork, model = self._fork(timeline.intervals), self._model
+        if timeline.degree:
+            wide = with_polynomial_inputs(model, timeline.degree)
+            fork._take_polynomials(attrgetter(*MATRICES)(wide), wide.u0, timeline.degree)
+        if timeline.dt is None and model._time_axes().keys().isdisjoint(("A", "B", "Q")):
+            Q = np.zeros(model.A.shape) if model.Q is None else model.Q
+            fork._take_table(tabulate(model.A, model.B, Q, timeline, fork._simd))
+        return fork, timeline.coefficients
 
     def _new_history(self, shape: tuple[int, ...], keep: str) -> HistoryArrays:
         history = super()._new_history(shape, keep)

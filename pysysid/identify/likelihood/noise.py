@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
+from ..._errors import warn
 from ...models.linear import LinearModel
 from ...models.state_space import StateSpace
+from ...models.timeline import Timeline, is_plain
+from ...records.even import on_even_clock
 from ...records.record import Record, experiments
 from ..estimation.fit import with_findings
-from ..matching import on_clock
+from ..matching import on_clock, records_for
 from ..starts import likely_start
 from .differences import moved, probe
 from .family import Family
@@ -69,16 +72,18 @@ def fit_noise(
     records = experiments(data)
     _checks.choice(correlations, "correlations", ("auto", "keep", "estimate"))
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
-    sampled = on_clock(model, records[0], "model")
-    if getattr(model, "delay", 0):  # the states that hold the delayed inputs have no noise
-        model = sampled.replace(Q=np.arange(sampled.n_states) < len(model.poles))
+    records = records_for(model, records)
+    on_clock(model, records[0], "model")
+    if getattr(model, "delay", 0):
+        model, records = _with_delay_states(model, records)
     elif isinstance(model, LinearModel):
         model = model.to_state_space()
+    step = model.dt or Timeline.of(records[0]).usual_step
     noise = NoiseStructure.of(model)
     if correlations == "estimate" and noise.has_cross_term:
         raise ValueError('correlations="estimate" needs a model without S: use replace(S=None)')
     prior = None if isinstance(P0, str) and P0 == "diffuse" else P0
-    guess = _variance_guess(model, sampled, records)[noise.noisy]
+    guess = _variance_guess(model, step, records)[noise.noisy]
     objective = Objective(noise.build, guess, records, x0, prior, None)
 
     with objective.searching():
@@ -104,8 +109,22 @@ def fit_noise(
     )
 
 
-def _variance_guess(model: Any, sampled: Any, records: list[Record]) -> Array:
+def _with_delay_states(model: Any, records: list[Record]) -> tuple[StateSpace, list[Record]]:
+    """The discrete model whose last states, free of noise, hold a dead time; and its records."""
+    if not model.dt:
+        records = on_even_clock(records, "a state-space model with a dead time")
+        if not all(map(is_plain, records)):
+            warn(
+                "a dead time becomes states of a discrete model, which holds each input until the "
+                "next sample, so the noise is fitted as if hold were 'zero'"
+            )
+    sampled = model._sampled(records[0].dt)
+    return sampled.replace(Q=np.arange(sampled.n_states) < len(model.poles)), records
+
+
+def _variance_guess(model: Any, step: float, records: list[Record]) -> Array:
     """Variances (n + p,) with which each noise alone would explain the outputs' jitter."""
+    sampled = model if model.dt else model.discretize(step)
     jitter = np.ones(sampled.n_outputs)
     for i in range(len(jitter)):
         columns = [record.y[~np.isnan(record.y[:, i]), i] for record in records]
@@ -120,7 +139,7 @@ def _variance_guess(model: Any, sampled: Any, records: list[Record]) -> Array:
         for _ in A:
             effect, seen = effect + (seen**2).sum(axis=0), seen @ A
     process = 1 / np.where((effect > 0) & np.isfinite(effect), effect, 1.0)
-    return np.concatenate([process / (1.0 if model.dt else records[0].dt), jitter])
+    return np.concatenate([process / (1.0 if model.dt else step), jitter])
 
 
 def _rough_variances(

@@ -14,8 +14,9 @@ from ..._errors import NumericalError
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
 from ...models.nonlinear import untraced_silently
+from ...models.timeline import excerpt, is_plain
 from ...records.record import Record
-from ..matching import on_clock
+from ..matching import on_clock, records_for
 from ..starts import default_filter, default_prior
 
 # Enough of a record to tell its initial state and the size of its innovations.
@@ -40,13 +41,17 @@ class Objective:
         P0: Any,
         make_filter: Callable[..., Any] | None,
     ) -> None:
-        self.build, self.records = build, records
+        self.build = build
         if all(np.isnan(record.y).all() for record in records):
             raise ValueError("data must hold a measured output; got only NaN")
         self.trials, self.rejected, self.last_error = 0, 0, ""
         self._tick: Callable[[], object] = lambda: None
         self._x0, self._P0 = x0, P0
-        model = on_clock(build(theta0.copy()), records[0], "build(theta)")
+        model = build(theta0.copy())
+        self.records = records = records_for(model, list(records))
+        # A model that stays continuous for one record runs over all the others too.
+        self._clock = next((record for record in records if not is_plain(record)), records[0])
+        model = on_clock(model, self._clock, "build(theta)")
         if not model._can_filter:
             raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
         self._make_filter = make_filter or default_filter(model)
@@ -85,9 +90,9 @@ class Objective:
         for each, record in zip(self._filters(theta), self.records, strict=True):
             if self.conditional:
                 measured = np.cumsum(~np.isnan(record.y).all(axis=1))
-                head = record[: int(np.searchsorted(measured, each.model.n_states)) + 1]
-                total -= each.filter(head, keep="loglik").loglik
-            if self._make_filter is KalmanFilter:  # a new filter on checked data needs no fork
+                head = slice(int(np.searchsorted(measured, each.model.n_states)) + 1)
+                total -= each.filter(excerpt(record, head), keep="loglik").loglik
+            if self._make_filter is KalmanFilter and each.model.dt:  # a new one needs no fork
                 each._run_in_blocks(record.y, record.u, {})
                 total += each.loglik
             else:
@@ -105,15 +110,15 @@ class Objective:
         filters = self._filters(theta)
         if not hasattr(filters[0], "smooth"):
             return None
-        runs = zip(filters, self.records, strict=True)
+        runs = zip(filters, map(_leading, self.records), strict=True)
         try:
-            return np.array([each.smooth(record[:LEADING_SAMPLES]).x[0] for each, record in runs])
+            return np.array([each.smooth(record).x[0] for each, record in runs])
         except NumericalError:  # the estimates stand without it
             return None
 
     def exact_outputs(self, theta: Array) -> list[str]:
         """The names of the outputs that the model claims to predict to within rounding."""
-        lead = self.records[0][:LEADING_SAMPLES]
+        lead = _leading(self.records[0])
         variances = self._filters(theta)[0].filter(lead).innovation_cov.diagonal(0, 1, 2)
         rounding = 1e-13 * np.fmax.reduce(abs(lead.y)) + 1e-100
         return list(compress(lead.output_names, np.median(variances, axis=0) <= rounding**2))
@@ -124,7 +129,7 @@ class Objective:
             return self.build(theta.copy())
 
     def _filters(self, theta: Array) -> list[Any]:
-        model = on_clock(self.model(theta), self.records[0], "build(theta)")
+        model = on_clock(self.model(theta), self._clock, "build(theta)")
         return [
             self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
             for (x, P), (x0, P0) in zip(
@@ -145,3 +150,9 @@ class Objective:
                 f"got shape {states.shape}"
             )
         return [(state, P0) for state in np.broadcast_to(states, (count, n))]
+
+
+def _leading(record: Record) -> Record:
+    """The rows up to the last of the first LEADING_SAMPLES that hold a measurement."""
+    measured = np.cumsum(~np.isnan(record.y).all(axis=1))
+    return excerpt(record, slice(int(np.searchsorted(measured, LEADING_SAMPLES)) + 1))

@@ -40,8 +40,9 @@ def fit_parameters(
     ----------
     build : callable
         ``build(theta)`` gives a `StateSpace` with `Q` and `R`, or a `NonlinearModel`; a
-        continuous one is discretized. It must work at `theta0`. Anywhere else, an exception from
-        it or from the filter marks that theta as invalid, and the search goes around.
+        continuous one runs on each record's stamps, with its `hold`. It must work at `theta0`.
+        Anywhere else, an exception from it or from the filter marks that theta as invalid, and the
+        search goes around.
     theta0 : (k,)
         Where the search starts. The parameters need no scaling.
     data : Record, or a list of them

@@ -12,10 +12,14 @@ from ... import _checks
 from ..._base import Result
 from ..._checks import Array
 from ..._errors import NumericalError, import_extra, warn
+from ...models.dead_time import DelayedRun
 from ...models.factors import spectral_radius
 from ...models.linear import LinearModel
+from ...models.motion import needs_table, sampled_over, simulate
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
+from ...models.timeline import Timeline
+from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..estimation.signals import Units
 from ..initial_state import (
@@ -23,8 +27,9 @@ from ..initial_state import (
     fit_linear_start,
     fit_nonlinear_start,
     simulate_from_best_start,
+    simulate_stamps_from_best_start,
 )
-from ..matching import on_clock, output_errors
+from ..matching import on_clock, output_errors, records_for
 from .prediction import predict_linear, predict_nonlinear, settled_covariance
 
 # A filter soon forgets its start, so that is fitted to this many leading samples.
@@ -96,7 +101,8 @@ def compare(
     Parameters
     ----------
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
-        A continuous model is discretized at the record's sample time.
+        A continuous model runs on the record's stamps, with its `hold`. For a discrete one, an
+        uneven record is resampled, with a warning.
     record : Record
         Gaps in its outputs are left out of the fit.
     horizon : int, optional
@@ -119,19 +125,23 @@ def compare(
         )
     if horizon is not None:
         horizon = _checks.integer(horizon, "horizon", 1)
-    discrete = on_clock(model, record)
+    (record,) = records_for(model, [record])
+    matched = on_clock(model, record)
     if np.isnan(record.y).all():
         raise ValueError("record must hold a measured output; got only NaN")
-    start = None if x0 is None else _checks.vector(x0, "x0", discrete.n_states).copy()
-    ahead = horizon if discrete._can_filter else None
+    ahead = horizon if matched._can_filter else None
     units = Units.of([record.y])
-    follow = _follow_linear if isinstance(discrete, StateSpace) else _follow_nonlinear
-    outputs, start = follow(discrete, record, ahead, start, 1 / units.scale)
+    if isinstance(matched, TransferFunction):
+        outputs, start = _follow_delayed(matched, record, x0, 1 / units.scale)
+    else:
+        given = None if x0 is None else _checks.vector(x0, "x0", matched.n_states).copy()
+        follow = _follow_linear if isinstance(matched, StateSpace) else _follow_nonlinear
+        outputs, start = follow(matched, record, ahead, given, 1 / units.scale)
     if not np.isfinite(outputs).all():
         step = int(np.argmin(np.isfinite(outputs).all(axis=1)))
         raise NumericalError(f"the model's output overflows at step {step}", step)
 
-    rmse = _rms(output_errors(discrete, record.y, outputs))
+    rmse = _rms(output_errors(matched, record.y, outputs))
     for name in np.compress(~units.varies, record.output_names):
         warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
     fit = 100 * (1 - rmse / np.where(units.varies, units.scale, np.nan))
@@ -144,35 +154,62 @@ def _follow_linear(
     model: StateSpace, record: Record, horizon: int | None, x0: Array | None, weights: Array
 ) -> tuple[Array, Array]:
     """The model's outputs (T, p) and its initial state."""
-    u, y = record.u, record.y
+    u: Any = record.u if model.dt else Timeline.of(record)
+    if not model.dt and not needs_table(model, u):
+        model, u = sampled_over(model, u), u.coefficients
+    y = record.y
     if horizon is None and model.n_steps is None:
-        radius = spectral_radius(model.A)
-        if radius > max(MAX_GROWTH ** (1 / len(y)), 1 + 1e-4):
-            warn(
-                f"the model is unstable (a pole of modulus {radius:.6g}), so its simulation hangs "
-                "on the last digits of x0; with Q and R it can be judged by horizon= instead"
-            )
+        _warn_if_unstable(model, record)
         if x0 is None:
-            return simulate_from_best_start(model, u, y, weights)
-    P0 = None if horizon is None else settled_covariance(model)
+            from_best = simulate_from_best_start if model.dt else simulate_stamps_from_best_start
+            return from_best(model, u, y, weights)
+    P0 = None if horizon is None else settled_covariance(model, model.dt or u.usual_step)
 
-    def run(model: StateSpace, u: Array, y: Array, x0: Array, steps: int | None = 1) -> Array:
+    def run(model: StateSpace, u: Any, y: Array, x0: Array, steps: int | None = 1) -> Array:
         if P0 is None or steps is None:
-            return model.simulate(u, x0)
+            return model.simulate(u, x0) if model.dt else simulate(model, u, x0)
         return predict_linear(model, u, y, x0, P0, steps)
 
     if x0 is None:
-        lead = slice(None if horizon is None else FILTER_MEMORY)
-        errors = y[lead] - run(model, u[lead], y[lead], np.zeros(model.n_states))
+        measured = np.flatnonzero(~np.isnan(y).all(axis=1))[:FILTER_MEMORY]
+        lead = slice(None if horizon is None else measured[-1] + 1)
+        u_lead, y_lead = u[lead], y[lead]
+        errors = y_lead - run(model, u_lead, y_lead, np.zeros(model.n_states))
         # The outputs are affine in x0: on signals of zero, only its own effect is left.
-        centred, responses = (
-            model.replace(u0=None, y0=None),
-            np.empty((*errors.shape, model.n_states)),
-        )
+        centred, idle = model.replace(u0=None, y0=None), 0 * u_lead if model.dt else u_lead.idle()
+        responses = np.empty((*errors.shape, model.n_states))
         for i, unit in enumerate(np.eye(model.n_states)):
-            responses[..., i] = run(centred, 0 * u[lead], 0 * y[lead], unit)
+            responses[..., i] = run(centred, idle, 0 * y_lead, unit)
         x0 = fit_linear_start([responses], errors, weights)
     return run(model, u, y, x0, horizon), x0
+
+
+def _follow_delayed(
+    model: TransferFunction, record: Record, x0: ArrayLike | None, weights: Array
+) -> tuple[Array, Array]:
+    """The same for a continuous model with a dead time, which has no noise to predict by."""
+    run = DelayedRun(*model._without_delay(), Timeline.of(record))
+    _warn_if_unstable(run.model, record)
+    if x0 is None:
+        errors = record.y - model.y0 - run.response(np.zeros(run.n_states))
+        x0 = fit_linear_start(run.free_responses(), errors, weights)
+    start = _checks.vector(x0, "x0", run.n_states).copy()
+    return model.y0 + run.response(start), start
+
+
+def _warn_if_unstable(model: StateSpace, record: Record) -> None:
+    if model.dt:
+        radius, steps = spectral_radius(model.A), float(len(record))
+    else:
+        step = Timeline.of(record).usual_step
+        with np.errstate(over="ignore"):
+            radius = np.exp(step * model.poles.real.max(initial=0.0))
+        steps = 1 + (record.t[-1] - record.t[0]) / step
+    if radius > max(MAX_GROWTH ** (1 / steps), 1 + 1e-4):
+        warn(
+            f"the model is unstable (a pole of modulus {radius:.6g}), so its simulation hangs "
+            "on the last digits of x0; with Q and R it can be judged by horizon= instead"
+        )
 
 
 def _follow_nonlinear(

@@ -6,29 +6,44 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ...filters.kalman import KalmanFilter
 from ...filters.nonlinear import ExtendedKalmanFilter
+from ...models import motion
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
+from ...models.timeline import Timeline
 
 
-def settled_covariance(model: StateSpace) -> Array:
+def settled_covariance(model: StateSpace, dt: float) -> Array:
     """The prior (n, n) that starts a filter at its steady gain; zero if there is none."""
     if model.n_steps is None:
         try:
-            return model.steady_state().P_pred
+            return model.discretize(dt).steady_state().P_pred
         except NumericalError:
             pass
     return np.zeros((model.n_states, model.n_states))
 
 
 def predict_linear(
-    model: StateSpace, u: Array, y: Array, x0: Array, P0: Array, horizon: int
+    model: StateSpace, u: Array | Timeline, y: Array, x0: Array, P0: Array, horizon: int
 ) -> Array:
-    """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
-    x = np.array(KalmanFilter(model, x0, P0).filter(y, u, keep="means").x_pred)
+    """Each y[t] given the outputs up to t - `horizon`, shape (T, p).
+
+    A constant continuous model takes a timeline as `u`.
+    """
+    kalman, further = KalmanFilter(model, x0, P0), range(min(horizon, len(y)) - 1)
+    if isinstance(u, Timeline):
+        (fork, inputs), history = kalman._fork_timed(u), kalman._new_history((len(y),), "means")
+        fork._run_in_blocks(y, inputs, history)
+        x, inputs = history["x_pred"], motion.about(model.u0, u)
+        if further:
+            moving = motion.Motion(model.A, model.B, u)
+            for _ in further:
+                x[1:] = moving.following(x, inputs)
+        return model.y0 + motion.outputs(model, x, inputs)
+    x = np.array(kalman.filter(y, u, keep="means").x_pred)
     u = u - model.u0
     driven = _apply(model.B, u[:-1])
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(min(horizon, len(y)) - 1):
+        for _ in further:
             x[1:] = _apply(model.A, x[:-1]) + driven
         return model.y0 + _apply(model.C, x) + _apply(model.D, u)
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._base import Result
 from ..._checks import Array
+from ...models.timeline import excerpt
 from ...records.record import Record
 from ..estimation.correlation import Channel, autocorrelation, cross_correlation, whiteness
-from ..matching import on_clock, output_errors
+from ..matching import on_clock, output_errors, records_for
 from ..starts import default_filter, default_prior
 from .compare import compare
 
@@ -89,7 +90,8 @@ def residuals(
     ----------
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
     record : Record
-        It may have gaps. On the data that the model was fitted to, the tests are lenient.
+        It may have gaps. If it is uneven, lags count each output's own measurements. On the data
+        that the model was fitted to, the tests are lenient.
     lags : int, optional
         The longest lag; by default 25, or a fifth of a shorter record.
     confidence : float
@@ -104,30 +106,31 @@ def residuals(
         raise TypeError(f"record must be a Record; got {type(record).__name__}")
     if not 0 < (confidence := _checks.number(confidence, "confidence")) < 1:
         raise ValueError(f"confidence must lie between 0 and 1; got {confidence:g}")
+    (record,) = records_for(model, [record])
     if lags is not None and _checks.integer(lags, "lags", 1) >= len(record):
         raise ValueError(f"lags must be below the {len(record)} samples; got {lags}")
-    discrete = on_clock(model, record, "model")
-    if not discrete._can_filter:
-        kind, errors = "simulation", output_errors(discrete, record.y, compare(discrete, record).y)
+    matched = on_clock(model, record, "model")
+    if not matched._can_filter:
+        kind, errors = "simulation", output_errors(matched, record.y, compare(matched, record).y)
         scale = np.ones(errors.shape)
     else:
-        kind, (errors, scale) = "innovation", _innovations(discrete, record)
+        kind, (errors, scale) = "innovation", _innovations(matched, record)
 
     floors = FLAT * np.fmax.reduce(abs(record.y) / scale, initial=0.0)
-    outputs = [Channel(*each) for each in zip((errors / scale).T, floors, strict=True)]
-    inputs = [Channel(u, FLAT * abs(u).max()) for u in record.u.T]
+    standard, inputs = _in_sequence(errors / scale, record)
+    outputs = [Channel(*each) for each in zip(standard.T, floors, strict=True)]
     if (count := max(e.count for e in outputs)) < FEWEST_SAMPLES:
         raise ValueError(f"record must give at least {FEWEST_SAMPLES} residuals; got {count}")
     lags = int(lags or min(25, count // 5))
 
     auto, auto_std = np.empty((2, lags + 1, len(outputs)))
-    cross, cross_std = np.empty((2, 2 * lags + 1, len(outputs), len(inputs)))
+    cross, cross_std = np.empty((2, 2 * lags + 1, len(outputs), record.n_inputs))
     p_values = np.full(len(outputs), np.nan)
     for i, e in enumerate(outputs):
         auto[:, i], auto_std[:, i] = autocorrelation(e, lags)
         if e.count:
             p_values[i] = whiteness(auto[:, i], auto_std[:, i], e.count)
-        for j, u in enumerate(inputs):
+        for j, u in enumerate(inputs[i]):
             cross[:, i, j], cross_std[:, i, j] = cross_correlation(e, u, lags)
     auto[0] = 1.0
     width = scipy.special.ndtri((1 + confidence) / 2)
@@ -147,6 +150,24 @@ def residuals(
     )
 
 
+def _in_sequence(errors: Array, record: Record) -> tuple[Array, list[list[Channel]]]:
+    """The errors (any, p) in the order that lags count in, and the inputs beside each output.
+
+    On an even clock a lag is a time. On stamps it counts an output's own measurements.
+    """
+
+    def channels(u: Array) -> list[Channel]:
+        return [Channel(each, FLAT * np.fmax.reduce(abs(each), initial=0.0)) for each in u.T]
+
+    if record.is_even:
+        return errors, [channels(record.u)] * record.n_outputs
+    measured = ~np.isnan(record.y)
+    packed = np.full((record.n_outputs, measured.sum(axis=0).max(), 1 + record.n_inputs), np.nan)
+    for i, rows in enumerate(measured.T):
+        packed[i, : rows.sum()] = np.column_stack([errors[rows, i], record.u[rows]])
+    return packed[..., 0].T, [channels(own[:, 1:]) for own in packed]
+
+
 def _innovations(model: Any, record: Record) -> tuple[Array, Array]:
     """The innovations (T, p) and their standard deviations, from a vague prior."""
     make_filter = default_filter(model)
@@ -155,7 +176,7 @@ def _innovations(model: Any, record: Record) -> tuple[Array, Array]:
     length = max(1, BLOCK_ENTRIES // (model.n_states + model.n_outputs) ** 2)
     for start in range(0, len(record), length):
         rows = slice(start, start + length)
-        run = running.filter(record[rows], advance=True)
+        run = running.filter(excerpt(record, rows), advance=True)
         errors[rows], variances[rows] = run.innovation, run.innovation_cov.diagonal(0, 1, 2)
     errors[np.isinf(variances)] = np.nan
     return errors, np.sqrt(np.where((variances > 0) & np.isfinite(variances), variances, np.nan))

@@ -1,0 +1,92 @@
+"""Runs a continuous model with a dead time over a timeline.
+
+The delayed input changes its polynomial where each sample arrives. With a row added at each of
+those times, it is an ordinary input to the model without its delay.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import Array
+from .factors import EPS
+from .hold import part_of
+from .motion import Motion, about, outputs
+from .responses import whole_samples
+from .timeline import Timeline
+
+if TYPE_CHECKING:
+    from .state_space import StateSpace
+
+BLOCK_ROWS = 4096
+
+
+class DelayedRun:
+    """`model` behind a `delay`, on one timeline.
+
+    A start has `n_states` entries: the model's state, then the inputs that are still in the delay,
+    less `u0` and oldest first. Each of those is held for the timeline's usual step.
+    """
+
+    def __init__(self, model: StateSpace, delay: float, timeline: Timeline) -> None:
+        step, t = timeline.usual_step, timeline.t - timeline.t[0]
+        waiting = math.ceil(sum(whole_samples(np.array(delay), step)))
+        # An input that waits for longer than the record lasts has no effect.
+        oldest = np.arange(min(waiting, math.ceil(t[-1] / step) + 2))
+        arrivals = np.concatenate([delay - step * (waiting - oldest), t + delay])
+        lengths = np.concatenate([np.full(len(oldest), step), timeline.intervals])
+        rounding = 1e-9 * step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
+        nearest = t[np.minimum(np.searchsorted(t, arrivals - rounding), len(t) - 1)]
+        on_a_row = abs(nearest - arrivals) <= rounding
+        arrivals = np.where(on_a_row, nearest, arrivals)
+
+        added = arrivals[~on_a_row & (arrivals > 0) & (arrivals < t[-1])]
+        grid = np.sort(np.concatenate([t, added]))
+        finer = Timeline.at(np.empty((len(grid), 0)), None, grid)
+        source = np.maximum(np.searchsorted(arrivals, grid, "right") - 1, 0)
+        known = about(model.u0, timeline).reshape(timeline.polynomials.shape)
+        known = np.concatenate([np.zeros((len(oldest), *known.shape[1:])), known])[source]
+        length = np.where(lengths > 0, lengths, 1.0)[source]
+        parts = part_of(known, (grid - arrivals[source]) / length, finer.intervals / length)
+        finer = Timeline(grid, finer.intervals, parts, None)
+
+        self.model, self.n_states = model, model.n_states + waiting * model.n_inputs
+        self._rows = np.arange(len(t)) + np.searchsorted(added, t)
+        self._waiting = source[source < len(oldest)]
+        self._coefficients, self._motion = finer.coefficients, Motion(model.A, model.B, finer)
+
+    def response(self, start: Array) -> Array:
+        """The outputs less `y0`, (T, p). `start` may end after the model's own state."""
+        x, coefficients = self._states(start, self._coefficients.copy())
+        return outputs(self.model, x[self._rows], coefficients[self._rows])
+
+    def free_responses(self) -> Iterator[Array]:
+        """The outputs' derivatives by the start, in consecutive blocks (rows, p, n_states).
+
+        Once the delay has emptied, a start acts only through the state that it has led to.
+        """
+        n, p = self.model.n_states, self.model.n_outputs
+        emptied = min(len(self._waiting), len(self._coefficients) - 1)
+        early, late = np.split(self._rows, [np.searchsorted(self._rows, emptied, "right")])
+        first, reached = np.empty((len(early), p, self.n_states)), np.empty((n, self.n_states))
+        for i in range(self.n_states):
+            idle = np.zeros(self._coefficients[: emptied + 1].shape)
+            x, coefficients = self._states(np.eye(1, self.n_states, i)[0], idle)
+            first[..., i], reached[:, i] = outputs(self.model, x[early], coefficients[early]), x[-1]
+        yield first
+        idle, free = np.zeros(self._coefficients[emptied:].shape), np.empty((len(late), p, n))
+        for i, unit in enumerate(np.eye(n)):
+            free[..., i] = self._motion.states(unit, idle, emptied)[late - emptied] @ self.model.C.T
+        for block in range(0, len(late), BLOCK_ROWS):
+            yield free[block : block + BLOCK_ROWS] @ reached
+
+    def _states(self, start: Array, coefficients: Array) -> tuple[Array, Array]:
+        """The states, and `coefficients` with the waiting inputs written into it."""
+        n, m = self.model.n_states, self.model.n_inputs
+        if len(start) > n:
+            coefficients[: len(self._waiting), :m] = start[n:].reshape(-1, m)[self._waiting]
+        return self._motion.states(start[:n], coefficients), coefficients
