@@ -1,12 +1,14 @@
 """Measured outputs against a model's, over the inputs that drove them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from ..identify.validation.compare import Comparison
+from ..records.record import Record
 from .style import COLORS, MEASURED, literal, new_figure
 
 PANELS_PER_COLUMN = 5
@@ -51,6 +53,25 @@ def plot_comparison(parts: Sequence[Comparison], title: str | None) -> Any:
     figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(literal(title or "Model against measurement"), fontweight="bold")
     figure.align_ylabels()
+    return figure
+
+
+def plot_end_to_end(pooled: Comparison, title: str | None) -> Any:
+    """A list of records, one after the other."""
+    records = pooled.record
+    joined = Record(
+        np.concatenate([record.y for record in records]),
+        np.concatenate([record.u for record in records]),
+        dt=1,
+        output_names=records[0].output_names,
+        input_names=records[0].input_names,
+    )
+    figure = plot_comparison([replace(pooled, record=joined)], title)
+    for ax in figure.axes:
+        for end in np.cumsum([len(record) for record in records[:-1]]):
+            ax.axvline(end - 0.5, color=MEASURED, linestyle=":", linewidth=1)
+        if ax.get_xlabel():
+            ax.set_xlabel(f"sample, with the {len(records)} records end to end")
     return figure
 
 

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from ..identify.validation.lists import listed
 from ..identify.validation.residuals import Residuals
 from .style import COLORS, MEASURED, literal, new_figure
 
 
 def plot_residuals(result: Residuals) -> Any:
-    record = result.record
+    record = listed(result.record)[0]
     rows, columns = record.n_outputs, 1 + record.n_inputs
     figure, axes = new_figure(
         rows, columns, size=(3.0 + 3.3 * columns, 1.5 + 2.0 * rows), sharex="col"

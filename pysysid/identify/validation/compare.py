@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from ..initial_state import (
     simulate_stamps_from_best_start,
 )
 from ..matching import on_clock, output_errors, records_for
+from .lists import listed, start_of_each
 from .prediction import predict_linear, predict_nonlinear, settled_covariance
 
 # A filter soon forgets its start, so that is fitted to this many leading samples.
@@ -53,6 +55,9 @@ class Comparison(Result):
         The initial state, in the model's state-space form at the record's sample time.
     horizon : int or None
         How many steps ahead `y` was predicted; None for a simulation.
+    parts : tuple of Comparison
+        One for each record of a list; otherwise empty. For a list, `fit` and `rmse` are over all
+        the samples, `y` holds the records end to end, and `x0` and `record` have an entry for each.
     """
 
     fit: Array
@@ -61,7 +66,8 @@ class Comparison(Result):
     x0: Array
     horizon: int | None
     model: Any = field(repr=False)
-    record: Record = field(repr=False)
+    record: Any = field(repr=False)
+    parts: tuple[Comparison, ...] = field(default=(), repr=False)
 
     def plot(self, *, split: int | None = None, title: str | None = None) -> Any:
         """Draw each output, measured and modelled, over the inputs; returns the figure.
@@ -69,8 +75,12 @@ class Comparison(Result):
         `split` is the first sample that was held back from the fit. The two parts are then
         marked, and each is compared on its own, as by ``compare(model, record[split:])``.
         """
-        from ...plotting.comparison import plot_comparison
+        from ...plotting.comparison import plot_comparison, plot_end_to_end
 
+        if self.parts:
+            if split is not None:
+                raise ValueError("split applies to one record, not a list: plot one of .parts")
+            return plot_end_to_end(self, title)
         if split is None:
             return plot_comparison([self], title)
         if _checks.integer(split, "split", 1) >= len(self.record):
@@ -79,8 +89,14 @@ class Comparison(Result):
         return plot_comparison([compare(self.model, r, horizon=self.horizon) for r in parts], title)
 
     def to_frame(self) -> Any:
-        """A pandas frame of T rows over time: each measured output by name, then NAME_model."""
+        """A pandas frame of T rows over time: each measured output by name, then NAME_model.
+
+        For a list of records, the index is the experiment's number and the time.
+        """
         pandas = import_extra("pandas", "pandas")
+        if self.parts:
+            frames = {k: part.to_frame() for k, part in enumerate(self.parts)}
+            return pandas.concat(frames, names=["experiment"])
         names = self.record.output_names
         return pandas.DataFrame(
             np.hstack([self.record.y, self.y]),
@@ -91,7 +107,7 @@ class Comparison(Result):
 
 def compare(
     model: LinearModel | NonlinearModel,
-    record: Record,
+    record: Record | Sequence[Record],
     *,
     horizon: int | None = None,
     x0: ArrayLike | None = None,
@@ -103,13 +119,14 @@ def compare(
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
         A continuous model runs on the record's stamps, with its `hold`. For a discrete one, an
         uneven record is resampled, with a warning.
-    record : Record
-        Gaps in its outputs are left out of the fit.
+    record : Record, or a list of them
+        Gaps in its outputs are left out of the fit. Each record of a list has its own initial
+        state, and the fit is pooled, about the mean of them all.
     horizon : int, optional
         None simulates from the inputs alone. k predicts y[t] from the outputs up to t - k, by
         the model's Kalman filter (extended, for a nonlinear model). A model without `Q` and
         `R` has no use for past outputs, so its prediction is its simulation.
-    x0 : (n_states,), optional
+    x0 : (n_states,) or (n_records, n_states), optional
         The initial state. By default it is the one that fits best, each output weighted by
         its spread.
 
@@ -118,13 +135,42 @@ def compare(
     Comparison
         With `.fit` in percent (n_outputs,), `.rmse`, `.y` (T, n_outputs), `.x0` and `.plot()`.
     """
-    if not isinstance(record, Record):
-        raise TypeError(
-            f"record must be a Record; got {type(record).__name__}. "
-            "Wrap arrays as Record(y, u, dt=...)"
-        )
+    records = listed(record)
     if horizon is not None:
         horizon = _checks.integer(horizon, "horizon", 1)
+    if isinstance(record, Record):
+        result = _compare_one(model, record, horizon, x0)
+    else:
+        starts = zip(records, start_of_each(x0, len(records)), strict=True)
+        result = _pooled([_compare_one(model, each, horizon, start) for each, start in starts])
+    for name in np.compress(np.isnan(result.fit), records[0].output_names):
+        warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
+    return result
+
+
+def _pooled(parts: list[Comparison]) -> Comparison:
+    counts = np.array([np.count_nonzero(~np.isnan(part.record.y), axis=0) for part in parts])
+    shares = np.sqrt(counts / np.maximum(counts.sum(axis=0), 1))
+    rmse = np.hypot.reduce(shares * np.nan_to_num([part.rmse for part in parts]), axis=0)
+    rmse[~counts.any(axis=0)] = np.nan
+    # The inputs that a dead time holds are states, and their number hangs on the clock.
+    starts: Any = tuple(part.x0 for part in parts)
+    return replace(
+        parts[0],
+        fit=_percent(rmse, Units.of([part.record.y for part in parts])),
+        rmse=rmse,
+        y=np.concatenate([part.y for part in parts]),
+        x0=np.array(starts) if len(set(map(len, starts))) == 1 else starts,
+        record=tuple(part.record for part in parts),
+        parts=tuple(parts),
+    )
+
+
+def _percent(rmse: Array, units: Units) -> Array:
+    return 100 * (1 - rmse / np.where(units.varies, units.scale, np.nan))
+
+
+def _compare_one(model: Any, record: Record, horizon: int | None, x0: Any) -> Comparison:
     (record,) = records_for(model, [record])
     matched = on_clock(model, record)
     if np.isnan(record.y).all():
@@ -142,9 +188,7 @@ def compare(
         raise NumericalError(f"the model's output overflows at step {step}", step)
 
     rmse = _rms(output_errors(matched, record.y, outputs))
-    for name in np.compress(~units.varies, record.output_names):
-        warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
-    fit = 100 * (1 - rmse / np.where(units.varies, units.scale, np.nan))
+    fit = _percent(rmse, units)
     return Comparison(
         fit=fit, rmse=rmse, y=outputs, x0=start, horizon=horizon, model=model, record=record
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..estimation.correlation import Channel, autocorrelation, cross_correlation
 from ..matching import on_clock, output_errors, records_for
 from ..starts import default_filter, default_prior
 from .compare import compare
+from .lists import listed
 
 FEWEST_SAMPLES = 8
 # Variation this small beside a signal's size is rounding.
@@ -36,6 +38,7 @@ class Residuals(Result):
         Errors of the prediction one step ahead, or of a simulation.
     errors : (T, n_outputs)
         In the outputs' units; NaN where not measured or, at the start, not yet predictable.
+        Those of a list of records stand end to end, and `record` is then a tuple.
     p_value : float
         How likely white errors are to look this correlated or more, over all outputs.
     output_p_values : (n_outputs,)
@@ -62,7 +65,7 @@ class Residuals(Result):
     cross_correlation: Array
     cross_correlation_band: Array
     confidence: float
-    record: Record = field(repr=False)
+    record: Any = field(repr=False)
 
     def plot(self) -> Any:
         """Draw the correlations in their bands, a row for each output; returns the figure."""
@@ -78,7 +81,11 @@ class Residuals(Result):
 
 
 def residuals(
-    model: Any, record: Record, *, lags: int | None = None, confidence: float = 0.95
+    model: Any,
+    record: Record | Sequence[Record],
+    *,
+    lags: int | None = None,
+    confidence: float = 0.95,
 ) -> Residuals:
     """Test a model's errors for whiteness, and for correlation with the inputs.
 
@@ -89,9 +96,10 @@ def residuals(
     Parameters
     ----------
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
-    record : Record
+    record : Record, or a list of them
         It may have gaps. If it is uneven, lags count each output's own measurements. On the data
-        that the model was fitted to, the tests are lenient.
+        that the model was fitted to, the tests are lenient. A list is tested as a whole, and no
+        lag reaches from one record into the next.
     lags : int, optional
         The longest lag; by default 25, or a fifth of a shorter record.
     confidence : float
@@ -102,43 +110,41 @@ def residuals(
     Residuals
         With `p_value`, `errors` (T, n_outputs), the correlations, their bands and `plot()`.
     """
-    if not isinstance(record, Record):
-        raise TypeError(f"record must be a Record; got {type(record).__name__}")
+    records = listed(record)
     if not 0 < (confidence := _checks.number(confidence, "confidence")) < 1:
         raise ValueError(f"confidence must lie between 0 and 1; got {confidence:g}")
-    (record,) = records_for(model, [record])
-    if lags is not None and _checks.integer(lags, "lags", 1) >= len(record):
-        raise ValueError(f"lags must be below the {len(record)} samples; got {lags}")
-    matched = on_clock(model, record, "model")
-    if not matched._can_filter:
-        kind, errors = "simulation", output_errors(matched, record.y, compare(matched, record).y)
-        scale = np.ones(errors.shape)
-    else:
-        kind, (errors, scale) = "innovation", _innovations(matched, record)
-
-    floors = FLAT * np.fmax.reduce(abs(record.y) / scale, initial=0.0)
-    standard, inputs = _in_sequence(errors / scale, record)
-    outputs = [Channel(*each) for each in zip(standard.T, floors, strict=True)]
-    if (count := max(e.count for e in outputs)) < FEWEST_SAMPLES:
+    records = [records_for(model, [each])[0] for each in records]
+    longest = max(map(len, records))
+    if lags is not None and _checks.integer(lags, "lags", 1) >= longest:
+        raise ValueError(f"lags must be below the {longest} samples; got {lags}")
+    kinds, errors, scales = zip(*(_errors(model, each) for each in records), strict=True)
+    sequences = [_in_sequence(e / s, r) for e, s, r in zip(errors, scales, records, strict=True)]
+    counts = np.array([np.count_nonzero(~np.isnan(standard), axis=0) for standard, _ in sequences])
+    if (count := counts.sum(axis=0).max()) < FEWEST_SAMPLES:
         raise ValueError(f"record must give at least {FEWEST_SAMPLES} residuals; got {count}")
-    lags = int(lags or min(25, count // 5))
+    lags = int(lags or np.clip(counts.max() // 5, 1, 25))
 
+    sizes = np.concatenate([abs(r.y) / scale for r, scale in zip(records, scales, strict=True)])
+    joined = _spaced([standard for standard, _ in sequences], lags)
+    floors = FLAT * np.fmax.reduce(sizes, initial=0.0)
+    outputs = [Channel(*each) for each in zip(joined.T, floors, strict=True)]
     auto, auto_std = np.empty((2, lags + 1, len(outputs)))
-    cross, cross_std = np.empty((2, 2 * lags + 1, len(outputs), record.n_inputs))
+    cross, cross_std = np.empty((2, 2 * lags + 1, len(outputs), records[0].n_inputs))
     p_values = np.full(len(outputs), np.nan)
     for i, e in enumerate(outputs):
         auto[:, i], auto_std[:, i] = autocorrelation(e, lags)
         if e.count:
             p_values[i] = whiteness(auto[:, i], auto_std[:, i], e.count)
-        for j, u in enumerate(inputs[i]):
-            cross[:, i, j], cross_std[:, i, j] = cross_correlation(e, u, lags)
+        for j, u in enumerate(_spaced([inputs[i] for _, inputs in sequences], lags).T):
+            driver = Channel(u, FLAT * np.fmax.reduce(abs(u), initial=0.0))
+            cross[:, i, j], cross_std[:, i, j] = cross_correlation(e, driver, lags)
     auto[0] = 1.0
     width = scipy.special.ndtri((1 + confidence) / 2)
     return Residuals(
-        kind=kind,
+        kind=kinds[0],
         p_value=_simes(p_values[~np.isnan(p_values)]),
         output_p_values=p_values,
-        errors=errors,
+        errors=np.concatenate(errors),
         lags=np.arange(lags + 1),
         autocorrelation=auto,
         autocorrelation_band=width * auto_std,
@@ -146,26 +152,37 @@ def residuals(
         cross_correlation=cross,
         cross_correlation_band=width * cross_std,
         confidence=confidence,
-        record=record,
+        record=records[0] if isinstance(record, Record) else tuple(records),
     )
 
 
-def _in_sequence(errors: Array, record: Record) -> tuple[Array, list[list[Channel]]]:
+def _errors(model: Any, record: Record) -> tuple[str, Array, Array]:
+    """Their kind, the errors (T, p), and the scale that each is tested in."""
+    matched = on_clock(model, record, "model")
+    if matched._can_filter:
+        return "innovation", *_innovations(matched, record)
+    errors = output_errors(matched, record.y, compare(matched, record).y)
+    return "simulation", errors, np.ones(errors.shape)
+
+
+def _spaced(runs: list[Array], lags: int) -> Array:
+    """The runs end to end, with a gap between them that no lag spans."""
+    gap = np.full((lags, runs[0].shape[1]), np.nan)
+    return np.concatenate([piece for run in runs for piece in (gap, run)][1:])
+
+
+def _in_sequence(errors: Array, record: Record) -> tuple[Array, list[Array]]:
     """The errors (any, p) in the order that lags count in, and the inputs beside each output.
 
     On an even clock a lag is a time. On stamps it counts an output's own measurements.
     """
-
-    def channels(u: Array) -> list[Channel]:
-        return [Channel(each, FLAT * np.fmax.reduce(abs(each), initial=0.0)) for each in u.T]
-
     if record.is_even:
-        return errors, [channels(record.u)] * record.n_outputs
+        return errors, [record.u] * record.n_outputs
     measured = ~np.isnan(record.y)
     packed = np.full((record.n_outputs, measured.sum(axis=0).max(), 1 + record.n_inputs), np.nan)
     for i, rows in enumerate(measured.T):
         packed[i, : rows.sum()] = np.column_stack([errors[rows, i], record.u[rows]])
-    return packed[..., 0].T, [channels(own[:, 1:]) for own in packed]
+    return packed[..., 0].T, list(packed[..., 1:])
 
 
 def _innovations(model: Any, record: Record) -> tuple[Array, Array]:
