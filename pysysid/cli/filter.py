@@ -14,7 +14,10 @@ import pysysid as ps
 from .._errors import warn
 from ..filters.base import Filter
 from ..filters.outputs import output_means, output_variances
+from ..identify.matching import records_for
+from ..models.dead_time import delayed_record
 from ..models.linear import LinearModel
+from ..models.timeline import is_plain
 from ..records.record import Record, same_clock
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
 from .results import check_destinations, prepare_picture, save_picture
@@ -37,8 +40,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         prepare_picture(arguments.plot)
     saved = ps.load(arguments.model)
-    record = read_log(arguments)
-    estimator = _filter_for(saved, record, arguments)
+    log = read_log(arguments)
+    (log,) = records_for(saved.model if isinstance(saved, Filter) else saved, [log])
+    estimator, record, rows = _filter_for(saved, log, arguments)
     if not arguments.smooth:
         needs_covariances = arguments.std or arguments.plot
         result = estimator.filter(record, keep="all" if needs_covariances else "means")
@@ -56,30 +60,38 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.std:
         names += [f"{name}_std" for name in names]
         blocks += [np.sqrt(output_variances(model, result.x, result.P, record.u)), result.std]
-    write_csv(sys.stdout, record.t, names, blocks)
+    write_csv(sys.stdout, log.t, names, [block[rows] for block in blocks])
 
 
-def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> Any:
+def _filter_for(
+    saved: Any, record: Record, arguments: argparse.Namespace
+) -> tuple[Any, Record, Any]:
+    """The filter, the record to run it on, and which of that record's rows are the log's."""
+    rows: Any = slice(None)
     path, kind = arguments.model, type(saved).__name__
     if isinstance(saved, Filter):
         if arguments.fit_noise:
             raise ValueError(f"--fit-noise needs a saved model; {path} holds a {kind}")
         _require_match(saved.model, record, path)
-        return saved
+        return saved, record, rows
     if not isinstance(saved, LinearModel):
         hint = ", which needs a prior: save a filter made from it" * (kind == "NonlinearModel")
         raise ValueError(f"expected a linear model or a filter; {path} holds a {kind}{hint}")
 
     _require_same_clock(saved, record, path)
-    model = saved._sampled(record.dt)
+    model, delay = saved._without_delay()
     _require_match(model, record, path)
+    if saved.dt or is_plain(record):
+        model = saved._sampled(record.dt)
+    elif delay:
+        record, rows = delayed_record(record, delay, model.u0)
     if not isinstance(saved, ps.StateSpace) and not arguments.fit_noise:
         warn(f"a {kind} has no noise model, so Q and R are estimated from this log")
     elif not arguments.fit_noise:
         if not model._can_filter:
             raise ValueError(f"{path} lacks Q or R; pass --fit-noise to estimate them from the log")
-        return ps.KalmanFilter(model)
-    return ps.KalmanFilter(ps.fit_noise(model, record).model)
+        return ps.KalmanFilter(model), record, rows
+    return ps.KalmanFilter(ps.fit_noise(model, record).model), record, rows
 
 
 def _require_same_clock(model: Any, record: Record, path: str) -> None:

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
+from ..records.record import Record
 from .factors import EPS
 from .hold import part_of
 from .motion import Motion, about, outputs
@@ -24,6 +27,8 @@ if TYPE_CHECKING:
 
 BLOCK_ROWS = 4096
 
+Indices = NDArray[np.intp]
+
 
 class DelayedRun:
     """`model` behind a `delay`, on one timeline.
@@ -33,30 +38,9 @@ class DelayedRun:
     """
 
     def __init__(self, model: StateSpace, delay: float, timeline: Timeline) -> None:
-        step, t = timeline.usual_step, timeline.t - timeline.t[0]
-        waiting = math.ceil(sum(whole_samples(np.array(delay), step)))
-        # An input that waits for longer than the record lasts has no effect.
-        oldest = np.arange(min(waiting, math.ceil(t[-1] / step) + 2))
-        arrivals = np.concatenate([delay - step * (waiting - oldest), t + delay])
-        lengths = np.concatenate([np.full(len(oldest), step), timeline.intervals])
-        rounding = 1e-9 * step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
-        nearest = t[np.minimum(np.searchsorted(t, arrivals - rounding), len(t) - 1)]
-        on_a_row = abs(nearest - arrivals) <= rounding
-        arrivals = np.where(on_a_row, nearest, arrivals)
-
-        added = arrivals[~on_a_row & (arrivals > 0) & (arrivals < t[-1])]
-        grid = np.sort(np.concatenate([t, added]))
-        finer = Timeline.at(np.empty((len(grid), 0)), None, grid)
-        source = np.maximum(np.searchsorted(arrivals, grid, "right") - 1, 0)
-        known = about(model.u0, timeline).reshape(timeline.polynomials.shape)
-        known = np.concatenate([np.zeros((len(oldest), *known.shape[1:])), known])[source]
-        length = np.where(lengths > 0, lengths, 1.0)[source]
-        parts = part_of(known, (grid - arrivals[source]) / length, finer.intervals / length)
-        finer = Timeline(grid, finer.intervals, parts, None)
-
-        self.model, self.n_states = model, model.n_states + waiting * model.n_inputs
-        self._rows = np.arange(len(t)) + np.searchsorted(added, t)
-        self._waiting = source[source < len(oldest)]
+        self.model = model
+        finer, self._rows, self._waiting = _delayed(timeline, delay, model.u0)
+        self.n_states = model.n_states + _waiting_inputs(timeline, delay) * model.n_inputs
         self._coefficients, self._motion = finer.coefficients, Motion(model.A, model.B, finer)
 
     def response(self, start: Array) -> Array:
@@ -90,3 +74,43 @@ class DelayedRun:
         if len(start) > n:
             coefficients[: len(self._waiting), :m] = start[n:].reshape(-1, m)[self._waiting]
         return self._motion.states(start[:n], coefficients), coefficients
+
+
+def delayed_record(record: Record, delay: float, u0: Array) -> tuple[Record, Indices]:
+    """The record that the model sees behind its delay, from `u0` on, and where the old rows are."""
+    finer, rows, _ = _delayed(Timeline.of(record), delay, u0)
+    y, polynomials = np.full((len(finer), record.n_outputs), np.nan), finer.polynomials.copy()
+    y[rows] = record.y
+    polynomials[:, 0] += u0
+    delayed = record._replace(y=y, u=polynomials[:, 0], t=record.t[0] + finer.t)
+    replace(finer, t=delayed.t, polynomials=polynomials, y=delayed.y).stand_for(delayed)
+    return delayed, rows
+
+
+def _waiting_inputs(timeline: Timeline, delay: float) -> int:
+    return math.ceil(sum(whole_samples(np.array(delay), timeline.usual_step)))
+
+
+def _delayed(timeline: Timeline, delay: float, u0: Array) -> tuple[Timeline, Indices, Indices]:
+    """The delayed input less `u0`; the old rows; and which waiting input each first row gets."""
+    step, t = timeline.usual_step, timeline.t - timeline.t[0]
+    waiting = _waiting_inputs(timeline, delay)
+    # An input that waits for longer than the record lasts has no effect.
+    oldest = np.arange(min(waiting, math.ceil(t[-1] / step) + 2))
+    arrivals = np.concatenate([delay - step * (float(waiting) - oldest), t + delay])
+    lengths = np.concatenate([np.full(len(oldest), step), timeline.intervals])
+    rounding = 1e-9 * step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
+    nearest = t[np.minimum(np.searchsorted(t, arrivals - rounding), len(t) - 1)]
+    on_a_row = abs(nearest - arrivals) <= rounding
+    arrivals = np.where(on_a_row, nearest, arrivals)
+
+    added = arrivals[~on_a_row & (arrivals > 0) & (arrivals < t[-1])]
+    grid = np.sort(np.concatenate([t, added]))
+    intervals = np.diff(grid, append=grid[-1])
+    source = np.maximum(np.searchsorted(arrivals, grid, "right") - 1, 0)
+    known = about(u0, timeline).reshape(timeline.polynomials.shape)
+    known = np.concatenate([np.zeros((len(oldest), *known.shape[1:])), known])[source]
+    length = np.where(lengths > 0, lengths, 1.0)[source]
+    parts = part_of(known, (grid - arrivals[source]) / length, intervals / length)
+    rows = np.arange(len(t)) + np.searchsorted(added, t)
+    return Timeline(grid, intervals, parts, None), rows, source[source < len(oldest)]

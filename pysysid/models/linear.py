@@ -159,9 +159,14 @@ class LinearModel(Immutable, Stored):
         system = self._system("frequency_response()")
         return responses.frequency_response(system, self.dt, _checks.vector(omega, "omega"))
 
-    def discretize(self, dt: float) -> LinearModel:
-        """The exact discrete model for inputs held over each sample of length `dt`."""
-        return self.to_state_space().discretize(dt)
+    def discretize(self, dt: float, method: str = "zoh") -> LinearModel:
+        """The discrete model for samples `dt` apart, by "zoh", "foh" or "tustin"."""
+        return self.to_state_space().discretize(dt, method)
+
+    def to_continuous(self, method: str = "zoh") -> LinearModel:
+        """The continuous model that `discretize` with this `method` takes to this one."""
+        converted = self.to_state_space().to_continuous(method)
+        return converted if self.dt else self
 
     def to_transfer_function(
         self, *, output: int | None = None, input: int | None = None

@@ -11,7 +11,7 @@ from .. import _checks
 from .._base import brief
 from .._checks import Array
 from .._errors import warn
-from .discretization import sample_exactly
+from .conversion import METHODS, to_continuous, to_discrete
 from .factors import covariance_factor, gram
 from .linear import LinearModel
 from .reduction import Balancing, balance, keep_states
@@ -119,18 +119,29 @@ class StateSpace(LinearModel):
         """This model."""
         return self
 
-    def discretize(self, dt: float) -> StateSpace:
-        """The exact discrete model for inputs held over each sample of length `dt`.
+    def discretize(self, dt: float, method: str = "zoh") -> StateSpace:
+        """The discrete model for samples `dt` apart.
 
-        The density `Q` becomes the covariance that builds up over one sample; `R` and
-        `input_cov` carry over. A time-varying matrix is held over its step too.
+        "zoh" is exact for inputs that are held, and keeps the states. "foh" is exact for inputs
+        that run straight from sample to sample. "tustin" is the bilinear map. The density `Q`
+        becomes the noise of one sample; `input_cov` and the operating point carry over. Only
+        "zoh" takes time-varying A, B, C or D, which it holds over each step.
         """
-        dt = _checks.number(dt, "dt", above=0)
+        dt, method = _checks.number(dt, "dt", above=0), _checks.choice(method, "method", METHODS)
         if self._is_sampled_at(dt):
             return self
         self._refuse_cross_term()
-        A, B, Q = sample_exactly(self.A, self.B, dt, self.Q)
-        return self._copy_with(A=A, B=B, Q=Q, dt=dt)
+        return self._copy_with(dt=dt, **to_discrete(self, dt, method))
+
+    def to_continuous(self, method: str = "zoh") -> StateSpace:
+        """The continuous model that `discretize` with this `method` takes to this one.
+
+        Its poles lie below the Nyquist frequency. Raises `ValueError` for a pole at zero or on the
+        negative real axis, which only "tustin" takes. Noise that has no continuous equivalent,
+        such as that of an innovation form, is left behind with a warning.
+        """
+        method = _checks.choice(method, "method", METHODS)
+        return self.replace(dt=0, **to_continuous(self, method)) if self.dt else self
 
     def hankel_singular_values(self) -> Array:
         """How much each balanced state carries from the inputs to the outputs, shape (n,).

@@ -57,6 +57,10 @@ class Timeline:
         polynomials = u[:, None] if held else input_polynomials(u, t, hold)
         return cls(np.arange(len(u)) * intervals if t is None else t, intervals, polynomials, dt)
 
+    def stand_for(self, record: Record) -> None:
+        """Be the timeline of a private record, whose samples alone do not give this input."""
+        _OF_RECORD[record] = self
+
     def __len__(self) -> int:
         return len(self.intervals)
 
@@ -115,7 +119,7 @@ def excerpt(record: Record, rows: slice) -> Record:
     """Consecutive rows that keep the whole record's input, and the interval after the last."""
     part = record[rows]
     if not is_plain(record):
-        _OF_RECORD[part] = Timeline.of(record)[rows]
+        Timeline.of(record)[rows].stand_for(part)
     return part
 
 

@@ -13,12 +13,16 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._errors import import_extra
+from .conversion import METHODS
 from .discretization import sample_exactly
 from .factors import EPS
 from .linear import LinearModel, channel_index, response_times, sorted_roots
 from .responses import frequency_points, whole_samples
 from .state_space import StateSpace
 from .structure import ComplexArray, System
+
+# A leading term of a numerator that is this small, at the sampling rate, comes from rounding.
+SPURIOUS_ZEROS = 1e-9
 
 
 class TransferFunction(LinearModel):
@@ -111,16 +115,49 @@ class TransferFunction(LinearModel):
         gain[finite] *= np.exp(-1j * omega[finite] * self.delay)
         return gain[:, None, None]
 
-    def discretize(self, dt: float) -> TransferFunction:
-        """The exact discrete `TransferFunction` for an input held over each sample.
+    def discretize(self, dt: float, method: str = "zoh") -> TransferFunction:
+        """The discrete `TransferFunction` for samples `dt` apart, by "zoh", "foh" or "tustin".
 
-        A delay is rounded up to whole samples, and the numerator makes up the difference exactly.
+        The first two are exact for any delay: it becomes whole samples, and the ratio makes up the
+        difference. "tustin" needs a delay of whole samples.
         """
-        dt = _checks.number(dt, "dt", above=0)
+        dt, method = _checks.number(dt, "dt", above=0), _checks.choice(method, "method", METHODS)
         if self._is_sampled_at(dt):
             return self
-        model, lag = self._sampled_parts(dt)
+        lag, lead = self._split_delay(dt)
+        if method == "zoh":
+            model = self._sampled_parts(dt)[0]
+        elif not lead:
+            model = self._undelayed.discretize(dt, method)
+        elif method == "foh":
+            model, lag = self._interpolated_ahead(dt, lead), lag - 1
+        else:
+            raise ValueError(
+                f"method='tustin' needs a delay of whole samples; got {self.delay:g} with "
+                f"dt={dt:g}. 'zoh' and 'foh' are exact for any delay"
+            )
         return TransferFunction(**model.to_transfer_function()._to_fields() | {"delay": lag * dt})
+
+    def to_continuous(self, method: str = "zoh") -> TransferFunction:
+        """The continuous `TransferFunction` that `discretize` with this `method` takes to this one.
+
+        The delay becomes dead time, and so do poles at zero that only delay the input. Raises
+        `ValueError` for any other pole at zero or on the negative real axis, but for "tustin".
+        """
+        _checks.choice(method, "method", METHODS)
+        if not self.dt:
+            return self
+        num, den, delay = self.num, self.den, self.delay
+        while len(den) > 1 and not den[-1] and not num[-1]:
+            num, den = num[:-1] if num.any() else num, den[:-1]
+        while len(den) > len(num) and not den[-1]:
+            den, delay = den[:-1], delay + self.dt
+        rational = TransferFunction(num, den, dt=self.dt, u0=self.u0, y0=self.y0)
+        model = rational.to_state_space().to_continuous(method).to_transfer_function()
+        # Rounding leaves zeros so far out that they change nothing within the band.
+        sizes = abs(model.num) * self.dt ** np.arange(len(model.num))
+        num = model.num[np.argmax(sizes >= SPURIOUS_ZEROS * sizes.max()) :]
+        return TransferFunction(num, model.den, dt=0, delay=delay, u0=self.u0, y0=self.y0)
 
     def to_state_space(self) -> StateSpace:
         """The controllable canonical form, then one state for each sample of a discrete delay.
@@ -192,6 +229,23 @@ class TransferFunction(LinearModel):
         A, B, C, D = self._system("discretize()")
         transition, held, _ = sample_exactly(A, B, lead)
         return model.replace(B=transition @ model.B, D=D + C @ held), lag
+
+    def _interpolated_ahead(self, dt: float, lead: float) -> StateSpace:
+        """The "foh" model whose output is read `lead` after the previous sample.
+
+        Its last state is the previous input, and the others the previous state of the plain model.
+        """
+        (A, B, C, D), n = self._system("discretize()"), len(self.den) - 1
+        plain, ramp = self._undelayed.discretize(dt, "foh"), sample_exactly(A, B, dt, degree=1)[1]
+        transition, driven, _ = sample_exactly(A, B, lead, degree=1)
+        held, rising = np.hsplit(D + C @ driven, 2)
+        ahead, rising = C @ transition, rising * lead / dt
+        return plain.replace(
+            A=np.block([[plain.A, plain.B], [np.zeros((1, n + 1))]]),
+            B=np.eye(n + 1)[-1],
+            C=np.hstack([ahead, ahead @ ramp[:, 1:] + held - rising]),
+            D=rising,
+        )
 
     def _split_delay(self, dt: float) -> tuple[int, float]:
         """The delay rounded up to whole samples, and the time that this adds."""

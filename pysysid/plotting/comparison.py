@@ -41,7 +41,7 @@ def plot_comparison(parts: Sequence[Comparison], title: str | None) -> Any:
             ax.set_visible(False)
     for row, group in zip(axes[rows:], groups, strict=True):
         for ax in row:
-            _draw_inputs(ax, t, u[:, group], [record.input_names[i] for i in group])
+            _draw_inputs(ax, t, u[:, group], [record.input_names[i] for i in group], record.hold)
     for ax in axes.flat:
         ax.margins(x=0)
         if len(parts) == 2:
@@ -96,8 +96,8 @@ def draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int
     ax.set_ylabel(literal(parts[0].record.output_names[i]))
 
 
-def _draw_inputs(ax: Any, t: Array, u: Array, names: list[str]) -> None:
-    lines = ax.plot(t, u, drawstyle="steps-post", linewidth=1.1)
+def _draw_inputs(ax: Any, t: Array, u: Array, names: list[str], hold: str) -> None:
+    lines = ax.plot(t, u, drawstyle="steps-post" if hold == "zero" else "default", linewidth=1.1)
     if len(names) == 1:
         lines[0].set_color(COLORS[2])
         ax.set_ylabel(literal(names[0]))

@@ -38,9 +38,10 @@ def plot_estimate(result: StateEstimate, record: Record | None) -> Any:
     if record is not None:
         _require_match(result, record)
     steps = np.arange(len(result.x), dtype=float)
-    t = steps * (model.dt or 1.0)
+    t = steps * (model.dt or 1.0) if result.t is None else result.t
     if isinstance(result, Forecast):
-        t = t if record is None else record.t0 + record.dt * (len(record) + steps)
+        if record is not None:  # where `filter` with advance=True leaves the estimate
+            t = t + record.t[-1] + (record.dt or 0.0)
         signals = _Bands(t, result.y, np.sqrt(np.diagonal(result.y_cov, axis1=1, axis2=2)))
         names, title = [f"y{i + 1}" for i in range(model.n_outputs)], "Forecast"
     else:
@@ -51,7 +52,8 @@ def plot_estimate(result: StateEstimate, record: Record | None) -> Any:
         else:
             signals, names, title = _outputs(result, record), [], f"{verb} outputs"
     names = names if record is None else list(record.output_names)
-    return _draw(signals, record, names, title, "time" if record or model.dt else "step")
+    is_timed = record or model.dt or result.t is not None
+    return _draw(signals, record, names, title, "time" if is_timed else "step")
 
 
 def _require_match(result: StateEstimate, record: Any) -> None:
@@ -150,7 +152,7 @@ def _envelope(t: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
     """The least of `low` and the greatest of `high` in each stretch, ignoring NaN."""
     if len(t) <= 2 * STRETCHES:
         return t, low, high
-    starts = np.linspace(0, len(t) - 1, STRETCHES).astype(int)
+    starts = np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], STRETCHES)))
     return t[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support.stamped import HOLDS, by_stamps, random_model, unrolled
 
 import pysysid as ps
-from tests.support.stamped import HOLDS, by_stamps, random_model, unrolled
 
 
 def noisy_record(rng, t, hold, p=2):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support.stamped import HOLDS, by_stamps, random_model, with_empty_rows
 
 import pysysid as ps
-from tests.support.stamped import HOLDS, by_stamps, random_model, with_empty_rows
 
 DELAYED = ps.TransferFunction([1, 2], [1, 1, 4], dt=0, delay=0.6, u0=0.5, y0=2)
 SPRING = ps.StateSpace([[0, 1], [-4, -1]], [0, 1], [1, 0], dt=0, Q=[0, 0.05], R=1e-3)

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 import scipy.signal
 from numpy.testing import assert_allclose
+from support.stamped import HOLDS, random_model, unrolled
 
 import pysysid as ps
 from pysysid.models.hold import input_polynomials
-from tests.support.stamped import HOLDS, random_model, unrolled
 
 
 @pytest.mark.parametrize("hold", HOLDS)
