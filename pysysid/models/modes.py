@@ -92,7 +92,7 @@ def _column(title: str, values: Array, std: Array | None, form: str) -> list[str
 def modes_of(system: System, dt: float) -> Modes:
     """The modes of a constant model."""
     poles, undamped = _resolved_poles(system.A, bool(dt))
-    figures = modal_figures(poles, dt)
+    figures = _figures(poles, dt)
     figures[1:, undamped] = [[0.0], [math.inf]]
     kept = np.lexsort((-figures[1], figures[0]))
     kept = kept[poles[kept].imag >= 0]
@@ -106,7 +106,20 @@ def modes_of(system: System, dt: float) -> Modes:
     )
 
 
-def modal_figures(poles: ComplexArray, dt: float) -> Array:
+def figure_changes(poles: ComplexArray, changes: ComplexArray, dt: float) -> Array:
+    """To first order, what `changes` in the poles do to frequency, damping and time constant."""
+    with np.errstate(all="ignore"):
+        s, ds = (np.log(poles) / dt, changes / (poles * dt)) if dt else (poles, changes)
+        angle = np.angle(s)
+        rows = [
+            (ds * np.exp(-1j * angle)).real / (2 * np.pi),
+            np.where(s.imag == 0, 0.0, np.sin(angle) * (ds / s).imag),
+            ds.real / s.real**2,
+        ]
+    return np.where(changes == 0, 0.0, rows)
+
+
+def _figures(poles: ComplexArray, dt: float) -> Array:
     """Rows of frequency, damping and time constant, shape (3, k)."""
     with np.errstate(all="ignore"):
         decay = -np.log(abs(poles)) / dt if dt else -poles.real

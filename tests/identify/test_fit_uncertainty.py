@@ -62,6 +62,28 @@ def test_the_errors_of_modes_are_the_scatter_of_the_samples():
     assert f"+- {modes.damping_std[1]:.2g}" in fit.summary()
 
 
+def test_the_error_of_a_near_integrator_is_that_of_its_coefficient():
+    u, plant = np.arange(100) >= 10, ps.TransferFunction(1, [3, 1, 0], dt=0)
+    fit = ps.fit_transfer_function(ps.Record(plant.simulate(1.0 * u, dt=1), 1.0 * u, dt=1), 2, 0)
+    std = fit.std[fit.parameter_names.index("den[2]")]
+    assert_allclose(2 * np.pi * fit.modes().frequency_std[0], 3 * std, rtol=1e-3)
+    assert not fit.modes().damping_std.any()
+
+
+def test_state_space_draws_stray_no_further_than_the_covariance_says():
+    plant = ps.TransferFunction(1, np.poly([-0.1, -0.15, -0.4]), dt=0)
+    fit = ps.fit_state_space(measure(plant, 6, noise=0.3), 3)
+
+    def response(model):
+        return model.frequency_response(OMEGA[:5])
+
+    models = fit.sample(100, seed=0)
+    errors = np.array([abs(response(model) - response(fit.model)) for model in models])
+    ratios = np.quantile(errors, 0.95, axis=0) / (1.8 * fit._std_of(response))
+    assert 0.8 < ratios.mean() < 1.4
+    assert np.isfinite(ps.KalmanFilter(models[0].replace()).filter(fit._records[0]).loglik)
+
+
 def test_poles_that_the_structure_fixes_have_no_error():
     modes = ps.fit_arx(LAGGED, 1, 3).modes()
     assert_array_equal(modes.pole[1:], 0)

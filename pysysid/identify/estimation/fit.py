@@ -17,7 +17,7 @@ from ..._base import Result, brief
 from ..._checks import Array, frozen
 from ..._errors import heard_warnings
 from ...models.linear import LinearModel
-from ...models.modes import Modes, modal_figures
+from ...models.modes import Modes, figure_changes
 from ...records.record import Record
 from .parameters import checked_names
 from .propagation import draw_models, linearised_std, principal_moves, tracked_poles
@@ -219,8 +219,13 @@ class Fit(Result):
     @cached_property
     def _modes(self) -> Modes:
         modes, dt = self._linear_model("modes()").modes(), self.model.dt
+        here = tracked_poles(self.model, modes.pole)
+
+        def changes(model: LinearModel) -> Array:
+            return figure_changes(modes.pole, tracked_poles(model, modes.pole) - here, dt)
+
         try:
-            std = self._std_of(lambda model: modal_figures(tracked_poles(model, modes.pole), dt))
+            std = self._std_of(changes)
         except ValueError:
             return modes
         return replace(modes, frequency_std=std[0], damping_std=std[1], time_constant_std=std[2])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from ..._progress import progress
 from ...filters.kalman import KalmanFilter
 from ...models.state_space import StateSpace
 from ...records.record import Record, experiments
+from ..estimation.basis import straightener
 from ..estimation.excitation import check_excitation
 from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Signals
@@ -49,6 +50,10 @@ class StateSpaceFit(Fit):
         for (name, i, j), value in zip(self._places, parameters, strict=True):
             matrices[name][i, j] = value
         return self.model._copy_with(**matrices)
+
+    def _sampler(self, centre: Array, rng: np.random.Generator) -> Callable[[Array], StateSpace]:
+        straightened = straightener(self.model, self._records)
+        return lambda offset: straightened(self._model_at(centre + offset))
 
     @cached_property
     def _places(self) -> list[tuple[str, int, int]]:
