@@ -30,6 +30,8 @@ def _as_floats(value: Any, name: str) -> Array:
         raise TypeError(f"{name} must be an array of real numbers; got None")
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, _as_floats(value.data, name))
+    if isinstance(value, (list, tuple)) and np.ma.MaskedArray in map(type, value):
+        value = [_as_floats(row, name) for row in value]
     try:
         array = np.asarray(value)
     except ValueError as error:

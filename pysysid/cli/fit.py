@@ -14,6 +14,7 @@ import pysysid as ps
 
 from .._errors import heard_warnings
 from ..identify.estimation.fit import Fit, finding_lines
+from ..records.even import on_even_clock
 from ..records.record import Record
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
 from .results import check_destinations, prepare_picture, save_picture
@@ -63,7 +64,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         prepare_picture(arguments.plot)
 
-    split = Split.of(read_log(arguments), arguments.holdout)
+    record = read_log(arguments)
+    if arguments.discrete or not transfer:
+        record = on_even_clock(record, "a discrete model")
+    split = Split.of(record, arguments.holdout)
     moves = _inputs_move(split.training)
     if not moves and _inputs_move(split.record) and arguments.input_before is None:
         raise ValueError("the inputs move only in the held-back part; pass --holdout 0")

@@ -3,16 +3,18 @@
 import argparse
 import sys
 
+from .. import _checks
 from ..records.columns import Column
 from ..records.csv.reader import read_csv
-from ..records.record import Record
+from ..records.record import HOLDS, Record
+from ..records.timeline import CLOCKS
 
 _DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " "}
 # Each is a flag here and a keyword of read_csv.
 _OPTIONS = (
     *("outputs", "inputs", "time", "dt", "encoding", "delimiter", "decimal", "header"),
     *("skip_rows", "skip_footer", "skip_lines", "missing", "missing_inputs", "empty_rows"),
-    *("short_rows", "day_first", "time_format"),
+    *("short_rows", "day_first", "time_format", "time_zone", "clock", "hold"),
 )
 
 
@@ -36,6 +38,10 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     clock = columns.add_mutually_exclusive_group(required=True)
     clock.add_argument("--time", metavar="COL", type=_column, help="numbers, or dates and times")
     clock.add_argument("--dt", type=float, help="the sample time, if there is no time column")
+    add = parser.add_argument_group("time").add_argument
+    add("--hold", choices=HOLDS, help="what the inputs do between samples; zero by default")
+    add("--resample", metavar="DT", type=float, help="put the log on an even clock of this step")
+    add("--clock", choices=CLOCKS, help="insist on an even clock, or on the stamps as they are")
 
 
 def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,11 +81,15 @@ def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"01/02/2024 is in {month}",
         )
     add("--time-format", metavar="FORMAT", help="of the time column, such as %%H:%%M")
+    add("--time-zone", metavar="ZONE", help="of stamps in local time, such as Europe/Berlin")
 
 
 def read_log(arguments: argparse.Namespace) -> Record:
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    return read_csv(sys.stdin.buffer if arguments.file == "-" else arguments.file, **options)
+    step = arguments.resample
+    step = None if step is None else _checks.number(step, "--resample", above=0)
+    record = read_csv(sys.stdin.buffer if arguments.file == "-" else arguments.file, **options)
+    return record if step is None else record.resample(step)
 
 
 def _column(text: str) -> Column:

@@ -15,7 +15,7 @@ def write_csv(stream: TextIO, t: Array, names: Sequence[str], blocks: Sequence[A
     """A time column, then the columns of `blocks` (T, k) under `names`, to full precision."""
     stream.write(",".join(map(_heading, ["time", *names])) + "\n")
     # Fifteen digits hide the rounding in t0 + k dt, but a fast clock far from zero needs all.
-    form = ".15g" if np.ptp(t[:2]) > 1e-11 * abs(t).max() else ".17g"
+    form = ".15g" if np.diff(np.unique(t)).min(initial=np.inf) > 1e-11 * abs(t).max() else ".17g"
     for start in range(0, len(t), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
         values = np.hstack([block[rows] for block in blocks]).tolist()

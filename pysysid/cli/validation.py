@@ -37,7 +37,9 @@ class Split:
         return self.record[: self.at]
 
     def describe(self) -> str:
-        return f"{len(self.record)} samples, dt = {self.record.dt:.6g}"
+        record = self.record
+        clock = f"dt = {record.dt:.6g}" if record.is_even else "at their own stamps"
+        return f"{len(record)} samples, {clock}"
 
     def scores(self, model: Any, horizon: int | None) -> str:
         """A table of each output's fit and error on each part, for a model of the first."""

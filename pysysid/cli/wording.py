@@ -15,12 +15,14 @@ _SPELLED_OUT = {
     "n_poles": "--poles",
     "n_zeros": "--zeros",
     "dt=...": "--dt",
+    "record.resample(dt)": "--resample",
     "skip_rows and skip_footer": "--skip-rows and --skip-footer",
 }
 _PHRASE = re.compile(r"(?<![\w/'-])(?:" + "|".join(map(re.escape, _SPELLED_OUT)) + r")(?![\w'])")
 _OPTION = re.compile(
     r"\b(encoding|delimiter|decimal|skip_rows|skip_footer|skip_lines|missing|missing_inputs"
-    r"""|empty_rows|short_rows|time_format)=(?:\.\.\.|\[(\d+|'[^']*')\]|("[^"]*"|\d+))"""
+    r"""|empty_rows|short_rows|time_format|time_zone|clock|hold)="""
+    r"""(?:\.\.\.|\[(\d[\d, .]*|'[^']*')\]|("[^"]*"|\d+))"""
 )
 
 
@@ -28,6 +30,7 @@ def in_flags(message: str) -> str:
     """``pass skip_lines=[4] or header=True`` becomes ``pass --skip-lines 4 or --header``."""
 
     def flag(found: re.Match[str]) -> str:
-        return f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".rstrip()
+        value = re.sub(r"(?<=\d), ", " ", found[2] or found[3] or "")
+        return f"--{found[1].replace('_', '-')} {value}".rstrip()
 
     return _OPTION.sub(flag, _PHRASE.sub(lambda found: _SPELLED_OUT[found[0]], message))

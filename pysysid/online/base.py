@@ -15,6 +15,7 @@ from .._checks import Array
 from .._errors import import_extra, warn
 from .._native.online import EstimatorCore
 from ..models.factors import covariance_factor
+from ..records.even import on_even_clock
 from ..records.record import Record, same_clock
 
 # Roughly the operations between two returns to Python, where Ctrl-C acts.
@@ -146,7 +147,8 @@ class Estimator(EstimatorCore, Stored):
                 raise ValueError(
                     f"u must be None when {name} is a Record, which has its own inputs"
                 )
-            if not same_clock(y.dt, dt := self._options["dt"]):
+            y = on_even_clock(y, type(self).__name__, dt := self._options["dt"])
+            if not same_clock(y.dt, dt):
                 raise ValueError(f"the record has dt={y.dt:g} but the estimator has dt={dt:g}")
             y, u = y.y, y.u
         y = _checks.series(y, name, size, nan_ok=True)

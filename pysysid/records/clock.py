@@ -1,6 +1,5 @@
-"""Puts rows with time stamps on a uniform clock."""
+"""Finds the even clock that explains a log's time stamps, if there is one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,148 +9,140 @@ from .._checks import Array
 from .stamps import sample_time
 
 Indices = NDArray[np.intp]
-Place = Callable[[int], str]
 
 # A step this far from a whole number of samples is not jitter; a tenth of the steps may be.
 _JITTER = 0.35
 _ODD_SHARE = 0.1
-_EVENLY = "To take the rows as evenly spaced, pass dt=... and no time column"
+# Errors in the steps that add up, rather than cancel: a steady one, and one that is random.
+_RATE_TOLERANCE, _WANDER = 0.01, 0.04
+_GAIN = 0.9  # samples that any stretch of a log may gain or lose on its clock
+# Bursts are a habit of the clock if there are this many, and they even out over twice as many.
+_BURSTS = 8
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Row ``rows[i]`` is sample ``slots[i]``, at time ``t0 + slots[i] * dt``."""
+    """Each row has a sample of its own: row i is at ``t0 + slots[i] * dt``.
+
+    `crowded` says that some stamps were too close together to tell their samples apart.
+    """
 
     t0: float
     dt: float
-    rows: Indices
     slots: Indices
+    crowded: bool = False
+
+    def shifts(self, t: Array) -> Array:
+        """How far each stamp lies from its sample, in samples."""
+        return (t - self.t0) / self.dt - self.slots
 
 
-def fit_clock(stamps: Array, values: Array, place: Place, notes: list[str]) -> Clock:
-    """The uniform clock behind `stamps` (T,), for rows of `values` (T, n).
-
-    `place` names a row for a message. What had to be mended is added to `notes`.
-    """
-    rows = _in_order(stamps, place, notes)
-    repeats = rows[1:][np.diff(stamps[rows]) == 0]
-    if len(repeats):
-        rows = _without_copies(rows, stamps, values)
-    t = stamps[rows]
-    counts = _samples_per_step(t, lambda step: place(rows[step + 1]))
-    slots = np.concatenate([[0], np.cumsum(counts)])
-    dt = sample_time(t, slots[-1])
-
-    # Of rows that share a sample the last is kept: it has the input that then applied.
-    kept = np.append(counts > 0, True)
-    if len(repeats) or not kept.all():
-        first = repeats[0] if len(repeats) else rows[kept.argmin() + 1]
-        left_out = len(stamps) - kept.sum()
-        action = (
-            f"kept the last row for each time and left out {left_out}"
-            if left_out
-            else "the rows fill a gap beside them, so all are kept"
-        )
-        notes.append(f"repeated time stamp(s), first at {place(first)}; {action}")
-    if len(gaps := np.flatnonzero(counts > 1)):
-        notes.append(
-            f"{(counts[gaps] - 1).sum()} dropped sample(s) in {len(gaps)} gap(s), first before "
-            f"{place(rows[gaps[0] + 1])}; missing outputs are NaN and inputs hold their last value"
-        )
-    _note_drift(t, slots, dt, lambda row: place(rows[row]), notes)
-    return Clock(float(t[0]), dt, rows[kept], slots[kept])
-
-
-def _in_order(stamps: Array, place: Place, notes: list[str]) -> Indices:
-    rows, steps = np.arange(len(stamps)), np.diff(stamps)
-    if not steps.any():
-        raise ValueError(
-            f"the time column never moves on from {place(0)}, so it gives no sample time. {_EVENLY}"
-        )
-    if (steps <= 0).all():
-        notes.append("time runs backwards throughout, so the rows are taken in reverse order")
-        return rows[::-1]
-    if (steps < 0).any():
-        row = int((steps < 0).argmax()) + 1
-        raise ValueError(
-            f"time goes back by {-steps[row - 1]:.6g} at {place(row)}. Sort the rows, or read "
-            f"separate experiments separately. {_EVENLY}"
-        )
-    return rows
-
-
-def _without_copies(rows: Indices, stamps: Array, values: Array) -> Indices:
-    """Drop each row that the next one repeats, stamp and values alike."""
-    table = np.column_stack([stamps, values])[rows]
-    same = (table[1:] == table[:-1]) | (np.isnan(table[1:]) & np.isnan(table[:-1]))
-    return rows[np.append(~same.all(axis=1), True)]
-
-
-def _samples_per_step(t: Array, place: Place) -> Indices:
-    """How many sample times each step spans: 0 for a repeat, and more than 1 across a gap."""
+def steady_clock(t: Array) -> Clock | None:
+    """For sorted stamps that keep one rate, but for jitter, dropped samples and late rows."""
     steps = np.diff(t)
-    usual = np.quantile(steps[steps > 0], 0.5, method="lower")
+    if not steps.any():
+        return None
+    if np.ptp(steps) * len(steps) < steps.min():
+        return Clock(float(t[0]), sample_time(t, len(steps)), np.arange(len(t)))
+    usual = usual_step(t)
     with np.errstate(over="ignore"):
         ratio = steps / steps[abs(steps - usual) < usual / 2].mean()
-    counts = np.rint(ratio)
-    if (counts == 1).all() and (abs(ratio - 1) <= _JITTER).all():
-        return counts.astype(np.intp)
-
-    if np.maximum(counts - 1, 0).sum() > max(4 * len(t), 100):
-        step = int(steps.argmax())
-        raise ValueError(
-            f"time jumps by {steps[step]:.6g} at {place(step)}, where the usual step is "
-            f"{usual:.6g}: most samples would be missing. Read separate experiments separately. "
-            f"{_EVENLY}"
-        )
-    # Jitter can stretch a step as a dropped sample does, but leaves no lasting shift behind.
-    even = _misfit(t, np.arange(len(t)))
-    if abs(even).max() < 0.5 and even.std() <= _misfit(t, np.cumsum([0, *counts])).std():
-        return np.ones(len(steps), np.intp)
-
-    allowed = max(2, _ODD_SHARE * len(steps))
+    rounded = np.rint(ratio)
+    if np.maximum(rounded - 1, 0).sum() > max(4 * len(t), 100):
+        return None
+    counts, placed = rounded.astype(np.intp), np.ones(len(t), bool)
     odd = abs(ratio - counts) > _JITTER
-    counts = _without_late_stamps(counts.astype(np.intp))
-    if (counts == 0).sum() > 2 * allowed:
-        raise ValueError(
-            f"{(counts == 0).sum()} rows repeat a time stamp with other values, first at "
-            f"{place(int((counts == 0).argmax()))}: the clock is coarser than the sampling, or "
-            f"series are interleaved. {_EVENLY}; the mean step is {steps.mean():.6g}"
-        )
-    if odd.sum() > allowed or (counts == 1).sum() < len(steps) / 2:
-        step = int((odd if odd.any() else counts != 1).argmax())
-        raise ValueError(
-            f"the samples are not evenly spaced: the step to {place(step)} is {steps[step]:.6g}, "
-            f"and the usual one {usual:.6g}. {_EVENLY}"
-        )
-    return counts
+    if odd.any() or (counts != 1).any():
+        # Jitter can stretch a step as a dropped sample does, but leaves no lasting shift behind.
+        even = _misfit(t, np.arange(len(t)))
+        if abs(even).max() < 0.5 and even.std() <= _misfit(t, _slots(counts)).std():
+            counts[:] = 1
+        elif odd.sum() > max(2, _ODD_SHARE * len(steps)):
+            return None
+    if not _spread_into_gaps(counts, placed) or _is_slower_for_a_while(counts > 1):
+        return None
+    slots = _slots(counts)
+    clock = Clock(float(t[0]), sample_time(t, slots[-1]), slots, not placed.all())
+    return clock if _keeps_its_rate(clock.shifts(t)[placed], slots[placed]) else None
 
 
-def _misfit(t: Array, slots: NDArray[np.number]) -> Array:
+def bursty_clock(t: Array) -> Clock | None:
+    """For even samples that were stamped in batches, or by a clock coarser than the sampling."""
+    steps, slots = np.diff(t), np.arange(len(t))
+    if (steps <= steps.mean() / 4).sum() < _BURSTS or not steps.any():
+        return None
+    # The stamps are the regressor, so that the rows of a batch count at its middle.
+    x = (t - t[0]) / (t[-1] - t[0])
+    x -= x.mean()
+    dt = float(f"{(t[-1] - t[0]) * (x @ x) / (x @ slots):.12g}")
+    clock = Clock(float(t[0]), dt, slots, True)
+    shifts = clock.shifts(t)
+    shifts -= shifts.mean()
+    batch = max(float(np.median(steps[steps > steps.mean() / 4])) / dt, 1.0)
+    window = min(round(2 * _BURSTS * batch), len(t) // 4)
+    sums = np.cumsum(shifts)
+    lasting = abs(sums[window:] - sums[:-window]).max() / window
+    return clock if abs(shifts).max() < batch and lasting < batch / 5 else None
+
+
+def usual_step(t: Array) -> float:
+    """The median of the steps in which sorted stamps move on. There must be one."""
+    steps = np.diff(t)
+    return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+
+
+def _slots(counts: Indices) -> Indices:
+    return np.concatenate([[0], np.cumsum(counts)])
+
+
+def _misfit(t: Array, slots: Indices) -> Array:
     """How far each stamp lies from the best uniform clock through `slots`, in samples."""
     x, y = slots - slots.mean(), (t - t[0]) / (t[-1] - t[0])
     y -= y.mean()
     return y * (x @ x) / (x @ y) - x
 
 
-def _without_late_stamps(counts: Indices) -> Indices:
-    """A gap beside a repeat is one row with a wrong stamp, as in 0, 1, 1, 3 or 0, 2, 2, 3."""
-    for step in np.flatnonzero(counts == 0).tolist():
-        for beside in (step - 1, step + 1):
-            if counts[step] == 0 and 0 <= beside < len(counts) and counts[beside] > 1:
-                counts[beside] -= 1
-                counts[step] = 1
-    return counts
+def _runs(flags: NDArray[np.bool_]) -> Indices:
+    """The start and the end of each run of True, shape (n, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _note_drift(t: Array, slots: Indices, dt: float, place: Place, notes: list[str]) -> None:
-    """Report a rate that changes by more than jitter, added up from step to step, explains."""
-    error = (t - t[0]) / dt - slots
-    row = int(abs(error).argmax())
-    if abs(error[row]) > max(0.5, 0.005 * slots[-1]):
-        jitter = np.median(abs(np.diff(error, 2)))
-        if abs(error[row]) > 2.5 * jitter * np.sqrt(len(t)):
-            notes.append(
-                f"the sample rate changes: {place(row)} is {abs(error[row]):.1f} samples away "
-                f"from the uniform clock (dt = {dt:.6g}) that the record is given"
-            )
+def _spread_into_gaps(counts: Indices, placed: NDArray[np.bool_]) -> bool:
+    """Give rows that share a sample the gap beside them, as in 0, 1, 1, 3 or 0, 3, 3, 3, 4.
+
+    `placed` is cleared for the rows that move. False if some rows have no gap that they just fill.
+    """
+    for start, end in _runs(counts == 0).tolist():
+        if start and counts[start - 1] == end - start + 1:
+            counts[start - 1 : end], placed[start:end] = 1, False
+        elif end < len(counts) and counts[end] == end - start + 1:
+            counts[start : end + 1], placed[start + 1 : end + 1] = 1, False
+        else:
+            return False
+    return True
+
+
+def _is_slower_for_a_while(gaps: NDArray[np.bool_]) -> bool:
+    """Whether long steps are the rule, or follow one another more than chance would have them."""
+    longest, share = np.diff(_runs(gaps)).max(initial=0), gaps.mean()
+    return bool(share > 0.5 or (longest > 3 and len(gaps) * share**longest < 0.01))
+
+
+def _keeps_its_rate(shifts: Array, slots: Indices) -> bool:
+    """Whether no stretch gains a sample on the clock, beyond what slight jitter adds up to."""
+    if (spread := np.ptp(shifts)) < _GAIN:
+        return True
+    if abs(shifts).max() > max(1, _WANDER * np.sqrt(slots[-1])):
+        return False
+    # The deviation of a step, from nine in ten of them: the rest may be the very fault.
+    jitter = np.quantile(abs(np.diff(shifts, 2)), 0.9) / 2.3 if len(shifts) > 2 else 0.0
+    rows = 2
+    while rows < min(len(shifts), spread / _RATE_TOLERANCE):
+        gained = abs(shifts[rows:] - shifts[:-rows])
+        allowed = (
+            _GAIN + 5 * jitter * np.sqrt(rows) + _RATE_TOLERANCE * (slots[rows:] - slots[:-rows])
+        )
+        if (gained > allowed).any():
+            return False
+        rows *= 2
+    return True

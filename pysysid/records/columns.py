@@ -13,7 +13,7 @@ from .. import _checks
 Column = str | int
 Columns = Column | Sequence[Column]
 
-_TRAILING_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_TRAILING_UNIT = re.compile(r" ?(\([^()]*\)|\[[^\[\]]*\])$")
 
 
 def fold(name: str) -> str:

@@ -8,7 +8,10 @@ from typing import overload
 import numpy as np
 
 from .._errors import warn
-from .record import Record
+from .record import Record, same_clock
+
+# Resampling at the usual step may multiply the samples by this much, and no more.
+_MOST_GROWTH = 20
 
 
 @overload
@@ -26,16 +29,24 @@ def on_even_clock(
     """
     records = [data] if isinstance(data, Record) else list(data)
     if not all(record.is_even for record in records):
-        steps = np.concatenate([np.diff(record.t) for record in records])
-        step = dt or float(np.median(steps[steps > 0]))
-        warn(f"{purpose} needs an even clock, so the record is resampled at dt = {step:.6g}")
-        records = [_resampled(record, step) for record in records]
+        step = dt or _common_step(records)
+        warn(
+            f"{purpose} needs an even clock, so the uneven record is resampled at dt = {step:.6g}"
+            + ("" if dt else "; to choose dt, use record.resample(dt)")
+        )
+        records = [r if same_clock(r.dt, step) else r.resample(step) for r in records]
     return records[0] if isinstance(data, Record) else records
 
 
-def _resampled(record: Record, dt: float) -> Record:
-    t = record.t
-    grid = t[0] + dt * np.arange(int((t[-1] - t[0]) / dt + 1e-9) + 1)
-    y = np.column_stack([np.interp(grid, t, column) for column in record.y.T])
-    u = record.u[np.searchsorted(t, grid, side="right") - 1]
-    return record._replace(y=y, u=u, t=None, dt=dt, t0=t[0])
+def _common_step(records: Sequence[Record]) -> float:
+    """The median step of the output that is measured most often, to three digits."""
+    span = sum(record.t[-1] - record.t0 for record in records)
+    if not span:
+        raise ValueError("the record has only one time, so it gives no sample time")
+    medians = []
+    for output in range(records[0].n_outputs):
+        steps = np.concatenate([np.diff(r.t[~np.isnan(r.y[:, output])]) for r in records])
+        if steps.any():
+            medians.append(np.median(steps[steps > 0]))
+    mean = span / sum(map(len, records))
+    return float(f"{max(min(medians, default=mean), mean / _MOST_GROWTH):.3g}")

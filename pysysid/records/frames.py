@@ -1,51 +1,80 @@
-"""Records from pandas frames."""
+"""Records from the tables of pandas, polars and Arrow."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
-from .._errors import import_extra, warn
-from .assemble import MISSING_INPUTS, assemble
+from .._errors import warn
+from .assemble import Timing, assemble
 from .columns import Selection
 from .record import Record
+from .stamps import Stamps, read_stamps
 
 
-def record_from_frame(frame: Any, selection: Selection, missing_inputs: str) -> Record:
-    pandas = import_extra("pandas", "pandas")
-    if not isinstance(frame, pandas.DataFrame):
-        raise TypeError(f"frame must be a pandas DataFrame; got {type(frame).__name__}")
+class _Table(NamedTuple):
+    """The labels of a table's columns, the column at a position, and the index if it has one."""
+
+    labels: list[Any]
+    column: Callable[[int], Any]
+    index: Any = None
+
+
+def record_from_frame(frame: Any, selection: Selection, timing: Timing) -> Record:
+    table = _table(frame, selection)
     if len(frame) == 0:
         raise ValueError("frame must have at least one row; got none")
-    _checks.choice(missing_inputs, "missing_inputs", MISSING_INPUTS)
-    if selection.time in frame.index.names and selection.time not in (None, *frame.columns):
-        frame = frame.assign(**{str(selection.time): frame.index.get_level_values(selection.time)})
-
-    header = [str(label).strip() for label in frame.columns]
-    _require_unambiguous(selection, list(frame.columns))
+    header = [str(label).strip() for label in table.labels]
+    _require_unambiguous(selection, table.labels)
     positions = selection.positions(header, len(header))
     labels = selection.labels(header, positions)
-    columns = [frame.iloc[:, position] for position in positions]
+    columns = [table.column(position) for position in positions]
     stamps = None
     if selection.time is not None:
         stamps = _stamps(columns.pop(), f"column {labels[-1]!r}")
     elif selection.dt is None:
+        if table.index is None:
+            raise ValueError("give time (a column) or dt: the table has no index")
         # 0, 1, 2, ... with no name is what pandas makes up where there is no index.
-        if frame.index.dtype.kind in "iu" and frame.index.name is None:
+        if table.index.dtype.kind in "iu" and table.index.name is None:
             raise ValueError("give time (a column) or dt: the frame's index only counts its rows")
-        stamps = _stamps(frame.index, "the index")
+        stamps = _stamps(table.index, "the index")
     values = [
-        _checks.real_array(column, f"column {label!r}", nan_ok=True)
+        _checks.real_array(_without_nulls(column), f"column {label!r}", nan_ok=True)
         for column, label in zip(columns, labels, strict=False)
     ]
     notes: list[str] = []
     record = assemble(
-        np.column_stack(values), stamps, selection, labels, missing_inputs, "row {}".format, notes
+        np.column_stack(values), stamps, selection, labels, timing, "row {}".format, notes
     )
     for note in notes:
         warn(note)
     return record
+
+
+def _table(frame: Any, selection: Selection) -> _Table:
+    """Told by the names of its classes, so that none of the three libraries is imported."""
+    kinds = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(frame).__mro__}
+    if ("pandas", "DataFrame") in kinds:
+        time = selection.time
+        if time in frame.index.names and time not in (None, *frame.columns):
+            frame = frame.assign(**{str(time): frame.index.get_level_values(time)})
+        return _Table(list(frame.columns), lambda i: frame.iloc[:, i], frame.index)
+    if ("polars", "DataFrame") in kinds and hasattr(frame, "to_series"):
+        return _Table(frame.columns, frame.to_series)
+    if kinds & {("pyarrow", "Table"), ("pyarrow", "RecordBatch")}:
+        return _Table(frame.schema.names, frame.column)
+    raise TypeError(
+        "frame must be an Arrow Table, or a pandas or polars DataFrame; got "
+        f"{type(frame).__name__}, from {type(frame).__module__}"
+    )
+
+
+def _without_nulls(column: Any) -> Any:
+    if hasattr(column, "isna") or (array := np.asarray(column)).dtype.kind != "O":
+        return column
+    return np.array([np.nan if item is None else item for item in array.tolist()], object)
 
 
 def _require_unambiguous(selection: Selection, labels: list[Any]) -> None:
@@ -57,17 +86,12 @@ def _require_unambiguous(selection: Selection, labels: list[Any]) -> None:
             )
 
 
-def _stamps(times: Any, name: str) -> Array:
-    """Numbers as they are, durations in seconds, and date-times in seconds since the earliest."""
-    pandas = import_extra("pandas", "pandas")
-    times = pandas.Index(times)
-    if isinstance(times, pandas.PeriodIndex):
-        times = times.to_timestamp()
-    if times.dtype.kind == "M":
-        times = times - times.min()
-    if times.dtype.kind == "m":
-        times = times / pandas.Timedelta(seconds=1)
+def _stamps(times: Any, name: str) -> Stamps:
     try:
-        return _checks.real_array(times, name)
+        stamps = read_stamps(times, name)
     except TypeError as error:
-        raise TypeError(f"{error}. Convert dates with pandas.to_datetime, or give dt") from None
+        raise TypeError(
+            f"{error}. Convert dates first, as with pandas.to_datetime, or give dt"
+        ) from None
+    _checks.real_array(stamps.t, name)
+    return stamps

@@ -110,16 +110,60 @@ class Record(Immutable, Stored):
         inputs: Columns = (),
         time: Column | None = None,
         dt: float | None = None,
+        clock: str = "auto",
+        hold: str = "zero",
         missing_inputs: str = "refuse",
+        time_zone: str | None = None,
     ) -> Record:
-        """The record in a pandas frame of T rows, with the arguments of `read_csv`.
+        """The record in a pandas, polars or Arrow table, with the arguments of `read_csv`.
 
-        With neither `time` nor `dt`, the index is the time. Date-times and durations become
-        seconds. Repeated stamps and dropped samples are mended with a warning, as in a file.
+        With neither `time` nor `dt`, a pandas frame's index is the time. Date-times and durations
+        become seconds, and the stamps are treated as those of a file are.
         """
+        from .assemble import Timing
         from .frames import record_from_frame
 
-        return record_from_frame(frame, Selection.of(outputs, inputs, time, dt), missing_inputs)
+        timing = Timing.of(clock, hold, missing_inputs, time_zone)
+        return record_from_frame(frame, Selection.of(outputs, inputs, time, dt), timing)
+
+    @classmethod
+    def merge(
+        cls,
+        records: Sequence[Record],
+        *,
+        inputs: str | Sequence[str] = (),
+        hold: str | None = None,
+    ) -> Record:
+        """Logs on their own clocks as one record, with all their channels and all their stamps.
+
+        An output is NaN at the stamps of the other logs, and an input follows its hold there.
+
+        Parameters
+        ----------
+        records : list of Record
+            Their times must count from the same instant, unless each has an `origin`.
+        inputs : name or list of names
+            Outputs that become inputs, such as those of a log of commands.
+        hold : {"zero", "linear", "smooth"}, optional
+            Needed only if the records that have inputs differ in it.
+        """
+        from .merging import merge
+
+        return merge(records, inputs, hold)
+
+    def resample(self, dt: float, *, max_gap: float | None = None) -> Record:
+        """The record on an even clock of step `dt`, from the same first time.
+
+        Where samples come faster than `dt`, they are low-pass filtered against aliasing. A held
+        input becomes its mean over each step, which keeps its integral. Outputs are NaN where
+        nothing was measured. Inputs cannot be, so a step longer than `max_gap` gives an
+        `IdentificationWarning`: by default, one of five times `dt` and the steps around it.
+        """
+        from .resampling import resample
+
+        dt = _checks.number(dt, "dt", above=0)
+        max_gap = None if max_gap is None else _checks.number(max_gap, "max_gap", above=0)
+        return self if dt == self.dt else resample(self, dt, max_gap)
 
     def to_frame(self) -> Any:
         """A pandas frame of T rows: the outputs, then the inputs, on an index named "time"."""

@@ -1,7 +1,7 @@
 """Turns times of any kind into checked seconds, and finds the even clock that they may be."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,15 @@ _SECOND = np.timedelta64(1, "s")
 
 @dataclass(frozen=True)
 class Stamps:
-    """Times `t` in seconds after the date-time `origin`, if any, stored in steps of `tick`."""
+    """Times `t` in seconds after the date-time `origin`, if any, stored in steps of `tick`.
+
+    `zoned` says that the date-times had a zone, so that `origin` is in UTC and no hour is skipped.
+    """
 
     t: Array
     origin: np.datetime64 | None = None
     tick: float = 0.0
+    zoned: bool = False
 
 
 def seconds(t: Any, name: str = "t", length: int | None = None) -> Array:
@@ -39,7 +43,7 @@ def ordered_stamps(t: Any, name: str = "t", length: int | None = None) -> Stamps
             f"{name} must not decrease; {name}[{k}] is {times[k - 1] - times[k]:.6g} before "
             f"{name}[{k - 1}]. Sort the rows by time"
         )
-    return Stamps(times, stamps.origin, stamps.tick)
+    return replace(stamps, t=times)
 
 
 def read_stamps(t: Any, name: str) -> Stamps:
@@ -61,7 +65,14 @@ def read_stamps(t: Any, name: str) -> Stamps:
         # Subtracted as integers: seconds since 1970 have no room for nanoseconds in a float.
         origin = known.min() if known.size else None
         array = array - (array if origin is None else origin)
-    return Stamps(np.asarray(array / _SECOND), origin, float(np.ones((), array.dtype) / _SECOND))
+    tick = float(np.ones((), array.dtype) / _SECOND)
+    return Stamps(np.asarray(array / _SECOND), origin, tick, _has_zone(t))
+
+
+def _has_zone(t: Any) -> bool:
+    """Whether a column of pandas, polars or Arrow has a time zone."""
+    kind = getattr(t, "dtype", getattr(t, "type", None))
+    return any(getattr(kind, name, None) is not None for name in ("tz", "time_zone"))
 
 
 def _as_numpy(t: Any) -> np.ndarray[Any, Any] | None:

@@ -1,6 +1,8 @@
+import warnings
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.text_logs import read
@@ -28,7 +30,7 @@ def test_an_even_clock_gives_its_exact_step(t0, dt):
 def test_jitter_is_accepted_in_silence(seed, jitter):
     rng = np.random.default_rng(seed)
     around = np.arange(400) + rng.uniform(-jitter, jitter, 400)
-    adding_up = np.cumsum(1 + rng.uniform(-jitter, jitter, 400) / 2)
+    adding_up = np.cumsum(1 + rng.uniform(-jitter, jitter, 400) / 10)
     for stamps in (around, adding_up):
         record = stamped(3e-3 * stamps)
         assert_array_equal(record.y[:, 0], np.arange(400))
@@ -60,11 +62,10 @@ def test_dropped_samples_keep_their_place(scale, jitter):
         ([0, 1, 3], [0, 1, 3], "dropped.*line 4", [0, 1, nan, 3]),
         ([0, 1, 3, 4], [0, 1, 3, 4], "dropped", [0, 1, nan, 3, 4]),
         ([0, 1, 1, 2], [0, 1, 1, 2], "repeated.*line 4", [0, 1, 2]),
-        ([0, 0, 1, 2], [0, 5, 1, 2], "repeated.*line 3.*last", [5, 1, 2]),
-        ([0, 1, 2, 2], [0, 1, 2, 5], "repeated.*line 5.*last", [0, 1, 5]),
-        ([0, 1, 1, 3, 4], range(5), "repeated.*all are kept", range(5)),
-        ([0, 2, 2, 3, 4], range(5), "repeated.*all are kept", range(5)),
-        (np.repeat(range(20), 2), np.repeat(range(20), 2), "left out 20", range(20)),
+        ([0, 3, 3, 3, 4, 5, 6], range(7), "all rows are kept.*2.0 sample.*line 3", range(7)),
+        ([0, 1, 1, 3, 4], range(5), "repeated.*all rows are kept", range(5)),
+        ([0, 2, 2, 3, 4], range(5), "repeated.*all rows are kept", range(5)),
+        (np.repeat(range(20), 2), np.repeat(range(20), 2), "20 row.*joined", range(20)),
         ([2, 1, 0], [2, 1, 0], "reverse", [0, 1, 2]),
     ],
 )
@@ -76,9 +77,107 @@ def test_faults_of_the_clock_are_mended_and_reported(stamps, values, message, ex
     assert caught[0].filename.endswith("logs.py")
 
 
-def test_a_change_of_rate_is_reported():
-    with pytest.warns(ps.IdentificationWarning, match="rate changes: line 101"):
-        stamped(np.cumsum([1.0] * 100 + [1.2] * 100))
+RNG = np.random.default_rng(0)
+UNEVEN = {
+    "a repeat": [0, 0, 1, 2],
+    "a repeat in a long log": np.sort(np.append(np.arange(300), 150)),
+    "a row between two samples": np.sort(np.append(np.arange(300), 150.5)),
+    "a repeat before each pause": np.cumsum(([1] * 30 + [0, 60]) * 5),
+    "a repeat at each switch": np.cumsum(([1] * 99 + [0]) * 20),
+    "a slower rate": np.cumsum([1.0] * 100 + [1.2] * 100),
+    "briefly slower": np.cumsum([1.0] * 2000 + [1.25] * 12 + [1.0] * 2000),
+    "half the rate": np.cumsum([1] * 200 + [2] * 20 + [1] * 200),
+    "twice the rate": np.cumsum([1] * 200 + [0.5] * 20 + [1] * 200),
+    "growing steps": np.logspace(0, 1.5, 40),
+    "random times": np.cumsum(RNG.exponential(size=200)),
+    "random steps": np.cumsum(RNG.uniform(0.7, 1.3, 2000)),
+}
+
+
+@pytest.mark.parametrize("name", UNEVEN)
+def test_stamps_that_no_even_clock_explains_are_kept(name):
+    t = UNEVEN[name]
+    record = stamped(t)
+    assert_array_equal(np.c_[record.t, record.y, record.u], np.c_[t, *[range(len(t))] * 2])
+    with pytest.raises(ValueError, match=r"no even clock.*line \d+.*resample"):
+        stamped(t, clock="even")
+
+
+def test_stamps_are_kept_and_sorted_on_request():
+    assert_array_equal(stamped([0, 1.01, 2, 4], clock="stamps").t, [0, 1.01, 2, 4])
+    with pytest.warns(ps.IdentificationWarning, match="line 4.*sorted"):
+        record = stamped([0, 2, 1, 3], clock="stamps")
+    assert record.dt == 1 and record.y[:, 0].tolist() == [0, 2, 1, 3]
+
+
+def test_a_pause_far_longer_than_the_log_is_reported():
+    with pytest.warns(ps.IdentificationWarning, match="jumps by 1e\\+12 at line 5"):
+        assert stamped([0, 1, 2, 1e12]).t[-1] == 1e12
+
+
+@pytest.mark.parametrize("tick", [1.1, 1.5, 2, 3.7, 10])
+def test_a_clock_coarser_than_the_sampling(tick):
+    with pytest.warns(ps.IdentificationWarning, match="all rows are kept.*moves them"):
+        record = stamped(tick * np.floor(np.arange(600) / tick))
+    assert_array_equal(record.y[:, 0], np.arange(600))
+    assert_allclose(record.dt, 1, rtol=2e-3)
+
+
+def test_slow_wander_is_reported():
+    k = np.arange(5000)
+    with pytest.warns(ps.IdentificationWarning, match="wander.*up to 2.0 sample"):
+        assert stamped(k + 2 * np.sin(np.pi * k / k[-1])).dt == pytest.approx(1)
+
+
+def test_sensors_that_write_in_turn_share_a_row():
+    text = "t,a,b\n" + "".join(f"{k},{k},\n{k},,{-k}\n" for k in range(30))
+    with pytest.warns(ps.IdentificationWarning, match="30 row.*joined"):
+        record = read(text, time="t", outputs=["a", "b"])
+    assert record.dt == 1 and record.y.tolist() == [[k, -k] for k in range(30)]
+
+
+@pytest.mark.parametrize(("hold", "filled"), [("zero", 1), ("linear", 2)])
+def test_inputs_follow_their_hold_across_a_gap(hold, filled):
+    with pytest.warns(ps.IdentificationWarning, match="dropped"):
+        record = stamped([0, 1, 3, 4], [0, 1, 3, 4], hold=hold)
+    assert (record.hold, record.u[2, 0]) == (hold, filled)
+
+
+def random_stamps(rng):
+    """A clock with some of the faults that real ones have."""
+    t = np.cumsum(np.repeat(rng.choice([1, 1, 1, 1, 1, 1, 0.5, 1.1, 3], 3), rng.integers(2, 60, 3)))
+    t = t + rng.choice([0, 0, 0.05, 0.3, 0.8]) * rng.uniform(-1, 1, len(t))
+    t = np.append(t, rng.choice(t, rng.choice([0, 0, 0, 1, 9])))
+    t = t[rng.random(len(t)) >= rng.choice([0, 0, 0.03, 0.2])]
+    return np.sort(np.round(t, rng.choice([0, 1, 6])))
+
+
+def test_no_measurement_is_lost_or_moved_in_silence():
+    kinds = set()
+    for seed in range(300):
+        t = random_stamps(np.random.default_rng(seed))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            record = stamped(t)
+        measured = ~np.isnan(record.y[:, 0])
+        assert_array_equal(record.y[measured, 0], np.arange(len(t)))
+        said = any("moves them" in str(warning.message) for warning in caught)
+        assert said or abs(record.t[measured] - t).max() <= (record.dt or 0)
+        kinds.add((record.is_even, said))
+    assert len(kinds) == 3
+
+
+@pytest.mark.filterwarnings("ignore::pysysid.IdentificationWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_rows_with_no_value_displace_nothing(seed):
+    rng = np.random.default_rng(seed)
+    t = random_stamps(rng) if seed % 2 else np.arange(50.0)
+    events = np.append(rng.uniform(t[0], t[-1], seed % 3), rng.choice(t, seed % 4))
+    order = np.argsort(np.append(t, events), kind="stable")
+    values = np.array([*range(len(t)), *[""] * len(events)], object)[order]
+    plain, noisy = stamped(t), stamped(np.append(t, events)[order], values)
+    for name in ("t", "y", "u"):
+        assert_array_equal(getattr(noisy, name), getattr(plain, name))
 
 
 @pytest.mark.parametrize(
@@ -87,14 +186,10 @@ def test_a_change_of_rate_is_reported():
         ([0], "never moves"),
         ([4, 4, 4], "never moves"),
         ([0, 1, 2, 0, 1], "back by 2 at line 5"),
-        ([0, 1, 2, 1e12], "jumps by 1e\\+12 at line 5"),
-        (np.arange(100) // 10, "coarser.*dt="),
-        (np.logspace(0, 1.5, 40), "dt="),
-        (np.cumsum(np.random.default_rng(0).exponential(size=200)), "dt="),
         ([0, 1, "", 3], "line 4.*gives no time"),
     ],
 )
-def test_clocks_that_cannot_be_made_uniform(stamps, message):
+def test_stamps_that_give_no_clock(stamps, message):
     with pytest.raises(ValueError, match=message):
         stamped(stamps)
 
@@ -156,8 +251,34 @@ def test_date_times_in_a_table_of_spaces(header):
 def test_zone_offsets_bridge_a_change_to_summer_time():
     stamps = ["2024-03-31T00:00+01:00", "2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00"]
     assert stamped(stamps).dt == 3600
-    with pytest.raises(ValueError, match="line 3.*no valid time"):
-        stamped(["2024-03-31 01:00 CET", "2024-03-31 03:00 CEST"])
+    with pytest.raises(ValueError, match="line 3.*time_zone="):
+        stamped(named := ["2024-03-31 01:00 CET", "2024-03-31 03:00 CEST"])
+    assert stamped(named, time_zone="Europe/Berlin").dt == 3600
+
+
+@pytest.mark.parametrize("minutes", [1, 15, 60])
+@pytest.mark.parametrize(
+    ("zone", "day"),
+    [
+        ("Europe/Berlin", "2024-03-30"),
+        ("Europe/Berlin", "2024-10-26"),
+        ("America/Chicago", "2023-11-04"),
+        ("Australia/Sydney", "2024-04-06"),
+    ],
+)
+def test_the_advice_on_daylight_saving_leads_to_the_true_times(zone, day, minutes):
+    true = pd.date_range(day, periods=40 * 60 // minutes, freq=f"{minutes}min", tz=zone)
+    local = true.tz_localize(None)
+    with pytest.raises((ValueError, ps.IdentificationWarning), match="time_zone="):
+        stamped(local)
+    frame = pd.DataFrame({"y": range(len(true))}, index=local)
+    for record in (
+        stamped(local, time_zone=zone),
+        ps.Record.from_frame(frame, outputs="y", time_zone=zone),
+        ps.Record.from_frame(frame.set_index(true), outputs="y"),
+    ):
+        assert (len(record), record.dt) == (len(true), 60 * minutes)
+        assert record.origin == true[0].to_datetime64()
 
 
 def test_quarters_and_durations():

@@ -126,3 +126,23 @@ def test_a_frames_clock_is_mended_as_a_files_is():
 def test_bad_frames(frame, arguments, error, message):
     with pytest.raises(error, match=message):
         ps.Record.from_frame(frame, **{"outputs": "level"} | arguments)
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+def test_tables_of_other_libraries(library, zone):
+    module = pytest.importorskip(library)
+    times = pd.Timestamp("2024-01-01", tz=zone) + pd.to_timedelta([0, 1, 1, 7], "ms")
+    columns = {"t": list(times.to_pydatetime()), "y": [1, None, 3, 4], "on": [True, False] * 2}
+    columns["lit"] = [True, None, False, True]
+    table = (module.table if library == "pyarrow" else module.DataFrame)(columns)
+    record = ps.Record.from_frame(table, time="t", outputs=["y", "lit"], inputs="on", hold="linear")
+    assert_array_equal(record.t, [0, 0.001, 0.001, 0.007])
+    assert_array_equal(record.y.T, [[1, np.nan, 3, 4], [1, np.nan, 0, 1]])
+    assert (record.hold, record.origin) == ("linear", times[0].to_datetime64())
+    assert_array_equal(record.to_frame().index, record.t)
+
+
+def test_a_list_of_masked_rows():
+    record = ps.Record(list(np.ma.array([[1, 2], [3, 4]], mask=np.eye(2))), dt=1)
+    assert_array_equal(record.y, [[np.nan, 2], [3, np.nan]])

@@ -14,6 +14,7 @@ from ..._checks import Array
 from ..._errors import NumericalError, warn
 from ...filters.kalman import KalmanFilter
 from ...models.state_space import StateSpace
+from ...records.even import on_even_clock
 from ...records.record import Record, experiments
 from ..estimation.descent import Quadratic
 from ..estimation.evidence import EXACT, Evidence
@@ -85,7 +86,7 @@ def fit_arx(
         `parameters` is [a, b input by input, c], with `std` and `covariance`. `noise_variance`
         is that of e.
     """
-    records = experiments(data)
+    records = on_even_clock(experiments(data), "fit_arx")
     if records[0].n_outputs != 1:
         raise ValueError(
             f"data must have one output; got {records[0].n_outputs}. Fit each by itself, or use "

@@ -15,6 +15,7 @@ from ..._errors import warn
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
 from ...models.state_space import StateSpace
+from ...records.even import on_even_clock
 from ...records.record import Record, experiments
 from ..estimation.basis import straightener
 from ..estimation.excitation import check_excitation
@@ -114,7 +115,7 @@ def fit_state_space(
     IdentificationWarning
         Of poor excitation, few samples, instability, or a search that did not converge.
     """
-    records = experiments(data)
+    records = on_even_clock(experiments(data), "fit_state_space")
     order = None if order is None else _checks.integer(order, "order", 1)
     predicts = _checks.choice(focus, "focus", ("simulation", "prediction")) == "prediction"
     refine, stable = _checks.flag(refine, "refine"), _checks.flag(stable, "stable")

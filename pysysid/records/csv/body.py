@@ -22,6 +22,7 @@ from .cells import (
     split_lines,
 )
 from .layout import Layout, Row
+from .text import Text
 
 # Few enough that a block's cells stay in the processor's cache.
 _BLOCK_LINES = 2048
@@ -56,14 +57,13 @@ class Body:
     empty: NDArray[np.bool_]
 
 
-def find_end(
-    lines: Sequence[str], layout: Layout, missing: Collection[str], notes: list[str]
-) -> int:
+def find_end(text: Text, layout: Layout, missing: Collection[str], notes: list[str]) -> int:
     """The 0-based line after the last row of data: totals and closing words are left out."""
-    shape, dropped = layout.shape, []
+    lines, shape, dropped = text.lines, layout.shape, []
     summaries_are_data = any(map(_is_summary, layout.sample[: len(layout.sample) // 2 + 1]))
     end = len(lines)
     while end > layout.start + 1:
+        text.require(end - 1, end)
         row = Row.of(end - 1, lines[end - 1], layout.delimiter, missing)
         if (any(row.cells) or '"' in lines[end - 1]) and not is_comment(lines[end - 1]):
             cut_short = end == len(lines) and len(row.cells) < layout.shortest

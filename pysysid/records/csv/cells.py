@@ -9,6 +9,7 @@ from itertools import repeat
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 COMMENT_MARKS = ("#", "%", "//")
+LONGEST_VALUE = 400  # characters: the largest float in full, with room for its decimals
 
 # Words that a program writes for "not measured", in lower case. Excel translates #N/A.
 MISSING_WORDS = frozenset(
@@ -30,10 +31,10 @@ _NUMBER = re.compile(
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?:\d{1,4}[-/.年]\d\d?[-/.月]\d{1,4}日?|\d{4}[-/]\d\d?|\d{4}-?[qm]\d\d?|\d+ days?"
+    r"(?:\d{1,4}[-/.年]\d\d?[-/.月]\d{1,4}日?|\d{4}[-/]\d\d?|\d{4}-?[qm]\d\d?|\d+ days?|\d+d(?= )"
     rf"|\d\d?[-. ]*{_MONTH}[-. ]*\d{{2,4}}|{_MONTH}\.? +\d\d?(?:, *\d{{4}}| +\d{{4}})?)"
 )
-_CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?(?: ?[-+]\d\d?:?\d*)?"
+_CLOCK = r"\d+:(?:\d\d?:\d\d?|\d\d)(?:[.,:]\d+)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?(?: ?[-+]\d\d?:?\d*)?"
 DATE = re.compile(_DATE, re.I)
 CLOCK = re.compile(_CLOCK, re.I)
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|_|,? +){_CLOCK}(?: \d{{4}})?)?|{_CLOCK}")
@@ -65,6 +66,8 @@ def plain(text: str) -> str:
 def kind_of(cell: str, missing: Collection[str] = ()) -> Kind:
     """What a cell holds, under either decimal mark. `missing` has more words for no value."""
     cell = plain(cell).strip().lower()
+    if len(cell) > LONGEST_VALUE:
+        return Kind.TEXT
     if _NUMBER.fullmatch(cell):
         return Kind.NUMBER
     if cell in PLACEHOLDERS:

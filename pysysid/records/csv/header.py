@@ -12,7 +12,7 @@ _SYMBOL = (
     r"|(?i:deg ?[CF]?|sec(?:ond)?s?|min|h|hr|rpm|psi|ppm|ohms?|volts?|amps?|pct|percent|counts?))"
     r"(?:\^?-?\d|[²³])?"
 )
-_BRACKETS = r"(?:\([^)]*\)|\[[^\]]*\])"
+_BRACKETS = r"(?:\([^)]{0,80}\)|\[[^\]]{0,80}\])"
 _UNIT = re.compile(rf"[-=_ ]*|{_BRACKETS}|(?:1|{_SYMBOL})(?:[/*·. ]{_SYMBOL})*|[秒分度]")
 # Text that is more likely a flawed number than a name or a unit: "about 1.5", "12x", not "1/min".
 FLAWED_NUMBER = re.compile(r"(?<!\w)\d+[.,]\d|^[-+]?\d+(?![\d/])")
@@ -80,11 +80,15 @@ def find_header(above: Sequence[str], delimiter: str, width: int, names: Sequenc
         index, cells = named[0].index, named[0].names
         split = delimiter == "," and len(cells) < width
         cause = ", as when commas are both delimiter and decimal mark," if split else ","
+        last = ""
+        if len(cells) == width - 1:
+            shifted = ", ".join(f"{matches(name, cells)[0] + 1} for {name!r}" for name in names)
+            last = f". If the first column holds row names, as R writes them, give {shifted}"
         raise ValueError(
             f"line {index + 1} has {len(cells)} name(s) but the rows have {width} cells{cause} so "
             "the names cannot be matched to columns. If they name the first columns, pass "
             f"{as_header(index)}; or give columns by index, with "
-            f"skip_rows={len(above)}"
+            f"skip_rows={len(above)}{last}"
         )
 
     candidates = [

@@ -77,6 +77,15 @@ class Layout:
         return 0 if self.pads_short_rows else self.shape.needed
 
     @property
+    def top(self) -> int:
+        """The first line that could be a row of the table."""
+        return self.header.index + 1 if self.header.names else self.start
+
+    def is_setting(self, row: Row) -> bool:
+        """Whether a row begins with a label, where the rows of data do not."""
+        return row.kind(0) is Kind.TEXT and self.sample[0].kind(0) is not Kind.TEXT
+
+    @property
     def width(self) -> int:
         return max(self.shape.width, filled_width(self.header.names))
 
@@ -106,7 +115,7 @@ def find_layout(
         rows = _below_names(rows, head, delimiter, names)
     shape = _find_shape(rows)
 
-    first = next((i for i, row in enumerate(rows) if shape.fits(row)), 0)
+    first = _first_plain_row(rows, shape)
     if header is False:
         start, found = rows[0].index, given
     else:
@@ -118,12 +127,26 @@ def find_layout(
     if header is None:
         _refuse_numbered_columns(layout, head)
         _refuse_split_decimals(layout, preamble)
+    preamble = [row for row in preamble if not layout.is_setting(row)]
     if numeric := [row for row in preamble if shape.fits(row) or _is_all_numbers(row)]:
         notes.append(
             f"left out {len(numeric)} row(s) of numbers above the table, from line "
             f"{numeric[0].index + 1}; pass skip_rows={numeric[-1].index + 1} to confirm that"
         )
     return layout
+
+
+def _first_plain_row(rows: Sequence[Row], shape: Shape) -> int:
+    """Labelled rows are settings if words part them from rows with no label, and else data."""
+    fitting = [i for i, row in enumerate(rows) if shape.fits(row)] or [0]
+    bare = next((i for i in fitting if rows[i].kind(0) is not Kind.TEXT), fitting[0])
+    names = (
+        i
+        for i in range(fitting[0], bare)
+        if all(rows[i].kind(column) is Kind.TEXT for column in (0, *shape.values))
+    )
+    below = max(names, default=-1)
+    return next(i for i in fitting if i > below)
 
 
 def _is_all_numbers(row: Row) -> bool:
@@ -150,8 +173,9 @@ def _find_shape(rows: Sequence[Row]) -> Shape:
             )
     if not weights:
         raise ValueError(
-            "found no rows of numbers. If the file has some, pass its delimiter=..., "
-            f"or skip_rows=... where they begin after line {HEAD_LINES}"
+            "found no rows of numbers. If the file has some, pass its delimiter=..., or "
+            f"skip_rows=... where they begin after line {HEAD_LINES}. If every cell has a unit, "
+            "remove the units from the time column"
         )
     count, columns = weights.most_common(1)[0][0]
     typical = [
@@ -161,11 +185,11 @@ def _find_shape(rows: Sequence[Row]) -> Shape:
         and any(row.kinds[i] in VALUES for i in columns)
         and not any(row.kinds[i] is Kind.TEXT for i in columns)
     ]
-    values = {}
+    values, usual_columns = {}, set(columns)
     for column in range(count):
         kinds = Counter(row.kinds[column] for row in typical)
         kind = max(VALUES, key=kinds.__getitem__)
-        usual = column in columns or kinds[kind] > len(typical) / 2
+        usual = column in usual_columns or kinds[kind] > len(typical) / 2
         if usual or (kinds[kind] and not kinds[Kind.TEXT]):
             values[column] = kind
     width = max(filled_width(row.cells) for row in typical)

@@ -4,13 +4,13 @@ import contextlib
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._checks import Array
 from .body import Cells
-from .cells import GROUP_MARKS, MISSING_WORDS, PLACEHOLDERS
+from .cells import GROUP_MARKS, MISSING_WORDS, PACKED_STAMP, PLACEHOLDERS
 
 _OTHER = {".": ",", ",": "."}
 SWAP_MARKS = str.maketrans(_OTHER)
@@ -35,6 +35,12 @@ _GROUPED = {
 }
 _EITHER = {mark: _cell(rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in _OTHER}
 _THOUSANDS = re.compile(rf"[-+]?[1-9]\d{{0,2}}([,{GROUP_MARKS}])\d{{3}}(\1\d{{3}})*(\.\d*)?")
+# A number, and a unit such as V, °C or m/s2 after it.
+_WITH_UNIT = re.compile(
+    r"^[ \t]*[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?+[ \xa0]?((?:[^\W\d_²³]|[°%℃])(?:[^\W\d_]|[°%/·^])*+"
+    r"(?:(?<=/[a-z])[23]|(?<=\^)\d)?)[ \t]*$",
+    re.M,
+)
 _BELOW_1000 = _cell(r"[1-9]\d{2}")
 
 
@@ -50,6 +56,7 @@ class NumberStyle:
 
 def read_numbers(cells: Cells, style: NumberStyle) -> Array:
     """The column's values, NaN where there is none."""
+    cells = without_unit(cells, style.missing)
     text, markers = cells.text, style.missing
     if (style.decimal or _decimal_mark(cells, style)) == ",":
         text = text.translate(SWAP_MARKS)
@@ -64,12 +71,32 @@ def read_numbers(cells: Cells, style: NumberStyle) -> Array:
 
     for row in np.flatnonzero(np.isinf(values))[:1]:
         cell = cells.split()[row].strip()
+        if np.isinf(values).sum() > 2 and _WITH_UNIT.match(cell):
+            raise ValueError(
+                f"{cells.describe(row)} has a unit that not all cells of the column share; "
+                "export the numbers in one unit, or with none"
+            )
         raise ValueError(
             f"{cells.describe(row)} is not a finite number; pass missing=[{cell[:40]!r}] if it "
             f"means not measured, or skip_lines=[{cells.lines[row]}] to leave the line out"
             + (", or another decimal=..." if style.decimal else "")
         )
     return values
+
+
+def without_unit(cells: Cells, missing: Collection[str]) -> Cells:
+    """Bare numbers, if every value in the column is followed by the same unit."""
+    digit = re.search(r"\d", cells.text)
+    first = digit and _WITH_UNIT.match(cells.text, cells.text.rfind("\n", 0, digit.start()) + 1)
+    if not first or first[1].lower() in ("am", "pm") or PACKED_STAMP.match(first[0]):
+        return cells
+    absent, items = MISSING_WORDS | PLACEHOLDERS | set(missing), cells.split()
+    for row, item in enumerate(items):
+        if (found := _WITH_UNIT.match(item)) and found[1] == first[1]:
+            items[row] = item[: found.start(1)].strip()
+        elif item.strip().lower() not in absent:
+            return cells
+    return replace(cells, text="\n".join(items))
 
 
 def certain_mark(style: NumberStyle) -> str | None:

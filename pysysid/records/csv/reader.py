@@ -8,11 +8,11 @@ import numpy as np
 from ... import _checks
 from ..._errors import warn
 from ..._files import FilePath, file_name
-from ..assemble import MISSING_INPUTS, assemble
+from ..assemble import Timing, assemble
 from ..columns import Column, Columns, Selection
 from ..record import Record
 from .table import Dialect, read_table
-from .text import read_lines
+from .text import Text, read_lines
 
 
 def read_csv(
@@ -22,6 +22,8 @@ def read_csv(
     inputs: Columns = (),
     time: Column | None = None,
     dt: float | None = None,
+    clock: str = "auto",
+    hold: str = "zero",
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -35,13 +37,13 @@ def read_csv(
     short_rows: str = "refuse",
     day_first: bool | None = None,
     time_format: str | None = None,
+    time_zone: str | None = None,
 ) -> Record:
     """Read a text table as a `Record`, with `y` (T, n_outputs) and `u` (T, n_inputs).
 
     The encoding, delimiter, decimal mark and header are found from the file. Where it can be
-    read in two ways, a ValueError names the line and the option that settles it. A jittered
-    clock is accepted; repeated stamps and dropped samples are mended with an
-    `IdentificationWarning`.
+    read in two ways, a ValueError names the line and the option that settles it. Whatever is
+    left out, filled in or moved is reported by an `IdentificationWarning`.
 
     Parameters
     ----------
@@ -52,6 +54,12 @@ def read_csv(
         Numbers, whose unit `dt` keeps; or dates and times, which become seconds from 0.
     dt : float, optional
         The sample time, where there is no time column. Give `time` or `dt`.
+    clock : {"auto", "even", "stamps"}
+        "auto" makes an even record where an even clock explains the stamps, allowing for jitter
+        and dropped samples, and keeps the stamps otherwise. "even" refuses such other logs.
+        "stamps" keeps every row at its stamp, and sorts them if need be.
+    hold : {"zero", "linear", "smooth"}
+        What the inputs do between samples, as for `Record`.
 
     Other Parameters
     ----------------
@@ -70,7 +78,7 @@ def read_csv(
     missing : list of str or float
         More cells that mean "not measured", such as "OVER" or -9999.
     missing_inputs : {"refuse", "hold"}
-        Whether an input without a value is an error, or keeps its last value.
+        Whether an input without a value is an error, or follows its `hold`.
     empty_rows : {"skip", "missing"}, optional
         With `dt`: whether a row of empty cells is spacing, or a sample that was not measured.
     short_rows : {"refuse", "pad"}
@@ -79,6 +87,8 @@ def read_csv(
         Whether 01/02/2024 is in February.
     time_format : str, optional
         The format of the time column, as for `datetime.datetime.strptime`.
+    time_zone : str, optional
+        The zone of stamps in local time, such as "Europe/Berlin", to undo daylight saving.
     """
     selection = Selection.of(outputs, inputs, time, dt)
     if time is None and dt is None:
@@ -92,21 +102,22 @@ def read_csv(
         short_rows=_checks.choice(short_rows, "short_rows", ("refuse", "pad")),
         day_first=_optional(day_first, "day_first", bool),
         time_format=_optional(time_format, "time_format", str),
+        has_zone=time_zone is not None,
     )
-    _checks.choice(missing_inputs, "missing_inputs", MISSING_INPUTS)
+    timing = Timing.of(clock, hold, missing_inputs, time_zone)
     name, content = _read(path)
     notes: list[str] = []
     try:
         text = read_lines(content, _optional(encoding, "encoding", str), selection.names)
         del content
-        _skip(text.lines, skip_rows, skip_footer, skip_lines)
+        _skip(text, skip_rows, skip_footer, skip_lines)
         table = read_table(text, selection, dialect, notes)
         record = assemble(
             table.values,
             table.stamps,
             selection,
             table.labels,
-            missing_inputs,
+            timing,
             lambda row: f"line {table.lines[row]}",
             notes,
         )
@@ -125,17 +136,22 @@ def _read(path: Any) -> tuple[str, bytes | str]:
         return name, stream.read()
 
 
-def _skip(lines: list[str], top: Any, bottom: Any, numbers: Any) -> None:
+def _skip(text: Text, top: Any, bottom: Any, numbers: Any) -> None:
     """Overwrite the lines rather than remove them, so that messages count as an editor does."""
     top, bottom = _checks.integer(top, "skip_rows"), _checks.integer(bottom, "skip_footer")
+    lines = text.lines
+    text.require(0, top)
+    text.require(len(lines) - bottom, len(lines))
     if top + bottom >= len(lines):
         raise ValueError(f"skip_rows and skip_footer leave none of the file's {len(lines)} lines")
     for number in numbers if isinstance(numbers, Iterable) else [numbers]:
         if _checks.integer(number, "each of skip_lines", 1) > len(lines):
             raise ValueError(f"skip_lines has {number}, but the file has {len(lines)} lines")
+        text.require(number - 1, number)
         lines[number - 1] = "#"
     lines[:top] = [""] * top
     del lines[len(lines) - bottom :]
+    text.ended |= bottom > 0
 
 
 def _optional(value: Any, name: str, kind: type) -> Any:

@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..columns import Selection
+from ..stamps import Stamps
 from .body import Body, Cells, find_end, read_body
 from .cells import CLOCK, DATE, PACKED_STAMP, SPACES, Kind, excerpt, kind_of, plain, split_line
 from .clean import read_clean_body
-from .dates import read_stamps, unpacked
+from .dates import read_dates, unpacked
 from .delimiter import find_delimiter
 from .header import readings
+from .interruptions import note_cut_number, note_hidden_rows, skip_repeated_headers, unmask_labels
 from .layout import HEAD_LINES, Layout, find_layout
-from .numerals import NumberStyle, read_numbers
+from .numerals import NumberStyle, read_numbers, without_unit
+from .stated import with_stated_clock
 from .text import Text
 
 _ABSENT = (Kind.EMPTY, Kind.MISSING)
+# What a serial terminal puts before each line that it receives.
+_PREFIX = re.compile(r"\[([-\d :.]{8,30})\] ?|(\d\d:\d\d:\d\d(?:\.\d{1,9})?) -?> ")
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Dialect:
     short_rows: str
     day_first: bool | None
     time_format: str | None
+    has_zone: bool
 
 
 @dataclass(frozen=True)
@@ -43,23 +49,49 @@ class Table:
 
     values: Array
     labels: list[str]
-    stamps: Array | None
+    stamps: Stamps | None
     lines: NDArray[np.int64]
 
 
 def read_table(text: Text, selection: Selection, dialect: Dialect, notes: list[str]) -> Table:
     """What was left out or assumed is added to `notes`."""
-    lines, layout = _lay_out(text.lines, selection, dialect, notes)
+    lines, layout = text.lines, _lay_out(text, selection, dialect, notes)
     positions, labels = _find_columns(layout, selection, text.doubtful)
-    channels = len(selection.outputs) + len(selection.inputs)
     if selection.time is not None:
-        positions[channels:] = _date_and_clock(layout, positions[-1])
+        positions[-1:] = _date_and_clock(layout, positions[-1])
+    if marked := unmask_labels(text, layout, dialect.missing):
+        layout = replace(layout, start=min(layout.start, marked[0]))
+        notes.append(
+            f"{len(marked)} whole row(s), first line {marked[0] + 1}, begin with a comment mark, "
+            "which is taken as part of their label; pass skip_lines=... if they are comments"
+        )
+    table = _read_rows(text, layout, positions, labels, selection, dialect, notes)
+    if not text.ended and table.lines[-1] == len(lines):
+        note_cut_number(text, layout, positions, notes)
+    if table.stamps is None:
+        return table
+    return replace(table, stamps=with_stated_clock(table.stamps, lines, layout))
 
-    end, style = find_end(lines, layout, dialect.missing, notes), _number_style(layout, dialect)
-    rows = lines[layout.start : end]
-    if table := _read_clean(rows, layout, positions, channels, labels, style, dialect):
+
+def _read_rows(
+    text: Text,
+    layout: Layout,
+    positions: list[int],
+    labels: list[str],
+    selection: Selection,
+    dialect: Dialect,
+    notes: list[str],
+) -> Table:
+    channels, style = len(selection.outputs) + len(selection.inputs), _number_style(layout, dialect)
+    lines, end = text.lines, find_end(text, layout, dialect.missing, notes)
+    if table := _read_clean(text, end, layout, positions, channels, labels, style, dialect):
+        around = [*range(layout.top, layout.start), *range(end, len(lines))]
+        note_hidden_rows(lines, around, layout, dialect.missing, notes)
         return table
 
+    text.split_all()
+    note_hidden_rows(lines, range(layout.top, len(lines)), layout, dialect.missing, notes)
+    skip_repeated_headers(lines, layout, dialect.missing, selection.time is not None, notes)
     body = read_body(lines, end, layout, positions)
     kept = _rows_to_keep(body, lines, layout, selection, dialect.empty_rows, notes)
     columns = zip(labels[:channels], body.texts, strict=False)
@@ -79,7 +111,8 @@ def read_table(text: Text, selection: Selection, dialect: Dialect, notes: list[s
 
 
 def _read_clean(
-    rows: list[str],
+    text: Text,
+    end: int,
     layout: Layout,
     positions: list[int],
     channels: int,
@@ -88,15 +121,17 @@ def _read_clean(
     dialect: Dialect,
 ) -> Table | None:
     """The same table, sooner, if the rows need no thought. The time follows the `channels`."""
-    first = split_line(rows[0], layout.delimiter)
+    first = split_line(text.lines[layout.start], layout.delimiter)
     times = positions[channels:]
     counted = len(times) == 1 and _is_count("".join(first[times[0] :][:1]), dialect)
     numeric = channels + counted
-    body = read_clean_body(rows, layout, style, positions[:numeric], positions[numeric:])
+    body = read_clean_body(
+        text.blocks(layout.start, end), layout, style, positions[:numeric], positions[numeric:]
+    )
     if body is None or np.isnan(body.values[:, channels:]).any():
         return None
-    lines = layout.start + 1 + np.arange(len(rows))
-    stamps = body.values[:, channels] if counted else None
+    lines = np.arange(layout.start + 1, end + 1)
+    stamps = Stamps(body.values[:, channels].copy()) if counted else None
     if body.texts:
         stamps = _read_times(Cells(labels[-1], _side_by_side(body.texts), lines), style, dialect)
     return Table(body.values[:, :channels], labels, stamps, lines)
@@ -114,17 +149,43 @@ def _side_by_side(columns: list[str]) -> str:
     return "\n".join(map(" ".join, zip(*(text.split("\n") for text in columns), strict=True)))
 
 
-def _lay_out(
-    lines: list[str], selection: Selection, dialect: Dialect, notes: list[str]
-) -> tuple[list[str], Layout]:
+def _lay_out(text: Text, selection: Selection, dialect: Dialect, notes: list[str]) -> Layout:
+    """Stamps that the delimiter alone would not make one cell are rewritten in `text`."""
+    lines = text.lines
     length = next((i for i, line in enumerate(lines) if line), 0) + HEAD_LINES
-    delimiter = dialect.delimiter or find_delimiter(lines[:length], selection, dialect.decimal)
+    text.require(0, length)
+    delimiter = dialect.delimiter
+    if inner := _delimiter_after_prefix(lines[:length], dialect):
+        text.split_all()
+        lines[:], delimiter = [_prefix_as_cell(line, inner) for line in lines], inner
+    delimiter = delimiter or find_delimiter(lines[:length], selection, dialect.decimal)
     if delimiter == SPACES and (pattern := _split_stamp(lines[:length])):
-        lines = [pattern.sub(r'"\g<0>"', line, count=1) for line in lines]
+        text.split_all()
+        lines[:] = [pattern.sub(r'"\g<0>"', line, count=1) for line in lines]
     layout = find_layout(
         lines[:length], delimiter, selection.names, dialect.header, dialect.missing, notes
     )
-    return lines, replace(layout, pads_short_rows=dialect.short_rows == "pad")
+    return replace(layout, pads_short_rows=dialect.short_rows == "pad")
+
+
+def _delimiter_after_prefix(head: Sequence[str], dialect: Dialect) -> str | None:
+    """The delimiter of lines that a terminal has stamped, unless spaces part them throughout."""
+    rest = [line[found.end() :] for line in head if (found := _PREFIX.match(line))]
+    if len(rest) <= sum(map(bool, head)) / 2 or not any(line[:1].isalnum() for line in rest):
+        return None
+    delimiters = dialect.delimiter or ";|" + "," * (dialect.decimal != ",")
+    usual = (each for each in delimiters if sum(each in line for line in rest) > len(rest) / 2)
+    return next((each for each in usual if each != SPACES), None)
+
+
+def _prefix_as_cell(line: str, delimiter: str) -> str:
+    """The stamp before a line of names becomes the name "time"."""
+    if not (found := _PREFIX.match(line)):
+        return line
+    rest = line[found.end() :]
+    if rest[:1].isalpha() and all(kind_of(cell) is Kind.TEXT for cell in rest.split(delimiter)):
+        return f"time{delimiter}{rest}"
+    return f"{found[1] or found[2]}{delimiter}{rest}"
 
 
 def _split_stamp(head: Sequence[str]) -> re.Pattern[str] | None:
@@ -206,12 +267,12 @@ def _number_style(layout: Layout, dialect: Dialect) -> NumberStyle:
     return NumberStyle(dialect.decimal, dialect.missing, layout.delimiter, sample)
 
 
-def _read_times(times: Cells, style: NumberStyle, dialect: Dialect) -> Array:
+def _read_times(times: Cells, style: NumberStyle, dialect: Dialect) -> Stamps:
     if dialect.time_format is None:
-        times = unpacked(times)
+        times = without_unit(unpacked(times), ())
     first = kind_of(times.text.partition("\n")[0])
     if dialect.time_format is not None or first in (Kind.STAMP, Kind.TEXT):
-        return read_stamps(times, dialect.day_first, dialect.time_format)
+        return read_dates(times, dialect.day_first, dialect.time_format, dialect.has_zone)
     # Missing-value markers are for measurements: -1 or 0 is a perfectly good time.
     stamps = read_numbers(times, NumberStyle(style.decimal, (), style.delimiter, style.sample))
     for row in np.flatnonzero(np.isnan(stamps))[:1]:
@@ -219,4 +280,4 @@ def _read_times(times: Cells, style: NumberStyle, dialect: Dialect) -> Array:
             f"{times.describe(row)} gives no time; pass skip_lines=[{times.lines[row]}] to leave "
             "the line out"
         )
-    return stamps
+    return Stamps(stamps)

@@ -3,8 +3,8 @@
 import codecs
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 from ..columns import fold
 
@@ -29,13 +29,42 @@ _ALONE = re.compile(r"(?<![A-Za-z])[^\0-\x7f](?![A-Za-z])|[^\0-\x7f](?=[^\0-\x7f
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"(?:[^"]|"")*$')
 _STARTS_A_ROW = re.compile(r"\s*[-+]?\d[-+\d.:/ eET]*[,;\t|]")
 _LONGEST_CELL = 50  # lines
+_END_CHARACTERS = 1 << 18  # at each end of a long text, which are split into lines at once
 
 
-class Text(NamedTuple):
-    """A file's lines. `doubtful` says that letters outside ASCII may have been decoded wrongly."""
+@dataclass
+class Text:
+    """A file's lines. `doubtful` says that letters outside ASCII may have been decoded wrongly.
+
+    `ended` says that the last line has its line break, and so was written whole.
+
+    Making a million lines takes longer than parsing them. So the lines `unsplit` of a long text
+    are blank until `split_all`, and stand in `middle` instead.
+    """
 
     lines: list[str]
     doubtful: bool
+    ended: bool
+    unsplit: range = range(0)
+    middle: str = ""
+
+    def split_all(self) -> None:
+        if self.unsplit:
+            self.lines[self.unsplit.start : self.unsplit.stop] = self.middle.split("\n")
+            self.unsplit, self.middle = range(0), ""
+
+    def require(self, start: int, stop: int) -> None:
+        """Make sure of the lines from `start` up to `stop`."""
+        if start < self.unsplit.stop and stop > self.unsplit.start:
+            self.split_all()
+
+    def blocks(self, start: int, stop: int) -> list[tuple[str, int]]:
+        """Those lines, which must surround any unsplit ones, as texts with their line counts."""
+        if not self.unsplit:
+            return [("\n".join(self.lines[start:stop]), stop - start)]
+        above, below = self.lines[start : self.unsplit.start], self.lines[self.unsplit.stop : stop]
+        middle = (self.middle, len(self.unsplit))
+        return [("\n".join(above), len(above)), middle, ("\n".join(below), len(below))]
 
 
 def read_lines(content: bytes | str, encoding: str | None, names: Sequence[str]) -> Text:
@@ -51,10 +80,21 @@ def read_lines(content: bytes | str, encoding: str | None, names: Sequence[str])
         raise ValueError("the file is not text; if it is, pass its encoding=...")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    lines = text.removesuffix("\n").split("\n")
+    top, bottom = text.find("\n", _END_CHARACTERS), text.rfind("\n", 0, -_END_CHARACTERS)
+    if 0 < top < bottom and text.find('"', top // 2) < 0:
+        lines, middle = text[:top].split("\n"), text[top + 1 : bottom]
+        unsplit = range(len(lines), len(lines) + middle.count("\n") + 1)
+        quoted = len(lines)
+        lines += [""] * len(unsplit)
+        lines += text[bottom + 1 :].split("\n")
+    else:
+        lines, middle, unsplit = text.split("\n"), "", range(0)
+        quoted = len(lines)
     if '"' in text:
-        _join_quoted_lines(lines)
-    return Text(lines, doubtful)
+        lines[:quoted] = _with_quoted_lines_joined(lines[:quoted])
+    if ended := text.endswith("\n"):
+        lines.pop()
+    return Text(lines, doubtful, ended, unsplit, middle)
 
 
 def _decode(raw: bytes, encoding: str | None, names: Sequence[str]) -> tuple[str, bool]:
@@ -117,7 +157,7 @@ def _is_shift_jis(head: bytes) -> bool:
     return common or any(symbol in text for symbol in "℃Ωμ")
 
 
-def _join_quoted_lines(lines: list[str]) -> None:
+def _with_quoted_lines_joined(lines: list[str]) -> list[str]:
     """Put a quoted cell with line breaks on one line, leaving blanks to keep the numbering."""
     unbalanced = [i for i, line in enumerate(lines) if line.count('"') % 2]
     for first, last in pairwise(unbalanced):
@@ -126,3 +166,4 @@ def _join_quoted_lines(lines: list[str]) -> None:
         # Two stray quotes must not swallow the rows between them.
         if not any(map(_STARTS_A_ROW.match, lines[first + 1 : last + 1])):
             lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+    return lines

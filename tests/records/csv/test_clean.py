@@ -6,7 +6,7 @@ import warnings
 import pytest
 from support.text_logs import read
 
-from pysysid.records.csv import clean, table
+from pysysid.records.csv import clean, table, text
 
 FLAWS = [
     *("", " ", "nan", "NA", "#N/A", "-", "inf", "1e999", "x", "1_0", "0x1", "1d2", "True", "\0"),
@@ -36,11 +36,11 @@ def random_log(rng):
     return "".join(delimiter.join(row) + end + "\n" for row in rows), options | {"outputs": 3}
 
 
-def outcome(text, options):
+def outcome(log, options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            record = read(text, **options)
+            record = read(log, **options)
         except ValueError as error:
             return str(error)
     notes = [str(warning.message) for warning in caught]
@@ -50,7 +50,6 @@ def outcome(text, options):
 @pytest.mark.parametrize("head_lines", [1000, 4], ids=["flaws in the sample", "flaws below it"])
 def test_both_paths_agree_on_flawed_logs(monkeypatch, head_lines, count=200):
     monkeypatch.setattr(table, "HEAD_LINES", head_lines)
-    monkeypatch.setattr(clean, "_BLOCK_LINES", 5)
     rng = random.Random(head_lines)
     logs = [random_log(rng) for _ in range(count)]
     taken = []
@@ -60,8 +59,21 @@ def test_both_paths_agree_on_flawed_logs(monkeypatch, head_lines, count=200):
         return taken[-1]
 
     monkeypatch.setattr(table, "read_clean_body", counted)
+    monkeypatch.setattr(text, "_END_CHARACTERS", 110)
     quick = [outcome(*log) for log in logs]
     assert count / 5 < sum(body is not None for body in taken) < 4 * count / 5
     monkeypatch.setattr(table, "read_clean_body", lambda *_: None)
+    monkeypatch.setattr(text, "_END_CHARACTERS", 10**6)
     for log, found in zip(logs, quick, strict=True):
         assert found == outcome(*log), log
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.15g}", "{:.18e}", "{:.25f}", "{:+.3E}"])
+def test_numbers_are_rounded_as_python_rounds_them(form):
+    rng = random.Random(0)
+    cells = [form.format(rng.gauss(0, 1) * 10.0 ** rng.randint(-30, 30)) for _ in range(20000)]
+    # Halfway between two doubles, and at the ends of their range.
+    cells += [f"{2**53 + k}" for k in range(9)] + [f"{2**52 + k}.5" for k in range(9)]
+    cells += ["4.9e-324", "1.7976931348623157e308", "-0.0", "1e-999", "5.", ".5"]
+    record = read("".join(f"0,{cell}\n" for cell in cells), outputs=1, dt=1)
+    assert list(map(float.hex, record.y[:, 0])) == [float(cell).hex() for cell in cells]

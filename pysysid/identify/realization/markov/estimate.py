@@ -15,6 +15,7 @@ import scipy
 from .... import _checks
 from ...._checks import Array
 from ...._errors import warn
+from ....records.even import on_even_clock
 from ....records.record import Record, experiments
 from ...estimation.correlation import lagged_sums
 from ...estimation.excitation import check_excitation
@@ -58,7 +59,7 @@ def estimate_markov(
         Whether inputs and outputs were zero before each record, with no offset. The first
         samples then count too, as they must when they hold the pulse or step of a test.
     """
-    records = experiments(data)
+    records = on_even_clock(experiments(data), "estimate_markov")
     length = _checks.integer(length, "length", 1)
     if not records[0].n_inputs:
         raise ValueError("data must have inputs; for a free response, use realize_impulse")
