@@ -12,7 +12,8 @@ import pysysid as ps
 
 ROWS = 1_000_000
 LIMIT_SECONDS = 5.0
-ROUNDS = 2
+PLAIN_RATIO = 2.5  # to pandas, at most
+ROUNDS = 5
 
 
 def make_logs() -> dict[str, tuple[str, dict[str, object]]]:
@@ -44,15 +45,16 @@ def measure(table: harness.Table, name: str, path: Path, options: dict[str, obje
     contenders: dict[str, Callable[[], object]] = {"ours": ours, "pandas": pandas}
     if not options:
         contenders["loadtxt"] = lambda: np.loadtxt(path, delimiter=",", skiprows=1)
-        contenders["genfromtxt"] = lambda: np.genfromtxt(path, delimiter=",", skip_header=1)
     seconds = harness.race(contenders, ROUNDS)
-    text = f"{seconds['ours']:.2f} (limit {LIMIT_SECONDS:g})"
-    peers = (seconds.get(peer, "") for peer in ("pandas", "loadtxt", "genfromtxt"))
-    table.add(name, table.verdict(text, seconds["ours"] <= LIMIT_SECONDS), *peers)
+    limit = LIMIT_SECONDS if options else PLAIN_RATIO * seconds["pandas"]
+    stated = f"{limit:g}" if options else f"{PLAIN_RATIO:g} times pandas"
+    text = f"{seconds['ours']:.2f} (limit {stated})"
+    peers = (seconds.get(peer, "") for peer in ("pandas", "loadtxt"))
+    table.add(name, table.verdict(text, seconds["ours"] <= limit), *peers)
 
 
 def main() -> None:
-    header = ["Log", "read_csv, s", "pandas, s", "numpy.loadtxt, s", "numpy.genfromtxt, s"]
+    header = ["Log", "read_csv, s", "pandas, s", "numpy.loadtxt, s"]
     table = harness.Table("records", header)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")

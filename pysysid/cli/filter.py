@@ -4,6 +4,7 @@ Writes CSV on standard output: the time, the estimated outputs, and the states x
 """
 
 import argparse
+import io
 import sys
 from typing import Any
 
@@ -60,6 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.std:
         names += [f"{name}_std" for name in names]
         blocks += [np.sqrt(output_variances(model, result.x, result.P, record.u)), result.std]
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     write_csv(sys.stdout, log.t, names, [block[rows] for block in blocks])
 
 

@@ -55,15 +55,19 @@ def steady_clock(t: Array) -> Clock | None:
     if odd.any() or (counts != 1).any():
         # Jitter can stretch a step as a dropped sample does, but leaves no lasting shift behind.
         even = _misfit(t, np.arange(len(t)))
-        if abs(even).max() < 0.5 and even.std() <= _misfit(t, _slots(counts)).std():
-            counts[:] = 1
+        if abs(even).max() < 1 and even.std() <= _misfit(t, _slots(counts)).std():
+            counts[:], placed[1:] = 1, steps > 0
         elif odd.sum() > max(2, _ODD_SHARE * len(steps)):
             return None
     if not _spread_into_gaps(counts, placed) or _is_slower_for_a_while(counts > 1):
         return None
     slots = _slots(counts)
     clock = Clock(float(t[0]), sample_time(t, slots[-1]), slots, not placed.all())
-    return clock if _keeps_its_rate(clock.shifts(t)[placed], slots[placed]) else None
+    shifts = clock.shifts(t)[placed]
+    # Where steps are neither whole nor gaps, rounding them may have made up a dropped sample.
+    if odd.any() and slots[-1] >= len(t) and np.ptp(shifts) > _GAIN:
+        return None
+    return clock if _keeps_its_rate(shifts, slots[placed]) else None
 
 
 def bursty_clock(t: Array) -> Clock | None:

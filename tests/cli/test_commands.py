@@ -223,3 +223,48 @@ def test_a_real_heater_log_from_fit_to_filter(run, data_dir):
     estimates = np.loadtxt(run(f"filter heater.json {columns}").out.splitlines()[1:], delimiter=",")
     measured = np.loadtxt("heater.txt", delimiter=",", skiprows=1)
     assert (np.std(estimates[:, 1:3] - measured[:, 3:], axis=0) < 0.3).all()
+
+
+@pytest.fixture
+def uneven():
+    """uneven.csv, of the plant with a stretch at twice the rate. Gives its t and true y."""
+    t = np.r_[0:40:0.5, 40:50:0.25, 50:100:0.5]
+    rng = np.random.default_rng(1)
+    u, y = rng.uniform(0, 2, 40)[(t // 2.5).astype(int)], np.full(len(t), 20.0)
+    for k, step in enumerate(np.diff(t)):
+        y[k + 1] = y[k] + (16 + 4 * u[k] - y[k]) * (1 - 0.8 ** (2 * step))
+    np.savetxt("uneven.csv", np.c_[t, u, y + rng.normal(0, 0.02, len(t))], header="t u y")
+    return t, y
+
+
+def test_a_discrete_model_resamples_an_uneven_log(run, uneven):
+    said = "resampled at dt = 0.5"
+    err = run(f"fit uneven.csv {COLUMNS} --order 1 --save new.json").err
+    assert err.count(said) == 1 and "--resample" in err
+    assert_allclose(ps.load("new.json").poles, 0.8, rtol=0.01)
+    out, err = run(f"filter new.json uneven.csv {COLUMNS}")
+    assert said in err and parse(out)["time"].tolist() == np.arange(0, 100, 0.5).tolist()
+    assert said not in run(f"filter new.json uneven.csv {COLUMNS} --resample 0.5").err
+
+
+def test_a_continuous_model_keeps_the_stamps_of_an_uneven_log(run, uneven):
+    out, err = run(f"fit uneven.csv {COLUMNS} --poles 1 --save tf.json --plot fit.png")
+    assert "own stamps" in out and "resampled" not in err
+    assert_allclose(ps.load("tf.json").poles, np.log(0.8) / 0.5, rtol=0.01)
+    table = parse(run(f"filter tf.json uneven.csv {COLUMNS} --smooth --std --plot out.png").out)
+    assert_array_equal(table["time"], uneven[0])
+    assert_allclose(table["y_smoothed"], uneven[1], atol=0.04)
+
+
+def test_a_dead_time_is_filtered_on_the_stamps(run, uneven):
+    ps.save(ps.TransferFunction(4, [2.24, 1], dt=0, delay=0.01, u0=1, y0=20), "tf.json")
+    table = parse(run(f"filter tf.json uneven.csv {COLUMNS}").out)
+    assert_allclose(table["y_filtered"], uneven[1], atol=0.08)
+
+
+def test_hold_reaches_the_filter(run, record):
+    model = ps.StateSpace(-0.4, 0.8, 2, dt=0, Q=1e-4, R=1e-2, u0=1, y0=20)
+    ps.save(model, "plant.json")
+    table = parse(run(f"filter plant.json log.csv {COLUMNS} --hold linear").out)
+    ramps = ps.Record(record.y, record.u, dt=0.5, hold="linear")
+    assert_allclose(table["x1"], ps.KalmanFilter(model).filter(ramps).x[:, 0], rtol=1e-9)

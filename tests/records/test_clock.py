@@ -37,6 +37,12 @@ def test_jitter_is_accepted_in_silence(seed, jitter):
         assert_allclose(record.dt, 3e-3, rtol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_late_stamps_make_up_no_dropped_samples(seed):
+    stamps = np.sort(np.arange(1000) + np.random.default_rng(seed).exponential(0.1, 1000))
+    assert len(stamped(stamps)) == 1000
+
+
 def test_stamps_rounded_to_few_digits():
     record = stamped(np.round(np.arange(300) / 30, 2))
     assert len(record) == 300
