@@ -38,6 +38,7 @@ def test_jitter_is_accepted_in_silence(seed, jitter):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.filterwarnings("ignore:.*all rows are kept")
 def test_late_stamps_make_up_no_dropped_samples(seed):
     stamps = np.sort(np.arange(1000) + np.random.default_rng(seed).exponential(0.1, 1000))
     assert len(stamped(stamps)) == 1000
