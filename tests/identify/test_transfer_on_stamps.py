@@ -155,6 +155,15 @@ def test_a_smooth_input_under_a_zero_hold_is_reported_only_if_it_was_not_held(se
     ps.fit_transfer_function(ps.Record(held + noise, u, dt=0.1), *orders)
 
 
+def test_a_missing_pole_is_not_blamed_on_the_hold():
+    rng = np.random.default_rng(0)
+    u = tones(rng, 0.1 * np.arange(400), 8)[1]
+    y = sampled_response([3, 6], [1, 5, 4], u, 0.1) + 0.003 * rng.standard_normal(400)
+    assert not any(
+        "hold" in f for f in ps.fit_transfer_function(ps.Record(y, u, dt=0.1), 1).findings
+    )
+
+
 def test_a_discrete_fit_resamples_and_says_so():
     t = np.delete(0.1 * np.arange(300), [51, 52, 103])
     y, u = (np.delete(each, [51, 52, 103]) for each in experiment(0, 300, 0.0))

@@ -8,6 +8,7 @@ import numpy as np
 from ..._checks import Array
 from ..._progress import progress
 from ..estimation.evidence import climb
+from ..estimation.excitation import CLEAR_GAIN
 from . import starts
 from .problem import (
     STRONG_GROWTH,
@@ -145,7 +146,14 @@ def gain_from(experiments: list[Experiment], best: Solution, *, fewer_zeros: boo
     rival = min(rivals, key=_criterion)
     redundancy = inflation(rival) if _criterion(rival) < _criterion(best) else 1.0
     saved = (best.n_parameters - rival.n_parameters) * best.problem.evidence.price
-    return _criterion(best, redundancy) - _criterion(rival, redundancy) + saved
+    gain = _criterion(best, redundancy) - _criterion(rival, redundancy) + saved
+    if gain > CLEAR_GAIN:  # a mode that the model lacks can look the same, so try one more
+        wider, n = replace(best.problem, n_zeros=best.problem.n_zeros + 1), best.order + 1
+        if len(wider.y) > wider.n_parameters(n):
+            richer = _best_from(wider, [(a, best.delay) for a in _with_more_poles(best, n)], 2)
+            if _criterion(richer, redundancy) < _criterion(rival, redundancy):
+                return 0.0
+    return gain
 
 
 def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
