@@ -12,7 +12,7 @@ from cpython.pycapsule cimport (
 )
 from libc.string cimport memcpy
 from pysysid.capi cimport (
-    PSI_CALLBACK, PSI_FUNCTION_MAX_SIZE, PSI_OK, psi_callback, psi_flow, psi_function,
+    PSI_CALLBACK, PSI_DIVERGED, PSI_FUNCTION_MAX_SIZE, PSI_OK, psi_callback, psi_flow, psi_function,
     psi_function_from_callback, psi_function_from_flow, psi_status,
 )
 from psi_function cimport raise_callback_error
@@ -42,6 +42,14 @@ cdef extern from "function/tape.h" nogil:
     const psi_operation *psi_tape_operation(size_t code)
     double psi_tape_apply(int code, double a, double b, double c)
     psi_status psi_function_from_tape(psi_function *, const psi_tape *)
+
+
+cdef extern from "function/function_timed.h" nogil:
+    ctypedef struct psi_timed:
+        psi_flow flow
+        const double *Q
+
+    psi_status psi_function_from_timed(psi_function *, const psi_timed *, size_t degree)
 
 
 MAX_SIZE = PSI_FUNCTION_MAX_SIZE
@@ -119,11 +127,14 @@ cdef class Function:
         return jacobian, hessian
 
     def orbit(self, const double[::1] x0, const double[:, ::1] u):
-        """The states (len(u), n) from x0 on, with this function as the step."""
+        """The states (len(u), n) from x0 on, with this function as the step.
+
+        They are NaN from a step that cannot be integrated.
+        """
         work, out = self.scratch(len(x0), u.shape[1]), np.empty((len(u), len(x0)))
         cdef double[:, ::1] x = out
         cdef double *scratch = doubles(work)
-        cdef Py_ssize_t k, first
+        cdef Py_ssize_t k = 0, first
         cdef psi_status status = PSI_OK
         if self.c.n_values != self.c.n_states:
             raise ValueError("the function does not map states to states")
@@ -135,6 +146,9 @@ cdef class Function:
                                              NULL, NULL, scratch)
                     if status:
                         break
+            if status == PSI_DIVERGED:
+                out[k:] = np.nan
+                break
             check(status)
             PyErr_CheckSignals()
         return out
@@ -212,3 +226,22 @@ cdef class FlowFunction(Function):
         self.rate = rate
         self.flow.rate, self.flow.dt, self.flow.substeps = &rate.c, dt, substeps
         check(psi_function_from_flow(&self.c, &self.flow))
+
+
+cdef class TimedFunction(Function):
+    """Follows dx/dt = rate(x, u) over an interval that comes with the inputs, of that `degree`.
+
+    Given a noise density `Q`, it also finds the covariance that builds up.
+    """
+
+    cdef psi_timed timed
+    cdef Function rate
+    cdef cnp.ndarray Q
+
+    def __cinit__(self, Function rate not None, size_t substeps, size_t degree, Q=None):
+        self.rate = rate
+        if Q is not None:
+            self.Q = np.array(Q, np.float64, order="C").reshape(rate.c.n_states, rate.c.n_states)
+        self.timed.flow.rate, self.timed.flow.substeps = &rate.c, substeps
+        self.timed.Q = doubles(self.Q)
+        check(psi_function_from_timed(&self.c, &self.timed, degree))

@@ -169,6 +169,12 @@ PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
     return PSI_OK;
 }
 
+PSI_PRIVATE void psi_nonlinear_set_timed(psi_nonlinear *filter, size_t n_inputs, int noise_from_f)
+{
+    filter->f.g.n_inputs = n_inputs;
+    filter->noise_from_f = noise_from_f != 0;
+}
+
 static psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves, const double *y,
                                   const double *u, const psi_nonlinear_history *history, size_t row)
 {
@@ -235,6 +241,8 @@ PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)
         return curved ? "the predicted state, from f(x, u) and its curvature, is not finite"
                      : "the predicted state, from f(x, u), is not finite";
     case NONLINEAR_F_SPREAD: return "the slope of f, or the predicted covariance, is not finite";
+    case NONLINEAR_F_STEPS:
+        return "the predicted state is not finite, or f is too stiff to integrate over the interval";
     case NONLINEAR_H_VALUE:
         return curved ? "the predicted output, from h(x, u) and its curvature, is not finite"
                      : "the predicted output, from h(x, u), is not finite";

@@ -19,6 +19,7 @@ typedef enum {
     NONLINEAR_FINE,
     NONLINEAR_F_VALUE,
     NONLINEAR_F_SPREAD,
+    NONLINEAR_F_STEPS,
     NONLINEAR_H_VALUE,
     NONLINEAR_H_SPREAD,
     NONLINEAR_PREDICTED,
@@ -41,7 +42,7 @@ struct psi_nonlinear {
     psi_nonlinear_method method;
     psi_simd simd;
     nonlinear_fault fault;
-    int diagonal_R;
+    short diagonal_R, noise_from_f;
     size_t n, height;
     double spread;    /* sigma points lie this many standard deviations out */
     double recentred; /* the share of their sum that is taken from each residual column */
@@ -109,6 +110,10 @@ static inline size_t nonlinear_split(psi_nonlinear *filter, size_t size, size_t 
 /* The size of a valid filter in a build whose widest vector holds `lanes` doubles. */
 PSI_PRIVATE size_t psi_nonlinear_bytes(psi_nonlinear_method method, const psi_function *f,
                                        const psi_function *h, size_t lanes);
+
+/* For an f from psi_function_from_timed(): how many inputs each step now takes, of which h reads
+ * the first, and whether the noise that f builds up replaces Q. */
+PSI_PRIVATE void psi_nonlinear_set_timed(psi_nonlinear *filter, size_t n_inputs, int noise_from_f);
 
 typedef enum { NONLINEAR_CORRECT = 1, NONLINEAR_PREDICT = 2, NONLINEAR_STEP = 3 } nonlinear_halves;
 

@@ -41,6 +41,19 @@ PSI_INLINE size_t nonlinear_add_noise(psi_nonlinear *filter, const nonlinear_map
     return count + map->rank;
 }
 
+/* Factors the covariance that a timed f has left in its scratch. */
+PSI_OUTLINED psi_status nonlinear_take_noise(psi_nonlinear *filter)
+{
+    nonlinear_map *f = &filter->f;
+    const size_t n = filter->n;
+    const double *noise = PSI_AT(filter, work);
+    if (!psi_all_finite(noise, n * n)) return nonlinear_fail(filter, NONLINEAR_PREDICTED);
+    psi_copy_rows(PSI_AT(filter, square), f->height, noise, n, n, n);
+    f->rank = nonlinear_split(filter, n, f->height, PSI_ARRAY(filter, f->noise),
+                              PSI_ARRAY(filter, f->noise_weights));
+    return PSI_OK;
+}
+
 PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *from, const double *u,
                                         double *link, size_t n)
 {
@@ -52,7 +65,8 @@ PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *fro
     double *regression = PSI_AT(filter, regression);
     size_t count;
 
-    const psi_status status = nonlinear_transform(filter, 0, from, u, n, n, &count);
+    psi_status status = nonlinear_transform(filter, 0, from, u, n, n, &count);
+    if (!status && PSI_RARELY(filter->noise_from_f)) status = nonlinear_take_noise(filter);
     if (status) return status;
     count = nonlinear_add_noise(filter, f, count, height);
     if (link) nonlinear_identity(extra, count, n, height);

@@ -171,6 +171,13 @@ PSI_INLINE psi_status nonlinear_unscented(psi_nonlinear *filter, const nonlinear
     return PSI_OK;
 }
 
+/* Passes on the status of a function that has failed. */
+PSI_INLINE psi_status nonlinear_refused(psi_nonlinear *filter, int is_h, psi_status status)
+{
+    if (status == PSI_DIVERGED) filter->fault = is_h ? NONLINEAR_H_VALUE : NONLINEAR_F_STEPS;
+    return status;
+}
+
 /* Fills the map of f or h, which has `size` values, and counts its columns. */
 PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, int is_h, const double *estimate,
                                           const double *u, size_t n, size_t size, size_t *count)
@@ -183,13 +190,13 @@ PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, int is_h, const
     if (filter->method == PSI_UNSCENTED && !map->g.affine) {
         const double *angles = is_h ? PSI_AT(filter, angles) : NULL;
         status = nonlinear_unscented(filter, map, estimate, u, angles, n, size);
-        if (status) return status;
+        if (status) return nonlinear_refused(filter, is_h, status);
         *count = 2 * n;
     } else {
         const int curved = filter->method == PSI_SECOND_ORDER && map->g.n_hessian;
         double *hessian = curved ? PSI_AT(filter, hessian) : NULL;
         status = nonlinear_differentiate(filter, &map->g, estimate, u, mean, hessian, n);
-        if (status) return status;
+        if (status) return nonlinear_refused(filter, is_h, status);
         nonlinear_slopes(filter, map, estimate, n, size);
         *count = n + (curved ? nonlinear_curvature(filter, map, estimate, n, size) : 0);
     }

@@ -1,0 +1,321 @@
+/* Classical Runge-Kutta steps with error control, under an input that is a polynomial in time.
+ *
+ * Steps come in pairs. Simpson's rule on the rates at a pair's ends and middle is a second result
+ * of the same order, for free; where the two disagree, the steps are halved. A noise covariance
+ * follows dC/dt = J C + C J' + Q in the last n entries of each row.
+ */
+#include "function_timed.h"
+
+#include "function_rows.h"
+
+/* The error allowed over an interval, as a share of how far a state moves in it. */
+#define TIMED_TOLERANCE 1e-4
+/* A state counts as moving by this share of its size, and a pair as this share of the interval. */
+#define TIMED_LEAST_MOVE 1e-2
+#define TIMED_LEAST_SHARE 1e-3
+
+enum { TIMED_HALVINGS = 30, TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12 };
+
+typedef struct {
+    flow_run rows;
+    const double *Q, *coefficients;
+    size_t degree;
+    double dt;
+    double *noise, *input;
+    double *origin, *moved; /* rows: where the interval began, and the furthest from there since */
+    double *start, *first, *middle; /* rows: the state before a pair, and its first two rates */
+    double *rounding;               /* (n): how much of each rate is rounding error */
+    double *probe;                  /* (5, n) */
+} timed_run;
+
+/* Returns how many doubles the run needs. With a NULL `work` it only measures. */
+static size_t timed_lay_out(timed_run *run, double *work)
+{
+    const psi_function *rate = run->rows.flow->rate;
+    const size_t n = rate->n_states, rows = n * run->rows.width;
+    double **const arrays[] = {&run->noise, &run->input,  &run->origin,   &run->moved, &run->start,
+                               &run->first, &run->middle, &run->rounding, &run->probe};
+    const size_t sizes[] = {n * n, rate->n_inputs, rows, rows, rows, rows, rows, n, 5 * n};
+    size_t used = 0;
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) {
+        const size_t offset = psi_claim(&used, sizes[i]);
+        if (work) *arrays[i] = work + offset;
+    }
+    return used + flow_lay_out(&run->rows, work ? work + used : NULL);
+}
+
+static void timed_prepare(timed_run *run, const psi_function *self, const double *u, int order,
+                          size_t width, double *work)
+{
+    const psi_timed *timed = self->context;
+    const size_t m = timed->flow.rate->n_inputs;
+    run->Q = order ? timed->Q : NULL;
+    run->rows.flow = &timed->flow, run->rows.order = order, run->rows.scale = NULL;
+    run->rows.width = width + (run->Q ? self->n_states : 0);
+    run->coefficients = u, run->dt = u[self->n_inputs - 1];
+    run->degree = self->n_inputs > m + 1 ? (self->n_inputs - 1) / m - 1 : 0;
+    timed_lay_out(run, work);
+    run->rows.u = run->degree ? run->input : u;
+}
+
+/* The input when the share `at` of the interval has passed. */
+PSI_FORCE_INLINE void timed_set_input(const timed_run *run, double at)
+{
+    const size_t m = run->degree ? run->rows.flow->rate->n_inputs : 0;
+    for (size_t i = 0; i < m; i++) {
+        double sum = 0.0;
+        for (size_t j = run->degree + 1; j-- > 0;) sum = sum * at + run->coefficients[j * m + i];
+        run->input[i] = sum;
+    }
+}
+
+PSI_FORCE_INLINE psi_status timed_rate(const timed_run *run, const double *rows, size_t n,
+                                       size_t width)
+{
+    const psi_status status = flow_rate(&run->rows, rows, n, width);
+    if (!run->Q) return status;
+    double *C = run->rows.rate + width - n;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++)
+            C[i * width + j] = C[j * width + i] =
+                C[i * width + j] + C[j * width + i] + run->Q[i * n + j];
+    return status;
+}
+
+/* Two steps, each the share `step` of the interval, from the share `at`. The rate of the state is
+ * known on entry, and again on return. */
+PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double step, size_t n,
+                                       size_t width)
+{
+    const size_t size = n * width;
+    const double h = step * run->dt;
+    double *restrict state = run->rows.state, *restrict sum = run->rows.sum;
+    double *stage = run->rows.stage;
+    const double *rate = run->rows.rate;
+
+    psi_copy(run->start, state, size);
+    for (int k = 0; k < 8; k++) {
+        const int s = k % 4;
+        const double reach = s == 2 ? h : h / 2;
+        if (s % 2 == 0) timed_set_input(run, at + step * (k + 2) / 4);
+        if (s == 0) {
+            double *kept = k ? run->middle : run->first;
+            for (size_t i = 0; i < size; i++)
+                kept[i] = sum[i] = rate[i], stage[i] = state[i] + reach * rate[i];
+        } else if (s < 3) {
+            for (size_t i = 0; i < size; i++)
+                sum[i] += 2 * rate[i], stage[i] = state[i] + reach * rate[i];
+        } else {
+            for (size_t i = 0; i < size; i++) state[i] += h / 6 * (sum[i] + rate[i]);
+        }
+        const psi_status status = timed_rate(run, s < 3 ? stage : state, n, width);
+        if (status) return status;
+    }
+    return PSI_OK;
+}
+
+/* The last pair's largest error over what is allowed, and the point that has it. Of a Jacobian it
+ * watches the diagonal, which has no units and shows every mode, even at an equilibrium. */
+PSI_FORCE_INLINE double timed_error(const timed_run *run, double step, size_t n, size_t width,
+                                    size_t *lane)
+{
+    const int order = run->rows.order;
+    const double h = step * run->dt;
+    const double share = 2 * step > TIMED_LEAST_SHARE ? 2 * step : TIMED_LEAST_SHARE;
+    double worst = 0.0;
+    for (size_t i = 0; i < n; i++)
+        for (size_t k = 0; k < (order ? 2 : width); k++) {
+            const size_t e = i * width + (order ? k * (1 + i) : k);
+            const double end = run->rows.state[e], away = fabs(end - run->origin[e]);
+            const double simpson = h / 3 * (run->first[e] + 4 * run->middle[e] + run->rows.rate[e]);
+            const double error = fabs(end - run->start[e] - simpson);
+            const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
+            const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
+            const double allowed = TIMED_TOLERANCE * share * move + PSI_UNDERFLOW +
+                                   (order && k ? 0.0 : h * run->rounding[i]);
+            if (!(error < HUGE_VAL)) return HUGE_VAL;
+            if (error > worst * allowed) worst = error / allowed, *lane = order ? 0 : k;
+        }
+    return worst;
+}
+
+/* The rate at x + time * direction, where x is one point before the last pair. */
+static psi_status timed_probe(const timed_run *run, size_t lane, const double *direction,
+                              double time, double *value)
+{
+    const psi_function *rate = run->rows.flow->rate;
+    double *x = run->rows.point;
+    for (size_t i = 0; i < rate->n_states; i++)
+        x[i] = run->start[i * run->rows.width + lane] + time * direction[i];
+    return rate->evaluate(rate, x, run->rows.u, NULL, value, NULL, NULL, run->rows.work);
+}
+
+/* Close to an equilibrium the rates are rounding errors, which no step makes smooth. */
+static psi_status timed_find_rounding(const timed_run *run, size_t lane)
+{
+    const size_t n = run->rows.flow->rate->n_states;
+    double *direction = run->probe, *centre = direction + n, *beside = centre + n;
+    psi_clear(direction, n);
+    psi_status status = timed_probe(run, lane, direction, 0.0, centre);
+    for (size_t j = 0; j < n && !status; direction[j++] = 0.0) {
+        direction[j] = run->start[j * run->rows.width + lane];
+        status = timed_probe(run, lane, direction, PSI_ACCUMULATED, beside);
+        for (size_t i = 0; i < n && !status; i++)
+            if (isfinite(beside[i] - centre[i])) run->rounding[i] += fabs(beside[i] - centre[i]);
+    }
+    return status;
+}
+
+/* Whether the state is caught at a jump in the rate, as by dry friction: it meets the jump within
+ * `time`, and the rate beyond sends it back. No step is short enough to resolve that. */
+static psi_status timed_is_caught(const timed_run *run, size_t lane, double time, int *caught)
+{
+    const size_t n = run->rows.flow->rate->n_states;
+    double *here = run->probe, *ahead = here + n, *value = ahead + n, *beyond = value + n;
+    double *back = beyond + n;
+    psi_clear(back, n);
+    psi_status status = timed_probe(run, lane, back, 0.0, here);
+    if (!status) status = timed_probe(run, lane, here, time, ahead);
+    for (size_t i = 0; i < n && !status && !*caught; i++) {
+        const double change = fabs(ahead[i] - here[i]);
+        double low = 0.0, high = time, before = here[i];
+        int halvings = 0;
+        psi_copy(beyond, ahead, n);
+        for (; halvings < TIMED_BISECTIONS && fabs(beyond[i] - before) > change / 2; halvings++) {
+            if ((status = timed_probe(run, lane, here, (low + high) / 2, value))) return status;
+            if (fabs(value[i] - before) > fabs(beyond[i] - value[i]))
+                high = (low + high) / 2, psi_copy(beyond, value, n);
+            else
+                low = (low + high) / 2, before = value[i];
+        }
+        if (halvings < TIMED_BISECTIONS) continue;
+        for (size_t j = 0; j < n; j++) back[j] = high * here[j] + time / 8 * beyond[j];
+        status = timed_probe(run, lane, back, 1.0, value);
+        *caught = fabs(value[i] - before) < fabs(value[i] - beyond[i]);
+    }
+    return status;
+}
+
+PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t width)
+{
+    const size_t size = n * width, pairs = (run->rows.flow->substeps + 1) / 2;
+    const long long longest = 1LL << TIMED_HALVINGS, total = (long long)pairs * longest;
+    const double tick = 1.0 / (double)total;
+    double *state = run->rows.state, *rate = run->rows.rate;
+    int knows_rounding = 0;
+
+    timed_set_input(run, 0.0);
+    psi_status status = timed_rate(run, state, n, width);
+    if (status) return status;
+    psi_copy(run->origin, state, size);
+    psi_clear(run->moved, size);
+    psi_clear(run->rounding, n);
+
+    size_t tries = 0;
+    for (long long done = 0, length = longest; done < total; tries++) {
+        const double at = (double)done * tick, step = (double)length * tick / 2;
+        size_t lane = 0;
+        int caught = 0;
+        if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
+        if ((status = timed_pair(run, at, step, n, width))) return status;
+        double error = timed_error(run, step, n, width, &lane);
+        if (PSI_RARELY(error > 1.0)) {
+            if (!tries && !psi_all_finite(run->first, size)) return PSI_OK; /* the caller sees it */
+            timed_set_input(run, at);
+            if (!knows_rounding++) {
+                if ((status = timed_find_rounding(run, lane))) return status;
+                error = timed_error(run, step, n, width, &lane);
+            } else if (length <= longest / 4 && error < HUGE_VAL) {
+                status = timed_is_caught(run, lane, 2 * step * run->dt, &caught);
+                if (status) return status;
+            }
+            if (length == 1 && error == HUGE_VAL) return PSI_DIVERGED;
+            if (length > 1 && error > 1.0 && !caught) {
+                psi_copy(state, run->start, size);
+                psi_copy(rate, run->first, size);
+                length /= 2;
+                continue;
+            }
+        }
+        if ((done += length) == total) break;
+        for (size_t e = 0; e < size; e++) {
+            const double away = fabs(state[e] - run->origin[e]);
+            run->moved[e] = away > run->moved[e] ? away : run->moved[e];
+        }
+        /* Twice the step has 32 times the error. */
+        if (length < longest && (caught || error < 1.0 / 40) && done % (2 * length) == 0)
+            length *= 2;
+    }
+    return PSI_OK;
+}
+
+/* Small extended filters get loops of known length. */
+static psi_status timed_integrate(const timed_run *run)
+{
+    const size_t n = run->rows.flow->rate->n_states, width = run->rows.width;
+    if (run->dt == 0.0) return PSI_OK;
+    if (n == 1 && width == 3) return timed_follow(run, 1, 3);
+    if (n == 2 && width == 5) return timed_follow(run, 2, 5);
+    if (n == 3 && width == 7) return timed_follow(run, 3, 7);
+    if (n == 4 && width == 9) return timed_follow(run, 4, 9);
+    return timed_follow(run, n, width);
+}
+
+/* Follows one point, and leaves its noise at the start of the work. */
+static psi_status timed_follow_point(timed_run *run, const double *x)
+{
+    const size_t n = run->rows.flow->rate->n_states, width = run->rows.width;
+    flow_start(&run->rows, x);
+    const psi_status status = timed_integrate(run);
+    if (run->Q) psi_copy_rows(run->noise, n, run->rows.state + width - n, width, n, n);
+    return status;
+}
+
+static psi_status timed_evaluate(const psi_function *self, const double *x, const double *u,
+                                 const double *scale, double *value, double *jacobian,
+                                 double *hessian, double *work)
+{
+    const int order = hessian && self->n_hessian ? 2 : jacobian ? 1 : 0;
+    timed_run run;
+    if (order > self->order) return PSI_BAD_ARGUMENT;
+    timed_prepare(&run, self, u, order, flow_width(self->n_states, order), work);
+    run.rows.scale = scale;
+    const psi_status status = timed_follow_point(&run, x);
+    if (!status) flow_finish(&run.rows, value, jacobian, hessian);
+    return status;
+}
+
+/* Sigma points travel together, so that they all take the same steps. */
+static psi_status timed_evaluate_many(const psi_function *self, size_t count, const double *x,
+                                      const double *u, double *values, double *work)
+{
+    const size_t n = self->n_states;
+    timed_run run;
+    if (count != 2 * n + 1) return PSI_BAD_ARGUMENT;
+    timed_prepare(&run, self, u, 0, count, work);
+    psi_copy(run.rows.state, x, n * count);
+    const psi_status status = timed_integrate(&run);
+    psi_copy(values, run.rows.state, n * count);
+    if (status || !((const psi_timed *)self->context)->Q) return status;
+
+    timed_prepare(&run, self, u, 1, flow_width(n, 1), work);
+    for (size_t i = 0; i < n; i++) run.probe[i] = x[i * count + count - 1];
+    return timed_follow_point(&run, run.probe);
+}
+
+PSI_PRIVATE psi_status psi_function_from_timed(psi_function *function, const psi_timed *timed,
+                                               size_t degree)
+{
+    const psi_status status = psi_function_from_flow(function, &timed->flow);
+    if (status) return status;
+    if (timed->Q && function->order < 1) return PSI_BAD_ARGUMENT;
+    const size_t n = function->n_states;
+    timed_run widest = {.rows = {.flow = &timed->flow}};
+    widest.rows.width = flow_width(n, function->n_hessian ? 2 : 1) + n;
+    function->n_inputs = (degree + 1) * function->n_inputs + 1;
+    function->work = timed_lay_out(&widest, NULL);
+    function->context = timed;
+    function->evaluate = timed_evaluate;
+    function->evaluate_many = timed_evaluate_many;
+    return function->work <= PSI_FUNCTION_MAX_WORK ? PSI_OK : PSI_BAD_ARGUMENT;
+}

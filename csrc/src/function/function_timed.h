@@ -1,0 +1,21 @@
+/* Private to the core: dx/dt = rate(x, u) over an interval that is known only at run time. */
+#ifndef PSI_FUNCTION_TIMED_H
+#define PSI_FUNCTION_TIMED_H
+
+#include "function_internal.h"
+
+typedef struct {
+    psi_flow flow;   /* its dt is not used, and its substeps are the fewest that are taken */
+    const double *Q; /* (n, n): the density of a noise that is added to the rate; or NULL */
+} psi_timed;
+
+/* A function of (degree + 1) m + 1 inputs: the coefficients of u, m at a time, as a polynomial in
+ * the share of the interval that has passed, and then the interval. Changing the n_inputs of the
+ * result changes the degree. Evaluation gives PSI_DIVERGED if no step is short enough.
+ *
+ * With Q, a call for a Jacobian, or for 2 n + 1 points, leaves at the start of `work` the
+ * covariance (n, n) that the noise builds up along the path of the last point. */
+PSI_PRIVATE psi_status psi_function_from_timed(psi_function *function, const psi_timed *timed,
+                                               size_t degree);
+
+#endif
