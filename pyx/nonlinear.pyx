@@ -43,7 +43,6 @@ cdef class NonlinearCore(FilterCore):
         self.n, self.functions, self.dt = setup.f.n_states, functions, model.dt
         self.idle_input = None if model._h.uses_input else [0.0] * block.m
         self.own_fields, self.prior = ("links",), self._get_state()
-        self._take_inputs(h.n_inputs, not model.dt and model.Q.any())
 
     def _take_inputs(self, size_t count, bint noise_from_f):
         """Run on rows of `count` inputs from now on."""

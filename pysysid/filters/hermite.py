@@ -12,7 +12,13 @@ from .._checks import Array
 from .._native import hermite as native
 from ..hermite.density import HermiteDensity
 from ..hermite.terms import count
-from ..models.nonlinear import NonlinearModel, as_nonlinear, checked_model, needs_kalman
+from ..models.nonlinear import (
+    NonlinearModel,
+    as_nonlinear,
+    checked_model,
+    is_moving_input,
+    needs_kalman,
+)
 from ..models.state_space import StateSpace
 from ..records.record import Record
 from .base import Filter, HistoryArrays, proper_prior
@@ -87,6 +93,14 @@ class HermiteFilter(native.HermiteCore, Filter):
             "measurement_noise": measurement_noise,
             "nodes": nodes,
         }
+
+    def _record_arrays(self, y: Any, u: Any) -> tuple[Array, Array]:
+        if is_moving_input(self.model, y):
+            raise ValueError(
+                f"HermiteFilter holds each input over its sample, but the record has "
+                f"hold={y.hold!r}: use the extended, second-order or unscented filter"
+            )
+        return super()._record_arrays(y, u)
 
     @property
     def order(self) -> int | str:

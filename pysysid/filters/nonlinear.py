@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _config
 from .._checks import Array
 from .._native.nonlinear import NonlinearCore
-from ..models.nonlinear import NonlinearModel, checked_model
+from ..models.nonlinear import NonlinearModel, checked_model, is_moving_input, timed_inputs
 from ..models.state_space import StateSpace
 from ..models.timeline import Timeline
 from .base import SmoothingFilter, proper_prior
@@ -19,6 +19,8 @@ from .results import SmoothResult
 
 # Roughly how many traced evaluations one call of Python, with its finite differences, is worth.
 CALLBACK_COST = 1000
+# How many times its fewest steps a continuous model is assumed to need, until that is measured.
+REFINEMENT = 16
 
 
 class _NonlinearFilter(NonlinearCore, SmoothingFilter):
@@ -31,39 +33,43 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
     _method: ClassVar[int]  # a psi_nonlinear_method
     _order: ClassVar[int] = 1
     _state_names = ("x", "factor", "loglik", "steps")
-    _last_sampled: Any
 
     def __init__(self, model: NonlinearModel | StateSpace, x0: ArrayLike, P0: ArrayLike) -> None:
         self._start(checked_model(model), x0, P0, {})
 
     def _start(self, model: Any, x0: Any, P0: Any, spread: dict[str, float]) -> None:
         x0, P0 = proper_prior(x0, P0, model.n_states)
+        self._model, self._saved_arguments = model, {"x0": x0, "P0": P0, **spread}
         if isinstance(model, StateSpace):
             self._delegate_to(KalmanFilter(model, x0, P0))
         else:
-            functions, sigma_points = model._functions(self._order), (*spread.values(), 0, 0, 0)
-            self._setup(model, self._method, functions, x0, P0, sigma_points[:3], _config.simd)
-        self._model, self._saved_arguments = model, {"x0": x0, "P0": P0, **spread}
-        self._last_sampled = None
+            self._compile(timed=not model.dt)
 
-    def _sampled(self, dt: float) -> Self:
-        """A filter in this one's state, on the continuous model sampled every `dt`."""
-        template = self._last_sampled
-        if template is None or template.model.dt != dt:
-            template, spread = type(self).__new__(type(self)), dict(self._saved_arguments)
-            template._start(self.model.discretize(dt), spread.pop("x0"), spread.pop("P0"), spread)
-            self._last_sampled = template
-        sampled = template._fork()
-        sampled._set_state(self._get_state())
-        return sampled
+    def _compile(self, *, timed: bool) -> None:
+        """Start from the prior. If `timed`, each step's inputs end with its interval."""
+        model, (x0, P0, *spread) = self.model, self._saved_arguments.values()
+        f, h = model._functions(self._order)
+        if timed:
+            f = model._timed(self._order, 0, model.Q if _noise_builds_up(model) else None)
+        self._setup(model, self._method, (f, h), x0, P0, (*spread, 0, 0, 0)[:3], _config.simd)
+        if timed:
+            self._take_inputs(model.n_inputs + 1, _noise_builds_up(model))
+
+    def _fork_for(
+        self, y: Any, u: Any, t: Any, advance: bool
+    ) -> tuple[Self, Array, Array, Array | None]:
+        fork, outputs, inputs, times = super()._fork_for(y, u, t, advance)
+        if is_moving_input(self.model, y):
+            state = fork._get_state()
+            fork._compile(timed=True)
+            fork._set_state(state)
+            fork, inputs = fork._fork_timed(Timeline.of(y))
+        return fork, outputs, inputs, times
 
     def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
-        if timeline.dt is None or timeline.degree:
-            raise ValueError(
-                "a NonlinearModel with dt=0 needs one sample time, and takes no t: pass a Record, "
-                "or make the filter from model.discretize(dt)"
-            )
-        return self._sampled(timeline.dt)._fork(), timeline.u
+        fork, inputs = self._fork(), timed_inputs(timeline)
+        fork._take_inputs(inputs.shape[1], _noise_builds_up(self.model))
+        return fork, inputs
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
         steps, n = len(y), self.model.n_states
@@ -78,7 +84,7 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
     def _block_rows(self) -> int:
         model = self.model
         length = sum(function.work for function in model._functions(self._order))
-        cost = (1 + length // 1000) * max(4 * model.substeps, 1)
+        cost = (1 + length // 1000) * max(4 * model.substeps, 1) * (1 if model.dt else REFINEMENT)
         cost *= model.n_states ** (self._order - 1) * (1 if model.traced else CALLBACK_COST)
         return max(1, super()._block_rows() // cost)
 
@@ -97,6 +103,10 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
 
     def _export_options(self) -> dict[str, Any]:
         return super()._export_options() | {"method": self._method, "derivatives": self._order}
+
+
+def _noise_builds_up(model: NonlinearModel) -> bool:
+    return not model.dt and bool(model.Q.any())
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):

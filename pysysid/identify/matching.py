@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
-from ..models.timeline import is_plain, require_clock
+from ..models.timeline import Timeline, is_plain, require_clock
 from ..records.even import on_even_clock
 from ..records.record import Record, same_clock
 
@@ -22,9 +22,9 @@ def records_for(model: Any, records: list[Record]) -> list[Record]:
 def on_clock(model: Any, record: Record, name: str = "model") -> Any:
     """The model in the form that runs over the record, once it is known to match.
 
-    That is a discrete StateSpace or NonlinearModel if the record is even and its input held.
-    Otherwise a continuous model stays so, as a StateSpace unless it has a dead time. `name` is what
-    an error message calls the model.
+    A linear model becomes a discrete StateSpace if the record is even and its input held. Otherwise
+    a continuous one stays so, as a StateSpace unless it has a dead time. A NonlinearModel stays as
+    it is. `name` is what an error message calls the model.
     """
     if isinstance(model, (LinearModel, NonlinearModel)):
         require_clock(model.dt, record)
@@ -34,9 +34,7 @@ def on_clock(model: Any, record: Record, name: str = "model") -> Any:
         elif not model._without_delay()[1]:
             model = model.to_state_space()
             model._refuse_cross_term()
-    elif isinstance(model, NonlinearModel):
-        model = model.discretize(record.dt) if not model.dt and is_plain(record) else model
-    else:
+    elif not isinstance(model, NonlinearModel):
         hint = "pass its .model" if hasattr(model, "model") else "see as_model"
         raise TypeError(
             f"{name} must be a linear model or a NonlinearModel; "
@@ -55,6 +53,11 @@ def on_clock(model: Any, record: Record, name: str = "model") -> Any:
             f"got {len(record)} samples"
         )
     return model
+
+
+def sample_noise(model: NonlinearModel, record: Record) -> Array:
+    """Roughly the covariance (n, n) of the process noise over one sample."""
+    return model.Q if model.dt else model.Q * Timeline.of(record).usual_step
 
 
 def output_errors(model: Any, y: Array, outputs: Array) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from .._checks import Array
 from ..filters.kalman import KalmanFilter
 from ..models.linear import LinearModel
+from ..models.timeline import excerpt
 from ..records.record import Record
 from .estimation.signals import Units
 from .initial_state import fit_nonlinear_start
-from .matching import output_errors
+from .matching import output_errors, sample_noise
 
 # The samples over which a nonlinear model's states show their size.
 SURVEY_SAMPLES = 2000
@@ -36,11 +37,11 @@ def default_prior(
     """
     if make_filter is KalmanFilter:
         return x0, "diffuse" if P0 is None else P0
-    survey = record[:SURVEY_SAMPLES]
+    survey = excerpt(record, slice(SURVEY_SAMPLES))
     if x0 is None:
         x0 = likely_start(model, survey)
     if P0 is None:
-        run = make_filter(model, x0, np.diagonal(model.Q)).filter(survey)
+        run = make_filter(model, x0, np.diagonal(sample_noise(model, record))).filter(survey)
         P0 = np.var(run.x - run.x[0], axis=0) + np.mean(run.std**2, axis=0)
         # A state that never moves, such as a bias, has only its size to go by.
         P0 = np.where(P0 > 0, P0, np.where(run.x[0] != 0, run.x[0] ** 2, 1.0))
@@ -52,7 +53,7 @@ def likely_start(model: Any, record: Record) -> Array:
     measured, weights = ~np.isnan(record.y), 1 / Units.of([record.y]).scale
 
     def errors(x0: Array, count: int) -> Array:
-        outputs = model.simulate(record.u[:count], x0)
+        outputs = model.simulate(excerpt(record, slice(count)), x0)
         return (output_errors(model, record.y[:count], outputs) * weights)[measured[:count]]
 
     return fit_nonlinear_start(errors, model.n_states, min(len(record), 4 * model.n_states))

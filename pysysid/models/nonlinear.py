@@ -16,10 +16,12 @@ from .._checks import Array
 from .._errors import NumericalError, warn
 from .._native import function as native
 from ..records.record import Record, same_clock
+from ..records.stamps import seconds
 from ..tracing.adopt import ModelFunction, adopt, restore, stored
 from ..tracing.expression import Expression
 from ..tracing.source import c_model
 from .state_space import StateSpace
+from .timeline import Timeline, is_plain, require_clock
 
 DEFAULT_SUBSTEPS = 4
 MAX_SUBSTEPS = 100_000  # one step cannot be interrupted
@@ -44,7 +46,8 @@ class NonlinearModel(Immutable, Stored):
     n_states, n_inputs : int
         n and m.
     dt : float
-        Sample time. With 0, `f` is dx/dt and `Q` a spectral density: see `discretize`.
+        Sample time. With 0, `f` is dx/dt and `Q` a spectral density. Both are integrated over
+        whatever intervals the data have, in `substeps` Runge-Kutta steps or as many as it takes.
     Q, R : covariances of w (n) and v (p)
         A scalar, a diagonal or a matrix.
     angles : sequence of int
@@ -144,6 +147,8 @@ class NonlinearModel(Immutable, Stored):
         x0: ArrayLike | None = None,
         *,
         dt: float | None = None,
+        t: ArrayLike | None = None,
+        hold: str | None = None,
         steps: int | None = None,
     ) -> Array:
         """The outputs without noise, shape (T, p).
@@ -151,18 +156,19 @@ class NonlinearModel(Immutable, Stored):
         Parameters
         ----------
         u : (T, m), or a Record
-            The inputs, each held until the next. A record gives its inputs and its `dt`.
+            The inputs. A record also gives its times and its `hold`.
         x0 : (n,), optional
             The first state; zero by default.
-        dt : float
-            The spacing of the samples, which a model with dt=0 needs.
+        dt, t : float, or (T,)
+            The spacing of the samples or their times. A model with dt=0 needs one of the two.
+        hold : {"zero", "linear", "smooth"}
+            What the inputs of a continuous model do between samples; by default they stay.
         steps : int
             In place of `u`: run this many samples with the inputs at zero.
 
         Raises `NumericalError`, with the step, if a state or an output is not finite.
         """
-        x, inputs = self._orbit(u, x0, dt, steps)
-        return _finite_rows(self._functions(0)[1].values(x, inputs), "output")
+        return self._outputs(self._checked_drive(u, dt, t, hold, steps), x0)
 
     def simulate_states(
         self,
@@ -170,10 +176,12 @@ class NonlinearModel(Immutable, Stored):
         x0: ArrayLike | None = None,
         *,
         dt: float | None = None,
+        t: ArrayLike | None = None,
+        hold: str | None = None,
         steps: int | None = None,
     ) -> Array:
         """The states behind `simulate`, shape (T, n). Row 0 is `x0`."""
-        return self._orbit(u, x0, dt, steps)[0]
+        return self._states(self._checked_drive(u, dt, t, hold, steps), x0)
 
     def discretize(
         self, dt: float, *, substeps: int | None = None, at: ArrayLike | None = None
@@ -249,25 +257,56 @@ class NonlinearModel(Immutable, Stored):
         x, u = _checks.vector(x, "x", self.n_states), _checks.vector(u, "u", self.n_inputs)
         return function.values(x[None], u[None])[0]
 
-    def _orbit(self, u: Any, x0: Any, dt: float | None, steps: int | None) -> tuple[Array, Array]:
-        if isinstance(u, Record):
-            if dt is not None:
-                raise ValueError("dt must be None when u is a Record, which has its own")
-            u, dt = u.u, u.dt
+    def _timed(self, order: int, degree: int, Q: Array | None = None) -> native.Function:
+        """The step of a continuous model, whose inputs are rows of `timed_inputs`."""
+        rate = self._f.function(order) if self.dt else self._functions(order)[0]
+        return native.TimedFunction(rate, self.substeps, degree, Q)
+
+    def _drive(self, record: Record) -> Array | Timeline:
+        """A record's inputs as `_outputs` takes them. Either kind can be sliced."""
+        if not self.dt or (self.continuous and not is_plain(record)):
+            return Timeline.of(record)
+        return record.u
+
+    def _checked_drive(self, u: Any, dt: Any, t: Any, hold: Any, steps: Any) -> Array | Timeline:
+        record = u if isinstance(u, Record) else None
+        if record is not None:
+            for name, value in {"dt": dt, "t": t, "hold": hold}.items():
+                if value is not None:
+                    raise ValueError(f"{name} must be None when u is a Record, which has its own")
+            require_clock(self.dt, record)
+            u, dt = record.u, record.dt
+        elif t is not None and (self.dt or dt is not None):
+            raise ValueError("t gives the time of each sample, so it needs dt=0 and takes no dt")
+        elif dt is None and t is None and not self.dt:
+            raise ValueError("simulating a model with dt=0 needs the sample times: pass dt= or t=")
         dt = None if dt is None else _checks.number(dt, "dt", above=0)
-        if dt is None and not self.dt:
-            raise ValueError("simulating a model with dt=0 needs the sample time: pass dt=")
         if dt and self.dt and not same_clock(dt, self.dt):
             raise ValueError(f"the inputs have dt={dt:g} but the model has dt={self.dt:g}")
         steps = None if steps is None else _checks.integer(steps, "steps")
         if u is None:
-            if steps is None:
+            if steps is None and t is None:
                 raise ValueError("simulate needs the inputs u, or steps= for a free response")
-            u = np.zeros((steps, self.n_inputs))
+            u = np.zeros((len(seconds(t)) if steps is None else steps, self.n_inputs))
         inputs = _checks.series(u, "u", self.n_inputs, steps)
+        if record is not None:
+            return self._drive(record)
+        if self.dt and hold in (None, "zero"):
+            return inputs
+        if not self.continuous:
+            raise ValueError(f"hold needs a continuous model; this one has dt={self.dt:g}")
+        return Timeline.at(inputs, self.dt or dt, t, "zero" if hold is None else hold)
+
+    def _states(self, drive: Array | Timeline, x0: Any) -> Array:
         start = np.zeros(self.n_states) if x0 is None else _checks.vector(x0, "x0", self.n_states)
-        step = (self if self.dt else self.replace(dt=dt))._functions(0)[0]
-        return _finite_rows(step.orbit(start, inputs), "state"), inputs
+        if not isinstance(drive, Timeline):
+            return _finite_rows(self._functions(0)[0].orbit(start, drive), "state")
+        states = self._timed(0, drive.degree).orbit(start, timed_inputs(drive))
+        return _finite_rows(states, "state", ", or f is too stiff to integrate up to there")
+
+    def _outputs(self, drive: Array | Timeline, x0: Any) -> Array:
+        u = np.ascontiguousarray(drive.u) if isinstance(drive, Timeline) else drive
+        return _finite_rows(self._functions(0)[1].values(self._states(drive, x0), u), "output")
 
     def _settings(self) -> dict[str, Any]:
         names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous")
@@ -296,6 +335,17 @@ def untraced_silently() -> Iterator[None]:
         _WARN_UNTRACED.reset(token)
 
 
+def is_moving_input(model: Any, data: Any) -> bool:
+    """Whether `data` is a record with an input that a sampled rate would wrongly hold."""
+    is_flow = isinstance(model, NonlinearModel) and model._is_flow()
+    return is_flow and isinstance(data, Record) and data.is_even and not is_plain(data)
+
+
+def timed_inputs(timeline: Timeline) -> Array:
+    """A row for each step of a continuous model: the inputs' polynomials, then the interval."""
+    return np.ascontiguousarray(np.column_stack([timeline.coefficients, timeline.intervals]))
+
+
 def c_source(model: NonlinearModel, prefix: str, order: int) -> str:
     """A model's compiled functions as C text: see `tracing.source.c_model`."""
     if not (isinstance(model._f, Expression) and isinstance(model._h, Expression)):
@@ -311,7 +361,10 @@ def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | Sta
             f"model must be a NonlinearModel or a StateSpace; got {type(model).__name__}"
         )
     if discrete and not model.dt:
-        raise ValueError("model must be discrete; got dt=0. Pass model.discretize(dt)")
+        raise ValueError(
+            "model must be discrete; got dt=0. Pass model.discretize(dt), and resample an uneven "
+            "record; the extended, second-order and unscented filters run on true stamps"
+        )
     return model
 
 
@@ -358,9 +411,11 @@ def _angles(angles: Any, n_outputs: int) -> tuple[int, ...]:
     return tuple(indices)
 
 
-def _finite_rows(rows: Array, what: str) -> Array:
+def _finite_rows(rows: Array, what: str, other_cause: str = "") -> Array:
     finite = np.isfinite(rows).all(axis=1)
     if not finite.all():
         step = int(finite.argmin())
-        raise NumericalError(f"the simulated {what} is not finite at step {step}", step)
+        raise NumericalError(
+            f"the simulated {what} is not finite at step {step}{other_cause}", step
+        )
     return rows

@@ -142,19 +142,17 @@ def test_time_varying_state_space(kind):
 
 def test_a_continuous_model_takes_its_sample_time_from_the_call(kind):
     model = MODEL.replace(f=lambda x, u: [x[1], u[0] - np.sin(x[0])], dt=0)
-    sampled, record = kind(model.discretize(0.1), *PRIOR), ps.Record(Y, U, dt=0.1)
-    f = kind(model, *PRIOR)
-    assert_array_equal(f.smooth(record).x, sampled.smooth(record).x)
-    assert_array_equal(f.filter(record, advance=True).x, sampled.filter(record, advance=True).x)
-    assert_array_equal(f.step(0.3, 1, dt=0.1), sampled.step(0.3, 1))
-    f.predict(1, dt=0.1)
-    sampled.predict(1)
+    record, f, stepped = ps.Record(Y, U, dt=0.1), kind(model, *PRIOR), kind(model, *PRIOR)
+    expected = [stepped.step(y, u, dt=0.1) for y, u in zip(Y, U, strict=True)]
+    assert_array_equal(f.filter(record, advance=True).x, expected)
     f.predict(1, dt=0)  # two sensors may report at one instant
-    assert snapshot(f) == snapshot(sampled)
-    assert_array_equal(f.forecast(2, [0, 1], dt=0.1).y, sampled.forecast(2, [0, 1]).y)
+    assert snapshot(f) == snapshot(stepped)
+    stepped.predict(0, dt=0.1)
+    assert_allclose(f.forecast(2, [0, 1], dt=0.1).x[1], stepped.x)
     for call in (lambda: f.step(1, 1), lambda: f.filter(Y, U), lambda: f.forecast(1, [0])):
-        with pytest.raises(ValueError, match="discretize"):
+        with pytest.raises(ValueError, match="is required"):
             call()
+    sampled = kind(model.discretize(0.1), *PRIOR)
     with pytest.raises(ValueError, match="dt is for a model with dt=0"):
         sampled.predict(1, dt=0.1)
 

@@ -94,12 +94,10 @@ def test_a_filter_that_was_never_initialised_says_so(kind):
             call()
 
 
-def test_a_nonlinear_filter_takes_times_only_with_a_linear_model():
+def test_a_nonlinear_filter_takes_times_with_a_linear_model():
     model, t = ps.StateSpace(-1, 1.0, dt=0, Q=1, R=2), np.arange(8.0) ** 2 / 10
     found, expected = (kind(model, 0, 1) for kind in (ps.ExtendedKalmanFilter, ps.KalmanFilter))
     assert_array_equal(found.smooth(Y, U, t=t).x, expected.smooth(Y, U, t=t).x)
-    with pytest.raises(ValueError, match="takes no t"):
-        ps.ExtendedKalmanFilter(TRACED.replace(dt=0), 0, 1).filter(Y, U, t=t)
 
 
 def test_errors_in_the_inputs_are_noise_enough_to_predict_with():

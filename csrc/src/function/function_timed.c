@@ -114,28 +114,42 @@ PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double s
     return PSI_OK;
 }
 
+/* How far Simpson's rule is from the last pair, of steps h, in entry e of the rows. */
+PSI_FORCE_INLINE double timed_defect(const timed_run *run, size_t e, double h)
+{
+    const double simpson = h / 3 * (run->first[e] + 4 * run->middle[e] + run->rows.rate[e]);
+    const double defect = fabs(run->rows.state[e] - run->start[e] - simpson);
+    return defect < HUGE_VAL ? defect : HUGE_VAL;
+}
+
 /* The last pair's largest error over what is allowed, and the point that has it. Of a Jacobian it
- * watches the diagonal, which has no units and shows every mode, even at an equilibrium. */
-PSI_FORCE_INLINE double timed_error(const timed_run *run, double step, size_t n, size_t width,
-                                    size_t *lane)
+ * watches the diagonal, which has no units and shows every mode, even at an equilibrium. Once that
+ * has died away, the noise still limits the step. */
+PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step, size_t n,
+                                    size_t width, size_t *lane)
 {
     const int order = run->rows.order;
     const double h = step * run->dt;
     const double share = 2 * step > TIMED_LEAST_SHARE ? 2 * step : TIMED_LEAST_SHARE;
     double worst = 0.0;
-    for (size_t i = 0; i < n; i++)
+    for (size_t i = 0; i < n; i++) {
         for (size_t k = 0; k < (order ? 2 : width); k++) {
             const size_t e = i * width + (order ? k * (1 + i) : k);
             const double end = run->rows.state[e], away = fabs(end - run->origin[e]);
-            const double simpson = h / 3 * (run->first[e] + 4 * run->middle[e] + run->rows.rate[e]);
-            const double error = fabs(end - run->start[e] - simpson);
+            const double error = timed_defect(run, e, h);
             const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
             const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
             const double allowed = TIMED_TOLERANCE * share * move + PSI_UNDERFLOW +
                                    (order && k ? 0.0 : h * run->rounding[i]);
-            if (!(error < HUGE_VAL)) return HUGE_VAL;
+            if (error == HUGE_VAL) return error;
             if (error > worst * allowed) worst = error / allowed, *lane = order ? 0 : k;
         }
+        if (run->Q && at > 8 * step) { /* a variance starts from zero, so it has no scale before */
+            const size_t e = i * width + width - n + i;
+            const double allowed = TIMED_TOLERANCE * fabs(run->start[e]);
+            if (allowed > 0.0) worst = fmax(worst, fmin(timed_defect(run, e, h) / allowed, 2.0));
+        }
+    }
     return worst;
 }
 
@@ -218,13 +232,13 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
         int caught = 0;
         if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
         if ((status = timed_pair(run, at, step, n, width))) return status;
-        double error = timed_error(run, step, n, width, &lane);
+        double error = timed_error(run, at, step, n, width, &lane);
         if (PSI_RARELY(error > 1.0)) {
             if (!tries && !psi_all_finite(run->first, size)) return PSI_OK; /* the caller sees it */
             timed_set_input(run, at);
             if (!knows_rounding++) {
                 if ((status = timed_find_rounding(run, lane))) return status;
-                error = timed_error(run, step, n, width, &lane);
+                error = timed_error(run, at, step, n, width, &lane);
             } else if (length <= longest / 4 && error < HUGE_VAL) {
                 status = timed_is_caught(run, lane, 2 * step * run->dt, &caught);
                 if (status) return status;

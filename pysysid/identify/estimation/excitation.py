@@ -87,9 +87,9 @@ def hold_problem(records: Sequence[Record], gain: Callable[[list[Record]], float
         return None
     better = "smooth" if smooth > linear else "linear"
     return (
-        "the input seems to move between its samples, but the record's hold is 'zero', which "
-        f"biases a continuous model: hold={better!r} explains the data clearly better. Pass it to "
-        "Record or read_csv"
+        f"the input looks smooth and the record's hold is 'zero', but hold={better!r} explains the "
+        "data clearly better: pass it to Record or read_csv, or the model is biased. If the input "
+        "really was held, the model lacks a fast mode"
     )
 
 

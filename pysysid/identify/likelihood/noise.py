@@ -133,7 +133,7 @@ def _variance_guess(model: Any, step: float, records: list[Record]) -> Array:
     if isinstance(sampled, StateSpace):
         A, C = (M if M.ndim == 2 else abs(M).mean(axis=0) for M in (sampled.A, sampled.C))
     else:
-        A, C = sampled.jacobians(likely_start(sampled, records[0]), records[0].u[0])
+        A, C = sampled.jacobians(likely_start(model, records[0]), records[0].u[0])
     effect, seen = np.zeros(len(A)), C / np.sqrt(jitter)[:, None]
     with np.errstate(all="ignore"):
         for _ in A:

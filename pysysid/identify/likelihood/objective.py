@@ -1,5 +1,6 @@
 """The log-likelihood of some records, as a function of a model's parameters."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
-from ...models.nonlinear import untraced_silently
+from ...models.nonlinear import NonlinearModel, untraced_silently
 from ...models.timeline import excerpt, is_plain
 from ...records.record import Record
 from ..matching import on_clock, records_for
@@ -49,9 +50,10 @@ class Objective:
         self._x0, self._P0 = x0, P0
         model = build(theta0.copy())
         self.records = records = records_for(model, list(records))
-        # A model that stays continuous for one record runs over all the others too.
-        self._clock = next((record for record in records if not is_plain(record)), records[0])
-        model = on_clock(model, self._clock, "build(theta)")
+        self._clock = _clock_of(records)
+        self.is_continuous = getattr(model, "continuous", not getattr(model, "dt", True))
+        self._samples_first = _needs_sampling(make_filter, model, self._clock)
+        model = self._matched(model)
         if not model._can_filter:
             raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
         self._make_filter = make_filter or default_filter(model)
@@ -128,8 +130,18 @@ class Objective:
         with untraced_silently():
             return self.build(theta.copy())
 
+    def on(self, records: list[Record]) -> "Objective":
+        """The same likelihood and priors, for the same samples under another hold."""
+        other = copy.copy(self)
+        other.records, other._clock = records, _clock_of(records)
+        return other
+
+    def _matched(self, model: Any) -> Any:
+        model = on_clock(model, self._clock, "build(theta)")
+        return model.discretize(self._clock.dt) if self._samples_first else model
+
     def _filters(self, theta: Array) -> list[Any]:
-        model = on_clock(self.model(theta), self._clock, "build(theta)")
+        model = self._matched(self.model(theta))
         return [
             self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
             for (x, P), (x0, P0) in zip(
@@ -150,6 +162,22 @@ class Objective:
                 f"got shape {states.shape}"
             )
         return [(state, P0) for state in np.broadcast_to(states, (count, n))]
+
+
+def _clock_of(records: list[Record]) -> Record:
+    """A model that stays continuous for one record runs over all the others too."""
+    return next((record for record in records if not is_plain(record)), records[0])
+
+
+def _needs_sampling(make_filter: Callable[..., Any] | None, model: Any, record: Record) -> bool:
+    """Whether a user's filter, such as Hermite's, takes this continuous model only once sampled."""
+    if make_filter is None or not isinstance(model, NonlinearModel) or model.dt:
+        return False
+    try:
+        make_filter(model, np.zeros(model.n_states), np.eye(model.n_states))
+    except ValueError:
+        return is_plain(record)
+    return False
 
 
 def _leading(record: Record) -> Record:

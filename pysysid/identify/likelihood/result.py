@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 from typing import Any, cast
 
@@ -13,11 +14,15 @@ from numpy.typing import NDArray
 from ..._checks import Array
 from ..._errors import warn
 from ...records.record import Record
+from ..estimation.excitation import hold_problem
 from ..estimation.fit import Fit
+from .differences import moved
 from .family import Family
 from .objective import Objective
 from .search import Minimum
 from .uncertainty import Observed
+
+NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,6 +105,10 @@ def conclude(
             f"the data do not determine {loose}: the likelihood is flat there, so std is "
             "infinite. The input may excite too little, or the model have too many parameters"
         )
+    if objective.is_continuous and not exact:
+        gain = partial(_gain_from, objective, family, minimum.value)
+        if problem := hold_problem(objective.records, gain):
+            warn(problem)
     model, states = objective.model(minimum.x), objective.initial_states(minimum.x)
     return LikelihoodFit(
         model=model,
@@ -116,3 +125,29 @@ def conclude(
         _family=family,
         _records=tuple(objective.records),
     )
+
+
+def _gain_from(objective: Objective, family: Family, best: float, records: list[Record]) -> float:
+    """Twice the log-likelihood that other `records` add, after Newton steps from the estimate."""
+    other, theta = objective.on(records), family.theta
+    std = np.sqrt(family.covariance.diagonal())
+    free = np.flatnonzero(np.isfinite(std) & (std > 0)).tolist()
+    covariance = family.covariance[np.ix_(free, free)]
+
+    def cost(point: Array) -> float:
+        return other(np.clip(point, *family.bounds))
+
+    with np.errstate(all="ignore"):
+        value = cost(theta)
+        for _ in range(NEWTON_STEPS):
+            rises = [cost(moved(theta, i, std[i])) - cost(moved(theta, i, -std[i])) for i in free]
+            step = np.zeros(len(theta))
+            step[free] = -covariance @ np.where(np.isfinite(rises), rises / (2 * std[free]), 0.0)
+            trials = [np.clip(theta + share * step, *family.bounds) for share in (1.0, 0.5, 0.1)]
+            lowest, point = min(((cost(each), each) for each in trials), key=lambda pair: pair[0])
+            gained = value - lowest
+            if gained > 0:
+                value, theta = lowest, point
+            if not gained > max(value - best, 1.0) / 4:  # settled, or too slow to catch up
+                break
+    return 2 * (best - value)

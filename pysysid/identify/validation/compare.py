@@ -260,10 +260,10 @@ def _follow_nonlinear(
     model: NonlinearModel, record: Record, horizon: int | None, x0: Array | None, weights: Array
 ) -> tuple[Array, Array]:
     """The model's outputs (T, p) and its initial state."""
-    u, y = record.u, record.y
+    u, y = model._drive(record), record.y
 
     def weighted_errors(start: Array, count: int) -> Array:
-        errors = output_errors(model, y[:count], model.simulate(u[:count], start)) * weights
+        errors = output_errors(model, y[:count], model._outputs(u[:count], start)) * weights
         return errors[~np.isnan(y[:count])]
 
     if x0 is None:
@@ -271,8 +271,8 @@ def _follow_nonlinear(
         steps = len(y) if horizon is None else min(len(y), 8 * model.n_states)
         x0 = fit_nonlinear_start(weighted_errors, model.n_states, steps)
     if horizon is None:
-        return model.simulate(u, x0), x0
-    return predict_nonlinear(model, u, y, x0, horizon), x0
+        return model._outputs(u, x0), x0
+    return predict_nonlinear(model, record, x0, horizon), x0
 
 
 def _rms(values: Array) -> Array:

@@ -10,6 +10,8 @@ from ...models import motion
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline
+from ...records.record import Record
+from ..matching import sample_noise
 
 
 def settled_covariance(model: StateSpace, dt: float) -> Array:
@@ -48,13 +50,14 @@ def predict_linear(
         return model.y0 + _apply(model.C, x) + _apply(model.D, u)
 
 
-def predict_nonlinear(model: NonlinearModel, u: Array, y: Array, x0: Array, horizon: int) -> Array:
+def predict_nonlinear(model: NonlinearModel, record: Record, x0: Array, horizon: int) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
-    states = ExtendedKalmanFilter(model, x0, model.Q).filter(y, u, keep="means").x_pred
+    kalman = ExtendedKalmanFilter(model, x0, sample_noise(model, record))
+    u, y, states = model._drive(record), record.y, kalman.filter(record, keep="means").x_pred
     outputs = np.empty(y.shape)
-    outputs[:horizon] = model.simulate(u[:horizon], x0)
+    outputs[:horizon] = model._outputs(u[:horizon], x0)
     for k in range(1, len(y) - horizon + 1):
-        outputs[k + horizon - 1] = model.simulate(u[k : k + horizon], states[k])[-1]
+        outputs[k + horizon - 1] = model._outputs(u[k : k + horizon], states[k])[-1]
     return outputs
 
 
