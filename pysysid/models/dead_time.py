@@ -34,13 +34,13 @@ class DelayedRun:
     """`model` behind a `delay`, on one timeline.
 
     A start has `n_states` entries: the model's state, then the inputs that are still in the delay,
-    less `u0` and oldest first. Each of those is held for the timeline's usual step.
+    less `u0` and oldest first.
     """
 
     def __init__(self, model: StateSpace, delay: float, timeline: Timeline) -> None:
         self.model = model
         finer, self._rows, self._waiting = _delayed(timeline, delay, model.u0)
-        self.n_states = model.n_states + _waiting_inputs(timeline, delay) * model.n_inputs
+        self.n_states = model.n_states + _waiting_inputs(timeline, delay)[0] * model.n_inputs
         self._coefficients, self._motion = finer.coefficients, Motion(model.A, model.B, finer)
 
     def response(self, start: Array) -> Array:
@@ -87,19 +87,22 @@ def delayed_record(record: Record, delay: float, u0: Array) -> tuple[Record, Ind
     return delayed, rows
 
 
-def _waiting_inputs(timeline: Timeline, delay: float) -> int:
-    return math.ceil(sum(whole_samples(np.array(delay), timeline.usual_step)))
+def _waiting_inputs(timeline: Timeline, delay: float) -> tuple[int, float]:
+    """How many inputs from before the record the delay holds, and for how long each acts.
+
+    That is the usual step, unless it would give far more inputs than measurements to tell them by.
+    """
+    step, early = timeline.usual_step, timeline.measured_times < timeline.t[0] + delay
+    count, most = math.ceil(sum(whole_samples(np.array(delay), step))), 4 * (int(early.sum()) + 1)
+    return (count, step) if count <= most else (most, delay / most)
 
 
 def _delayed(timeline: Timeline, delay: float, u0: Array) -> tuple[Timeline, Indices, Indices]:
     """The delayed input less `u0`; the old rows; and which waiting input each first row gets."""
-    step, t = timeline.usual_step, timeline.t - timeline.t[0]
-    waiting = _waiting_inputs(timeline, delay)
-    # An input that waits for longer than the record lasts has no effect.
-    oldest = np.arange(min(waiting, math.ceil(t[-1] / step) + 2))
-    arrivals = np.concatenate([delay - step * (float(waiting) - oldest), t + delay])
-    lengths = np.concatenate([np.full(len(oldest), step), timeline.intervals])
-    rounding = 1e-9 * step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
+    (waiting, step), t = _waiting_inputs(timeline, delay), timeline.t - timeline.t[0]
+    arrivals = np.concatenate([delay - step * np.arange(waiting, 0, -1), t + delay])
+    lengths = np.concatenate([np.full(waiting, step), timeline.intervals])
+    rounding = 1e-9 * timeline.usual_step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
     nearest = t[np.minimum(np.searchsorted(t, arrivals - rounding), len(t) - 1)]
     on_a_row = abs(nearest - arrivals) <= rounding
     arrivals = np.where(on_a_row, nearest, arrivals)
@@ -109,8 +112,8 @@ def _delayed(timeline: Timeline, delay: float, u0: Array) -> tuple[Timeline, Ind
     intervals = np.diff(grid, append=grid[-1])
     source = np.maximum(np.searchsorted(arrivals, grid, "right") - 1, 0)
     known = about(u0, timeline).reshape(timeline.polynomials.shape)
-    known = np.concatenate([np.zeros((len(oldest), *known.shape[1:])), known])[source]
+    known = np.concatenate([np.zeros((waiting, *known.shape[1:])), known])[source]
     length = np.where(lengths > 0, lengths, 1.0)[source]
     parts = part_of(known, (grid - arrivals[source]) / length, intervals / length)
     rows = np.arange(len(t)) + np.searchsorted(added, t)
-    return Timeline(grid, intervals, parts, None), rows, source[source < len(oldest)]
+    return Timeline(grid, intervals, parts, None), rows, source[source < waiting]

@@ -103,13 +103,17 @@ class Timeline:
         ordered = np.sort(self.intervals)
         return ordered[np.diff(ordered, prepend=-1.0) > 0]
 
+    @property
+    def measured_times(self) -> Array:
+        """The times of the rows that measure something; of all, if there are no outputs."""
+        return self.t if self.y is None else self.t[~np.isnan(self.y).all(axis=1)]
+
     @cached_property
     def usual_step(self) -> float:
         """`dt`, or the median interval. Rows with nothing measured count only if they must."""
         if self.dt:
             return self.dt
-        measured = self.t if self.y is None else self.t[~np.isnan(self.y).all(axis=1)]
-        for steps in (np.diff(measured), self.intervals):
+        for steps in (np.diff(self.measured_times), self.intervals):
             if steps.any():
                 return float(np.median(steps[steps > 0]))
         return 1.0

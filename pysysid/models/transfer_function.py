@@ -44,7 +44,8 @@ class TransferFunction(LinearModel):
 
     `poles` and `zeros` are the roots of `den` and `num`. In `simulate`, the input is `u0` before
     the first sample, and `x0` (n_poles,) is the state of the model without its delay. It may go
-    on with the inputs still in the delay, less `u0` and oldest first, as `compare` reports it.
+    on with the inputs still in the delay, less `u0` and oldest first, as `compare` reports it;
+    on stamps they are about a median interval apart.
     """
 
     num: Array

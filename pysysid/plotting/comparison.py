@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from ..identify.validation.compare import Comparison
 from ..records.record import Record
-from .style import COLORS, MEASURED, literal, new_figure
+from .style import COLORS, MEASURED, broken_at_gaps, literal, new_figure
 
 PANELS_PER_COLUMN = 5
 # Up to this many inputs have a panel each; more share one.
@@ -81,7 +81,9 @@ def draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int
         size = 3.5 if len(t) <= DOTS else 1.5
         ax.plot(t, y[:, i], ".", color=MEASURED, markersize=size, alpha=0.7, label="measured")
     else:
-        ax.plot(t, y[:, i], color=MEASURED, linewidth=1.1, alpha=0.6, label="measured")
+        ax.plot(
+            *broken_at_gaps(t, y[:, i]), color=MEASURED, linewidth=1.1, alpha=0.6, label="measured"
+        )
     horizon = parts[0].horizon
     kind = (
         "simulated" if horizon is None else f"predicted {horizon} step{'s' * (horizon > 1)} ahead"
@@ -90,7 +92,9 @@ def draw_output(ax: Any, t: Array, y: Array, parts: Sequence[Comparison], i: int
     for part, name, color, side in zip(parts, names, COLORS, ("left", "right"), strict=False):
         label = f"{kind}, {name}" if name else kind
         width = 1.6 if len(t) <= DOTS else 1.0
-        ax.plot(part.record.t, part.y[:, i], color=color, linewidth=width, label=label)
+        ax.plot(
+            *broken_at_gaps(part.record.t, part.y[:, i]), color=color, linewidth=width, label=label
+        )
         text = f"fit {part.fit[i]:.1f}%" if np.isfinite(part.fit[i]) else "fit undefined"
         ax.set_title(f"{name}: {text}" if name else text, loc=side, color=color, fontsize="medium")
     ax.set_ylabel(literal(parts[0].record.output_names[i]))

@@ -11,7 +11,7 @@ from ..filters.outputs import output_means, output_variances
 from ..filters.results import Forecast, SmoothResult, StateEstimate
 from ..models.state_space import StateSpace
 from ..records.record import Record
-from .style import COLORS, MEASURED, literal, new_figure
+from .style import COLORS, MEASURED, broken_at_gaps, literal, new_figure
 
 PANELS_PER_COLUMN = 4
 MOST_PANELS = 12
@@ -125,7 +125,7 @@ def _draw_panel(ax: Any, signals: _Bands, record: Record | None, i: int) -> None
     if signals.std is not None:
         # Cut off outside the axes: an infinite band then fills them.
         edges = np.clip([mean - reach, mean + reach], 2 * low - high, 2 * high - low)
-        band = _envelope(t, *edges)
+        band = broken_at_gaps(*_envelope(t, *edges))
         ax.fill_between(*band, color=COLORS[0], alpha=0.22, linewidth=0, label="±2 std")
     ax.set_ylim(low, high)
     ax.margins(x=0)
@@ -157,7 +157,7 @@ def _envelope(t: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 
 def _thinned(t: Array, values: Array) -> tuple[Array, Array]:
-    times, low, high = _envelope(t, values, values)
-    if len(times) == len(t):
-        return t, values
+    times, low, high = broken_at_gaps(*_envelope(t, values, values))
+    if len(t) <= 2 * STRETCHES:
+        return times, low
     return np.repeat(times, 2), np.column_stack([low, high]).ravel()

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._checks import Array
 from .._errors import import_extra
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -43,3 +46,15 @@ def styled(axes: Any) -> Any:
 def literal(label: str) -> str:
     """A user's channel name, escaped so that matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")
+
+
+def broken_at_gaps(t: Array, *signals: Array) -> tuple[Array, ...]:
+    """Times and signals (T,) with a NaN in each long gap, where a line would claim too much.
+
+    A gap is wide enough to see, and ten times as long as the intervals on either side.
+    """
+    steps = np.diff(t)
+    beside = np.pad(steps, 1)
+    long = (steps > 10 * np.maximum(beside[:-2], beside[2:])) & (steps > np.ptp(t) / 50)
+    gaps = np.flatnonzero(long & (len(steps) > 1)) + 1
+    return np.insert(t, gaps, t[gaps]), *(np.insert(values, gaps, np.nan) for values in signals)

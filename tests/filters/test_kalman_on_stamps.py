@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from support.stamped import HOLDS, by_stamps, random_model, unrolled
 
 import pysysid as ps
+from pysysid.models.timeline import Timeline
 
 
 def noisy_record(rng, t, hold, p=2):
@@ -53,6 +54,17 @@ def test_a_record_gives_what_its_steps_give(simd, model):
     assert np.all(abs(result.x - x) <= 1e-10 * abs(x).max(axis=0))
     assert_allclose(whole.P, stepped.P, rtol=1e-10)
     assert_allclose(whole.loglik, stepped.loglik, rtol=1e-10)
+
+
+def test_intervals_that_the_table_lacks_are_sampled_one_by_one(simd):
+    rng = np.random.default_rng(0)
+    model = random_model(rng, input_cov=0.1)
+    record = noisy_record(rng, np.cumsum(rng.uniform(0.3, 0.5, 200)), "smooth")
+    sparse = record[:]
+    vars(Timeline.of(sparse))["distinct"] = Timeline.of(record).distinct[5::20].copy()
+    assert_allclose(model.simulate(sparse), model.simulate(record), atol=1e-12)
+    kf = ps.KalmanFilter(model)
+    assert_allclose(kf.smooth(sparse).x, kf.smooth(record).x, atol=1e-11)
 
 
 @pytest.mark.parametrize("even", [True, False])

@@ -13,7 +13,7 @@ SPRING = ps.StateSpace([[0, 1], [-4, -1]], [0, 1], [1, 0], dt=0, Q=[0, 0.05], R=
 
 def measured(model, rng, t, hold, gaps=0.0):
     """A record of the model, with noise on its inputs and outputs."""
-    m = model.to_state_space().n_inputs if not hasattr(model, "delay") else 1
+    m = getattr(model, "n_inputs", 1)
     u = np.sin(t[:, None] * rng.uniform(0.5, 2, m)) + np.cos(2.7 * t[:, None])
     y = model.simulate(u + 0.3 * rng.normal(size=u.shape), t=t, hold="linear")
     y = np.where(rng.random(y.shape) < gaps, np.nan, y + 0.03 * rng.normal(size=y.shape))
@@ -78,6 +78,14 @@ def test_an_unstable_model_is_followed_on_stamps_as_on_an_even_clock(hold):
     with pytest.warns(ps.IdentificationWarning, match="unstable"):
         even, stamped = ps.compare(model, record), ps.compare(model, by_stamps(record))
     assert_same(vars(stamped), {"y": even.y, "x0": even.x0})
+
+
+def test_bursts_of_stamps_do_not_fill_a_dead_time_with_unknowns():
+    t = (0.3 * np.arange(100)[:, None] + [0, 1e-7, 2e-7]).ravel()
+    record = ps.Record(DELAYED.simulate(np.sin(t), [1, 2], t=t), np.sin(t), t=t)
+    result = ps.compare(DELAYED, record)
+    assert len(result.x0) < 50 and result.rmse < 1e-9
+    assert np.array_equal(DELAYED.simulate(record, result.x0), result.y)
 
 
 def spring(theta):

@@ -49,12 +49,13 @@ def test_hard_models_and_long_gaps_keep_their_digits(simd, name):
         assert np.all(abs(error) <= 1e-11 * abs(states[: k + 1]).max(axis=0))
 
 
-def test_intervals_beyond_the_tables_room_are_sampled_one_by_one():
-    rates = np.linspace(100, 2000, 48)
-    model = ps.ModalModel(np.r_[1j * rates, -1j * rates], np.ones(96))
-    t = np.r_[0, np.cumsum(np.random.default_rng(0).uniform(0.01, 0.1, 400))]
-    free = model.simulate(x0=model.to_state_space().B[:, 0], t=t)
-    assert_allclose(free[:, 0], 2 * np.cos(np.outer(t, rates)).sum(axis=1), atol=1e-8)
+def test_a_stiff_model_with_coupled_states_keeps_its_digits(simd):
+    rod = 2500 * (np.eye(20, k=1) - 2 * np.eye(20) + np.eye(20, k=-1))
+    t = np.r_[0, np.cumsum(np.random.default_rng(0).uniform(0.001, 0.01, 5000))] * 10
+    rates, shapes = np.linalg.eigh(rod)
+    settling = np.exp(np.outer(t, rates)) * shapes.sum(axis=0) @ shapes.T
+    model = ps.StateSpace(rod, -rod.sum(axis=1), dt=0)
+    assert_allclose(model.simulate(np.ones(len(t)), t=t), 1 - settling, atol=1e-12)
 
 
 def test_linear_hold_is_scipys_lsim():

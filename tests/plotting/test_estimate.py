@@ -87,3 +87,18 @@ def test_the_record_must_be_the_one_filtered():
         result.plot(record[:10])
     with pytest.raises(TypeError, match="must be a Record"):
         result.plot(record.y)
+
+
+@pytest.mark.parametrize("length", [60, 9000])
+def test_estimates_on_stamps_are_drawn_at_their_times_and_not_across_a_gap(length):
+    rng = np.random.default_rng(0)
+    t = np.cumsum(rng.uniform(1, 3, length)) / length + 5 * (np.arange(length) >= length // 2)
+    model, record = ps.StateSpace(-1.0, dt=0, Q=1, R=1), ps.Record(rng.normal(size=length), t=t)
+    kf = ps.KalmanFilter(model)
+    figures = kf.filter(record, advance=True).plot(), ps.compare(model, record).plot()
+    for figure in figures:
+        times, values = figure.axes[0].lines[-1].get_data()
+        assert_allclose(times[[0, -1]], t[[0, -1]])
+        assert_allclose(np.unique(times[np.isnan(values)]), [t[length // 2]])
+    ahead = kf.forecast(3, dt=0.5).plot(record).axes[0].lines[-1]
+    assert_allclose(ahead.get_xdata(), t[-1] + np.array([0, 0.5, 1]))

@@ -62,7 +62,8 @@ def exact_step(model, h, c):
 def unrolled(model, record):
     """The time-varying discrete model, and its inputs, that SciPy gives for a record."""
     c = input_polynomials(record.u, record.t, record.hold)
-    steps = [exact_step(model, *each) for each in zip(np.diff(record.t, append=record.t[-1]), c)]  # noqa: B905
+    intervals = np.diff(record.t, append=record.t[-1])
+    steps = [exact_step(model, *each) for each in zip(intervals, c, strict=True)]
     F, drive, Q = zip(*steps, strict=True)
     direct = model.y0 + (record.u - model.u0) @ model.D.T
     noise = {} if model.Q is None else {"Q": np.array(Q), "R": model.R}

@@ -89,10 +89,12 @@ PSI_OUTLINED void discretize(psi_dgemm *dgemm, const motion_shape *shape, double
         const double share = 1.0 / order, *QAt = next + square;
         dense_product(dgemm, next, NULL, dense_plain(term, w), At, rows, n, w, DENSE_ADD);
         dense_scale(term, share, next, drive + shape->m * w);
-        discretize_powers(shape, term + drive, next + drive, 1.0, order);
+        if (PSI_RARELY(shape->degree))
+            discretize_powers(shape, term + drive, next + drive, 1.0, order);
         for (size_t i = 0; i < noisy; i++)
-            for (size_t j = 0; j < n; j++)
-                term[square + i * w + j] = share * (QAt[i * w + j] + QAt[j * w + i]);
+            for (size_t j = 0; j <= i; j++)
+                term[square + i * w + j] = term[square + j * w + i] =
+                    share * (QAt[i * w + j] + QAt[j * w + i]);
         if (!discretize_accumulate(sum, term, length)) break;
     }
 

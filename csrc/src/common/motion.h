@@ -22,6 +22,9 @@ static inline size_t motion_rows(const motion_shape *s)
 }
 
 /* Where the inputs' rows start. */
-static inline size_t motion_drive(const motion_shape *s) { return (s->noisy ? 2 : 1) * s->n * s->w; }
+static inline size_t motion_drive(const motion_shape *s)
+{
+    return (s->noisy ? 2 : 1) * s->n * s->w;
+}
 
 #endif

@@ -160,7 +160,7 @@ typedef struct {
     int halves;
     const double *y, *u;
     const double *intervals; /* one a row, for a continuous model */
-    const struct psi_stamps *table; /* optional: the motions over them, if A, B and Q are constant */
+    const struct psi_stamps *table; /* optional: their motions, if A, B and Q are constant */
     const double *varying[KALMAN_MATRICES]; /* checked matrices by step; NULL where constant */
     size_t n_varying;                       /* the steps that they cover; 0 for none */
     double *x;

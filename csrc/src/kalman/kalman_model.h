@@ -134,6 +134,17 @@ PSI_INLINE void model_take_motion(psi_kalman *f, const double *motion, size_t n,
     vec_mirror(Q, n, w);
 }
 
+#ifndef PSI_KALMAN_N
+/* Replaces the continuous At, Q and Bt of the plain motion by those over f->interval. */
+PSI_OUTLINED void model_discretize(psi_kalman *f)
+{
+    const motion_shape shape = {f->n, f->at.w, f->m / (f->degree + 1), f->degree, 1};
+    discretize(f->dgemm, &shape, KALMAN_AT(f, At), KALMAN_AT(f, Q), KALMAN_AT(f, Bt), f->interval,
+               KALMAN_AT(f, series), NULL);
+    model_take_motion(f, KALMAN_AT(f, series), f->n, f->at.w);
+}
+#endif
+
 PSI_KERNEL void model_prepare_motion(psi_kalman *f)
 {
     const size_t n = f->n, w = f->at.w;
@@ -146,17 +157,13 @@ PSI_KERNEL void model_prepare_motion(psi_kalman *f)
     psi_transpose(Bt, w, KALMAN_AT(f, given[KALMAN_B]), f->m, n, f->m);
     psi_copy_rows(Q, w, KALMAN_AT(f, given[KALMAN_Q]), n, n, n);
 #ifndef PSI_KALMAN_N
-    if (f->interval >= 0.0) {
-        const motion_shape shape = {n, w, f->m / (f->degree + 1), f->degree, 1};
-        discretize(f->dgemm, &shape, At, Q, Bt, f->interval, KALMAN_AT(f, series), NULL);
-        model_take_motion(f, KALMAN_AT(f, series), n, w);
-    }
+    if (f->interval >= 0.0) model_discretize(f);
 #endif
     model_complete_motion(f, n, w);
     model_add_input_error(f, Q, Bt, n, Bt, w);
 }
 
-PSI_KERNEL void model_prepare_coupling(psi_kalman *f)
+PSI_INLINE void model_prepare_coupling(psi_kalman *f)
 {
     const size_t n = f->n, p = f->p, w = f->at.w;
     double *St = KALMAN_AT(f, St);

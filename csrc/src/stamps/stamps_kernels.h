@@ -32,6 +32,26 @@ PSI_KERNEL void stamps_measure(psi_stamps *table, double h)
             peak[(n + i) * w + j] = sqrt(half[(n + i) * w + i]) * sqrt(half[(n + j) * w + j]);
 }
 
+PSI_KERNEL size_t stamps_terms_above(const double *sizes, double level)
+{
+    size_t terms = STAMPS_NODES;
+    while (terms > 1 && sizes[terms - 1] <= level) terms--;
+    return terms;
+}
+
+/* How many terms of these relative sizes count; 0 if the series has not converged. Where the
+ * doublings have gathered rounding, it levels off at that, and goes no lower for any range. */
+PSI_KERNEL size_t stamps_converged(const double *sizes)
+{
+    size_t terms = stamps_terms_above(sizes, STAMPS_NEGLIGIBLE);
+    if (terms + STAMPS_TAIL <= STAMPS_NODES) return terms;
+    double rounding = 0.0;
+    for (size_t k = STAMPS_NODES - STAMPS_TAIL; k < STAMPS_NODES; k++)
+        rounding = sizes[k] > rounding ? sizes[k] : rounding;
+    terms = stamps_terms_above(sizes, 3 * rounding);
+    return rounding <= PSI_ACCUMULATED && terms + 2 * STAMPS_TAIL <= STAMPS_NODES ? terms : 0;
+}
+
 /* Leaves the Chebyshev series of the motion over a range in `series`, and returns how many of its
  * terms count; 0 if it has not converged. */
 PSI_KERNEL size_t stamps_expand(psi_stamps *table, double centre, double radius)
@@ -52,19 +72,21 @@ PSI_KERNEL size_t stamps_expand(psi_stamps *table, double centre, double radius)
     /* With one value taken off all, the transform rounds only what varies. */
     double *first = PSI_AT(table, work);
     dense_copy(first, values, length);
-    for (size_t i = 0; i < STAMPS_NODES; i++) dense_subtract(values + i * length, 1.0, first, length);
+    for (size_t i = 0; i < STAMPS_NODES; i++)
+        dense_subtract(values + i * length, 1.0, first, length);
     dense_product(NULL, series, NULL, dense_plain(transform[0], STAMPS_NODES), values, STAMPS_NODES,
                   STAMPS_NODES, length, DENSE_ADD);
     dense_scale(series, 0.5, series, length);
     dense_subtract(series, -1.0, first, length);
     if (!dense_finite(series, STAMPS_NODES * length) || !dense_finite(peak, length)) return 0;
 
-    size_t end = STAMPS_NODES * length;
-    while (end > length &&
-           fabs(series[end - 1]) <= STAMPS_NEGLIGIBLE * peak[(end - 1) % length] + PSI_UNDERFLOW)
-        end--;
-    const size_t terms = (end + length - 1) / length;
-    return terms + STAMPS_TAIL <= STAMPS_NODES ? terms : 0;
+    double sizes[STAMPS_NODES] = {0.0};
+    for (size_t k = 1; k < STAMPS_NODES; k++)
+        for (size_t j = 0; j < length; j++) {
+            const double size = fabs(series[k * length + j]) - PSI_UNDERFLOW;
+            if (size > sizes[k] * peak[j]) sizes[k] = size / peak[j];
+        }
+    return stamps_converged(sizes);
 }
 
 /* Appends a piece, and returns the place for its coefficients. */
@@ -127,8 +149,9 @@ PSI_ENTRY size_t PSI_PATH(stamps_move)(psi_stamps *table, size_t count, const do
             if (!motion) motion = stamps_sample(table, intervals[k], NULL);
         }
         PSI_EACH(j, w) {
-            const vec driven = m ? dense_combine(motion + drive + j, w, u + k * m, m) : vec_all(0.0);
-            vec_store(change + j, vec_add(driven, dense_combine(motion + j, w, from, n)));
+            vec sum = dense_combine(motion + j, w, from, n);
+            if (m) sum = vec_add(sum, dense_combine(motion + drive + j, w, u + k * m, m));
+            vec_store(change + j, sum);
         }
         for (size_t i = 0; i < n; i++) {
             const double x = from[i] + change[i];
