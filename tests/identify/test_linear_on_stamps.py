@@ -139,3 +139,32 @@ def test_a_discrete_model_says_that_it_resamples():
     for call in (ps.compare, ps.residuals, ps.fit_noise):
         with pytest.warns(ps.IdentificationWarning, match="resampled at dt = 0.2"):
             call(SPRING.discretize(0.2), record)
+
+
+def test_the_armadillo_house_has_pysips_parameters(data_dir):
+    def house(theta):
+        Ro, Ri, Cw, Ci = theta[:4] * [1, 1, 86400, 86400]
+        A = [[-(1 / Ro + 1 / Ri) / Cw, 1 / (Ri * Cw)], [1 / (Ri * Ci), -1 / (Ri * Ci)]]
+        B = [[1 / (Ro * Cw), 0], [0, 1 / Ci]]
+        return ps.StateSpace(A, B, [0, 1], dt=0, Q=[theta[4] ** 2, 0], R=theta[5] ** 2)
+
+    columns = {"time": "Time", "inputs": ["T_ext", "P_hea"], "outputs": "T_int"}
+    record = ps.read_csv(data_dir / "armadillo/armadillo_data_H2.csv", **columns, hold="linear")
+    start, prior = [0.01, 0.001, 100, 10, 1e-3, 0.01, 25], {"x0": lambda theta: [theta[6], 26.7]}
+    fit = ps.fit_parameters(house, start, record[:-1], bounds=[(0, None)] * 7, P0=0.01, **prior)
+    assert_allclose(fit.parameters[:4], [0.017593, 0.001984, 169.6, 18.95], rtol=3e-4)
+    assert_allclose(fit.loglik, 331.0576, atol=1e-4)
+
+
+def test_a_battery_circuit_follows_its_pulses(data_dir):
+    def cell(theta):
+        """Two RC pairs, and an open-circuit voltage that follows the charge."""
+        R0, R1, tau1, R2, tau2, slope, rest, noise = theta
+        A, B = np.diag([-1 / tau1, -1 / tau2, 0]), [R1 / tau1, R2 / tau2, slope]
+        return ps.StateSpace(A, B, [1, 1, 1], R0, dt=0, y0=rest, Q=0, R=noise**2)
+
+    columns = {"time": "Time(s)", "inputs": "Current(A)", "outputs": "Voltage(V)"}
+    log = ps.read_csv(data_dir / "hppc/cell-low-current-hppc-25c-2.csv", **columns, hold="linear")
+    pulses, start = log[4398:4599], [1e-3, 1e-3, 2, 1e-3, 30, 1e-5, 4, 1e-3]
+    fit = ps.fit_parameters(cell, start, pulses, bounds=[(0, None)] * 8, x0=np.zeros(3), P0=0)
+    assert ps.compare(fit.model, pulses, x0=np.zeros(3)).rmse < 0.39e-3
