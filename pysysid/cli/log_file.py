@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from .. import _checks
+from ..records.assemble import INPUT_APPLIES
 from ..records.columns import Column
 from ..records.csv.reader import read_csv
 from ..records.record import HOLDS, Record
@@ -15,6 +16,7 @@ _OPTIONS = (
     *("outputs", "inputs", "time", "dt", "encoding", "delimiter", "decimal", "header"),
     *("skip_rows", "skip_footer", "skip_lines", "missing", "missing_inputs", "empty_rows"),
     *("short_rows", "day_first", "time_format", "time_zone", "clock", "hold"),
+    "input_applies",
 )
 
 
@@ -40,6 +42,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     clock.add_argument("--dt", type=float, help="the sample time, if there is no time column")
     add = parser.add_argument_group("time").add_argument
     add("--hold", choices=HOLDS, help="what the inputs do between samples; zero by default")
+    add("--input-applies", choices=INPUT_APPLIES, help="after its row's stamp, or before it")
     add("--resample", metavar="DT", type=float, help="put the log on an even clock of this step")
     add("--clock", choices=CLOCKS, help="insist on an even clock, or on the stamps as they are")
 

@@ -21,7 +21,7 @@ _SPELLED_OUT = {
 _PHRASE = re.compile(r"(?<![\w/'-])(?:" + "|".join(map(re.escape, _SPELLED_OUT)) + r")(?![\w'])")
 _OPTION = re.compile(
     r"\b(encoding|delimiter|decimal|skip_rows|skip_footer|skip_lines|missing|missing_inputs"
-    r"""|empty_rows|short_rows|time_format|time_zone|clock|hold)="""
+    r"""|empty_rows|short_rows|time_format|time_zone|clock|hold|input_applies)="""
     r"""(?:\.\.\.|\[(\d[\d, .]*|'[^']*')\]|("[^"]*"|\d+))"""
 )
 

@@ -17,6 +17,8 @@ from .record import HOLDS, Record
 from .stamps import Stamps
 from .timeline import CLOCKS, Place, Rows, place_rows
 
+INPUT_APPLIES = ("after", "before")
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -24,14 +26,21 @@ class Timing:
 
     clock: str
     hold: str
+    input_applies: str
     missing_inputs: str
     zone: datetime.tzinfo | None
 
     @classmethod
-    def of(cls, clock: Any, hold: Any, missing_inputs: Any, zone: Any) -> "Timing":
+    def of(cls, clock: Any, hold: Any, applies: Any, missing_inputs: Any, zone: Any) -> "Timing":
+        if applies == "before" and (hold != "zero" or clock == "even"):
+            raise ValueError(
+                'input_applies="before" describes a held input and repeats stamps, so it goes '
+                'with neither another hold nor clock="even"'
+            )
         return cls(
             _checks.choice(clock, "clock", CLOCKS),
             _checks.choice(hold, "hold", HOLDS),
+            _checks.choice(applies, "input_applies", INPUT_APPLIES),
             _checks.choice(missing_inputs, "missing_inputs", ("refuse", "hold")),
             None if zone is None else time_zone(zone),
         )
@@ -74,14 +83,28 @@ def assemble(
         )
         table[clock.slots] = rows.values
     when: dict[str, Any] = {"t": t} if clock is None else {"dt": clock.dt, "t0": clock.t0}
-    return Record(
+    order = slice(None, None, -1 if timing.input_applies == "before" else 1)
+    record = Record(
         table[:, :p],
-        _filled(table[:, p:], t, timing.hold),
+        _filled(table[order, p:], t, timing.hold)[order],
         **when,
         hold=timing.hold,
         origin=None if stamps is None else stamps.origin,
         output_names=labels[:p],
         input_names=labels[p:channels],
+    )
+    return _switched_early(record) if timing.input_applies == "before" else record
+
+
+def _switched_early(record: Record) -> Record:
+    """Each new input starts at the stamp before its own, in a row after that stamp's outputs."""
+    rows = np.flatnonzero((record.u[1:] != record.u[:-1]).any(axis=1)) + 1
+    if not len(rows):
+        return record
+    return record._replace(
+        y=np.insert(record.y, rows, np.nan, axis=0),
+        u=np.insert(record.u, rows, record.u[rows], axis=0),
+        t=np.insert(record.t, rows, record.t[rows - 1]),
     )
 
 
@@ -97,7 +120,8 @@ def _check_inputs(
             f'{first}, and only outputs may be missing; pass missing_inputs="hold" to keep '
             "an input at its last value"
         )
-    action = "held the last value" if timing.hold == "zero" else "interpolated"
+    neighbour = "next" if timing.input_applies == "before" else "last"
+    action = f"held the {neighbour} value" if timing.hold == "zero" else "interpolated"
     notes.append(f"{first}; {action} in {unknown.sum()} such cell(s)")
 
 

@@ -57,7 +57,7 @@ def steady_clock(t: Array) -> Clock | None:
         even = _misfit(t, np.arange(len(t)))
         if abs(even).max() < 1 and even.std() <= _misfit(t, _slots(counts)).std():
             counts[:], placed[1:] = 1, steps > 0
-        elif odd.sum() > max(2, _ODD_SHARE * len(steps)):
+        elif odd.mean() > _ODD_SHARE:
             return None
     if not _spread_into_gaps(counts, placed) or _is_slower_for_a_while(counts > 1):
         return None

@@ -112,6 +112,7 @@ class Record(Immutable, Stored):
         dt: float | None = None,
         clock: str = "auto",
         hold: str = "zero",
+        input_applies: str = "after",
         missing_inputs: str = "refuse",
         time_zone: str | None = None,
     ) -> Record:
@@ -123,7 +124,7 @@ class Record(Immutable, Stored):
         from .assemble import Timing
         from .frames import record_from_frame
 
-        timing = Timing.of(clock, hold, missing_inputs, time_zone)
+        timing = Timing.of(clock, hold, input_applies, missing_inputs, time_zone)
         return record_from_frame(frame, Selection.of(outputs, inputs, time, dt), timing)
 
     @classmethod

@@ -87,6 +87,7 @@ def test_faults_of_the_clock_are_mended_and_reported(stamps, values, message, ex
 RNG = np.random.default_rng(0)
 UNEVEN = {
     "a repeat": [0, 0, 1, 2],
+    "a few odd steps": [0, 1, 1.5, 4, 9],
     "a repeat in a long log": np.sort(np.append(np.arange(300), 150)),
     "a row between two samples": np.sort(np.append(np.arange(300), 150.5)),
     "a repeat before each pause": np.cumsum(([1] * 30 + [0, 60]) * 5),

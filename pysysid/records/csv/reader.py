@@ -24,6 +24,7 @@ def read_csv(
     dt: float | None = None,
     clock: str = "auto",
     hold: str = "zero",
+    input_applies: str = "after",
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -60,6 +61,9 @@ def read_csv(
         "stamps" keeps every row at its stamp, and sorts them if need be.
     hold : {"zero", "linear", "smooth"}
         What the inputs do between samples, as for `Record`.
+    input_applies : {"after", "before"}
+        Whether a row's held input starts at its stamp, or ends there as a battery cycler's does.
+        For "before", each switch of the input gets a row of its own, with no outputs.
 
     Other Parameters
     ----------------
@@ -104,7 +108,7 @@ def read_csv(
         time_format=_optional(time_format, "time_format", str),
         has_zone=time_zone is not None,
     )
-    timing = Timing.of(clock, hold, missing_inputs, time_zone)
+    timing = Timing.of(clock, hold, input_applies, missing_inputs, time_zone)
     name, content = _read(path)
     notes: list[str] = []
     try:

@@ -101,3 +101,16 @@ def test_a_cycler_keeps_its_pulses(data_dir):
     expected = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 8, 9))
     assert_array_equal(np.c_[record.t, record.u, record.y], expected)
     assert_allclose(np.diff(record.t)[record.u[1:, 0] < -29].sum(), 300)
+
+
+def test_an_input_that_ended_at_its_stamp():
+    t, u = np.array([0, 1, 1.5, 4, 9]), np.array([0, 2, 2, -1, 3])
+    y = np.cumsum(u * np.diff(t, prepend=0)) + 0.5 * u  # a capacitor and a resistor
+    text = "".join(f"{a},{b},{c}\n" for a, b, c in zip(t, u, y, strict=True))
+    record = read(text, time=0, inputs=1, outputs=2, input_applies="before")
+    measured = ~np.isnan(record.y[:, 0])
+    assert_array_equal(np.c_[record.t, record.u, record.y][measured], np.c_[t, u, y])
+    simulated = ps.StateSpace(0, 1, 1, 0.5, dt=0).simulate(record.u, t=record.t)
+    assert_allclose(simulated[measured, 0], y)
+    with pytest.raises(ValueError, match="held input"):
+        read(text, time=0, inputs=1, outputs=2, input_applies="before", hold="linear")
