@@ -6,12 +6,12 @@
  */
 #include "response.h"
 
-enum { BANK_BITS = 6, BANK_RADIX = 1 << BANK_BITS, BANK_DIGITS = 9, BANK_TERMS = 9 };
+enum { BANK_BITS = 6, BANK_RADIX = 1 << BANK_BITS, BANK_DIGITS = 9, BANK_TERMS = 7 };
 
 typedef struct {
     const psi_bank *bank;
     double tick;
-    double reach[BANK_TERMS]; /* the longest time for which each number of terms is exact */
+    double slight;            /* a time for which one term is exact */
     double *transitions;      /* (BANK_DIGITS, BANK_RADIX) matrices, transposed */
     double *scratch;          /* a row of signals, for making them */
     unsigned char made[BANK_DIGITS * BANK_RADIX];
@@ -24,18 +24,23 @@ PSI_PRIVATE size_t psi_bank_work(const psi_bank *bank)
     return (BANK_DIGITS * BANK_RADIX * bank_size(bank) + 4) * bank_size(bank);
 }
 
-/* w = exp(M time) v, by Horner's rule. */
+/* w = exp(M time) v. It overwrites v with its derivatives, whose recursion waits for no sum. */
 PSI_FORCE_INLINE void bank_taylor(size_t n, size_t size, const double *restrict a, double time,
-                                  size_t terms, const double *restrict v, double *restrict w)
+                                  size_t terms, double *restrict v, double *restrict w)
 {
+    double weight = 1.0;
+    PSI_UNROLL(16)
     for (size_t i = 0; i < size; i++) w[i] = v[i];
-    for (size_t m = terms; m > 0; m--) {
-        const double share = time / (double)m;
-        double first = w[2 * n], second = w[0];
-        for (size_t i = 0; i < n; i++) first -= a[i] * w[i], second -= a[i] * w[n + i];
-        for (size_t i = 0; i + 1 < size; i++) w[i] = v[i] + share * w[i + 1];
-        w[n - 1] = v[n - 1] + share * first;
-        w[2 * n - 1] = v[2 * n - 1] + share * second;
+    for (int m = 1; m <= (int)terms; m++) {
+        double first = v[2 * n], second = v[0];
+        weight *= time / m;
+        PSI_UNROLL(4)
+        for (size_t i = 0; i < n; i++) first -= a[i] * v[i], second -= a[i] * v[n + i];
+        PSI_UNROLL(16)
+        for (size_t i = 0; i + 1 < size; i++) v[i] = v[i + 1];
+        v[n - 1] = first, v[2 * n - 1] = second, v[size - 1] = 0.0;
+        PSI_UNROLL(16)
+        for (size_t i = 0; i < size; i++) w[i] += weight * v[i];
     }
 }
 
@@ -71,16 +76,17 @@ PSI_FORCE_INLINE void bank_advance(bank_table *table, size_t n, size_t size, dou
     const double count = time / table->tick + 0.5;
     long long ticks = (long long)(count > 0.0 ? (count < most ? count : most) : 0.0);
     const double rest = time - (double)ticks * table->tick;
-    size_t terms = 0;
-    for (size_t m = 0; m < BANK_TERMS; m++) terms += fabs(rest) > table->reach[m];
-    bank_taylor(n, size, table->bank->a, rest, terms ? terms + size - 2 * n - 1 : 0, v, w);
+    const size_t terms = (fabs(rest) > table->slight ? BANK_TERMS : 1) + size - 2 * n - 1;
+    bank_taylor(n, size, table->bank->a, rest, rest != 0.0 ? terms : 0, v, w);
 
     for (size_t place = 0; ticks; place++, ticks >>= BANK_BITS) {
         const size_t digit = (size_t)(ticks % BANK_RADIX), index = place * BANK_RADIX + digit;
         if (!digit) continue;
         const double *restrict E = table->made[index] ? table->transitions + index * size * size
                                                       : bank_transition(table, place, digit);
+        PSI_UNROLL(16)
         for (size_t i = 0; i < size; i++) v[i] = w[i], w[i] = 0.0;
+        PSI_UNROLL(16)
         for (size_t j = 0; j < size; j++) psi_axpy(w, v[j], E + j * size, size);
     }
 }
@@ -116,13 +122,12 @@ PSI_PRIVATE void psi_bank_response(const psi_bank *bank, const double *start, si
     const size_t size = bank_size(bank);
     bank_table table = {.bank = bank, .scratch = work + 3 * size, .transitions = work + 4 * size};
     double factorial = 1.0;
-    for (size_t m = 1; m < BANK_TERMS; m++) {
-        factorial *= (double)(m + 1);
-        table.reach[m] = pow(PSI_EPSILON * factorial, 1.0 / (double)m) / bank->rate;
-    }
+    for (int m = 2; m <= BANK_TERMS + 1; m++) factorial *= m;
+    const double reach = pow(PSI_EPSILON * factorial, 1.0 / BANK_TERMS) / bank->rate;
+    table.slight = sqrt(PSI_EPSILON) / bank->rate;
     /* A power of two, so that whole intervals leave no remainder. */
     int exponent;
-    frexp(fmin(2.0 * table.reach[BANK_TERMS - 1], 1.0), &exponent);
+    frexp(fmin(2.0 * reach, 1.0), &exponent);
     table.tick = ldexp(0.5, exponent);
 
 #define BANK_FIXED(order, power)                                                \
@@ -132,7 +137,7 @@ PSI_PRIVATE void psi_bank_response(const psi_bank *bank, const double *start, si
         return;                                                                 \
     }
     BANK_FIXED(1, 0) BANK_FIXED(2, 0) BANK_FIXED(3, 0) BANK_FIXED(4, 0)
-    BANK_FIXED(1, 1) BANK_FIXED(2, 1) BANK_FIXED(3, 1)
+    BANK_FIXED(1, 1) BANK_FIXED(2, 1) BANK_FIXED(3, 1) BANK_FIXED(1, 7) BANK_FIXED(2, 7)
 #undef BANK_FIXED
     bank_walk(&table, bank->n, bank->degree, start, count, at, from, signals, work);
 }

@@ -28,10 +28,13 @@ class Input:
     def between(cls, u: Array, t: Array, hold: str, level: float = 0.0, degree: int = 0) -> "Input":
         """The samples `u` at times `t`, joined as `hold` says, with at least that `degree`."""
         c = input_polynomials(u[:, None], t, hold)[:, :, 0]
-        intervals, powers = np.diff(t, append=t[-1]), np.arange(c.shape[1])
-        c *= scipy.special.factorial(powers) / np.where(intervals, intervals, 1)[:, None] ** powers
-        c[intervals == 0, 1:] = 0.0
-        return cls(np.pad(c, ((0, 0), (0, max(degree + 1 - c.shape[1], 0)))), level, t)
+        intervals = np.diff(t, append=t[-1])
+        derivatives = np.zeros((len(u), max(degree + 1, c.shape[1])))
+        derivatives[:, 0], scale = u, 1.0
+        for j in range(1, c.shape[1]):
+            scale = scale * j / np.where(intervals, intervals, np.inf)
+            derivatives[:, j] = c[:, j] * scale
+        return cls(derivatives, level, t)
 
     @property
     def u(self) -> Array:
