@@ -81,6 +81,15 @@ def test_exact_data_from_a_moving_plant(hold, num, den, delay):
     assert_allclose(fit.parameters, [*den[1:], *num], rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.parametrize("poles", [[-0.2], [-0.5] * 6, [-0.05 + 1j, -0.05 - 1j], [0, -1]])
+def test_a_step_response_that_has_settled_is_cut_short_exactly(poles):
+    t = np.cumsum(np.random.default_rng(0).uniform(0, 2, 3000))
+    bank = FilterBank(np.poly(poles).real[:0:-1].copy(), True)
+    for step in (Input(np.ones((3000, 1))), Input(np.ones((3000, 1)), 0.0, t)):
+        whole = bank.run(step)
+        assert_allclose(bank.step_response(step), whole, atol=1e-12 * abs(whole).max())
+
+
 def test_the_orders_and_the_delay_are_found():
     rng, hold = np.random.default_rng(2), "zero"
     t, u = stamps(rng, 500), held_noise(rng, 500)

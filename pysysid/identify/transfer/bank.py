@@ -11,6 +11,9 @@ from ..._checks import Array
 from ..._native.response import respond, respond_at
 from ...models.hold import input_polynomials
 
+# Below this many samples, finding the poles costs more than running a transient to the end.
+WORTH_SETTLING = 2000
+
 
 @dataclass(frozen=True)
 class Input:
@@ -30,7 +33,7 @@ class Input:
         c = input_polynomials(u[:, None], t, hold)[:, :, 0]
         intervals = np.diff(t, append=t[-1])
         derivatives = np.zeros((len(u), max(degree + 1, c.shape[1])))
-        derivatives[:, 0], scale = u, 1.0
+        derivatives[:, 0], scale = u, np.ones(len(u))
         for j in range(1, c.shape[1]):
             scale = scale * j / np.where(intervals, intervals, np.inf)
             derivatives[:, j] = c[:, j] * scale
@@ -99,6 +102,19 @@ class FilterBank:
             origins = np.searchsorted(knots, at + (1e-9 + 1e-15 * knots[-1]), "right") - 1
         rate = 2 * max(self._speed, 1 / max(at[-1], 1.0))
         return respond_at(self._a, rate, knots, source.with_level, start, at, origins)
+
+    def step_response(self, step: Input) -> Array:
+        """`run` for a constant input. It stops once the transient is below rounding."""
+        count = len(step.u)
+        if self._continuous and count > WORTH_SETTLING:
+            decay = -np.linalg.eigvals(self.matrix[: len(self._a), : len(self._a)]).real.max()
+            if decay > 0:  # in the second stage a pole may repeat 2 n times
+                count = int(np.searchsorted(step.t, (40 + 10 * len(self._a)) / decay)) + 1
+        if count >= len(step.u):
+            return self.run(step)
+        stamps = None if step.stamps is None else step.stamps[:count]
+        head = self.run(Input(step.derivatives[:count], 0.0, stamps))
+        return np.pad(head, ((0, 0), (0, len(step.u) - count)), "edge")
 
     def equilibrium(self, level: float) -> Array:
         """The state (2 n,) under a constant input; zero for an integrator."""

@@ -130,7 +130,7 @@ class Solution:
         if problem.at_rest:
             others = np.ones((1, forced.shape[1]))
         else:
-            self._steps = [bank.run(run.step) for run in runs]
+            self._steps = [bank.step_response(run.step) for run in runs]
             others = _free_basis([bank.powers @ step for step in self._steps])
         self.basis = problem.select(np.vstack([forced, others]))
         self._inverse = gram_inverse(self.basis)
