@@ -30,14 +30,15 @@ def power_of_two(values: Array) -> Array:
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
 
 
-def _state_scales(A: Array) -> Array:
+def state_scales(A: Array) -> Array:
+    """The diagonal of the similarity that balances `A`."""
     coupling = A - np.diag(np.diag(A))
     return scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
 
 
 def balanced_matrix(A: Array) -> Array:
     """A diagonal similarity of `A` whose rows and columns have like norms."""
-    scales = _state_scales(A)
+    scales = state_scales(A)
     return A * scales / scales[:, None]
 
 
@@ -54,6 +55,6 @@ def equilibrate(A: Array, B: Array, C: Array) -> Scaled:
             break
         bordered = np.zeros((n + 1, n + 1))
         bordered[:n, :n], bordered[:n, n], bordered[n, :n] = As, abs(Bs).max(1), abs(Cs).max(0)
-        scales = _state_scales(bordered)
+        scales = state_scales(bordered)
         states = states * scales[:n] / scales[n]
     return Scaled(As, Bs, Cs, states, inputs, outputs)

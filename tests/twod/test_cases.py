@@ -119,6 +119,7 @@ def test_placement(case, kind):
 
 
 @each("model_matching")
+@pytest.mark.filterwarnings("ignore:the matched loop is not internally stable")
 @pytest.mark.parametrize("method", ["auto", "approximate"])
 def test_model_matching(case, method):
     plant, target = (twod.TransferFunction.from_z(*case[k].values()) for k in ("plant", "model"))

@@ -198,9 +198,9 @@ def test_a_spare_input_makes_unrelated_systems_match():
     rng = np.random.default_rng(7)
     plant, target = eighths(rng, 2, 1, 3, 2), eighths(rng, 2, 1, 2, 2)
     for limit in (None, 1000):
-        check(
-            plant, target, twod.match_model(plant, target, direction="vertical", max_degree=limit)
-        )
+        with pytest.warns(ps.IdentificationWarning, match="not internally stable"):
+            match = twod.match_model(plant, target, direction="vertical", max_degree=limit)
+        check(plant, target, match)
 
 
 def test_thirds_and_sevenths_are_decided_exactly():

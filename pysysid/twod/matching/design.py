@@ -8,7 +8,8 @@ import numpy as np
 from ... import _checks
 from ..._base import Result
 from ..._checks import Array
-from ..._errors import DesignError
+from ..._errors import DesignError, warn
+from .. import torus
 from ..base import Model, require_model
 from ..connect import close_loop
 from ..realization import without_idle_states
@@ -39,7 +40,8 @@ class Match(Result):
         Whether that loop is stable. If not, some signal in it grows although y matches.
     residual : float
         The largest difference between the loop's frequency response and the target's, at 121
-        points, relative to the target's largest.
+        points, relative to the target's largest. A stable loop is also within 1% of the
+        target's peak at points that crowd around the slow poles of both.
     exact : bool
         True if rational arithmetic found the solution; False if it is a least-squares fit.
     """
@@ -81,7 +83,7 @@ def match_model(
         route the closed loop's ``.residual`` is at most 1000 times this.
 
     Raises `DesignError`, whose reason is "inconsistent", "improper", "ill_posed", "degree" or
-    "ill_conditioned". An unstable loop is returned: check ``.internally_stable``.
+    "ill_conditioned". An unstable loop is returned with a warning.
     """
     plant, target = _natural(plant, "plant"), _natural(target, "target")
     if plant.n_outputs != target.n_outputs:
@@ -106,6 +108,10 @@ def match_model(
             if matches[-1].internally_stable:
                 return matches[-1]
     if matches:
+        warn(
+            "the matched loop is not internally stable: y follows the target on paper, but some "
+            "signal in the loop grows. See closed_loop.stability()"
+        )
         return matches[0]
     details = " ".join(f"With {way} compensators, {error}." for way, error in failures.items())
     reason = next(iter(failures.values())).reason
@@ -149,12 +155,15 @@ class _DegreeSearch:
             loop = close_loop(realized, _realized(G), _realized(K))
             found = loop.frequency_response(*_PROBES)
             residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
-            closest = residual if closest is None else min(closest, residual)
             if residual <= 1e3 * self.tolerance:
                 match = Match(G, K, way, loop, loop.is_stable(), residual, self.exact)
-                if match.internally_stable:
+                if not match.internally_stable:
+                    unstable.append(match)
+                elif (residual := _near_poles(loop, target)) <= max(
+                    torus.LIMIT, 1e3 * self.tolerance
+                ):
                     return match
-                unstable.append(match)
+            closest = residual if closest is None else min(closest, residual)
         if unstable:
             return unstable[0]
         if closest is None:
@@ -168,6 +177,13 @@ class _DegreeSearch:
         if self.exact:
             return exact.candidates(plant, target, self.max_degree)
         return approximate.candidates(plant, target, self.max_degree, self.tolerance)
+
+
+def _near_poles(loop: Roesser, target: Model) -> float:
+    """The residual where the slow poles of either show, which fixed frequencies pass by."""
+    angles = torus.probes_for(loop, target.to_roesser())
+    found, wanted = loop.frequency_response(*angles), target.frequency_response(*angles)
+    return float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
 
 
 def _realized(model: Roesser | TransferFunction) -> Roesser:

@@ -36,6 +36,10 @@ class Block(NamedTuple):
     def dual(self) -> "Block":
         return Block(self.A.T, self.C.T, self.B.T)
 
+    def shifted(self, centre: float) -> "Block":
+        """The same system in the variable z - centre."""
+        return self._replace(A=self.A - centre * np.eye(len(self.A)))
+
     def reach(self) -> tuple[int, int]:
         """The rank of [B, A B, ...], and how many of its terms that rank takes."""
         basis, steps = np.zeros((len(self.A), 0)), 0
@@ -51,7 +55,7 @@ def mismatch(found: Array, wanted: Array) -> float:
     return float(abs(found - wanted).max() / abs(wanted).max())
 
 
-def state_feedback(A: Array, B: Array, phi: Array) -> Array:
+def state_feedback(A: Array, B: Array, phi: Array, seed: int) -> Array:
     """A gain K that gives A + B K the characteristic polynomial phi."""
     if not len(A):
         return B.T
@@ -60,18 +64,20 @@ def state_feedback(A: Array, B: Array, phi: Array) -> Array:
         K = M0 + g @ _single_input_gain(A0, B @ g, phi)
         return mismatch(characteristic_1d(A + B @ K), phi), (K,)
 
-    return _best(Block(A, B, np.eye(len(A))), attempt)[0]
+    return _best(Block(A, B, np.eye(len(A))), attempt, seed)[0]
 
 
-def reduced_observer(block: Block, phi: Array) -> Array:
+def reduced_observer(block: Block, phi: Array, seed: int) -> Array:
     """T such that an observer with characteristic polynomial phi tracks T x."""
     A, C = block.A, block.C
     V = new_directions(new_directions(A[:, :0], C.T, RANK_TOLERANCE), np.eye(len(A)), 0.5)
-    L = state_feedback((V.T @ A @ V).T, (C @ A @ V).T, phi).T
+    L = state_feedback((V.T @ A @ V).T, (C @ A @ V).T, phi, seed).T
     return V.T + L @ C
 
 
-def functional_observer(block: Block, phi: Array, f: Array) -> tuple[Array, Array, Array, Array]:
+def functional_observer(
+    block: Block, phi: Array, f: Array, seed: int
+) -> tuple[Array, Array, Array, Array]:
     """(K, T, F, N): a gain that places phi, and an observer z = T x of it with polynomial f.
 
     K x is N z plus output feedback. Because K acts through one input, the order of the observer
@@ -99,18 +105,18 @@ def functional_observer(block: Block, phi: Array, f: Array) -> tuple[Array, Arra
         loop = np.block([[A + B @ M @ C, B @ N], [(T @ B @ M + H) @ C, F + T @ B @ N]])
         return mismatch(characteristic_1d(loop), np.convolve(phi, f)), (K, T, N)
 
-    K, T, N = _best(block, attempt)
+    K, T, N = _best(block, attempt, seed)
     return K, T, F, N
 
 
-def compensator(block: Block, phi: Array) -> tuple[Array, Array, Array, Array]:
+def compensator(block: Block, phi: Array, seed: int) -> tuple[Array, Array, Array, Array]:
     """(F, H, N, M) of order deg phi - n, which gives the loop the characteristic polynomial phi."""
     (A, B, C), n = block, len(block.A)
     order = len(phi) - 1 - n
     if not n:
         return A, C.T, B.T, B.T @ C.T
     if block.reach()[1] < block.dual().reach()[1]:
-        F, H, N, M = compensator(block.dual(), phi)
+        F, H, N, M = compensator(block.dual(), phi, seed)
         return F.T, N.T, H.T, M.T
 
     def attempt(A0: Array, M0: Array, g: Array) -> tuple[float, tuple[Array, Array, Array, Array]]:
@@ -129,13 +135,15 @@ def compensator(block: Block, phi: Array) -> tuple[Array, Array, Array, Array]:
         loop = np.block([[A + B @ M @ C, B @ N], [H @ C, F]])
         return mismatch(characteristic_1d(loop), phi), (F, H, N, M)
 
-    return _best(block, attempt)
+    return _best(block, attempt, seed)
 
 
-def _best(block: Block, attempt: Callable[[Array, Array, Array], tuple[float, Gains]]) -> Gains:
+def _best(
+    block: Block, attempt: Callable[[Array, Array, Array], tuple[float, Gains]], seed: int
+) -> Gains:
     """The most accurate of the designs that `attempt(A0, M0, g)` makes through one input."""
     scored = []
-    for A0, M0, g in _single_inputs(block):
+    for A0, M0, g in _single_inputs(block, seed):
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 error, design = attempt(A0, M0, g)
@@ -154,13 +162,13 @@ def _best(block: Block, attempt: Callable[[Array, Array, Array], tuple[float, Ga
     return min(scored, key=lambda entry: entry[:2])[2]
 
 
-def _single_inputs(block: Block) -> Iterator[tuple[Array, Array, Array]]:
+def _single_inputs(block: Block, seed: int) -> Iterator[tuple[Array, Array, Array]]:
     """(A0, M0, g) for which A0 = A + B M0 C is controllable from the one column B g.
 
     Almost every choice is. M0 = 0 cannot be if an eigenvalue of A has two eigenvectors.
     """
     A, B, C = block
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     size = max(abs(A).max(), 1.0) / (np.linalg.norm(B) * np.linalg.norm(C))
     for draw in range(_DRAWS if B.shape[1] > 1 else 1):
         M0 = size * _STIRS[draw % len(_STIRS)] * rng.standard_normal((B.shape[1], len(C)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from ... import _checks
 from ..._base import Result
 from ..._checks import Array
 from ..._errors import DesignError
+from .. import torus
 from ..base import Model, require_model
 from ..connect import assemble
 from ..roesser import Roesser
@@ -23,6 +24,8 @@ from . import blocks
 from .decoupling import Split, split_both_ways, summarize
 
 _CONJUGATE_TOLERANCE = 1e-10
+# Designs to try while none has an error this good on the unit torus.
+_ATTEMPTS, _GOOD = 6, 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +51,11 @@ class Placement(Result):
         G is zero for a compensator.
     K, T : (q, n), (r, n), or None for a compensator
         z tends to T x, and u to K x + v.
+    torus_error : float
+        The largest relative error in that polynomial's value on the unit torus, for the loop
+        that these matrices close around the plant, with nothing set to zero and with the most
+        that rounding can add. It is at most 0.01, so stable poles give a stable loop. Unstable
+        poles are judged on a circle around them.
     """
 
     controller: Roesser
@@ -61,6 +69,7 @@ class Placement(Result):
     M: Array
     K: Array | None = None
     T: Array | None = None
+    torus_error: float | None = None
 
     def __repr__(self) -> str:
         return (
@@ -136,14 +145,13 @@ def _place(
     plant = require_model(plant, "plant").to_roesser()
     tolerance = _checks.number(tolerance, "tolerance", above=0)
     roots = [_conjugate_pairs(values, name) for name, values in poles.items()]
-    phis = [np.atleast_1d(np.poly(values).real) for values in roots]
     stable = bool((abs(np.concatenate(roots)) < 1 - 2 * MARGIN).all())
     splits = split_both_ways(plant)
     orders = summarize(*splits)
     if not orders:
         raise DesignError(str(orders.message), str(orders.reason))
 
-    given = tuple(len(phi) - 1 for phi in phis)
+    given = tuple(map(len, roots))
     needs = {split: getattr(split.variant, kind) for split in splits if split.variant.applies}
     failure = DesignError(
         f"({', '.join(poles)}) must have the lengths "
@@ -151,17 +159,43 @@ def _place(
         "pole_count",
     )
     # The lists alternate between the directions.
-    wanted = [functools.reduce(np.convolve, phis[start::2]) for start in (0, 1)]
-    for split in (split for split, need in needs.items() if need == given):
-        ordered = [phi for k in range(0, len(phis), 2) for phi in split.in_order(*phis[k : k + 2])]
+    wanted = [np.concatenate(roots[start::2]) for start in (0, 1)]
+    fitting = [split for split, need in needs.items() if need == given]
+    passed = []
+    for attempt, split in itertools.product(range(_ATTEMPTS), fitting):
+        ordered = [r for k in range(0, len(roots), 2) for r in split.in_order(*roots[k : k + 2])]
         try:
-            placement = _close(plant, split, design(split, *ordered), np.outer(*wanted))
-            _verify(placement, stable, tolerance)
-        except DesignError as error:
-            failure = error
-        else:
-            return placement
-    raise failure
+            law = _design_about_centres(design, split, ordered, attempt)
+            placement, error = _close(plant, split, law, *wanted)
+            _verify(placement, error, stable, tolerance)
+        except DesignError as refusal:
+            failure = refusal
+            continue
+        passed.append((error, placement))
+        if error <= _GOOD:
+            break
+    if not passed:
+        raise failure
+    return min(passed, key=lambda entry: entry[0])[1]
+
+
+def _design_about_centres(
+    design: Callable[..., _Law], split: Split, roots: list[NDArray[Any]], attempt: int
+) -> _Law:
+    """One attempt. All but the first write polynomials about the mean of each direction's poles.
+
+    There the coefficients hold a cluster of poles to full relative accuracy.
+    """
+    groups = (np.concatenate(roots[start::2]).real for start in (0, 1))
+    centres = [float(group.mean()) if attempt and group.size else 0.0 for group in groups]
+    phis = [_monic(values - centres[k % 2]) for k, values in enumerate(roots)]
+    law = design(split, centres, attempt, *phis)
+    shifts = np.where(np.arange(len(law.F)) < law.order, *centres)
+    return law._replace(F=law.F + np.diag(shifts))
+
+
+def _monic(roots: NDArray[Any]) -> Array:
+    return np.atleast_1d(np.poly(roots).real)
 
 
 def _conjugate_pairs(poles: Any, name: str) -> NDArray[Any]:
@@ -178,22 +212,25 @@ def _conjugate_pairs(poles: Any, name: str) -> NDArray[Any]:
     return roots
 
 
-def _compensator(split: Split, phi_first: Array, phi_second: Array) -> _Law:
-    F1, H1, N1, M1 = blocks.compensator(split.first, phi_first)
-    F2, H2, N2, M2 = blocks.compensator(split.second, phi_second)
+def _compensator(
+    split: Split, centres: list[float], seed: int, phi_first: Array, phi_second: Array
+) -> _Law:
+    F1, H1, N1, M1 = blocks.compensator(split.first.shifted(centres[0]), phi_first, seed)
+    F2, H2, N2, M2 = blocks.compensator(split.second.shifted(centres[1]), phi_second, seed)
     Pa, Pb, Qa, Qb = split.Pa, split.Pb, split.Qa, split.Qb
     H, N = np.vstack([H1 @ Qa, H2 @ Qb]), np.hstack([Pa @ N1, Pb @ N2])
     M = split.Ms + Pa @ M1 @ Qa + Pb @ M2 @ Qb
     return _Law(len(F1), scipy.linalg.block_diag(F1, F2), H, N, M)
 
 
-def _observer(
-    split: Split, phi_first: Array, phi_second: Array, f_first: Array, f_second: Array
-) -> _Law:
+def _observer(split: Split, centres: list[float], seed: int, *polynomials: Array) -> _Law:
+    phi_first, phi_second, f_first, f_second = polynomials
+    first, second = split.first.shifted(centres[0]), split.second.shifted(centres[1])
     A, _, C = split.scaled[:3]
-    K1 = blocks.state_feedback(split.first.A, split.first.B, phi_first)
-    T1 = blocks.reduced_observer(split.first, f_first)
-    K2, T2, F22, N2 = blocks.functional_observer(split.second, phi_second, f_second)
+    A = A - np.diag(np.repeat(centres, [len(first.A), len(second.A)]))
+    K1 = blocks.state_feedback(first.A, first.B, phi_first, seed)
+    T1 = blocks.reduced_observer(first, f_first, seed)
+    K2, T2, F22, N2 = blocks.functional_observer(second, phi_second, f_second, seed)
     K = split.Ms @ C + np.hstack([split.Pa @ K1, split.Pb @ K2])
     T, order = scipy.linalg.block_diag(T1, T2), len(T1)
 
@@ -206,7 +243,9 @@ def _observer(
     return _Law(order, F, H, N, M, K, T)
 
 
-def _close(plant: Roesser, split: Split, law: _Law, wanted: Array) -> Placement:
+def _close(
+    plant: Roesser, split: Split, law: _Law, poles_h: NDArray[Any], poles_v: NDArray[Any]
+) -> tuple[Placement, float]:
     """Bring the law back to the plant's units and order, and close the loop around the plant."""
     states, inputs, outputs = split.scaled.states, split.scaled.inputs, split.scaled.outputs
     z = np.roll(np.arange(len(law.F)), -law.order if split.dual else 0)
@@ -220,20 +259,29 @@ def _close(plant: Roesser, split: Split, law: _Law, wanted: Array) -> Placement:
 
     n_h = len(F) - law.order if split.dual else law.order
     controller = Roesser(F + G @ N, H + G @ M, N, M, n_h=n_h)
-    whole = np.block([[A + B @ M @ C, B @ N], [controller.B @ C, controller.A]])
     seen = np.hstack([C, np.zeros_like(H.T)])
-    loop = assemble(whole, np.vstack([B, G]), seen, plant.D, plant, controller)
+    loop, terms = (
+        assemble(_loop_matrix(*parts), np.vstack([B, G]), seen, plant.D, plant, controller)
+        for parts in ((A, B, C, F, H, G, N, M), map(abs, (A, B, C, F, H, G, N, M)))
+    )
+    wanted = np.outer(_monic(poles_h), _monic(poles_v))
     error = blocks.mismatch(loop.characteristic_polynomial(), wanted)
+    on_torus = torus.pole_error(loop, terms.A, poles_h, poles_v, 2 * MARGIN)
 
     separable = loop.A.copy()
     separable[split.in_order(slice(loop.n_h), slice(loop.n_h, None))] = 0.0
     loop = Roesser(separable, loop.B, loop.C, n_h=loop.n_h)
     error = max(error, blocks.mismatch(loop.characteristic_polynomial(), wanted))
     variant = "dual" if split.dual else "primal"
-    return Placement(controller, loop, error, variant, F, H, G, N, M, K, T)
+    return Placement(controller, loop, error, variant, F, H, G, N, M, K, T, on_torus), on_torus
 
 
-def _verify(placement: Placement, stable: bool, tolerance: float) -> None:
+def _loop_matrix(*matrices: Array) -> Array:
+    A, B, C, F, H, G, N, M = matrices
+    return np.block([[A + B @ M @ C, B @ N], [(H + G @ M) @ C, F + G @ N]])
+
+
+def _verify(placement: Placement, torus_error: float, stable: bool, tolerance: float) -> None:
     if not placement.error <= tolerance:
         raise DesignError(
             f"the closed loop misses the poles: its characteristic polynomial has the relative "
@@ -241,9 +289,10 @@ def _verify(placement: Placement, stable: bool, tolerance: float) -> None:
             "to uncontrollable or unobservable, or its order is too high",
             "ill_conditioned",
         )
-    if stable and not placement.closed_loop.is_stable():
+    if torus_error > torus.LIMIT or (stable and not placement.closed_loop.is_stable()):
         raise DesignError(
-            f"rounding (relative error {placement.error:.3g}) makes the closed loop unstable: "
-            "spread the poles out, or move them away from the unit circle",
+            f"rounding makes the closed loop miss the poles, and may make it unstable: on the "
+            f"unit torus its characteristic polynomial has the relative error {torus_error:.3g}. "
+            "Spread the poles out, or move them away from the unit circle",
             "ill_conditioned",
         )
