@@ -1,6 +1,9 @@
+import copy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import pysysid as ps
 
@@ -98,6 +101,47 @@ def test_one_huge_regressor_does_not_stop_the_forgetting():
     assert_allclose(
         ps.RecursiveLeastSquares(4, forgetting=0.95).run(y, X).theta[-1], [1, 2, 3, 4], atol=0.1
     )
+
+
+@pytest.mark.parametrize("forgetting", [0.9, 0.99])
+@pytest.mark.parametrize("burst", [slice(1), slice(40), slice(100, 140), slice(100, 3000)])
+@pytest.mark.parametrize("kind", ["stuck", "one column", "scattered"])
+def test_a_burst_of_wild_readings_is_forgotten(kind, burst, forgetting):
+    y, X = problem(length=15_000)
+    if kind == "scattered":
+        X[burst] *= 1e7
+    else:
+        X[burst, 2 if kind == "one column" else slice(None)] = 65535
+    y[12_000:] *= -1
+    roots = forgetting ** (np.arange(len(y))[::-1] / 2)
+    expected = np.linalg.lstsq(roots[:, None] * X, roots * y)[0]
+    found = ps.RecursiveLeastSquares(4, forgetting=forgetting).run(y, X).theta[-1]
+    assert_allclose(found, expected, atol=0.02)
+
+
+def test_arx_forgets_a_burst_and_resumes_from_the_middle_of_it():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(6000)
+    y = lfilter([0, 0.5], [1, -0.8], u) + lfilter([0.02], [1, -0.8], rng.standard_normal(6000))
+    y[100:140] = u[300:340] = 65535
+    whole, part = (ps.RecursiveARX(1, 1, dt=1, forgetting=0.98) for _ in range(2))
+    whole.run(y, u)
+    assert_allclose(whole.theta, [-0.8, 0.5], atol=0.01)
+    for rows in np.split(np.arange(6000), 60):
+        part.run(y[rows], u[rows])
+        part = copy.deepcopy(part)
+    assert_array_equal(part.theta, whole.theta)
+
+
+@pytest.mark.parametrize("faint", [0.0, 1e-9])
+def test_coloured_noise_does_not_wind_up_an_idle_estimate(faint):
+    rng = np.random.default_rng(2)
+    estimator = ps.RecursiveLeastSquares(4, forgetting=0.98)
+    estimator.run(*problem())
+    X = 1 + faint * rng.standard_normal((100_000, 4))
+    noise = lfilter([0.04], [1, -0.9], rng.standard_normal(100_000))
+    assert abs(estimator.run(X @ [1, 2, 3, 4] + noise, X).theta - [1, 2, 3, 4]).max() < 0.3
+    assert estimator.std.max() < 100
 
 
 def test_dependent_regressors_are_reported_and_leave_the_others_exact():

@@ -46,8 +46,9 @@ PSI_API void psi_rls_std(psi_rls *rls, double *std);
 PSI_API double psi_rls_noise_variance(const psi_rls *rls);
 
 /* With the information matrix U' diag(d) U, U unit upper triangular, the state is: d; the level
- * that bounds the forgetting of each d; for each row, U right of the diagonal, then that row of
- * U theta; the residual sum of squares; its degrees of freedom. */
+ * that bounds the forgetting of each d (negative while d is held at that bound); for each row, U
+ * right of the diagonal, then that row of U theta; the residual sum of squares; its degrees of
+ * freedom. */
 PSI_API size_t psi_rls_state_length(const psi_rls *rls);
 PSI_API void psi_rls_get_state(const psi_rls *rls, double *state);
 PSI_API psi_status psi_rls_set_state(psi_rls *rls, const double *state);

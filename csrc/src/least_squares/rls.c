@@ -8,6 +8,19 @@
 /* Forgetting stops at this share of the weight that the data have sustained. */
 #define RLS_WEIGHT_FLOOR 1e-6
 
+/* That level starts from the least of the first few samples, and rises by at most this factor in
+ * each, so that a short burst of wild readings hardly moves it. */
+#define RLS_LEVEL_RISE 1.1
+#define RLS_FIRST_FEW 4.0
+
+/* A weight at the floor is held there. Its level is then implied, and the level's place holds
+ * RLS_HELD plus a fading count of how often the error had the sign of the regressor, less how often
+ * it had not. Noise gives the count a standard deviation of 22. */
+#define RLS_HELD (-1000.0)
+#define RLS_COUNT_FADING 0.999
+#define RLS_COUNT_LIMIT 300.0
+#define RLS_ROUNDING 1e-8 /* a difference this small beside its terms has no sign to count */
+
 #define RLS_STATE_LENGTH(n) (2 * (n) + (n) * ((n) + 1) / 2 + 2)
 
 struct psi_rls {
@@ -109,20 +122,39 @@ static int rls_is_rounding(psi_rls *rls, const double *x, size_t i, double weigh
 PSI_FORCE_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor)
 {
     double *d = PSI_AT(rls, state);
-    const double *level = d + n;
+    double *level = d + n;
     for (size_t i = 0; i < n; i++) {
         const double lowest = RLS_WEIGHT_FLOOR * level[i], faded = rls->forgetting * d[i];
         /* A prior waits for the first data that bear on it. */
         if (level[i] == 0.0 && regressor[i] == 0.0) continue;
-        if (faded > lowest && d[i] < PSI_STILL_UNBOUNDED) d[i] = faded;
+        if (level[i] < 0.0 || d[i] >= PSI_STILL_UNBOUNDED) continue;
+        if (faded > lowest) {
+            d[i] = faded;
+        } else if (lowest > 0.0) {
+            if (d[i] > lowest) d[i] = lowest;
+            level[i] = RLS_HELD;
+        }
     }
 }
 
-PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const double *regressor)
+/* The next level of a held weight d. Faint regressors mean either that the plant idles, or that the
+ * level came from wild readings. Only in the second case do they go on explaining the error. */
+static double rls_held_level(double level, double d, double pivot, double regressor, double error,
+                             double y)
+{
+    if (fabs(pivot) <= RLS_ROUNDING * fabs(regressor)) return level;
+    double count = RLS_COUNT_FADING * (level - RLS_HELD);
+    if (fabs(error) > RLS_ROUNDING * fabs(y)) count += (pivot > 0.0) == (error > 0.0) ? 1.0 : -1.0;
+    return fabs(count) < RLS_COUNT_LIMIT ? RLS_HELD + count : d;
+}
+
+PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const double *regressor,
+                                    double error)
 {
     const double share = 1.0 - rls->forgetting;
     double *d = PSI_AT(rls, state), *level = d + n, *sums = d + RLS_STATE_LENGTH(n) - 2;
     double *restrict x = PSI_AT(rls, work), weight = 1.0;
+    const int starting = sums[1] < RLS_FIRST_FEW && share * sums[1] < 0.5;
     int empty = y == 0.0;
     for (size_t i = 0; i < n; i++) x[i] = regressor[i];
     x[n] = y;
@@ -138,11 +170,17 @@ PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const doub
             x[j] = old - pivot * row[j];
             row[j] = keep * row[j] + take * old;
         }
-        /* The level at most doubles in a sample, so that one outlier cannot stop the forgetting. */
-        if (level[i] == 0.0) level[i] = gained;
-        else if (total > level[i] && gained >= share * level[i])
-            level[i] = total < 2 * level[i] ? total : 2 * level[i];
-        d[i] = total;
+        if (level[i] >= 0.0) {
+            if (level[i] == 0.0 || (starting && gained < level[i])) level[i] = gained;
+            else if (total > level[i] && gained >= share * level[i])
+                level[i] = total < RLS_LEVEL_RISE * level[i] ? total : RLS_LEVEL_RISE * level[i];
+            d[i] = total;
+        } else if (gained >= 4 * share * d[i]) { /* the data sustain more than the floor again */
+            level[i] = d[i] / RLS_WEIGHT_FLOOR;
+            d[i] = total;
+        } else {
+            level[i] = rls_held_level(level[i], d[i], pivot, regressor[i], error, y);
+        }
         weight *= keep;
         empty = 0;
     }
@@ -216,7 +254,7 @@ PSI_FORCE_INLINE psi_status rls_advance(psi_rls *rls, size_t n, double y, const 
     if (isinf(y) || (!isfinite(predicted) && !psi_all_finite(regressor, n))) return PSI_BAD_INPUT;
     rls_back_up(rls, n);
     if (rls->forgetting < 1.0) rls_forget(rls, n, regressor);
-    if (!isnan(y)) rls_rotate_in(rls, n, y, regressor);
+    if (!isnan(y)) rls_rotate_in(rls, n, y, regressor, y - predicted);
     for (size_t i = 0; i < rls->drift_rank; i++) rls_widen(rls, PSI_AT(rls, drift) + i * n);
     rls_solve(rls, n);
     if (!rls_is_finite(rls, n)) {
@@ -290,7 +328,8 @@ PSI_API psi_status psi_rls_set_state(psi_rls *rls, const double *state)
     if (!psi_all_finite(state, length)) return PSI_BAD_INPUT;
     if (state[length - 2] < 0.0 || state[length - 1] < 0.0) return PSI_INDEFINITE;
     for (size_t i = 0; i < 2 * rls->n; i++) {
-        if (state[i] < 0.0) return PSI_INDEFINITE;
+        const int held = i >= rls->n && fabs(state[i] - RLS_HELD) <= RLS_COUNT_LIMIT;
+        if (state[i] < 0.0 && !held) return PSI_INDEFINITE;
     }
     rls_back_up(rls, rls->n);
     psi_copy(PSI_AT(rls, state), state, length);
