@@ -8,6 +8,7 @@ import scipy
 
 from .. import _checks
 from .linear import LinearModel
+from .sections import from_roots
 from .state_space import StateSpace
 from .transfer_function import TransferFunction
 
@@ -17,7 +18,8 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
 
     A state-space system gives a `StateSpace`. Polynomials, or zeros and poles, give a
     `TransferFunction`; with several channels, a `StateSpace` that has separate states for each
-    pair of channels. A linear model of this library is returned as it is.
+    pair of channels. Zeros and poles that polynomials cannot hold to 0.1% give a `StateSpace` of
+    second-order sections. A linear model of this library is returned as it is.
 
     `dt` is for a system that leaves its sample time open. Without it, ``dt=True`` is taken as 1,
     as those libraries do when they simulate, and python-control's ``dt=None`` as continuous.
@@ -31,11 +33,12 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
         dt = _sample_time(obj.dt or 0.0, dt)
         if isinstance(obj, signal.StateSpace):
             return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=dt)
-        is_factored = isinstance(obj, signal.ZerosPolesGain)
-        num, den = (
-            signal.zpk2tf(obj.zeros, obj.poles, obj.gain) if is_factored else (obj.num, obj.den)
-        )
-        return _from_channels([[TransferFunction(row, den, dt=dt)] for row in np.atleast_2d(num)])
+        if isinstance(obj, signal.ZerosPolesGain):
+            zeros = np.atleast_2d(obj.zeros)
+            rows = zip(zeros, np.broadcast_to(np.ravel(obj.gain), len(zeros)), strict=True)
+            return _from_channels([[from_roots(row, obj.poles, gain, dt)] for row, gain in rows])
+        num, den = np.atleast_2d(obj.num), obj.den
+        return _from_channels([[TransferFunction(row, den, dt=dt)] for row in num])
     if _is_a(obj, control, "StateSpace"):
         return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=_sample_time(obj.dt, dt))
     if _is_a(obj, control, "TransferFunction"):
@@ -66,8 +69,8 @@ def _sample_time(own: float | None, given: float | None) -> float:
     return given
 
 
-def _from_channels(grid: list[list[TransferFunction]]) -> LinearModel:
-    """One model from a transfer function for each output (row) and input (column)."""
+def _from_channels(grid: list[list[LinearModel]]) -> LinearModel:
+    """One model from a model for each output (row) and input (column)."""
     p, m = len(grid), len(grid[0])
     if p == m == 1:
         return grid[0][0]

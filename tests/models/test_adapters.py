@@ -52,3 +52,41 @@ def test_an_open_sample_time():
 def test_anything_else_is_refused():
     with pytest.raises(TypeError, match="got tuple"):
         ps.as_model(([1], [1, 1]))
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda **form: scipy.signal.butter(10, 0.01, **form),
+        lambda **form: scipy.signal.butter(9, 0.001, "high", **form),
+        lambda **form: scipy.signal.ellip(8, 1, 60, [0.02, 0.03], "band", **form),
+        lambda **form: scipy.signal.cheby2(7, 40, [0.01, 0.02], "stop", **form),
+    ],
+)
+def test_a_narrow_filter_keeps_its_poles_and_its_response(design):
+    zeros, poles, gain = design(output="zpk")
+    model = ps.as_model(scipy.signal.ZerosPolesGain(zeros, poles, -gain, dt=1))
+    assert model.is_stable() and model.n_states == len(poles)
+    assert abs(model.poles[:, None] - poles).min(axis=0).max() < 1e-10
+    u = np.random.default_rng(0).standard_normal(3000) + 1
+    wanted = -scipy.signal.sosfilt(design(output="sos"), u)
+    assert_allclose(model.simulate(u)[:, 0], wanted, atol=1e-8)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_sections_keep_the_relative_degree(dt):
+    _, poles, _ = scipy.signal.butter(9, [0.99, 1.01], "band", analog=True, output="zpk")
+    poles, omega = np.append(poles, -2.0), np.linspace(0.98, 1.02, 9)
+    poles, points = (np.exp(dt * poles), np.exp(1j * dt * omega)) if dt else (poles, 1j * omega)
+    system = scipy.signal.ZerosPolesGain([0.5], poles, 1e-18, **({"dt": dt} if dt else {}))
+    wanted = 1e-18 * (points - 0.5) / (points[:, None] - poles).prod(axis=1)
+    assert_allclose(ps.as_model(system).frequency_response(omega)[:, 0, 0], wanted, rtol=1e-7)
+
+
+@pytest.mark.parametrize("poles", [[0, 0, -1, -2], [1j, -1j, -1, 3], [1, 1, 0, 0.5], []])
+@pytest.mark.parametrize("clock", [{}, {"dt": 1}])
+@pytest.mark.parametrize("gain", [0, 2])
+def test_roots_that_polynomials_hold_give_polynomials(poles, clock, gain):
+    model = ps.as_model(scipy.signal.ZerosPolesGain([], poles, gain, **clock))
+    assert_allclose(model.den, np.poly(poles))
+    assert model.num.tolist() == [gain]
