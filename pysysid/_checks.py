@@ -159,12 +159,14 @@ def require_semidefinite(array: Array, name: str) -> None:
     refuse(np.linalg.eigvalsh(correlation) < -COVARIANCE_TOLERANCE * array.shape[-1], indefinite)
 
 
-def integer(value: Any, name: str, minimum: int = 0) -> int:
-    """A whole number of at least `minimum`."""
+def integer(value: Any, name: str, minimum: int = 0, maximum: int | None = None) -> int:
+    """A whole number from `minimum` to `maximum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer; got {value!r}")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value}")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum}; got {value}")
     return int(value)
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Stored
 from .._blueprint import Blueprint
 from .._checks import Array
@@ -86,7 +86,7 @@ class Filter(FilterCore, Stored):
         next sample. A continuous model needs `dt`, the time between rows. The filter does not
         move.
         """
-        source, steps = self._implementation, _checks.integer(steps, "steps", 1)
+        source, steps = self._implementation, _checks.integer(steps, "steps", 1, _limits.SAMPLES)
         dt = source._interval(dt)
         y, u = self._record_arrays(np.full((steps, self.model.n_outputs), np.nan), u)
         timeline = None if dt < 0 else Timeline.at(u, dt)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra, warn
@@ -277,6 +277,7 @@ class LinearModel(Immutable, Stored):
         model, lag = self._sampled_parts(self._sample_time(dt))
         if not lag:
             return model
+        _checks.integer(lag, "the delay in samples", 0, _limits.DELAY_STATES)
         n = model.n_states
         A, C = np.eye(n + lag, k=1), np.zeros((1, n + lag))
         A[:n, : n + 1], C[:, : n + 1] = np.hstack([model.A, model.B]), np.hstack([model.C, model.D])

@@ -397,10 +397,7 @@ def as_nonlinear(model: NonlinearModel | StateSpace) -> NonlinearModel:
 
 
 def _size(value: Any, name: str, minimum: int, maximum: int = native.MAX_SIZE) -> int:
-    size = _checks.integer(value, name, minimum)
-    if size > maximum:
-        raise ValueError(f"{name} must be at most {maximum}; got {size}")
-    return size
+    return _checks.integer(value, name, minimum, maximum)
 
 
 def _angles(angles: Any, n_outputs: int) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
 from .._checks import Array
 from .._errors import import_extra
 from .conversion import METHODS
@@ -257,6 +257,7 @@ class TransferFunction(LinearModel):
     def _rational(self, form: str) -> tuple[Array, Array]:
         self._refuse_continuous_delay(form)
         lag = self._split_delay(self.dt)[0] if self.dt else 0
+        _checks.integer(lag, "the delay in samples", 0, _limits.SAMPLES)
         return np.array(self.num), np.concatenate([self.den, np.zeros(lag)])
 
     def _refuse_continuous_delay(self, form: str) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _config
+from .. import _checks, _config, _limits
 from .._base import Stored
 from .._checks import Array
 from .._errors import NumericalError
@@ -78,7 +78,9 @@ class RowSimulator(Stored):
 
     def __init__(self, model: Model, width: int, xh0: ArrayLike | None = None) -> None:
         self._model = require_model(model, "model").to_roesser()
-        self._xh0 = edge_states(xh0, "xh0", _checks.integer(width, "width", 1), self._model.n_h)
+        self._xh0 = edge_states(
+            xh0, "xh0", _checks.integer(width, "width", 1, _limits.SAMPLES), self._model.n_h
+        )
         self.reset()
 
     @property

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _limits
 from ..._base import Stored
 from ..._native.kalman import FixedLagCore
 from ..results import SmoothResult
@@ -27,7 +27,7 @@ class FixedLagSmoother(FixedLagCore, Stored):
             raise TypeError(f"filter must be a KalmanFilter; got {type(filter).__name__}")
         if not filter.model.dt:
             raise ValueError("filter must have a discrete model: use model.discretize(dt)")
-        self._start, self._lag = filter._fork(), _checks.integer(lag, "lag")
+        self._start, self._lag = filter._fork(), _checks.integer(lag, "lag", 0, _limits.SAMPLES)
         self.reset()
 
     @property

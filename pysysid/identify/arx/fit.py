@@ -94,6 +94,12 @@ def fit_arx(
         )
     structure = ARXStructure.checked(na, nb, nk, nc, records[0].n_inputs)
     outputs, inputs = _units(records)
+    p, oldest = structure.n_parameters + 1, max(structure.na, structure.oldest_input)
+    if p > (samples := sum(map(len, records))) or oldest >= max(map(len, records)):
+        raise ValueError(
+            f"too few samples: {samples} cannot give {p} unknowns, the operating point included, "
+            f"with lags up to {oldest}"
+        )
     runs = [(outputs.standardised(r.y)[:, 0], inputs.standardised(r.u)) for r in records]
     estimate = _regress(replace(structure, nc=0), runs)
     if structure.nc:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _limits
 from ..._checks import Array
 from ...models.state_space import StateSpace
 
@@ -33,10 +33,10 @@ class ARXStructure:
         elif not n_inputs and not _is_sequence(nb) and _checks.integer(nb, "nb"):
             raise ValueError(f"nb must be 0 when there are no inputs; got {nb}")
         structure = cls(
-            _checks.integer(na, "na"),
-            _per_input(nb, "nb", n_inputs),
-            _per_input(nk, "nk", n_inputs),
-            _checks.integer(nc, "nc"),
+            _checks.integer(na, "na", 0, _limits.COEFFICIENTS),
+            _per_input(nb, "nb", n_inputs, _limits.COEFFICIENTS),
+            _per_input(nk, "nk", n_inputs, _limits.SAMPLES),
+            _checks.integer(nc, "nc", 0, _limits.COEFFICIENTS),
         )
         if not structure.n_parameters:
             raise ValueError("at least one of na, nb and nc must be positive; got all zero")
@@ -105,11 +105,11 @@ def _is_sequence(value: Any) -> bool:
     return isinstance(value, (list, tuple, range)) or getattr(value, "ndim", 0) > 0
 
 
-def _per_input(orders: Any, name: str, n_inputs: int) -> tuple[int, ...]:
+def _per_input(orders: Any, name: str, n_inputs: int, most: int) -> tuple[int, ...]:
     if not _is_sequence(orders):
-        return (_checks.integer(orders, name),) * n_inputs
+        return (_checks.integer(orders, name, 0, most),) * n_inputs
     if len(orders) != n_inputs:
         raise ValueError(
             f"{name} must be an integer or hold {n_inputs}, one for each input; got {len(orders)}"
         )
-    return tuple(_checks.integer(order, f"{name}[{i}]") for i, order in enumerate(orders))
+    return tuple(_checks.integer(order, f"{name}[{i}]", 0, most) for i, order in enumerate(orders))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _limits
 from ..._checks import Array
 from ..._errors import warn
 from ..._progress import progress
@@ -116,7 +116,7 @@ def fit_state_space(
         Of poor excitation, few samples, instability, or a search that did not converge.
     """
     records = on_even_clock(experiments(data), "fit_state_space")
-    order = None if order is None else _checks.integer(order, "order", 1)
+    order = None if order is None else _checks.integer(order, "order", 1, _limits.STATES)
     predicts = _checks.choice(focus, "focus", ("simulation", "prediction")) == "prediction"
     refine, stable = _checks.flag(refine, "refine"), _checks.flag(stable, "stable")
     feedthrough = None if feedthrough is None else _checks.flag(feedthrough, "feedthrough")

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ... import _checks
+from ... import _checks, _limits
 from ..._checks import Array
 from ..._errors import warn
 from ...models.responses import whole_samples
@@ -155,13 +155,13 @@ def fit_quietly(
 
 def _orders(n_poles: int | None, n_zeros: int | None) -> tuple[int | None, int]:
     if n_poles is None:
-        return None, _checks.integer(n_zeros, "n_zeros")
+        return None, _checks.integer(n_zeros, "n_zeros", 0, _limits.POLES)
     return checked_orders(n_poles, n_zeros)
 
 
 def checked_orders(n_poles: int, n_zeros: int | None) -> tuple[int, int]:
     """Both orders, where `n_zeros` defaults to one less than `n_poles`."""
-    n_poles = _checks.integer(n_poles, "n_poles", 1)
+    n_poles = _checks.integer(n_poles, "n_poles", 1, _limits.POLES)
     n_zeros = n_poles - 1 if n_zeros is None else _checks.integer(n_zeros, "n_zeros")
     if n_zeros > n_poles:
         raise ValueError(f"n_zeros must be at most n_poles, {n_poles}; got {n_zeros}")

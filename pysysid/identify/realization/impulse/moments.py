@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .... import _checks
+from .... import _checks, _limits
 from ...._checks import Array
 from ...._errors import NumericalError, warn
 from ....models.factors import EPS
@@ -41,7 +41,7 @@ def impulse_moments(w: ArrayLike, *, dt: float, count: int) -> Array:
     """
     samples = one_channel(w, "w")
     dt = _checks.number(dt, "dt", above=0)
-    count = _checks.integer(count, "count", 1)
+    count = _checks.integer(count, "count", 1, _limits.COEFFICIENTS)
     if not samples.any():
         raise ValueError("w is all zeros, so it has no moments to realize")
     t = dt * np.arange(len(samples))

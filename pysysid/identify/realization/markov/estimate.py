@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from .... import _checks
+from .... import _checks, _limits
 from ...._checks import Array
 from ...._errors import warn
 from ....records.even import on_even_clock
@@ -60,10 +60,12 @@ def estimate_markov(
         samples then count too, as they must when they hold the pulse or step of a test.
     """
     records = on_even_clock(experiments(data), "estimate_markov")
-    length = _checks.integer(length, "length", 1)
+    length = _checks.integer(length, "length", 1, _limits.MARKOV_LENGTH)
     if not records[0].n_inputs:
         raise ValueError("data must have inputs; for a free response, use realize_impulse")
-    lags = None if observer is None else _checks.integer(observer, "observer")
+    lags = (
+        None if observer is None else _checks.integer(observer, "observer", 0, _limits.COEFFICIENTS)
+    )
     signals = _Regressors(records, at_rest)
     if lags is None:
         model = _automatic(signals, length)

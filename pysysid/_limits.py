@@ -1,0 +1,11 @@
+"""Ceilings on sizes, far above real use, so that a slip is refused before anything is allocated.
+
+docs/conventions.md tabulates them, with those that the core sets for itself.
+"""
+
+POLES = 100
+STATES = 2_000
+DELAY_STATES = 50_000
+COEFFICIENTS = 100_000
+MARKOV_LENGTH = 10_000_000
+SAMPLES = 100_000_000

@@ -1,0 +1,47 @@
+"""Sizes above their ceilings are refused by name, whether or not they fit a machine word."""
+
+import numpy as np
+import pytest
+
+import pysysid as ps
+from pysysid import twod
+
+MODEL = ps.StateSpace(0.8, 0.2, dt=1, Q=0.01, R=0.01)
+U = np.random.default_rng(0).standard_normal(100)
+RECORD = ps.Record(MODEL.simulate(U), U, dt=1)
+
+
+def delayed(samples):
+    return ps.TransferFunction(1, [1, -0.5], dt=1, delay=float(samples))
+
+
+@pytest.mark.parametrize("excess", [1, 2**61, 2**64 - 1 - 10**8, 2**70])
+@pytest.mark.parametrize(
+    ("name", "ceiling", "call"),
+    [
+        ("lag", 10**8, lambda n: ps.FixedLagSmoother(ps.KalmanFilter(MODEL), n)),
+        ("steps", 10**8, lambda n: ps.KalmanFilter(MODEL).forecast(n)),
+        ("n_poles", 100, lambda n: ps.fit_transfer_function(RECORD, n)),
+        ("n_zeros", 100, lambda n: ps.fit_transfer_function(RECORD, n_zeros=n)),
+        ("order", 2000, lambda n: ps.fit_state_space(RECORD, n)),
+        ("na", 10**5, lambda n: ps.fit_arx(RECORD, n, 1)),
+        ("nb", 10**5, lambda n: ps.fit_arx(RECORD, 1, n)),
+        ("nc", 10**5, lambda n: ps.fit_arx(RECORD, 1, 1, nc=n)),
+        ("nk", 10**8, lambda n: ps.fit_arx(RECORD, 1, 1, [n])),
+        ("length", 10**7, lambda n: ps.estimate_markov(RECORD, n)),
+        ("observer", 10**5, lambda n: ps.estimate_markov(RECORD, 5, observer=n)),
+        ("count", 10**5, lambda n: ps.impulse_moments(U, dt=1, count=n)),
+        ("width", 10**8, lambda n: twod.RowSimulator(twod.TransferFunction(1, 1), n)),
+        ("delay", 10**8, lambda n: delayed(n).to_scipy()),
+        ("delay", 50_000, lambda n: delayed(n).to_state_space()),
+    ],
+)
+def test_a_size_above_its_ceiling_is_refused(name, ceiling, call, excess):
+    with pytest.raises(ValueError, match=f"{name}.* must be at most {ceiling};"):
+        call(ceiling + excess)
+
+
+@pytest.mark.parametrize("orders", [{"nk": 10**8}, {"nc": 10**5}])
+def test_arx_orders_beyond_the_data_are_refused_first(orders):
+    with pytest.raises(ValueError, match="too few samples: 100 cannot give"):
+        ps.fit_arx(RECORD, 1, 1, **orders)
