@@ -3,6 +3,7 @@
 from harness import ROOT, Table  # isort: skip
 
 import sys
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -65,6 +66,7 @@ def truncation() -> Iterator[float]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the matched loop is not internally stable")
     studies = {
         "`place_compensator`: characteristic polynomial": placement("compensator"),
         "`place_observer`: characteristic polynomial": placement("observer"),
