@@ -15,6 +15,7 @@ _JITTER = 0.35
 _ODD_SHARE = 0.1
 # Errors in the steps that add up, rather than cancel: a steady one, and one that is random.
 _RATE_TOLERANCE, _WANDER = 0.01, 0.04
+_LOOP_JITTER = 0.15  # the largest deviation of a step in a loop that aims at one rate
 _GAIN = 0.9  # samples that any stretch of a log may gain or lose on its clock
 # Bursts are a habit of the clock if there are this many, and they even out over twice as many.
 _BURSTS = 8
@@ -136,10 +137,14 @@ def _keeps_its_rate(shifts: Array, slots: Indices) -> bool:
     """Whether no stretch gains a sample on the clock, beyond what slight jitter adds up to."""
     if (spread := np.ptp(shifts)) < _GAIN:
         return True
-    if abs(shifts).max() > max(1, _WANDER * np.sqrt(slots[-1])):
-        return False
     # The deviation of a step, from nine in ten of them: the rest may be the very fault.
     jitter = np.quantile(abs(np.diff(shifts, 2)), 0.9) / 2.3 if len(shifts) > 2 else 0.0
+    # Errors in the stamps cancel from one step to the next. The rest add up, as a random walk.
+    errors = np.diff(shifts)
+    walk = np.sqrt(max(errors @ errors + 2 * errors[1:] @ errors[:-1], 0) / len(errors))
+    wander = max(_WANDER, 2 * min(walk, jitter) * (jitter < _LOOP_JITTER))
+    if abs(shifts).max() > max(1, wander * np.sqrt(slots[-1])):
+        return False
     rows = 2
     while rows < min(len(shifts), spread / _RATE_TOLERANCE):
         gained = abs(shifts[rows:] - shifts[:-rows])

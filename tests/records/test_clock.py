@@ -29,12 +29,22 @@ def test_an_even_clock_gives_its_exact_step(t0, dt):
 @pytest.mark.parametrize("jitter", [0.02, 0.2, 0.4])
 def test_jitter_is_accepted_in_silence(seed, jitter):
     rng = np.random.default_rng(seed)
-    around = np.arange(400) + rng.uniform(-jitter, jitter, 400)
-    adding_up = np.cumsum(1 + rng.uniform(-jitter, jitter, 400) / 10)
-    for stamps in (around, adding_up):
-        record = stamped(3e-3 * stamps)
-        assert_array_equal(record.y[:, 0], np.arange(400))
-        assert_allclose(record.dt, 3e-3, rtol=0.02)
+    record = stamped(3e-3 * (np.arange(400) + rng.uniform(-jitter, jitter, 400)))
+    assert_array_equal(record.y[:, 0], np.arange(400))
+    assert_allclose(record.dt, 3e-3, rtol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("length", [400, 4000])
+@pytest.mark.parametrize("jitter", [0.01, 0.1, 0.2])
+def test_jitter_that_adds_up_is_even_and_reported_once_it_passes_a_sample(seed, length, jitter):
+    t = 3e-3 * np.cumsum(1 + np.random.default_rng(seed).uniform(-jitter, jitter, length))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        record = stamped(t)
+    assert_array_equal(record.y[:, 0], np.arange(length))
+    assert_allclose(record.dt, 3e-3, rtol=0.02)
+    assert len(caught) == (abs(record.t - t).max() > record.dt)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -99,6 +109,7 @@ UNEVEN = {
     "growing steps": np.logspace(0, 1.5, 40),
     "random times": np.cumsum(RNG.exponential(size=200)),
     "random steps": np.cumsum(RNG.uniform(0.7, 1.3, 2000)),
+    "a slower rate under jitter": np.cumsum([1] * 200 + [1.03] * 200) + RNG.uniform(0, 0.2, 400),
 }
 
 
