@@ -94,6 +94,21 @@ def test_dry_friction_and_rounding_do_not_stall_the_integrator():
     assert len(calls) < 200 * 17 * 6
 
 
+def test_crossing_a_jump_takes_few_steps():
+    calls = []
+
+    def slipping(x, u):
+        calls.append(0)
+        return [x[1], -x[0] - 0.01 * np.sign(x[1])]
+
+    t = np.arange(41) * np.pi / 4  # each half cycle loses twice the friction
+    x = continuous(slipping, 2, trace=False).simulate_states(
+        x0=[1, 0], t=np.r_[0, t[1:-1] + 0.1, t[-1]]
+    )
+    assert_allclose(x[-1], [0.8, 0], atol=1e-3)
+    assert len(calls) < 40 * 120
+
+
 @pytest.mark.parametrize("f", [lambda x, u: x**2, lambda x, u: -1e9 * x + 1])
 def test_what_cannot_be_integrated_is_an_error(f):
     model = continuous(f, 1, Q=1)
@@ -283,6 +298,6 @@ def test_silverbox_duffing(data_dir):
         )
 
     start = [1.9e5, 40, 1.85e5, 5e5, 0, 0]
-    model = ps.fit_parameters(duffing, start, record[40650:43650], x0=[0, 0], P0=[1e-2, 1e3]).model
+    model = ps.fit_parameters(duffing, start, record[40650:42650], x0=[0, 0], P0=[1e-2, 1e3]).model
     arrow = record[100:40575]
     assert ps.compare(model, arrow, x0=ps.compare(model, arrow[:100]).x0).rmse < 0.39e-3

@@ -16,6 +16,9 @@
 
 enum { TIMED_HALVINGS = 30, TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12 };
 
+/* What a state meets: a smooth rate, a jump that it crosses, or one that it is caught at. */
+typedef enum { TIMED_SMOOTH, TIMED_CROSSING, TIMED_CAUGHT } timed_jump;
+
 typedef struct {
     flow_run rows;
     const double *Q, *coefficients;
@@ -122,6 +125,12 @@ PSI_FORCE_INLINE double timed_defect(const timed_run *run, size_t e, double h)
     return defect < HUGE_VAL ? defect : HUGE_VAL;
 }
 
+/* The share of the interval's error that a pair of such steps is allowed. */
+PSI_FORCE_INLINE double timed_share(double step)
+{
+    return 2 * step > TIMED_LEAST_SHARE ? 2 * step : TIMED_LEAST_SHARE;
+}
+
 /* The last pair's largest error over what is allowed, and the point that has it. Of a Jacobian it
  * watches the diagonal, which has no units and shows every mode, even at an equilibrium. Once that
  * has died away, the noise still limits the step. */
@@ -129,8 +138,7 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
                                     size_t width, size_t *lane)
 {
     const int order = run->rows.order;
-    const double h = step * run->dt;
-    const double share = 2 * step > TIMED_LEAST_SHARE ? 2 * step : TIMED_LEAST_SHARE;
+    const double h = step * run->dt, share = timed_share(step);
     double worst = 0.0;
     for (size_t i = 0; i < n; i++) {
         for (size_t k = 0; k < (order ? 2 : width); k++) {
@@ -180,17 +188,18 @@ static psi_status timed_find_rounding(const timed_run *run, size_t lane)
     return status;
 }
 
-/* Whether the state is caught at a jump in the rate, as by dry friction: it meets the jump within
- * `time`, and the rate beyond sends it back. No step is short enough to resolve that. */
-static psi_status timed_is_caught(const timed_run *run, size_t lane, double time, int *caught)
+/* Whether the state meets a jump in the rate within `time`. It is caught there, as by dry friction,
+ * if the rate beyond sends it back. No step is short enough to resolve that. */
+static psi_status timed_find_jump(const timed_run *run, size_t lane, double time, timed_jump *jump)
 {
     const size_t n = run->rows.flow->rate->n_states;
     double *here = run->probe, *ahead = here + n, *value = ahead + n, *beyond = value + n;
     double *back = beyond + n;
+    *jump = TIMED_SMOOTH;
     psi_clear(back, n);
     psi_status status = timed_probe(run, lane, back, 0.0, here);
     if (!status) status = timed_probe(run, lane, here, time, ahead);
-    for (size_t i = 0; i < n && !status && !*caught; i++) {
+    for (size_t i = 0; i < n && !status && *jump != TIMED_CAUGHT; i++) {
         const double change = fabs(ahead[i] - here[i]);
         double low = 0.0, high = time, before = here[i];
         int halvings = 0;
@@ -205,7 +214,8 @@ static psi_status timed_is_caught(const timed_run *run, size_t lane, double time
         if (halvings < TIMED_BISECTIONS) continue;
         for (size_t j = 0; j < n; j++) back[j] = high * here[j] + time / 8 * beyond[j];
         status = timed_probe(run, lane, back, 1.0, value);
-        *caught = fabs(value[i] - before) < fabs(value[i] - beyond[i]);
+        const int sent_back = fabs(value[i] - before) < fabs(value[i] - beyond[i]);
+        *jump = sent_back ? TIMED_CAUGHT : TIMED_CROSSING;
     }
     return status;
 }
@@ -229,7 +239,7 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
     for (long long done = 0, length = longest; done < total; tries++) {
         const double at = (double)done * tick, step = (double)length * tick / 2;
         size_t lane = 0;
-        int caught = 0;
+        timed_jump jump = TIMED_SMOOTH;
         if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
         if ((status = timed_pair(run, at, step, n, width))) return status;
         double error = timed_error(run, at, step, n, width, &lane);
@@ -240,11 +250,13 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
                 if ((status = timed_find_rounding(run, lane))) return status;
                 error = timed_error(run, at, step, n, width, &lane);
             } else if (length <= longest / 4 && error < HUGE_VAL) {
-                status = timed_is_caught(run, lane, 2 * step * run->dt, &caught);
+                status = timed_find_jump(run, lane, 2 * step * run->dt, &jump);
                 if (status) return status;
             }
             if (length == 1 && error == HUGE_VAL) return PSI_DIVERGED;
-            if (length > 1 && error > 1.0 && !caught) {
+            /* A jump is crossed only once, so that pair may err as much as the whole interval. */
+            const double most = jump == TIMED_CROSSING ? 1.0 / timed_share(step) : 1.0;
+            if (length > 1 && error > most && jump != TIMED_CAUGHT) {
                 psi_copy(state, run->start, size);
                 psi_copy(rate, run->first, size);
                 length /= 2;
@@ -257,7 +269,7 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
             run->moved[e] = away > run->moved[e] ? away : run->moved[e];
         }
         /* Twice the step has 32 times the error. */
-        if (length < longest && (caught || error < 1.0 / 40) && done % (2 * length) == 0)
+        if (length < longest && (jump || error < 1.0 / 40) && done % (2 * length) == 0)
             length *= 2;
     }
     return PSI_OK;
