@@ -30,11 +30,13 @@ def on_even_clock(
     records = [data] if isinstance(data, Record) else list(data)
     if not all(record.is_even for record in records):
         step = dt or _common_step(records)
+        records = [r if same_clock(r.dt, step) else r.resample(step) for r in records]
+        missing = sum(np.isnan(r.y).sum() for r in records) / sum(r.y.size for r in records)
         warn(
             f"{purpose} needs an even clock, so the uneven record is resampled at dt = {step:.6g}"
+            + (f", where {missing:.0%} of the outputs are missing" if missing > 0.5 else "")
             + ("" if dt else "; to choose dt, use record.resample(dt)")
         )
-        records = [r if same_clock(r.dt, step) else r.resample(step) for r in records]
     return records[0] if isinstance(data, Record) else records
 
 

@@ -13,7 +13,7 @@ from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra
 from .columns import Column, Columns, Selection
-from .stamps import date_time, even_step, ordered_stamps
+from .stamps import Duration, date_time, duration, even_step, ordered_stamps
 
 HOLDS = ("zero", "linear", "smooth")
 
@@ -27,7 +27,7 @@ class Record(Immutable, Stored):
         Outputs. NaN marks an entry that was not measured.
     u : (T, n_inputs) or (T,), optional
         Inputs. Without them, `u` has shape (T, 0).
-    dt : float
+    dt : float or duration
         Sample time, greater than zero.
     t : (T,)
         Time stamps, in place of `dt`: seconds, durations or date-times. They may repeat, but not
@@ -61,7 +61,7 @@ class Record(Immutable, Stored):
         y: ArrayLike,
         u: ArrayLike | None = None,
         *,
-        dt: float | None = None,
+        dt: Duration | None = None,
         t: Any = None,
         hold: str = "zero",
         output_names: Sequence[str] | None = None,
@@ -78,7 +78,7 @@ class Record(Immutable, Stored):
         if t is None:
             if dt is None:
                 raise TypeError("give dt, the sample time, or t, the time of each sample")
-            dt = _checks.number(dt, "dt", above=0)
+            dt = duration(dt, "dt")
         elif dt is not None or t0:
             raise ValueError("t gives the time of each sample, so give neither dt nor t0 with it")
         else:
@@ -152,7 +152,7 @@ class Record(Immutable, Stored):
 
         return merge(records, inputs, hold)
 
-    def resample(self, dt: float, *, max_gap: float | None = None) -> Record:
+    def resample(self, dt: Duration, *, max_gap: Duration | None = None) -> Record:
         """The record on an even clock of step `dt`, from the same first time.
 
         Where samples come faster than `dt`, they are low-pass filtered against aliasing. A held
@@ -162,8 +162,8 @@ class Record(Immutable, Stored):
         """
         from .resampling import resample
 
-        dt = _checks.number(dt, "dt", above=0)
-        max_gap = None if max_gap is None else _checks.number(max_gap, "max_gap", above=0)
+        dt = duration(dt, "dt")
+        max_gap = None if max_gap is None else duration(max_gap, "max_gap")
         return self if dt == self.dt else resample(self, dt, max_gap)
 
     def to_frame(self) -> Any:

@@ -9,6 +9,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 
+Duration = float | datetime.timedelta | np.timedelta64
+
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -48,7 +50,7 @@ def ordered_stamps(t: Any, name: str = "t", length: int | None = None) -> Stamps
 
 def read_stamps(t: Any, name: str) -> Stamps:
     """Times in any order, NaN where there is none. Date-times count from the earliest."""
-    array = _as_numpy(t)
+    array = _as_numpy(t, name)
     if array is None or array.dtype.kind not in "mM":
         times = _checks.real_array(t, name, nan_ok=True)
         if array is not None and array.dtype.kind == "f" and array.itemsize < 8 and array.size:
@@ -75,7 +77,7 @@ def _has_zone(t: Any) -> bool:
     return any(getattr(kind, name, None) is not None for name in ("tz", "time_zone"))
 
 
-def _as_numpy(t: Any) -> np.ndarray[Any, Any] | None:
+def _as_numpy(t: Any, name: str) -> np.ndarray[Any, Any] | None:
     """`t` with NumPy's types for date-times, in UTC if they have a zone, and for durations."""
     values = getattr(t, "array", t)  # what a pandas index or series holds
     if hasattr(values, "to_timestamp"):
@@ -89,6 +91,8 @@ def _as_numpy(t: Any) -> np.ndarray[Any, Any] | None:
     if array.dtype.kind == "O" and array.size:
         items = array.ravel().tolist()
         if all(isinstance(item, (datetime.date, datetime.timedelta)) for item in items):
+            if len({getattr(item, "tzinfo", None) is None for item in items}) > 1:
+                raise ValueError(f"{name} mixes date-times with and without a time zone")
             return np.array([_numpy_time(item) for item in items]).reshape(array.shape)
     return array
 
@@ -112,6 +116,13 @@ def date_time(value: Any, name: str) -> np.datetime64:
     if found.origin is None:
         raise TypeError(f"{name} must be a date-time; got {value!r}")
     return found.origin
+
+
+def duration(value: Any, name: str) -> float:
+    """A length of time above zero: a number as it is, or a duration in seconds."""
+    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+        value = read_stamps([value], name).t[0]
+    return _checks.number(value, name, above=0)
 
 
 def even_step(t: Array, tick: float = 0.0) -> float | None:

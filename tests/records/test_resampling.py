@@ -1,10 +1,13 @@
 """Resampling and merging, against signals that are known between their samples."""
 
+from datetime import UTC, datetime, timedelta
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pysysid as ps
+from pysysid.records.even import on_even_clock
 
 nan = np.nan
 
@@ -137,3 +140,23 @@ def uneven_lag():
 def test_methods_that_need_an_even_clock_say_that_they_resample(uneven_lag, pole):
     with pytest.warns(ps.IdentificationWarning, match="resampled at dt = 1"):
         assert pole(uneven_lag) == pytest.approx(np.exp(-0.2), rel=0.01)
+
+
+def test_the_warning_says_when_most_outputs_are_missing():
+    t = np.cumsum([1] * 60 + [24] * 10)
+    record = ps.Record(np.sin(t), np.cos(t), t=t)
+    with pytest.warns(ps.IdentificationWarning, match="dt = 1, where 77% of the outputs are miss"):
+        on_even_clock(record, "this")
+
+
+@pytest.mark.parametrize("step", [np.timedelta64(500, "ms"), timedelta(seconds=0.5)])
+def test_a_step_may_be_a_duration(step):
+    assert ps.Record([1, 2], dt=step).dt == 0.5
+    assert ps.Record([1, 2, 3], t=[0, 0.4, 1]).resample(step, max_gap=4 * step).dt == 0.5
+    with pytest.raises(ValueError, match="greater than 0"):
+        ps.Record([1, 2], dt=-step)
+
+
+def test_times_with_and_without_a_zone_do_not_mix():
+    with pytest.raises(ValueError, match="with and without a time zone"):
+        ps.Record([1, 2], t=[datetime(2024, 1, 1), datetime(2024, 1, 2, tzinfo=UTC)])
