@@ -156,7 +156,10 @@ def test_the_armadillo_house_has_pysips_parameters(data_dir):
     assert_allclose(fit.loglik, 331.0576, atol=1e-4)
 
 
-def test_a_battery_circuit_follows_its_pulses(data_dir):
+@pytest.mark.parametrize("timing", [{"input_applies": "before"}, {"hold": "linear"}])
+def test_a_battery_circuit_follows_its_pulses(data_dir, timing):
+    """A row's current flowed before its stamp. Held after it, by default, it misses this bound."""
+
     def cell(theta):
         """Two RC pairs, and an open-circuit voltage that follows the charge."""
         R0, R1, tau1, R2, tau2, slope, rest, noise = theta
@@ -164,7 +167,8 @@ def test_a_battery_circuit_follows_its_pulses(data_dir):
         return ps.StateSpace(A, B, [1, 1, 1], R0, dt=0, y0=rest, Q=0, R=noise**2)
 
     columns = {"time": "Time(s)", "inputs": "Current(A)", "outputs": "Voltage(V)"}
-    log = ps.read_csv(data_dir / "hppc/cell-low-current-hppc-25c-2.csv", **columns, hold="linear")
-    pulses, start = log[4398:4599], [1e-3, 1e-3, 2, 1e-3, 30, 1e-5, 4, 1e-3]
+    log = ps.read_csv(data_dir / "hppc/cell-low-current-hppc-25c-2.csv", **columns, **timing)
+    first, last = np.flatnonzero(~np.isnan(log.y))[[4398, 4598]]
+    pulses, start = log[first : last + 1], [1e-3, 1e-3, 2, 1e-3, 30, 1e-5, 4, 1e-3]
     fit = ps.fit_parameters(cell, start, pulses, bounds=[(0, None)] * 8, x0=np.zeros(3), P0=0)
     assert ps.compare(fit.model, pulses, x0=np.zeros(3)).rmse < 0.39e-3

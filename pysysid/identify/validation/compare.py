@@ -125,7 +125,8 @@ def compare(
     horizon : int, optional
         None simulates from the inputs alone. k predicts y[t] from the outputs up to t - k, by
         the model's Kalman filter (extended, for a nonlinear model). A model without `Q` and
-        `R` has no use for past outputs, so its prediction is its simulation.
+        `R` has no use for past outputs, so its prediction is its simulation. k counts rows,
+        also on uneven stamps and where nothing was measured.
     x0 : (n_states,) or (n_records, n_states), optional
         The initial state. By default it is the one that fits best, each output weighted by
         its spread.
