@@ -15,7 +15,8 @@ def measured(model, rng, t, hold, gaps=0.0):
     """A record of the model, with noise on its inputs and outputs."""
     m = getattr(model, "n_inputs", 1)
     u = np.sin(t[:, None] * rng.uniform(0.5, 2, m)) + np.cos(2.7 * t[:, None])
-    y = model.simulate(u + 0.3 * rng.normal(size=u.shape), t=t, hold="linear")
+    true_hold = "zero" if hold == "zero" else "linear"  # no spline suits a noisy input
+    y = model.simulate(u + 0.3 * rng.normal(size=u.shape), t=t, hold=true_hold)
     y = np.where(rng.random(y.shape) < gaps, np.nan, y + 0.03 * rng.normal(size=y.shape))
     return ps.Record(y, u, t=t, hold=hold)
 
