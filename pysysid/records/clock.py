@@ -141,7 +141,7 @@ def _keeps_its_rate(shifts: Array, slots: Indices) -> bool:
     jitter = np.quantile(abs(np.diff(shifts, 2)), 0.9) / 2.3 if len(shifts) > 2 else 0.0
     # Errors in the stamps cancel from one step to the next. The rest add up, as a random walk.
     errors = np.diff(shifts)
-    walk = np.sqrt(max(errors @ errors + 2 * errors[1:] @ errors[:-1], 0) / len(errors))
+    walk = np.sqrt(max(float(errors @ errors + 2 * errors[1:] @ errors[:-1]), 0) / len(errors))
     wander = max(_WANDER, 2 * min(walk, jitter) * (jitter < _LOOP_JITTER))
     if abs(shifts).max() > max(1, wander * np.sqrt(slots[-1])):
         return False
