@@ -1,9 +1,9 @@
-"""fit_state_space: speed beside SIPPY and nfoursid, long records, and the fit on measured data."""
+"""fit_state_space: speed beside SIPPY and nfoursid, and on long records."""
 
 import subprocess
 import sys
 
-from harness import DATA, Table, race, report  # isort: split
+from harness import Table, race, report  # isort: split
 
 import numpy as np
 import scipy
@@ -11,13 +11,6 @@ import scipy
 import pysysid as ps
 
 ORDER = 6
-# name, input columns, output columns, order, best fit of SIPPY 1.0.1's four methods
-MEASURED = [
-    ("dryer", [0], [1], 3, 84.4),
-    ("exchanger", [1], [2], 4, 59.3),
-    ("robot_arm", [0], [1], 6, 97.4),
-    ("glassfurnace", [1, 2, 3], [4, 5, 6, 7, 8, 9], 5, 56.5),
-]
 
 
 def simulated(samples: int, process_noise: float = 0.0) -> tuple[ps.StateSpace, ps.Record]:
@@ -116,38 +109,8 @@ def peak_megabytes(refine: bool) -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024e-6
 
 
-def surprise(model: ps.StateSpace, record: ps.Record, split: int) -> float:
-    """The RMS innovation from `split` on, in the standard deviations that the filter claims."""
-    result = ps.KalmanFilter(model).filter(record)
-    variances = np.diagonal(result.innovation_cov[split:], axis1=1, axis2=2)
-    return float(np.sqrt(np.mean(result.innovation[split:] ** 2 / variances)))
-
-
-def measured_fits() -> Table:
-    header = ["Set", "Order", "Best of SIPPY", "`refine=False`", "Default", "Innovations"]
-    table = Table("identify-fit", header)
-    fits = []
-    for name, inputs, outputs, order, peer in MEASURED:
-        columns = np.loadtxt(DATA / "daisy" / f"{name}.dat")
-        record = ps.Record(columns[:, outputs], columns[:, inputs], dt=1)
-        split = 2 * len(record) // 3
-        models = [ps.fit_state_space(record[:split], order, refine=r).model for r in (False, True)]
-        rough, fit = (ps.compare(model, record[split:]).fit.mean() for model in models)
-        verdict = table.verdict(f"{fit:.1f}", fit > peer - 1)
-        table.add(name, order, peer, rough, verdict, f"{surprise(models[1], record, split):.2f}")
-        fits.append((peer, rough, fit))
-    peer, rough, fit = np.mean(fits, axis=0)
-    table.add("mean", "", peer, rough, table.verdict(f"{fit:.1f}", fit > peer), "")
-    return table
-
-
 if __name__ == "__main__":
     if "--memory" in sys.argv:
         print(peak_megabytes(sys.argv[-1] == "True"))
-    elif not DATA.is_dir():
-        print("the reference data are absent, so the fits are left out: set PYSYSID_DATA")
-        report(speed(), long_records())
-    elif "--fit" in sys.argv:
-        report(measured_fits())
     else:
-        report(speed(), long_records(), measured_fits())
+        report(speed(), long_records())

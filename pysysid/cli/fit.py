@@ -131,7 +131,8 @@ def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
 def _fit_state_space(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
     return ps.fit_state_space(
         record,
-        arguments.order if like is None else like.order,
+        like.order - like.drift_states if isinstance(like, ps.StateSpaceFit) else arguments.order,
+        drift_states=arguments.order is None,
         refine=not arguments.no_refine,
         focus=arguments.focus or "simulation",
         stable=not arguments.allow_unstable,

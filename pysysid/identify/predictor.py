@@ -1,6 +1,6 @@
 """A linear model in innovation form, run over a record in C."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .. import _config
 from .._checks import Array
 from .._native import predictor as native
+from .estimation.disturbance import NO_COLOUR, Disturbance, segments, stretches
 
 # Multiplications between returns to Python, where Ctrl-C is noticed.
 BLOCK_WORK = 1 << 26
@@ -85,11 +86,19 @@ class Predictor:
             native.run(self.theta, u[part], y[part], x, yhat[part], kept, _config.simd)
         return yhat
 
-    def gram(self, u: Array, y: Array, x0: Array, mask: Mask, weights: Array) -> Array:
+    def gram(
+        self,
+        u: Array,
+        y: Array,
+        x0: Array,
+        mask: Mask,
+        weights: Array,
+        disturbances: Sequence[Disturbance] = (),
+    ) -> Array:
         """J' J, where J has a row for each measured value, times its output's weight.
 
         The columns of J are the derivatives of yhat by ``theta[mask]`` and by x0, and last the
-        error y - yhat.
+        error y - yhat. Each output's rows are whitened by its entry of `disturbances`, if any.
         """
         n, p, (rows, columns) = self.n, self.p, np.nonzero(mask)
         slots, owned = np.arange(len(rows)), rows >= n
@@ -97,16 +106,21 @@ class Predictor:
         shared = p > 2 and owned.any() and not self.K.any()
         if shared:
             slots[owned] = np.argmax(owned) + np.unique(columns[owned], return_inverse=True)[1]
-        blocks = self._jacobian(u, y, x0, rows, columns, slots, weights)
+        coloured = not all(each.is_white for each in disturbances)
+        blocks = self._jacobian(u, y, x0, rows, columns, slots, weights, coloured)
         used = slots.max(initial=-1) + 1
         width = _padded(used + n + 1)
         slots = np.concatenate([slots, np.arange(used, used + n), [width - 1]])
+        if not (shared or coloured):
+            return np.asarray(sum(J.T @ J for _, J in blocks))[slots[:, None], slots]
+        by_output = np.zeros((p if shared else 1, width, width))
+        for part, J in blocks:
+            for i, disturbance in enumerate(disturbances or [NO_COLOUR] * p):
+                for stretch in stretches(y[part, i]) if coloured else [slice(None)]:
+                    own = disturbance.whitened(J[i::p][stretch])
+                    by_output[i * shared] += own.T @ own
         if not shared:
-            return np.asarray(sum(J.T @ J for J in blocks))[slots[:, None], slots]
-        by_output = np.zeros((p, width, width))
-        for J in blocks:
-            for i, total in enumerate(by_output):
-                total += J[i::p].T @ J[i::p]
+            return by_output[0][slots[:, None], slots]
         gram, owners = np.zeros((len(slots), len(slots))), np.append(rows - n, np.full(n + 1, -1))
         for i, total in enumerate(by_output):
             felt = np.flatnonzero((owners < 0) | (owners == i))
@@ -115,11 +129,11 @@ class Predictor:
 
     def derivatives(
         self, u: Array, y: Array, x0: Array, mask: Mask, weights: Array
-    ) -> Iterator[Array]:
-        """The J of `gram`, without the errors, in blocks (samples, p, columns) of one buffer."""
+    ) -> Iterator[tuple[slice, Array]]:
+        """The J of `gram` for each segment, (samples, p, columns), without the errors."""
         rows, columns = np.nonzero(mask)
-        for J in self._jacobian(u, y, x0, rows, columns, np.arange(len(rows)), weights):
-            yield J.reshape(-1, self.p, J.shape[1])[..., : len(rows) + self.n]
+        for part, J in self._jacobian(u, y, x0, rows, columns, np.arange(len(rows)), weights, True):
+            yield part, J.reshape(-1, self.p, J.shape[1])[..., : len(rows) + self.n]
 
     def _jacobian(
         self,
@@ -130,23 +144,23 @@ class Predictor:
         columns: Indices,
         slots: Indices,
         weights: Array,
-    ) -> Iterator[Array]:
+        by_segment: bool,
+    ) -> Iterator[tuple[slice, Array]]:
         """Blocks of J, each overwriting the last. Entry (row, column) of theta goes in its slot."""
         used = slots.max(initial=-1) + 1
         width = _padded(used + self.n + 1)
         source, driven = np.zeros(width, np.intp), np.zeros((len(self.theta), width))
         source[slots], driven[rows, slots], dx = columns, 1.0, np.eye(self.n, width, used)
-        x, block = (
-            np.array(x0, dtype=float),
-            max(BLOCK_SAMPLES, BLOCK_DOUBLES // driven[self.n :].size),
-        )
-        buffer = np.empty((min(block, len(y)) * self.p, len(source)))
-        for part in (slice(k, k + block) for k in range(0, len(y), block)):
+        x, block = np.array(x0, float), max(BLOCK_SAMPLES, BLOCK_DOUBLES // (self.p * width))
+        blocks = [slice(k, k + block) for k in range(0, len(y), block)]
+        parts = segments(len(y)) if by_segment else blocks
+        buffer = np.empty((max(y[part].size for part in parts), width))
+        for part in parts:
             J = buffer[: y[part].size]
             native.jacobian(
                 self.theta, u[part], y[part], x, source, driven, weights, dx, J, _config.simd
             )
-            yield J
+            yield part, J
 
 
 def _padded(width: int) -> int:

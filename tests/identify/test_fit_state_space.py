@@ -18,7 +18,7 @@ from support.mimo_plants import (
 
 import pysysid as ps
 from pysysid.identify.estimation.signals import Signals
-from pysysid.identify.state_space.windows import Windows
+from pysysid.identify.estimation.windows import Windows
 
 
 def record(y, u=None):
@@ -89,11 +89,20 @@ def test_refinement_reaches_the_least_squares_minimum():
     assert minimum * (1 - 1e-6) < refined < minimum * (1 + 2e-4) and refined < rough
 
 
-def test_refinement_stops_early_against_correlated_errors():
+def test_white_disturbance_gives_the_least_squares_minimum_in_any_noise():
     rng = np.random.default_rng(7)
     u = np.repeat(rng.normal(size=40), 10)
     y = lfilter(NUM, DEN, u) + lfilter([0.3], [1, -0.97], rng.normal(size=400))
-    assert "later gains were within the noise" in ps.fit_state_space(record(y, u), 2).summary()
+
+    def errors(theta):
+        return y - theta[7] - lfilter(theta[:3], [1, *theta[3:5]], u, zi=theta[5:7])[0]
+
+    minimum = np.linalg.norm(scipy.optimize.least_squares(errors, [*NUM, *DEN[1:], 0, 0, 0]).fun)
+    plain, default = (
+        ps.fit_state_space(record(y, u), 2, disturbance=d) for d in ("white", "coloured")
+    )
+    plain, default = (np.linalg.norm(y - f.model.simulate(u, f.x0)[:, 0]) for f in (plain, default))
+    assert minimum * (1 - 1e-6) < plain < minimum * (1 + 2e-4) < default
 
 
 def test_units_and_offsets_do_not_matter():
@@ -351,6 +360,8 @@ def test_few_samples():
         ({"order": 0}, ValueError, "order must be at least 1"),
         ({"order": 2.0}, TypeError, "order must be an integer"),
         ({"focus": "fit"}, ValueError, "focus must be one of"),
+        ({"disturbance": "pink"}, ValueError, "disturbance must be one of"),
+        ({"drift_states": 1}, TypeError, "drift_states must be True or False"),
         ({"refine": "no"}, TypeError, "refine must be True or False"),
     ],
 )

@@ -22,6 +22,7 @@ from ..estimation.excitation import excitation_problem
 from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Units
 from ..estimation.uncertainty import Uncertainty
+from ..validation.findings import examine, on_loop, too_few_samples
 from .structure import ARXStructure, Orders
 
 # Scaled regressors that are this close to dependent determine nothing; the second figure is for
@@ -44,6 +45,14 @@ class ARXFit(Fit):
             return super()._model_at(parameters)
         model = ARXStructure(*self._orders).model(parameters, self.noise_variance, self.model.dt)
         return model._copy_with(u0=self.model.u0, y0=self.model.y0)
+
+    def _examine(self) -> list[str]:
+        measured = Evidence.of(record.y for record in self._records).values
+        exact = (
+            self.noise_variance <= (EXACT * Units.of([r.y for r in self._records]).scale[0]) ** 2
+        )
+        few = too_few_samples(measured, len(self._names) + 1, exact)
+        return few + on_loop(self) + examine(self, 1, "try higher orders, or nc for the noise")
 
     def _evidence(self) -> list[tuple[str, str]]:
         return [("one-step error std", f"{math.sqrt(self.noise_variance):.4g}")]
@@ -231,7 +240,7 @@ def _maximize_likelihood(structure: ARXStructure, runs: list[Run], plain: _Estim
     standardized, spread = _innovations(structure, runs, theta, 1e4 / plain.variance)
     squares = float(standardized @ standardized)
     variance = squares / (count - len(theta))
-    quadratic = Quadratic.of_jacobian(jacobian, None, np.ones(len(theta)), DIFFERENCED)
+    quadratic = Quadratic.of_jacobian(jacobian, floor=DIFFERENCED)
     uncertainty = Uncertainty.of(quadratic, variance * spread**2 / plain.variance)
     mean_square = squares * spread**2 / count
     return _Estimate(

@@ -8,12 +8,10 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
-from .correlation import autocorrelations
 
 # Residuals of this size, relative to the outputs, are rounding: no reason to prefer a model.
 EXACT = 1e-9
 FEWEST_INDEPENDENT = 8.0
-LONGEST_CORRELATION = 2000
 LONGEST_AUTOREGRESSION = 12
 
 
@@ -60,16 +58,24 @@ class Colour(NamedTuple):
 
     @classmethod
     def of(cls, runs: Sequence[Array]) -> "Colour":
-        """Of one channel (T,) of each run, by Levinson's recursion and the criterion."""
-        evidence, models = Evidence.of(runs), [cls(np.ones(1), 1.0)]
-        lags = min(LONGEST_AUTOREGRESSION, int(evidence.values) // 10)
-        correlation = autocorrelations([run[:, None] for run in runs], lags)[:, 0]
-        for order in range(lags):
-            polynomial, share = models[-1]
-            reflection = -float(polynomial @ correlation[order::-1]) / share
-            longer = np.append(polynomial, 0.0)
-            models.append(cls(longer + reflection * longer[::-1], share * (1 - reflection**2)))
-        return min(models, key=lambda model: evidence.criterion(model.share, model.order))
+        """Of one channel (T,) of each run, with the gaps closed up, by Burg's method."""
+        runs = [run[~np.isnan(run)] for run in runs]
+        evidence, best, model = Evidence.of(runs), WHITE, WHITE
+        mean = sum(run.sum() for run in runs) / max(evidence.values, 1)
+        forward, backward = [run[1:] - mean for run in runs], [run[:-1] - mean for run in runs]
+        most = min(LONGEST_AUTOREGRESSION, int(evidence.values) // 10)
+        while model.order < min(most, best.order + 4):
+            pairs = list(zip(forward, backward, strict=True))
+            if not (power := sum(f @ f + b @ b for f, b in pairs)) > 0:
+                break
+            reflection = float(-2 * sum(f @ b for f, b in pairs) / power) * (1 - 1e-12)
+            forward = [f[1:] + reflection * b[1:] for f, b in pairs]
+            backward = [b[:-1] + reflection * f[:-1] for f, b in pairs]
+            longer = np.append(model.polynomial, 0.0)
+            model = cls(longer + reflection * longer[::-1], model.share * (1 - reflection**2))
+            if evidence.criterion(model.share / best.share, model.order - best.order) < 0:
+                best = model
+        return best
 
     @property
     def order(self) -> int:
@@ -82,17 +88,7 @@ class Colour(NamedTuple):
         return scipy.signal.lfilter([math.sqrt(self.share)], self.polynomial, rows[:, ::-1])
 
 
-def long_autocorrelations(runs: Sequence[Array]) -> Array:
-    """Of each channel, from lag 1 to an eighth of the longest run."""
-    return autocorrelations(runs, min(max(max(map(len, runs)) // 8, 1), LONGEST_CORRELATION))
-
-
-def correlation_length(runs: Sequence[Array]) -> float:
-    """Samples for each independent error: the sum of the squared autocorrelations."""
-    correlations = long_autocorrelations(runs)
-    raw = 1 + 2 * (correlations**2).sum(axis=0)
-    # Each estimated correlation carries a variance of the length sought over the sample count.
-    return max(float(np.mean(raw / (1 + 2 * len(correlations) / sum(map(len, runs))))), 1.0)
+WHITE = Colour(np.ones(1), 1.0)
 
 
 class Ordered(Protocol):
@@ -118,11 +114,11 @@ def climb(
     ``challenge(order, best)`` gives the better of `best` and a fit of that order, or None if the
     data allow no such fit. The climb ends `patience` orders past the best, but not before `reach`.
     """
-    best = None
+    best, failures = None, 0
     for order in orders:
-        if best is not None and (best.is_exact or order > max(best.order + patience, reach)):
+        if best is not None and (best.is_exact or (failures >= patience and order > reach)):
             break
         if (winner := challenge(order, best)) is None:
             break
-        best = winner
+        best, failures = winner, 0 if winner.order == order else failures + 1
     return best

@@ -145,6 +145,11 @@ class Signals:
         runs = [Run(means(run.u), means(run.y)) for run in self.runs if len(run.y) >= factor]
         return replace(self, runs=runs)
 
+    def differenced(self) -> "Signals":
+        """The changes from sample to sample, which obey the same dynamics and do not drift."""
+        runs = [Run(np.diff(run.u, axis=0), np.diff(run.y, axis=0)) for run in self.runs]
+        return replace(self, runs=runs)
+
     def from_rest(self) -> "Signals | None":
         """For step tests that start at one input level, the signals with that level as zero."""
         inputs = [run.u[:, :-1] for run in self.runs]

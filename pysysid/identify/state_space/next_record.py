@@ -10,10 +10,9 @@ import scipy
 
 from ..._checks import Array
 from ...models.factors import spectral_radius
-from ..estimation.correlation import autocorrelations
-from ..estimation.evidence import correlation_length, long_autocorrelations
 from ..predictor import Predictor
-from .problem import NOISE_FREE, Estimate, Linearised, Problem, spread_of
+from .problem import NOISE_FREE, spread_of
+from .uncertainty import Entries
 
 # After this many of its slowest time constants, a record has shown all that a continuation would.
 SETTLED = 100
@@ -24,61 +23,44 @@ DIRECTIONS = 4
 NEGLIGIBLE = 1e-3
 # Samples over which the inputs turn back.
 TURN = 64
-# Keeps the parameters that the data leave wholly open within reach of a linearisation.
-DAMPING = 1e-10
 
 
-def likely_errors(problem: Problem, estimate: Estimate) -> list[Array]:
+def likely_errors(entries: Entries, variances: Array) -> list[Array]:
     """What one standard deviation of the parameters does to the continuation, at its worst.
 
     The errors (T, p) are independent. Their sums of squares add to that of the record's own
-    errors, to give what is to be expected of a new record of the same size.
+    errors, whose `variances` are given, to make what is to be expected of a new record.
     """
-    signals, model = problem.signals, estimate.model
+    estimate, signals, model = entries.estimate, entries.problem.signals, entries.estimate.model
     time_constants = (1 - spectral_radius(model.A)) * signals.longest
+    if not signals.is_driven:
+        return []
     if not -1 < time_constants < SETTLED or signals.samples > AMPLE or estimate.loss < NOISE_FREE:
         return []
     index = int(np.argmax([len(run.y) for run in signals.runs]))
-    mask, weights = problem.free_entries(model), 1 / spread_of(estimate.variances)
-    local = Linearised(problem, estimate, mask, weights)
-    root = local.quadratic.inverse_root(DAMPING)
+    mask, weights, root = entries.local.mask, 1 / spread_of(variances), entries.uncertainty.factor
     # Each column moves the parameters, and the initial state with them.
-    moves = np.vstack([root, local.start_slopes(index) @ root])
+    moves = np.vstack([root, entries.local.start_slopes(index) @ root])
 
-    u, x0 = _there_and_back(signals.runs[index].u), estimate.starts[index]
+    u, x0 = there_and_back(signals.runs[index].u), estimate.starts[index]
     simulator = model.without_gain()
     gram = simulator.gram(u, np.zeros((len(u), model.p)), x0, mask, weights)[:-1, :-1]
     sizes, directions = np.linalg.eigh(moves.T @ gram @ moves)
-    residuals = problem.errors(model, estimate.starts)
-    length = correlation_length(residuals)
-    felt = sizes * length > NEGLIGIBLE * signals.longest
+    felt = sizes > NEGLIGIBLE * signals.longest
     worst = moves @ directions[:, felt][:, -DIRECTIONS:]
 
-    errors, noise = [], long_autocorrelations(residuals)
+    errors = []
     for move in worst.T:
         change = Predictor(np.zeros_like(model.theta), model.n)
         change.theta[mask] = move[: -model.n]
         error = _slope(simulator, change, u, np.append(x0, move[-model.n :]))
-        # The fit has absorbed the very noise that misled it, so the exposure needs a floor.
-        error *= np.sqrt(max(_exposure(error[: signals.longest] * weights, noise), 1 / length))
         # No model is taken to be further out than the outputs' own spread.
         error /= max(np.sqrt(np.mean(error**2)), 1.0)
         errors.append(error * np.sqrt(signals.counts / signals.longest))
     return errors
 
 
-def _exposure(slope: Array, noise: Array) -> float:
-    """The variance of a parameter under noise with these autocorrelations, over that under white.
-
-    Noise misleads the fit only as far as it shares frequencies with the parameter's `slope`.
-    """
-    taper = np.linspace(1, 0, len(noise) + 2)[1:-1]
-    by_output = 1 + 2 * taper @ (autocorrelations([slope], len(noise)) * noise)
-    power = (slope**2).sum(axis=0)
-    return float(power @ by_output / (power.sum() or 1.0))
-
-
-def _there_and_back(u: Array) -> Array:
+def there_and_back(u: Array) -> Array:
     """`u`, then `u` in reverse. The two are blended, as a kink would hold new frequencies."""
     turn = min(TURN, len(u) // 8)
     split, share = len(u) - turn, scipy.special.ndtr(np.linspace(-4, 4, turn))[:, None]

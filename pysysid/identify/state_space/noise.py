@@ -1,7 +1,6 @@
 """The noise model that turns a fitted model into a filter."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -10,9 +9,8 @@ from ...models.factors import gram, spectral_radius, stationary_factor
 from ..estimation.correlation import autocorrelations
 from ..estimation.signals import EXCERPT, Run
 from ..predictor import Mask, Predictor
-from .next_record import likely_errors
 from .problem import Estimate, Problem
-from .refine import improvements
+from .refine import improve
 
 # No output is known better than this, relative to its spread: exact data still give a filter.
 NOISE_FLOOR = 1e-7
@@ -47,24 +45,30 @@ def kalman_gain(A: Array, C: Array, noise: Array | None = None) -> Array:
         return np.zeros(C.T.shape)
 
 
-def noise_of(problem: Problem, estimate: Estimate, hint: Array | None, refine: bool) -> Array:
+def noise_of(
+    problem: Problem, estimate: Estimate, added: list[Array], hint: Array | None, refine: bool
+) -> tuple[Array, Array]:
     """The joint covariance of (w, v) under which a filter best predicts the model's errors.
 
-    These are its errors on the record, and those that uncertain parameters will add on the next.
-    `hint` is a subspace method's covariance of (w, v).
+    These are its errors on the record, and those that will be `added` on the next.
+    `hint` is a subspace method's covariance of (w, v). The filter's mean squared errors on the
+    record come second.
     """
-    model, added = estimate.model, likely_errors(problem, estimate)
+    model = estimate.model
     counts = problem.signals.counts
     # Akaike's final prediction error: the errors on a new record exceed those on this one by twice
     # the parameters' share of the measured values.
     excess = 2 * min(problem.n_parameters(model.n) / problem.signals.measured, MOST_EXCESS)
     if problem.predicts and not added:
-        return _noise_covariance(problem, estimate, counts, excess)
+        return _noise_covariance(problem, estimate, counts, excess), estimate.variances
     errors = problem.errors(model.without_gain(), estimate.starts) + added
     signals = replace(problem.signals, runs=[Run(np.empty((len(e), 0)), e) for e in errors])
-    on_errors = Problem(signals, predicts=True, stable=False, tick=problem.tick)
+    on_errors = Problem(
+        signals, predicts=True, stable=False, negligible_gain=0.25, tick=problem.tick
+    )
     predictor = _fit_gain(on_errors, EXCERPT * (1 + 2 * len(added)), estimate, hint, refine)
-    return _noise_covariance(on_errors, predictor, counts, excess)
+    variances = predictor.variances * signals.counts / counts
+    return _noise_covariance(on_errors, predictor, counts, excess), variances
 
 
 def _fit_gain(
@@ -100,7 +104,9 @@ def _fit_gain(
         process = np.full(n, plant.variances.mean() / ((C**2).sum() or 1.0))
         guesses = [np.diag(np.append(ratio * process, plant.variances)) for ratio in (0.01, 1)]
         best = first_guess(hints + guesses)
-        best = [best, *islice(improvements(brief, best, gain_entries), 30 if refine else 3)][-1]
+        best = improve(
+            brief, best, min(30, brief.affordable_steps(n) // 8 + 3) if refine else 3, gain_entries
+        )[0]
     return best if brief.signals is whole.signals else with_gain(whole, best.model.K)
 
 

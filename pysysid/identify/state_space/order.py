@@ -4,60 +4,65 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...models.factors import poles_of
 from ..estimation.evidence import climb
-from .overfit import is_justified
 from .problem import Estimate, Problem
-from .search import search
+from .search import rank, refilled, search
 from .subspace import Subspace
 
-HIGHEST_ORDER = 30
+# The orders to climb through. Those in between are tried afterwards, around the best.
+ORDERS = (*range(1, 11), 12, 14, 17, 20, 23, 26, 30)
 # Orders tried beyond the best so far: a resonance needs two more states, and a delay several.
-LOOKAHEAD = 3
-ITERATIONS = 25
-# The share of the error that a further state must remove, however long the record.
-WORTHWHILE = 0.01
-SLIGHT_GROWTH = 0.01
+PATIENCE = 3
+MOST_STEPS = 10
+# Multiplications that the refinement at one order may take. Only an order whose steps take far
+# fewer gets a wide search.
+WORK, CHEAP = 5e8, 7e6
 
 
 def choose_order(problem: Problem, subspace: Subspace) -> int:
-    """The order that the Bayesian information criterion prefers, each fitted in turn."""
+    """The order that the criterion prefers."""
     # Rough fits will do: a state must gain far more than this to be kept.
-    problem = replace(problem, negligible_gain=max(0.5, WORTHWHILE / 20 * problem.signals.measured))
-    # An integrator held inside the unit circle leaks, and a further state would make up for that.
-    problem = replace(problem, fading=-SLIGHT_GROWTH)
+    problem = replace(problem, negligible_gain=0.5)
+    scores: dict[int, float] = {}
 
     def challenge(order: int, best: Estimate | None) -> Estimate | None:
-        if best is not None and (
-            2 * problem.n_parameters(order) > problem.signals.measured
-            or 2 * (order + problem.signals.m) > problem.signals.counts.min()
-            or not subspace.horizons(order)
-        ):
+        if best is not None and not is_possible(problem, subspace, order):
             return None
-        larger = search(problem, subspace, order, ITERATIONS, gap_rounds=1).best
-        if best is None:
-            return larger
-        extra = problem.n_parameters(order) - problem.n_parameters(best.order)
-        extra += (order - best.order) * problem.signals.p * problem.predicts
-        # The frequency of a lasting tone is picked from many, which is worth two more parameters.
-        extra += 2 * max(_tones(problem, larger) - _tones(problem, best), 0)
-        least_gain = WORTHWHILE * (order - best.order)
-        return larger if is_justified(problem, best, larger, extra, least_gain) else best
+        steps = min(int(WORK / problem.step_work(order)), MOST_STEPS)
+        is_cheap = problem.step_work(order) < CHEAP
+        source = refilled(problem, best) if best and problem.signals.has_gaps else subspace
+        starts = rank(problem, source.estimates(order, few=not is_cheap))
+        rival = problem.adapted(
+            search(problem, starts, steps, 1 + is_cheap, thorough=is_cheap).best
+        )
+        scores[order] = problem.criterion(rival)
+        return rival if best is None or scores[order] < scores[best.order] else best
 
-    best = climb(range(1, HIGHEST_ORDER + 1), challenge, LOOKAHEAD, _largest_drop(subspace))
-    return best.order if best else 1
+    best = climb(ORDERS, challenge, PATIENCE, _largest_drop(subspace))
+    assert best is not None
+    for direction in (-1, 1):
+        while (order := best.order + direction) not in scores and 1 <= order <= ORDERS[-1]:
+            winner = None if direction > 0 and best.is_exact else challenge(order, best)
+            if winner is None or winner is best:
+                break
+            best = winner
+    return best.order
 
 
-def _tones(problem: Problem, estimate: Estimate) -> int:
-    """How many oscillations barely decay over the record."""
-    poles = poles_of(estimate.model.A)
-    lasting = (1 - np.abs(poles)) * problem.signals.longest < 2
-    return int(np.count_nonzero(lasting & (poles.imag > 0)))
+def is_possible(problem: Problem, subspace: Subspace, order: int) -> bool:
+    """Whether the data are enough to try that order."""
+    signals = problem.signals
+    return (
+        2 * problem.n_parameters(order) <= signals.measured
+        and 2 * (order + signals.m) <= signals.counts.min()
+        and bool(subspace.horizons(order))
+    )
 
 
 def _largest_drop(subspace: Subspace) -> int:
     """The order after which the singular values last fall by half; the search goes that far."""
     values = subspace.longest_singular_values()
-    values = values[: min(len(values) * 3 // 4, HIGHEST_ORDER + 1)]
+    values = values[: min(len(values) * 3 // 4, ORDERS[-1] + 1)]
     drops = (values[1:] < values[:-1] / 2) & (values[:-1] > 1e-6 * values[:1])
-    return int(np.flatnonzero(drops).max(initial=0)) + 1
+    last = int(np.flatnonzero(drops).max(initial=0)) + 1
+    return next(order for order in ORDERS if order >= last)

@@ -9,22 +9,32 @@ import scipy
 from ..._checks import Array
 from ...models.factors import poles_of
 from ..estimation.descent import Quadratic
+from ..estimation.disturbance import NO_COLOUR, Allowance, Disturbance, measured_parts
+from ..estimation.evidence import Evidence
 from ..estimation.signals import Signals
 from ..predictor import Mask, Predictor
 
 # Errors below these, relative to the outputs' spread, are rounding; and show no better structure.
 LEAST_LOSS = 1e-12
 NOISE_FREE = 1e-7
+# Multiplications that one refinement may spend on its normal equations.
+WORK = 3e10
+# Time constants after which a mode has died out, to 5%.
+SETTLED = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A model, its initial states (n_runs, n), each output's mean squared error, and the loss."""
+    """A model, its initial states (n_runs, n), each output's mean squared error, and the loss.
+
+    The errors are whitened by the `disturbances`, one for each output, if there are any.
+    """
 
     model: Predictor
     starts: Array
     variances: Array
     loss: float
+    disturbances: tuple[Disturbance, ...] = ()
 
     @property
     def cost(self) -> float:
@@ -44,9 +54,10 @@ class Estimate:
 class Problem:
     """What to fit, and under which assumptions.
 
-    The loss of a simulation is the mean of the outputs' relative errors, so that it is what
-    `compare` reports. That of a prediction is their geometric mean, as in the likelihood. An
-    output with gaps counts for less.
+    The loss is the geometric mean of the outputs' errors, as in the likelihood. With an
+    `allowance`, each output has a disturbance of its own, by which its errors are whitened. A
+    simulation without one is plain least squares, and its loss is the arithmetic mean, which is
+    what `compare` reports. An output with gaps counts for less.
     """
 
     signals: Signals
@@ -54,7 +65,9 @@ class Problem:
     stable: bool
     feedthrough: bool = True
     at_rest: bool = False
-    fading: float | None = None  # each mode decays by exp(-fading) or more over the longest run
+    settles: bool = False  # whether every mode near zero frequency dies out within the record
+    in_loop: bool = False
+    allowance: Allowance | None = None
     negligible_gain: float = 0.02  # in log-likelihood
     tick: Callable[[], object] = lambda: None
 
@@ -64,11 +77,25 @@ class Problem:
         return max(1e-3 / max(self.signals.longest, 1000), 1e-7)
 
     @property
-    def radius(self) -> float:
-        """The modulus to which a pole that strays is brought back."""
-        if self.fading is None:
-            return 1 - self.margin
-        return float(np.exp(-self.fading / self.signals.longest))
+    def slowest(self) -> float:
+        """How near to 1 a pole may come. What is slower than the drift allowed for is drift."""
+        drift = self.allowance.drift if self.allowance else 0.0
+        return max(np.pi * drift, SETTLED * self.settles) / self.signals.longest
+
+    @property
+    def is_likelihood(self) -> bool:
+        return self.predicts or self.allowance is not None
+
+    def criterion(self, estimate: Estimate) -> float:
+        """The one score by which starts, orders and structures are ranked. Lower is better."""
+        signals, n = self.signals, estimate.order
+        count = self.n_parameters(n) + n * signals.p * self.predicts
+        count -= self.settles
+        count += sum(each.colour.order for each in estimate.disturbances)
+        floored = np.maximum(spread_of(estimate.variances), NOISE_FREE)
+        return Evidence(signals.measured).criterion(
+            np.exp(2 * signals.shares @ np.log(floored)), count
+        )
 
     def n_parameters(self, order: int) -> int:
         """The degrees of freedom of a model, with offsets and initial states, without K."""
@@ -76,31 +103,64 @@ class Problem:
         starts = 0 if self.at_rest else order * len(self.signals.runs)
         return order * (m + p) + p * m * self.feedthrough + p + starts
 
+    def step_work(self, order: int) -> float:
+        """The multiplications in one step of refinement."""
+        m, p = self.signals.m, self.signals.p
+        width = (order + p) * (m + 1) + order * p * (1 + self.predicts)
+        return self.signals.samples * width * (p * width + 2 * order**2)
+
+    def affordable_steps(self, order: int) -> int:
+        return max(int(WORK / self.step_work(order)), 5)
+
     def errors(self, model: Predictor, starts: Array) -> list[Array]:
         """y - yhat for each run, NaN where not measured."""
         runs = zip(self.signals.runs, starts, strict=True)
         return [run.y - model.run(run.u, run.y, x0) for run, x0 in runs]
 
-    def evaluate(self, model: Predictor, starts: Array) -> Estimate:
+    def evaluate(
+        self, model: Predictor, starts: Array, disturbances: tuple[Disturbance, ...] = ()
+    ) -> Estimate:
         """The loss is infinite if the recursion overflows."""
-        squares = np.zeros(self.signals.p)
         with np.errstate(over="ignore", invalid="ignore"):
-            for run, errors in zip(self.signals.runs, self.errors(model, starts), strict=True):
-                if self.signals.has_gaps:
-                    errors[np.isnan(run.y)] = 0.0
-                squares += np.einsum("ki,ki->i", errors, errors)
+            return self._judge(model, starts, self.errors(model, starts), disturbances)
+
+    def adapted(self, estimate: Estimate) -> Estimate:
+        """The estimate under the disturbances that its own errors show."""
+        if self.allowance is None or estimate.is_exact or estimate.loss == np.inf:
+            return estimate
+        errors = self.errors(estimate.model, estimate.starts)
+        disturbances = tuple(
+            Disturbance.of(own, self.allowance) if variance > NOISE_FREE**2 else NO_COLOUR
+            for *own, variance in zip(*(run.T for run in errors), estimate.variances, strict=True)
+        )
+        return self._judge(estimate.model, estimate.starts, errors, disturbances)
+
+    def _judge(
+        self,
+        model: Predictor,
+        starts: Array,
+        errors: list[Array],
+        disturbances: tuple[Disturbance, ...],
+    ) -> Estimate:
+        squares = np.zeros(self.signals.p)
+        for run, own in zip(self.signals.runs, errors, strict=True):
+            known = np.where(np.isnan(run.y), 0.0, own) if self.signals.has_gaps else own
+            squares += np.einsum("ki,ki->i", known, known)
         if not (squares < 1e200).all():
             return Estimate(model, starts, np.full(self.signals.p, np.inf), np.inf)
+        for i, disturbance in enumerate(disturbances):
+            if not disturbance.is_white:
+                parts = map(disturbance.whitened, measured_parts([run[:, i] for run in errors]))
+                squares[i] = sum(part @ part for part in parts)
         variances = squares / self.signals.counts
-        spread = spread_of(variances)
-        shares = self.signals.shares
-        loss = np.exp(shares @ np.log(spread)) if self.predicts else shares @ spread
-        return Estimate(model, starts, variances, float(loss))
+        spread, shares = spread_of(variances), self.signals.shares
+        loss = np.exp(shares @ np.log(spread)) if self.is_likelihood else shares @ spread
+        return Estimate(model, starts, variances, float(loss), disturbances)
 
     def weights(self, estimate: Estimate) -> Array:
         """Factors on the outputs that give the sum of squares the cost's value and gradient."""
         spread = spread_of(estimate.variances)
-        weights = 1 / (spread if self.predicts else np.sqrt(spread))
+        weights = 1 / (spread if self.is_likelihood else np.sqrt(spread))
         size = estimate.loss if estimate.loss < np.inf else 1.0
         return weights * size / np.sqrt(self.signals.counts @ (weights * spread) ** 2)
 
@@ -152,7 +212,7 @@ class Linearised:
         runs = zip(problem.signals.runs, estimate.starts, self._start_maps, strict=True)
         with np.errstate(over="ignore", invalid="ignore"):
             for run, x0, start_map in runs:
-                gram = model.gram(run.u, run.y, x0, mask, weights)
+                gram = model.gram(run.u, run.y, x0, mask, weights, estimate.disturbances)
                 if not (np.abs(gram) < 1e200).all():
                     raise OverflowError
                 own += gram.diagonal()[:count]

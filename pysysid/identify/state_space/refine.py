@@ -1,19 +1,21 @@
 """Least squares for the linear parameters, and Levenberg-Marquardt for all."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 
 import numpy as np
 
 from ..._checks import Array
-from ..estimation.descent import Quadratic, Trial, descend
+from ..estimation.descent import Quadratic, Trial, minimise
 from ..predictor import Mask, Predictor
 from .problem import LEAST_LOSS, Estimate, Linearised, Problem
 from .stability import escaping_poles
 
 CLOSE_FIT = 1e-4
 PROJECTIONS = 6
+# Steps between two fits of the disturbances.
+ROUND = 5
 
 
 def fit_linear(problem: Problem, model: Predictor, variances: Array | None = None) -> Estimate:
@@ -37,10 +39,17 @@ def fit_linear(problem: Problem, model: Predictor, variances: Array | None = Non
     return best
 
 
-def improvements(
-    problem: Problem, estimate: Estimate, free_entries: Callable[[Predictor], Mask] | None = None
-) -> Iterator[Estimate]:
-    """Estimates of ever lower loss, until the gains are negligible."""
+def improve(
+    problem: Problem,
+    estimate: Estimate,
+    steps: int,
+    free_entries: Callable[[Predictor], Mask] | None = None,
+) -> tuple[Estimate, bool]:
+    """The estimate after at most that many steps, and whether it has converged.
+
+    The model and the disturbances are fitted in turn. Their estimates are nearly uncorrelated, so
+    that takes few rounds.
+    """
     iterations, mask = count(), np.zeros(0, bool)
 
     def linearise(about: Estimate) -> tuple[Quadratic, Trial[Estimate]] | None:
@@ -55,7 +64,18 @@ def improvements(
             return None
         return local.quadratic, partial(_trial, problem, local)
 
-    return descend(estimate, linearise, 2 * problem.negligible_gain / problem.signals.measured)
+    tolerance = 2 * problem.negligible_gain / problem.signals.measured
+    if problem.allowance is None:
+        return minimise(estimate, linearise, tolerance, steps)
+    estimate = problem.adapted(estimate)
+    for done in range(0, steps, ROUND):
+        fitted, ended = minimise(estimate, linearise, tolerance, min(ROUND, steps - done))
+        gain = problem.criterion(estimate) - problem.criterion(fitted)
+        estimate = problem.adapted(fitted)
+        moved = abs(problem.criterion(estimate) - problem.criterion(fitted))
+        if ended and min(moved, gain) < 1:
+            return estimate, True
+    return estimate, False
 
 
 def _trial(problem: Problem, local: Linearised, damping: float) -> Estimate | None:
@@ -65,7 +85,7 @@ def _trial(problem: Problem, local: Linearised, damping: float) -> Estimate | No
         model, starts = local.moved(step)
         excess, gradients = _violations(problem, model, local.mask)
         if not len(excess):
-            return problem.evaluate(model, starts)
+            return problem.evaluate(model, starts, local.estimate.disturbances)
         # Bring the poles back by the change that costs the least loss, so that the search
         # slides along the edge of stability rather than stopping at it.
         step = step - root @ np.linalg.lstsq(gradients @ root, excess, rcond=1e-10)[0]
@@ -76,7 +96,7 @@ def _violations(problem: Problem, model: Predictor, mask: Mask) -> tuple[Array, 
     """How far poles must move to be stable by the margin, and their moduli's gradients."""
     found = []
     if problem.stable:
-        found += escaping_poles(model, problem.radius, closed_loop=False)
+        found += escaping_poles(model, 1 - problem.margin, problem.slowest, closed_loop=False)
     if problem.predicts:
         found += escaping_poles(model, 1 - problem.margin, closed_loop=True)
     return np.array([excess for excess, _ in found]), np.array([slope[mask] for _, slope in found])

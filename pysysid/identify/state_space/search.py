@@ -1,30 +1,29 @@
 """From subspace estimates to the best model of one order."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
 from ...models.factors import poles_of, spectral_radius
+from ..estimation.disturbance import Allowance
+from ..estimation.feedback import predicts_like_long_arx
 from ..estimation.signals import interpolate_gaps
 from ..predictor import Predictor
-from .feedback import predicts_like_long_arx
 from .noise import kalman_gain
-from .overfit import first_adequate
-from .problem import Estimate, Problem
-from .refine import fit_linear, improvements
+from .problem import Estimate, Problem, spread_of
+from .refine import fit_linear, improve
 from .stability import reflect_poles
 from .subspace import Dynamics, Subspace
 
 # How many of the best subspace estimates are refined, and for how long before one is picked.
 RIVALS = 3
-FIRST_STEPS = 6
+FIRST_STEPS = 5
 # Growth over a record beyond which a simulation is lost in rounding.
 MAX_LOG_GROWTH = 12.0
-# Multiplications that one refinement may spend on its normal equations.
-WORK = 3e10
 # Two estimates agree if their losses differ by a small share, or amount.
 AGREEMENT = 0.03
 CLOSE_ENOUGH = 0.002
@@ -35,27 +34,50 @@ SAME = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
-    """The estimates that one subspace estimate led to, in order of falling loss."""
+    """The estimate that a subspace estimate led to."""
 
-    path: list[Estimate]
+    best: Estimate
     dynamics: Dynamics
     reflected: bool
-    converged: bool = True
-
-    @property
-    def best(self) -> Estimate:
-        return self.path[-1]
+    converged: bool = False
 
 
 def search(
-    problem: Problem, subspace: Subspace, order: int, iterations: int, gap_rounds: int
+    problem: Problem,
+    starts: list[Refinement],
+    steps: int,
+    width: int = RIVALS,
+    thorough: bool = True,
 ) -> Refinement:
-    """The best candidate after at most that many steps of refinement, which may be none."""
-    best = _refine_rivals(problem, rank(problem, subspace, order), iterations)
-    # Straight lines across the gaps distort the subspace estimates. The model fills them better.
-    for _ in range(gap_rounds if problem.signals.has_gaps else 0):
-        subspace = _refilled(problem, best.best)
-        rival = _refine_rivals(problem, rank(problem, subspace, order), iterations)
+    """The best that comes of some of the `starts` in that many steps, which may be none."""
+    if not steps:
+        return starts[0]
+    width = min(width, 1 + problem.affordable_steps(starts[0].best.order) // (3 * FIRST_STEPS))
+    first = min(FIRST_STEPS, steps)
+    starts = [
+        each for i, each in enumerate(starts) if i < 2 * RIVALS or each.dynamics.ignores_drift
+    ]
+    if problem.allowance is not None:
+        plain = (
+            [_without_disturbance(problem, starts, first)] if thorough or problem.in_loop else []
+        )
+        if plain and plain[0].best.is_exact:
+            return plain[0]
+        adapted = [replace(start, best=admitted(problem, start.best)) for start in starts]
+        starts = plain + sorted(adapted, key=lambda start: _score(problem, start.best))
+    rivals = [refined(problem, start, first) for start in _distinct(starts)[:width]]
+    winner = min(rivals, key=lambda rival: _score(problem, rival.best))
+    return winner if winner.converged or steps == first else refined(problem, winner, steps - first)
+
+
+def search_through_gaps(
+    problem: Problem, subspace: Subspace, order: int, steps: int, rounds: int
+) -> Refinement:
+    """`search` from all the subspace estimates, made again with the model's outputs in any gaps."""
+    best = search(problem, rank(problem, subspace.estimates(order)), steps)
+    for _ in range(rounds if problem.signals.has_gaps else 0):
+        starts = rank(problem, refilled(problem, best.best).estimates(order))
+        rival = search(problem, starts, steps)
         if rival.best.loss > (1 - 1e-3) * best.best.loss:
             break
         best = rival
@@ -73,7 +95,7 @@ def quick_search(problem: Problem, subspace: Subspace, order: int) -> Refinement
     estimates = subspace.quick_estimates(order)
     first = _complete(problem, next(estimates))
     if not (problem.predicts or first.reflected) and predicts_like_long_arx(
-        subspace.windows, first.best
+        subspace.windows, spread_of(first.best.variances) ** 2
     ):
         return first
     second = next(estimates)
@@ -86,26 +108,60 @@ def quick_search(problem: Problem, subspace: Subspace, order: int) -> Refinement
     return next((candidate for candidate in (better, worse) if not candidate.reflected), None)
 
 
-def rank(problem: Problem, subspace: Subspace, order: int) -> list[Refinement]:
-    """The subspace estimates, each with its best B and D, in order of loss."""
-    candidates = [_complete(problem, dynamics) for dynamics in subspace.estimates(order)]
-    usable = [candidate for candidate in candidates if np.isfinite(candidate.best.loss)]
-    if not usable:
+def unanimous_start(problem: Problem, subspace: Subspace, order: int) -> Refinement | None:
+    """A subspace estimate, if very different ones have the same poles, so one start will do."""
+    first, *others = chain(
+        subspace.quick_estimates(order), islice(subspace.differenced_estimates(order), 1)
+    )
+    if len(others) < 2 or not all(
+        _repeats(each.A, first.A, SAME) and _repeats(first.A, each.A, SAME) for each in others
+    ):
+        return None
+    return None if (start := _complete(problem, first)).reflected else start
+
+
+def rank(problem: Problem, estimates: Iterable[Dynamics]) -> list[Refinement]:
+    """Subspace estimates, each with its least-squares B and D, in order of loss."""
+    starts = [_complete(problem, dynamics) for dynamics in estimates]
+    if not (usable := [start for start in starts if np.isfinite(start.best.loss)]):
+        order = starts[0].best.order
         raise NumericalError(f"every subspace estimate of order {order} diverges on these data")
-    return sorted(usable, key=lambda candidate: candidate.best.loss)
+    return sorted(usable, key=lambda start: start.best.loss)
 
 
-def refined(problem: Problem, candidate: Refinement, iterations: int) -> Refinement:
-    """The candidate after up to that many more steps, or fewer if they are very costly."""
-    iterations = min(iterations, affordable_steps(problem, candidate.best.model.n))
-    steps = list(islice(improvements(problem, candidate.best), iterations))
-    return replace(candidate, path=candidate.path + steps, converged=len(steps) < iterations)
+def refined(problem: Problem, start: Refinement, steps: int) -> Refinement:
+    """After up to that many more steps, or fewer if they are very costly."""
+    steps = min(steps, problem.affordable_steps(start.best.order))
+    best, converged = improve(problem, start.best, steps)
+    return replace(start, best=best, converged=converged)
 
 
-def affordable_steps(problem: Problem, order: int) -> int:
-    signals = problem.signals
-    width = (order + signals.p) * (signals.m + 1) + order * signals.p * (1 + problem.predicts)
-    return max(int(WORK / (signals.samples * width * (signals.p * width + 2 * order**2))), 8)
+def _without_disturbance(problem: Problem, starts: list[Refinement], steps: int) -> Refinement:
+    """A start that owes nothing to a disturbance, which could stand in for a missing mode.
+
+    In a loop least squares is biased, and a predictor is not.
+    """
+    problem = replace(problem, allowance=None, predicts=problem.in_loop)
+    if not problem.in_loop:
+        return refined(problem, starts[0], steps)
+    found = refined(problem, rank(problem, [start.dynamics for start in starts])[0], steps)
+    simulation = replace(problem, predicts=False)
+    return replace(
+        found, best=simulation.evaluate(found.best.model.without_gain(), found.best.starts)
+    )
+
+
+def admitted(problem: Problem, start: Estimate) -> Estimate:
+    """`start` with no pole too slow for the problem, and with its disturbances."""
+    if problem.slowest and abs(poles_of(start.model.A) - 1).min() < problem.slowest:
+        model = start.model.copy()
+        model.A[:] = reflect_poles(model.A, 1 - problem.margin, problem.slowest)
+        start = fit_linear(replace(problem, allowance=None), model)
+    return problem.adapted(start)
+
+
+def _score(problem: Problem, estimate: Estimate) -> float:
+    return problem.criterion(estimate) if problem.allowance == Allowance() else estimate.loss
 
 
 def log_growth(problem: Problem, A: Array) -> float:
@@ -123,16 +179,7 @@ def _complete(problem: Problem, dynamics: Dynamics) -> Refinement:
         A = reflect_poles(A, 1 - problem.margin)
     K = kalman_gain(A, C, dynamics.noise) if problem.predicts else None
     model = Predictor.of(A, np.zeros((n, columns)), C, np.zeros((p, columns)), K)
-    return Refinement([fit_linear(problem, model)], dynamics, reflected)
-
-
-def _refine_rivals(problem: Problem, ranked: list[Refinement], iterations: int) -> Refinement:
-    if not iterations:
-        return ranked[0]
-    first = min(FIRST_STEPS, affordable_steps(problem, ranked[0].best.model.n) // RIVALS)
-    rivals = [refined(problem, rival, first) for rival in _distinct(ranked[: 3 * RIVALS])[:RIVALS]]
-    winner = rivals[first_adequate(problem, [rival.best for rival in rivals])]
-    return winner if winner.converged else refined(problem, winner, iterations - first)
+    return Refinement(fit_linear(replace(problem, allowance=None), model), dynamics, reflected)
 
 
 def _distinct(ranked: list[Refinement]) -> list[Refinement]:
@@ -151,7 +198,7 @@ def _repeats(A: Array, other: Array, share: float) -> bool:
     return bool((distances <= share * np.abs(1 - np.abs(poles))).all())
 
 
-def _refilled(problem: Problem, estimate: Estimate) -> Subspace:
+def refilled(problem: Problem, estimate: Estimate) -> Subspace:
     """Subspace estimates from the signals with the model's outputs in the gaps."""
     filled = []
     for run, x0 in zip(problem.signals.runs, estimate.starts, strict=True):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ import scipy
 
 from ..._checks import Array
 from ..estimation.signals import Signals, interpolate_gaps
-from .windows import Windows, cholesky, divide, regress
+from ..estimation.windows import Windows, cholesky, divide, regress
+from .sampling import oversampling, root
 
 METHODS = ("MOESP", "CVA", "SSARX")
 # Horizons double up to this, or further for a high order.
@@ -31,6 +32,7 @@ class Dynamics:
     C: Array
     noise: Array | None
     origin: str
+    ignores_drift: bool = False
 
 
 class Basis(NamedTuple):
@@ -55,16 +57,28 @@ class Subspace:
         yield self._projection(long).estimate(order, "MOESP")
         yield self._projection(short).estimate(order, "SSARX")
 
-    def estimates(self, order: int) -> Iterator[Dynamics]:
-        """One for each method and horizon, and more from coarser samples if these are too fine."""
-        for horizon, method in product(self.horizons(order), METHODS):
-            yield self._projection(horizon).estimate(order, method)
-        factor, coarse = self._coarse
-        if coarse is not None:
-            for horizon, method in product(coarse.horizons(order)[:3], METHODS):
+    def estimates(self, order: int, *, few: bool = False) -> list[Dynamics]:
+        """One for each method and horizon; with `few`, for the longest horizon alone.
+
+        More come from coarser samples, if these are too fine, and from the signals' differences,
+        as the others may spend a pole on a drift.
+        """
+        found = [
+            self._projection(horizon).estimate(order, method)
+            for horizon, method in product(self.horizons(order)[-1 if few else 0 :], METHODS)
+        ]
+        for factor, coarse in self._coarse:
+            for horizon, method in product(coarse.horizons(order)[-1 if few else -3 :], METHODS):
                 slow = coarse._projection(horizon).estimate(order, method)
                 origin = f"{slow.origin}, on means of {factor} samples"
-                yield Dynamics(_root(slow.A, factor), slow.C, None, origin)
+                found.append(Dynamics(root(slow.A, factor), slow.C, None, origin))
+        return found + list(islice(self.differenced_estimates(order), 2 - few))
+
+    def differenced_estimates(self, order: int) -> Iterator[Dynamics]:
+        """The `quick_estimates` of the differences, if inputs drive the signals."""
+        if self._signals.is_driven and self._differenced.horizons(order):
+            for made in self._differenced.quick_estimates(order):
+                yield Dynamics(made.A, made.C, None, f"{made.origin}, on differences", True)
 
     def singular_values(self, order: int) -> Array:
         """Those of the part of the future outputs that the past explains."""
@@ -96,9 +110,13 @@ class Subspace:
         return kept[-2:][0], kept[-1]
 
     @cached_property
-    def _coarse(self) -> tuple[int, "Subspace | None"]:
-        factor = _oversampling(self._signals)
-        return factor, Subspace(self._signals.decimated(factor)) if factor > 1 else None
+    def _coarse(self) -> list[tuple[int, "Subspace"]]:
+        factor = oversampling(self._signals)
+        return [(factor, Subspace(self._signals.decimated(factor)))] if factor > 1 else []
+
+    @cached_property
+    def _differenced(self) -> "Subspace":
+        return Subspace(self._signals.excerpt().differenced())
 
     def _projection(self, horizon: int) -> "Projection":
         if horizon not in self._projections:
@@ -142,8 +160,8 @@ class Projection:
         """The singular values of the explained future, and their directions."""
         past = slice(self.n_past)
         U, values, Vt = np.linalg.svd(self.L[self.n_past :, past], full_matrices=False)
-        root = np.sqrt(values + 1e-14 * values[0] + 1e-30)
-        return values, Basis(root[:, None] * divide(Vt, self.L[past, past]), U * root)
+        scale = np.sqrt(values + 1e-14 * values[0] + 1e-30)
+        return values, Basis(scale[:, None] * divide(Vt, self.L[past, past]), U * scale)
 
     @cached_property
     def _cva(self) -> Basis:
@@ -187,22 +205,3 @@ def _canonical_variates(L: Array, n_past: int) -> Basis:
     ratio = scipy.linalg.blas.dtrsm(1.0, L[future, future], L[future, past], lower=True)
     Vt = np.linalg.svd(ratio, full_matrices=False)[2]
     return Basis(divide(Vt, L[past, past]))
-
-
-def _oversampling(signals: Signals) -> int:
-    """The factor to decimate by, if the outputs barely move within the longest horizon."""
-    y = max((run.y for run in signals.runs), key=len)
-    y, factor, lag = y - y.mean(axis=0), 1, LONGEST_HORIZON
-    while 8 * lag <= len(y):
-        power = np.einsum("ki,ki->i", y, y)
-        if not (np.einsum("ki,ki->i", y[lag:], y[:-lag]) > 0.5 * power).any():
-            break
-        factor, lag = lag // 8, 2 * lag
-    return factor
-
-
-def _root(A: Array, degree: int) -> Array:
-    """A real matrix whose power `degree` is A, but for the sign of negative real poles."""
-    poles, modes = np.linalg.eig(A)
-    poles = np.where(poles.imag == 0, np.abs(poles), poles)
-    return (modes * poles ** (1 / degree) @ np.linalg.pinv(modes)).real

@@ -1,12 +1,12 @@
 """The entries of a fitted state-space model that count as its parameters, and their covariance."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from ..._checks import Array
-from ..estimation.evidence import Colour
+from ..estimation.disturbance import NO_COLOUR, Allowance, Disturbance, segments, stretches
 from ..estimation.uncertainty import Uncertainty
 from ..predictor import Mask, Predictor
 from .problem import Estimate, Linearised, Problem
@@ -44,40 +44,62 @@ class Entries:
     def values(self) -> Array:
         return self._to_raw() @ self.estimate.model.theta[self._free]
 
-    @cached_property
     def covariance(self) -> Array:
-        """A sandwich around an autoregression of each output's errors, which may be correlated."""
-        problem, estimate, mask = self.problem, self.estimate, self._free
-        weights, model = problem.weights(estimate), estimate.model
-        local = Linearised(problem, estimate, mask, weights)
-        errors = [weights * run for run in problem.errors(model, estimate.starts)]
-        colours = [Colour.of([run[:, i] for run in errors]) for i in range(model.p)]
-        joined = np.nan_to_num(np.concatenate(errors)).T
-        white = np.array(
-            [np.convolve(joined[i], c.polynomial)[: joined.shape[1]] for i, c in enumerate(colours)]
+        return self.uncertainty.mapped(self._to_raw()).covariance
+
+    @cached_property
+    def local(self) -> Linearised:
+        return Linearised(
+            self.problem, self.estimate, self._free, self.problem.weights(self.estimate)
         )
-        counts = problem.signals.counts
-        values, vectors = np.linalg.eigh(white @ white.T / np.sqrt(np.outer(counts, counts)))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """Of all the free entries: a sandwich around the errors' own colour and correlation.
+
+        It holds whichever disturbances the fit assumed.
+        """
+        problem, estimate, local = self.problem, self.estimate, self.local
+        signals, weights, model = problem.signals, problem.weights(estimate), estimate.model
+        errors = [weights * run for run in problem.errors(model, estimate.starts)]
+        actual = [
+            Disturbance.of([run[:, i] for run in errors], Allowance()) for i in range(model.p)
+        ]
+        assumed = estimate.disturbances or [NO_COLOUR] * model.p
+        whites = [
+            [_filtered(run[part], run[part], actual, 1) for part in segments(len(run))]
+            for run in errors
+        ]
+        white = np.vstack([part for run in whites for part in run])
+        values, vectors = np.linalg.eigh(
+            white.T @ white / np.sqrt(np.outer(signals.counts, signals.counts))
+        )
         mixing = (vectors * np.sqrt(abs(values) / (values.mean() or 1.0))).T
 
-        scatter = np.zeros((np.count_nonzero(mask),) * 2)
-        for k, (run, x0) in enumerate(zip(problem.signals.runs, estimate.starts, strict=True)):
+        scatter = np.zeros((len(local.quadratic.vectors),) * 2)
+        for k, (run, x0) in enumerate(zip(signals.runs, estimate.starts, strict=True)):
             following = np.vstack([np.eye(len(scatter)), local.start_slopes(k)])
-            memory = [np.zeros((colour.order, len(scatter))) for colour in colours]
-            for block in model.derivatives(run.u, run.y, x0, mask, weights):
-                rows = (block @ following).transpose(1, 0, 2)
-                for i, colour in enumerate(colours):
-                    if colour.order:
-                        rows[i], memory[i] = scipy.signal.lfilter(
-                            [1.0], colour.polynomial, rows[i], axis=0, zi=memory[i]
-                        )
-                mixed = np.tensordot(mixing, rows, 1).reshape(-1, len(scatter))
-                scatter += mixed.T @ mixed
-        spare = max(problem.signals.measured - problem.n_parameters(model.n), 1)
-        variance = values.mean() * problem.signals.measured / spare
-        uncertainty = Uncertainty.of(local.quadratic, variance, scatter)
-        return uncertainty.mapped(self._to_raw()).covariance
+            blocks = model.derivatives(run.u, run.y, x0, local.mask, weights)
+            for (part, block), own in zip(blocks, whites[k], strict=True):
+                y = run.y[part]
+                rows = _filtered(_filtered(block @ following, y, assumed, 2), y, actual, -1)
+                if signals.has_gaps:  # closing them up leaves errors of uneven size
+                    rows = np.einsum("ki,kij->kj", own / np.sqrt(values.mean() or 1.0), rows)
+                else:
+                    rows = (mixing @ rows).reshape(-1, len(scatter))
+                scatter += rows.T @ rows
+        spare = max(signals.measured - problem.n_parameters(model.n), 1)
+        return Uncertainty.of(local.quadratic, values.mean() * signals.measured / spare, scatter)
 
     def _to_raw(self) -> Array:
         places, factors = zip(*self._shown.values(), strict=True)
         return np.eye(self._free.sum())[list(places)] * np.array(factors)[:, None]
+
+
+def _filtered(rows: Array, y: Array, disturbances: Sequence[Disturbance], power: int) -> Array:
+    """A segment (samples, p, ...), each output filtered by its disturbance; 0 in the gaps of y."""
+    result = np.zeros(rows.shape)
+    for i, disturbance in enumerate(disturbances):
+        for stretch in stretches(y[:, i]):
+            result[stretch, i] = disturbance.filtered(rows[stretch, i], power)
+    return result

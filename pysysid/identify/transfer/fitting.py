@@ -22,6 +22,7 @@ from ...records.record import Record, experiments
 from ..estimation.evidence import Evidence
 from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import Fit, with_findings
+from ..validation.findings import examine, on_loop, too_few_samples
 from .problem import SLIGHT_GROWTH, Problem, Solution
 from .scales import Scales
 from .search import StructureSearch, gain_from
@@ -44,6 +45,11 @@ class TransferFit(Fit):
         if delay.size:
             changes["delay"] = delay[0]
         return TransferFunction(**self.model._to_fields() | changes)
+
+    def _examine(self) -> list[str]:
+        measured = Evidence.of(record.y for record in self._records).values
+        few = too_few_samples(measured, len(self._names) + 1, self._explained > 99.9999)
+        return few + on_loop(self) + examine(self, None, "try more poles or zeros, or a delay")
 
     def _evidence(self) -> list[tuple[str, str]]:
         model = self.model

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._errors import NumericalError
-from ..estimation.signals import Signals
+from .signals import Signals
 
 # Added to the diagonal of a covariance, since exact data make it singular.
 RIDGE = 1e-13
