@@ -134,7 +134,7 @@ def warn_and_note(solution: Solution, records: list[Record]) -> tuple[str, ...]:
         )
     apart = np.zeros(1) if solution.departure is None else np.mean(solution.departure**2, 0) ** 0.5
     if apart.max() > APART:
-        (serious if apart.max() > FAR_APART else notes).append(
+        (serious if apart.max() > FAR_APART and not serious else notes).append(
             f"rival models fit these data alike, but differ by {apart.max():.0%} of the spread of "
             f"{records[0].output_names[apart.argmax()]!r} when the record is carried on: check "
             "the model on other data, or record more"

@@ -92,7 +92,7 @@ class Solution:
             return errors
         return [
             *errors,
-            self.departure * np.sqrt(2 * self.problem.signals.counts / len(self.departure)),
+            self.departure * np.sqrt(self.problem.signals.counts / len(self.departure)),
         ]
 
     @property
