@@ -1,7 +1,7 @@
 """Timing and reporting for the benchmarks. Import it before NumPy: it sets one BLAS thread.
 
 A script times contenders with `race`, builds a `Table`, and ends with `report`. Run with
---write, it also replaces its tables in docs/speed.md.
+--write, it also replaces its tables in docs/.
 """
 
 import gc
@@ -40,7 +40,7 @@ def race(contenders: Mapping[str, Callable[[], object]], rounds: int = 5) -> dic
 
 @dataclass
 class Table:
-    """A Markdown table; `key` names its place in docs/speed.md."""
+    """A Markdown table; `key` names its place in a page of docs/."""
 
     key: str
     header: list[str]
@@ -80,8 +80,9 @@ def report(*tables: Table) -> None:
 
 
 def _write(table: Table) -> None:
-    page = ROOT / "docs" / "speed.md"
     opening, closing = f"<!-- table: {table.key} -->", "<!-- end -->"
+    pages = (page for page in (ROOT / "docs").glob("*.md") if opening in page.read_text("utf-8"))
+    page = next(pages, ROOT / "docs" / "speed.md")
     text, count = re.subn(
         f"{re.escape(opening)}.*?{closing}",
         lambda _: f"{opening}\n{table}\n{closing}",
@@ -89,5 +90,5 @@ def _write(table: Table) -> None:
         flags=re.S,
     )
     if not count:
-        raise SystemExit(f"docs/speed.md has no place marked {opening} ... {closing}")
+        raise SystemExit(f"docs/ has no place marked {opening} ... {closing}")
     page.write_text(text, encoding="utf-8")
