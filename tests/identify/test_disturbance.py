@@ -90,6 +90,17 @@ def test_too_low_an_order_still_simulates_about_as_well_as_it_can():
         )
 
 
+def test_rivals_leave_an_integrator_its_pole():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.normal(size=400), 3)
+        y = lfilter([0, 0, 0.1], np.poly([1, 0.6]), u) + 0.05 * rng.normal(size=1200)
+        data = ps.Record(y, u, dt=1)
+        fit = ps.fit_state_space(data[:800], 1)
+        assert "median" in fit.summary() and fit.model.poles == pytest.approx([1], abs=1e-3)
+        assert ps.compare(fit.model, data[800:]).fit > 70
+
+
 def test_close_modes_under_ambient_load():
     rng, y = np.random.default_rng(1), 0
     for hz in (3.0, 3.2):

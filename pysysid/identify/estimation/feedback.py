@@ -61,7 +61,8 @@ class Loop:
         for j in dictated if cause < LONGEST_AUTOREGRESSION else ():
             colour, moves = Colour.of([run.u[:, j] for run in runs]), np.diff(runs[0].u[:, j]) != 0
             is_coloured = evidence.criterion(colour.share, colour.order + 3) < 0
-            if is_coloured and colour.order >= cause and moves.mean() > 0.6:
+            is_no_simpler = colour.order >= min(cause, max(cause / 2, 3))
+            if is_coloured and is_no_simpler and moves.mean() > 0.6:
                 return True
         return False
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
+from ...models.factors import poles_of
 from ..estimation.disturbance import Allowance
 from ..estimation.signals import Run
 from .next_record import there_and_back
@@ -22,8 +23,8 @@ from .search import FIRST_STEPS, Refinement, search
 
 ALLOWANCES = [Allowance(*each) for each in ((30, 0), (3, 3), (30, 3), (300, 8))]
 STEPS = 12
-# A fit whose errors are this many times the least is no rival.
-OUTCLASSED = 2.0
+# A fit whose errors are this many times the least is no rival; the second, if a bound holds it.
+OUTCLASSED, PRESSED = 2.0, 1.25
 
 
 class Consensus(NamedTuple):
@@ -49,7 +50,11 @@ def consensus(problem: Problem, likeliest: Refinement, starts: list[Refinement])
         fits.append((rival, search(rival, pool, steps, 1 + (steps == STEPS), thorough=False)))
     fits.append((plain, starts[0]))
     losses = [plain.evaluate(fit.best.model, fit.best.starts).loss for _, fit in fits]
-    fits = [fit for fit, loss in zip(fits, losses, strict=True) if loss <= OUTCLASSED * min(losses)]
+    fits = [
+        (own, fit)
+        for (own, fit), loss in zip(fits, losses, strict=True)
+        if loss <= _tolerance(own, fit.best) * min(losses)
+    ]
 
     inputs = [there_and_back(run.u) for run in problem.signals.runs]
     responses = np.array([_response(fit.best, inputs) for _, fit in fits])
@@ -64,6 +69,16 @@ def consensus(problem: Problem, likeliest: Refinement, starts: list[Refinement])
     refinement = replace(central, best=best, converged=converged or central.converged)
     typical = np.argsort(distances.mean(axis=1))[len(fits) // 2]
     return Consensus(nearest, refinement, responses[typical] - median)
+
+
+def _tolerance(problem: Problem, estimate: Estimate) -> float:
+    """How many times the least errors a rival may have."""
+    if problem.allowance is None or not problem.allowance.drift:
+        return OUTCLASSED
+    # One that sets drift aside has large errors by right, unless the data press a pole against
+    # its bound: what it set aside may then be the plant's.
+    is_free = abs(poles_of(estimate.model.A) - 1).min() > 1.5 * problem.slowest
+    return np.inf if is_free else PRESSED
 
 
 def _response(estimate: Estimate, inputs: list[Array]) -> Array:

@@ -197,7 +197,8 @@ def _prefer_settling(free: Solution, steps: int) -> Solution:
     decides its pole, and with that where a simulation of new data drifts to.
     """
     problem = replace(free.problem, settles=True)
-    if problem.allowance is None or not problem.stable:
+    # The likelihood of an approximation is no judge of slow modes.
+    if problem.allowance is None or not problem.stable or free.dependence.is_found:
         return free
     if (start := admitted(problem, free.estimate)).model is free.estimate.model:
         return free
