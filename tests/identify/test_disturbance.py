@@ -121,6 +121,13 @@ def test_a_drifting_dryer_is_filtered_better_than_by_its_last_value(data_dir):
     assert (abs(np.log(squares / result.innovation_cov[-1].diagonal())) < 2 * np.log(2)).all()
 
 
+def test_a_ball_on_a_beam_gets_the_nearest_stable_model(data_dir):
+    table = np.loadtxt(data_dir / "daisy" / "ballbeam.dat")
+    data = ps.Record(table[:500, 1], table[:500, 0], dt=0.1)
+    with pytest.warns(ps.IdentificationWarning, match="stable=False"):
+        assert ps.compare(ps.fit_state_space(data).model, data).fit > 50
+
+
 def test_a_steel_frame_keeps_its_damping(data_dir):
     y = np.load(data_dir / "oma" / "measurement_1.npy")[:, :5].astype(float)
     modes = ps.fit_state_space(

@@ -46,6 +46,13 @@ def solve_as_data_allow(
         and _starts_grow(problem, subspace, order)
         and _unstable(found.problem, subspace, order, steps)
     )
+    # In a loop the right model may well simulate worse than the mean does.
+    is_lost = found.unweighted.loss > 1 and (not feedback or found.dependence.is_found)
+    if problem.allowance is not None and (unstable or is_lost):
+        # No stable model is right, or the disturbance has taken over a slow mode of the plant.
+        # Least squares still gives the nearest simulation.
+        plain = solve(replace(problem, allowance=None), subspace, order, steps)
+        found = min(found, plain, key=lambda each: each.unweighted.loss)
     return replace(
         found, feedback=feedback, only_controller=only_controller, looks_unstable=bool(unstable)
     )
