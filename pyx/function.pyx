@@ -30,14 +30,19 @@ cdef extern from "function/tape.h" nogil:
         int operands
         const char *formula
 
+    ctypedef struct psi_table:
+        int length
+        const double *values
+
     ctypedef struct psi_tape:
-        size_t n_states, n_inputs, n_values, n_constants, n_hessian
+        size_t n_states, n_inputs, n_values, n_constants, n_hessian, n_tables
         int order, affine
         size_t length[3]
         const double *constants
         const int *instructions
         const int *results
         const int *hessian_index
+        const psi_table *tables
 
     const psi_operation *psi_tape_operation(size_t code)
     double psi_tape_apply(int code, double a, double b, double c)
@@ -158,7 +163,8 @@ cdef class TapeFunction(Function):
     """Runs a `tracing.tape.Tape`, once the core has validated a private copy of it."""
 
     cdef psi_tape tape
-    cdef cnp.ndarray constants, instructions, results, hessian_index
+    cdef cnp.ndarray constants, instructions, results, hessian_index, table_heads
+    cdef list tables
 
     def __cinit__(self, tape, bint affine):
         cdef psi_tape *t = &self.tape
@@ -175,10 +181,22 @@ cdef class TapeFunction(Function):
         t.instructions = <int *>cnp.PyArray_DATA(self.instructions)
         t.results = <int *>cnp.PyArray_DATA(self.results)
         t.hessian_index = <int *>cnp.PyArray_DATA(self.hessian_index)
+        self.take_tables(tape.tables)
         results = t.n_values * (1 + (t.n_states if t.order else 0)) + t.n_hessian
         if (self.instructions.size, self.results.size) != (4 * max(tape.lengths), results):
             raise ValueError("the tape's arrays do not have the lengths that it states")
         check(psi_function_from_tape(&self.c, t))
+
+    cdef int take_tables(self, tables) except -1:
+        if not tables:
+            return 0
+        self.tables = [np.array(table, np.float64).ravel() for table in tables]
+        self.table_heads = np.empty(len(self.tables) * sizeof(psi_table), np.uint8)
+        cdef psi_table *heads = <psi_table *>cnp.PyArray_DATA(self.table_heads)
+        for i, table in enumerate(self.tables):
+            heads[i].length, heads[i].values = table.size, doubles(table)
+        self.tape.n_tables, self.tape.tables = len(self.tables), heads
+        return 0
 
 
 cdef class CallbackFunction(Function):

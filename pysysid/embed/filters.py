@@ -199,7 +199,7 @@ def _functions(model: NonlinearModel, order: int) -> list[str]:
 
 
 def _flow(model: NonlinearModel) -> list[str]:
-    return ["function_flow.c"] if model.continuous else []
+    return ["function_table.h", *["function_flow.c"] * model.continuous]
 
 
 def _signals(model: Any) -> dict[str, Any]:

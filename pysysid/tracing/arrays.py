@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from . import tables
 from .symbol import RULES, Symbol, Untraceable
 
 
@@ -153,21 +154,29 @@ def _solve(a: Any, b: Any) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
+    xp, fp = np.asarray(xp, dtype=float), _plain(fp)
     if period is not None:
-        raise Untraceable("it calls np.interp with a period")
-    x, xp, fp = wrapped(_plain(x)), np.asarray(xp, dtype=float), _plain(fp)
-    result = fp[0] if left is None else left
-    for i in np.flatnonzero(np.diff(xp)):
-        slope = (fp[i + 1] - fp[i]) / (xp[i + 1] - xp[i])
-        result = _where(x >= xp[i], fp[i] + slope * (x - xp[i]), result)
-    result = _where(x >= xp[-1], fp[-1], result)
-    return result if right is None else _where(x > xp[-1], right, result)
+        x, period, left, right = wrapped(_plain(x)) % abs(period), abs(period), None, None
+        order = np.argsort(xp % period)
+        xp, fp = xp[order] % period, fp[[order[-1], *order, order[0]]]
+        xp = np.concatenate([xp[-1:] - period, xp, xp[:1] + period])
+    ends = fp[0] if left is None else left, fp[-1] if right is None else right
+    symbols = [item for item in (*ends, *_plain(x).flat, *fp) if isinstance(item, Symbol)]
+    if not symbols:
+        return np.interp(_plain(x).astype(float), xp, fp.astype(float), *ends)
+
+    def each(item: Any) -> Symbol:
+        at = symbols[0].lift(item)
+        return tables.within(at, xp[0], xp[-1], tables.broken_line(at, xp, fp), *ends)
+
+    return np.frompyfunc(each, 1, 1)(_plain(x))
 
 
 FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.select: _select,
     np.interp: _interp,
+    np.sinc: lambda x: _elementwise("sinc", np.sinc, 1)(_plain(x)),
     np.linalg.norm: _norm,
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from .graph import Graph
+from .graph import LOOK_UPS, Graph
 from .symbol import Symbol
 
 
@@ -56,7 +56,7 @@ SLOPES: dict[str, Callable[..., Sequence[Symbol | float]]] = {
     "maximum": lambda r, a, b: _choice(_beats(a, b, a)),
     "where": lambda r, a, b, c: (0, *_choice(a.apply("where", 1, 0))),
     **dict.fromkeys(("sign", "floor", "rint"), lambda r, a: (0,)),
-    **dict.fromkeys(("less", "less_equal", "equal"), lambda r, a, b: (0, 0)),
+    **dict.fromkeys(("less", "less_equal", "equal", *LOOK_UPS), lambda r, a, b: (0, 0)),
 }
 
 

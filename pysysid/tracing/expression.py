@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._checks import Array
 from .._native import function as native
 from .derivatives import Differentiator
-from .graph import ARITY, CODES, Graph
+from .graph import ARITY, CODES, LOOK_UPS, Graph
 
 NAMES = list(CODES)
 
@@ -28,6 +28,7 @@ class Tape:
     instructions: NDArray[np.intc]
     results: NDArray[np.intc]
     hessian_index: NDArray[np.intc]
+    tables: list[Array]
 
 
 class Expression:
@@ -83,6 +84,7 @@ class Expression:
             instructions=np.array(instructions, np.intc).reshape(-1, 4),
             results=np.array([registers[node] for roots in stages for node in roots], np.intc),
             hessian_index=np.array(hessian_index, np.intc).reshape(-1, 3),
+            tables=list(graph.tables),
         )
 
     def to_fields(self) -> dict[str, Any]:
@@ -93,7 +95,7 @@ class Expression:
             "constants": tape.constants,
             "instructions": [[name, *operands[: ARITY[name]]] for name, operands in named],
             "results": tape.results.tolist(),
-        }
+        } | ({"tables": tape.tables} if tape.tables else {})
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any], n_states: int, n_inputs: int) -> "Expression":
@@ -111,17 +113,20 @@ class Expression:
                     )
             return [nodes[register] for register in registers]
 
-        if sorted(fields) != ["constants", "instructions", "results"]:
+        if fields.keys() - {"tables"} != {"constants", "instructions", "results"}:
             raise ValueError(f"a tape has constants, instructions and results; got {list(fields)}")
-        constants = np.asarray(fields["constants"])
-        if constants.ndim != 1 or constants.dtype.kind not in "fi":
-            raise ValueError(f"the tape's constants must be a vector of numbers; got {constants}")
+        constants = _numbers(fields["constants"], "the tape's constants")
+        graph.tables = [_numbers(table, "a table") for table in fields.get("tables", ())]
+        numbers = {float(i) for i, table in enumerate(graph.tables) if len(table)}
         nodes += [graph.constant(float(value)) for value in constants]
         for i, row in enumerate(fields["instructions"]):
             place = f"the tape's instruction {i}"
             if not (isinstance(row, list) and row and ARITY.get(str(row[0])) == len(row) - 1):
                 raise ValueError(f"{place} must be a known operation and its operands; got {row!r}")
-            nodes.append(graph.apply(row[0], *read(row[1:], place)))
+            operands = read(row[1:], place)
+            if row[0] in LOOK_UPS and graph.constants.get(operands[1]) not in numbers:
+                raise ValueError(f"{place} must name one of the tape's tables; got {row!r}")
+            nodes.append(graph.apply(row[0], *operands))
         return cls(graph, read(fields["results"], "the tape's results"))
 
     def _derivatives(self, order: int) -> tuple[list[list[int]], list[tuple[int, int, int]]]:
@@ -170,3 +175,10 @@ class Expression:
             else:
                 return None
         return max((degrees[node] for node in self.values), default=0)
+
+
+def _numbers(field: Any, name: str) -> Array:
+    vector = np.asarray(field)
+    if vector.ndim != 1 or vector.dtype.kind not in "fi":
+        raise ValueError(f"{name} must be a vector of numbers; got {vector}")
+    return vector.astype(float)

@@ -3,11 +3,16 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
 from .._native import function as native
 
 CODES = {name: code for code, (name, _, _) in enumerate(native.operations())}
 ARITY = {name: operands for name, operands, _ in native.operations()}
 COMMUTATIVE = frozenset({"add", "multiply", "chain"})
+LOOK_UPS = frozenset({"search", "entry"})  # their second operand is the number of a table
 
 # Whole powers up to this one become products, which are far cheaper than pow().
 LARGEST_EXPANDED_POWER = 16
@@ -25,6 +30,7 @@ class Graph:
         self.operands: list[tuple[int, ...]] = [()] * len(self.names)
         self.states = [1 << j for j in range(n_states)] + [0] * n_inputs  # bit j: depends on x[j]
         self.constants: dict[int, float] = {}
+        self.tables: list[Array] = []
         self._known: dict[object, int] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
 
@@ -34,6 +40,14 @@ class Graph:
         if key not in self._known:
             self.constants[self._append(key, "constant", (), 0)] = value
         return self._known[key]
+
+    def table(self, values: ArrayLike) -> int:
+        """The node of a table's number. Equal tables are one."""
+        content = np.asarray(values, float).tobytes()
+        if content not in self._known:
+            self._known[content] = self.constant(float(len(self.tables)))
+            self.tables.append(np.frombuffer(content))
+        return self._known[content]
 
     def apply(self, name: str, *operands: int) -> int:
         """The node of an operation, or of something simpler with the same value."""
@@ -70,6 +84,8 @@ class Graph:
         return node
 
     def _simplified(self, name: str, operands: tuple[int, ...]) -> int | None:
+        if name in LOOK_UPS:
+            return None
         values = [self.constants.get(operand) for operand in operands]
         if None not in values:
             return self.constant(native.apply(CODES[name], *values))

@@ -2,14 +2,17 @@
 
 import math
 import re
+import textwrap
 
 from .._native import function as native
-from .expression import Expression, Tape
+from .expression import NAMES, Expression, Tape
+from .graph import LOOK_UPS
 
 FORMULAS = [formula for _, _, formula in native.operations()]
 STAGES = ("value", "jacobian", "hessian")
 
 TEMPLATE = """\
+{tables}\
 static psi_status {name}_evaluate(const psi_function *self, const double *x, const double *u,
     const double *scale, double *value, double *jacobian, double *hessian, double *work)
 {{
@@ -46,13 +49,17 @@ def c_number(value: float) -> str:
 def c_function(expression: Expression, name: str, order: int) -> str:
     """Defines ``static const psi_function name``, with derivatives up to `order`.
 
-    The text needs <math.h> and pysysid/function.h. It needs n_states + n_values doubles of work.
+    The text needs <math.h> and pysysid/function.h, and function_table.h if it looks values up. It
+    needs n_states + n_values doubles of work.
     """
     tape = expression.tape(order)
     entries = "".join(f"    {i}, {j}, {k},\n" for i, j, k in tape.hessian_index.tolist())
+    tables = _tables(tape, name)
+    preamble = [f"const psi_table *const tables = {name}_tables;"] if tables else []
     return TEMPLATE.format(
         name=name,
-        body="\n".join(f"    {line}" for line in _statements(tape)),
+        tables=tables,
+        body="\n".join(f"    {line}" for line in preamble + _statements(tape)),
         n=tape.n_states,
         m=tape.n_inputs,
         p=tape.n_values,
@@ -84,6 +91,19 @@ def c_model(
         f"{{\n    *h = {prefix}_h;\n    {make_f}\n}}\n"
     )
     return "\n".join(parts)
+
+
+def _tables(tape: Tape, name: str) -> str:
+    """Defines ``name_tables``, if any instruction reads one."""
+    if LOOK_UPS.isdisjoint(NAMES[code] for code in tape.instructions[:, 0].tolist()):
+        return ""
+    text, heads = "", ""
+    for i, table in enumerate(tape.tables):
+        values = textwrap.fill(", ".join(map(c_number, table.tolist())), 96, break_on_hyphens=False)
+        text += f"static const double {name}_table{i}[] = {{\n"
+        text += f"{textwrap.indent(values, '    ')}\n}};\n"
+        heads += f"    {{{len(table)}, {name}_table{i}}},\n"
+    return f"{text}static const psi_table {name}_tables[] = {{\n{heads}}};\n\n"
 
 
 def _statements(tape: Tape) -> list[str]:

@@ -151,6 +151,14 @@ def _logaddexp(a: Symbol, b: Symbol) -> Symbol:
     return high + (low - high).apply("exp").apply("log1p")
 
 
+def _sinc(a: Symbol) -> Symbol:
+    # Near zero the quotient's derivatives cancel, and seven terms of its series are exact.
+    angle, series = math.pi * a, a.lift(1)
+    for k in range(14, 0, -2):
+        series = 1 - angle * angle * series * (1 / (k * (k + 1)))
+    return (angle.apply("absolute") < 0.25).apply("where", series, angle.apply("sin") / angle)
+
+
 def _direct(name: str) -> Callable[..., Symbol]:
     return lambda a, *others: a.apply(name, *others)
 
@@ -169,6 +177,7 @@ RULES: dict[str, Callable[..., Symbol]] = {name: _direct(name) for name in ARITY
     "log2": lambda a: a.apply("log") / math.log(2),
     "log10": lambda a: a.apply("log") / math.log(10),
     "logaddexp": _logaddexp,
+    "sinc": _sinc,
     "expit": lambda a: (-_logaddexp(a.lift(0), -a)).apply("exp"),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),

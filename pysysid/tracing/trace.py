@@ -13,6 +13,7 @@ from .arrays import SymbolArray
 from .expression import Expression
 from .randomness import random_generators
 from .rebind import rebound
+from .splines import taking_symbols
 from .symbol import Recording, Symbol, Untraceable
 
 UserFunction = Callable[[Any, Any], Any]
@@ -89,7 +90,8 @@ def _record(function: UserFunction, n_states: int, n_inputs: int) -> Expression:
     leaves = np.empty(n_states + n_inputs, dtype=object)
     leaves[:] = [Symbol(graph, node) for node in range(len(leaves))]
     x, u = (part.copy().view(SymbolArray) for part in (leaves[:n_states], leaves[n_states:]))
-    result = function(x, u)
+    with taking_symbols():
+        result = function(x, u)
     if graph.refusal:
         raise graph.refusal
     return Expression(graph, [leaves[0].lift(item).node for item in flattened(result)])

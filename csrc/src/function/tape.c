@@ -23,7 +23,8 @@ PSI_PRIVATE const psi_operation *psi_tape_operation(size_t code)
         target = formula;                                  \
     }
 
-static void tape_run(const int *op, size_t length, const double *r, double *result)
+PSI_FORCE_INLINE void tape_run(const int *op, size_t length, const psi_table *tables,
+                               const double *r, double *result)
 {
 #define TAPE_ONE(name, operands, formula) \
     case TAPE_##name: TAPE_ASSIGN(*result, formula, r[op[1]], r[op[2]], r[op[3]]) break;
@@ -37,8 +38,8 @@ static inline int tape_same(const double *lane) { return !memcmp(lane, lane - 1,
 /* Register i of lane k is r[i * TAPE_LANES + k]. Arithmetic takes two lanes at a time, so `lanes`
  * is even. A function from libm is not called again on the operands of the lane before: among
  * sigma points and on grids, many lanes repeat. */
-static void tape_run_lanes(const int *op, size_t length, size_t lanes, const double *r,
-                           double *result)
+static void tape_run_lanes(const int *op, size_t length, size_t lanes, const psi_table *tables,
+                           const double *r, double *result)
 {
 #define TAPE_MANY(name, operands, formula)                                          \
     case TAPE_##name:                                                               \
@@ -69,7 +70,7 @@ PSI_PRIVATE double psi_tape_apply(int code, double a, double b, double c)
 {
     const int instruction[4] = {code, 0, 1, 2};
     double registers[4] = {a, b, c, NAN};
-    tape_run(instruction, 1, registers, registers + 3);
+    if (code < TAPE_search) tape_run(instruction, 1, NULL, registers, registers + 3);
     return registers[3];
 }
 
@@ -92,7 +93,7 @@ static psi_status tape_evaluate(const psi_function *self, const double *x, const
     for (size_t i = 0; i < tape->n_states; i++) *next++ = x[i];
     for (size_t i = 0; i < tape->n_inputs; i++) *next++ = u[i];
     for (size_t i = 0; i < tape->n_constants; i++) *next++ = tape->constants[i];
-    tape_run(tape->instructions, tape->length[order], work, next);
+    tape_run(tape->instructions, tape->length[order], tape->tables, work, next);
 
     const int *from = tape_gather(tape->results, work, value, tape->n_values);
     if (jacobian) from = tape_gather(from, work, jacobian, tape->n_values * tape->n_states);
@@ -127,7 +128,8 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
                 to[k] = one, to[k + 1] = other;
             }
         }
-        tape_run_lanes(tape->instructions, tape->length[0], lanes + lanes % 2, work, next);
+        tape_run_lanes(tape->instructions, tape->length[0], lanes + lanes % 2, tape->tables, work,
+                       next);
         for (size_t i = 0; i < tape->n_values; i++) {
             const double *from = work + tape->results[i] * TAPE_LANES;
             for (size_t k = 0; k < lanes; k++) values[i * count + first + k] = from[k];
@@ -141,6 +143,14 @@ static int tape_all_below(const int *indices, size_t count, size_t limit)
     for (size_t i = 0; i < count; i++)
         if (indices[i] < 0 || (size_t)indices[i] >= limit) return 0;
     return 1;
+}
+
+static int tape_names_table(const psi_tape *tape, int place)
+{
+    const size_t constant = (size_t)place - tape->n_states - tape->n_inputs;
+    if (constant >= tape->n_constants) return 0;
+    const double number = tape->constants[constant];
+    return number >= 0.0 && number < (double)tape->n_tables && tape->tables[(int)number].length > 0;
 }
 
 static int tape_valid(const psi_tape *tape)
@@ -160,6 +170,7 @@ static int tape_valid(const psi_tape *tape)
             const int *op = tape->instructions + 4 * i;
             if (!tape_all_below(op, 1, TAPE_CODES) || !tape_all_below(op + 1, 3, leaves + i))
                 return 0;
+            if (op[0] >= TAPE_search && !tape_names_table(tape, op[2])) return 0;
         }
         if (!tape_all_below(results, counts[order], leaves + i)) return 0;
     }

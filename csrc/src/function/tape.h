@@ -3,13 +3,15 @@
 #define PSI_TAPE_H
 
 #include "../common/common.h"
+#include "function_table.h"
 #include "pysysid/function.h"
 
 /* Every operation: its name, how many operands it takes, and its value from a, b and c. The
  * evaluator and the generator of C source both read this table, so they round alike. NaN passes
  * through minimum, maximum and sign as in NumPy. In `chain`, zero times anything is zero: a
  * branch that is switched off must not spoil a derivative with its own infinite slope.
- * The costly operations stand together, from power to hypot. */
+ * The costly operations stand together, from power to hypot. The last two read the table whose
+ * number is b, a constant. */
 #define PSI_OPERATIONS(X)                                        \
     X(add, 2, a + b)                                             \
     X(subtract, 2, a - b)                                        \
@@ -50,7 +52,9 @@
     X(less, 2, a < b ? 1.0 : 0.0)                                \
     X(less_equal, 2, a <= b ? 1.0 : 0.0)                         \
     X(equal, 2, a == b ? 1.0 : 0.0)                              \
-    X(where, 3, a != 0.0 ? b : c)
+    X(where, 3, a != 0.0 ? b : c)                                \
+    X(search, 2, psi_table_search(tables + (int)b, a))           \
+    X(entry, 2, psi_table_entry(tables + (int)b, a))
 
 typedef struct {
     const char *name;
@@ -61,21 +65,22 @@ typedef struct {
 /* The table's row for an operation code, or NULL past its end. */
 PSI_PRIVATE const psi_operation *psi_tape_operation(size_t code);
 
-/* The result of one operation. */
+/* The result of one operation; NaN for one that reads a table. */
 PSI_PRIVATE double psi_tape_apply(int code, double a, double b, double c);
 
 /* Registers hold x, u, the constants, and then the result of each instruction in turn. */
 typedef struct {
-    size_t n_states, n_inputs, n_values, n_constants, n_hessian;
+    size_t n_states, n_inputs, n_values, n_constants, n_hessian, n_tables;
     int order, affine;
     size_t length[3];         /* how many instructions each order of derivative needs in all */
     const double *constants;  /* (n_constants) */
     const int *instructions;  /* (length[order], 4): a code, and the registers of a, b and c */
     const int *results;       /* registers of the values, the Jacobian, then the Hessian entries */
     const int *hessian_index; /* (n_hessian, 3) */
+    const psi_table *tables;  /* (n_tables) */
 } psi_tape;
 
-/* Refuses a tape that could read or write outside its registers or its results. */
+/* Refuses a tape that could read or write outside its registers, tables or results. */
 PSI_PRIVATE psi_status psi_function_from_tape(psi_function *function, const psi_tape *tape);
 
 #endif
