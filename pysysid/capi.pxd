@@ -203,12 +203,16 @@ cdef extern from "pysysid/hermite.h" nogil:
     size_t psi_hermite_size(const psi_hermite_options *config)
     psi_status psi_hermite_init(psi_hermite *filter, size_t size, const psi_hermite_options *config,
                                 psi_simd simd)
+    psi_status psi_hermite_set_gate(psi_hermite *filter, double sigmas)
     psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
     psi_status psi_hermite_predict(psi_hermite *filter, const double *u)
     psi_status psi_hermite_step(psi_hermite *filter, const double *y, const double *u, double *x)
     psi_status psi_hermite_run(psi_hermite *filter, size_t count, const double *y, const double *u,
                                const psi_hermite_history *history, size_t *done)
     void psi_hermite_estimate(const psi_hermite *filter, double *x, double *P)
+    psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x, const double *P)
+    void psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
+                                unsigned char *rejected)
     int psi_hermite_max_order(const psi_hermite *filter)
     psi_status psi_hermite_coefficients(psi_hermite *filter, double *coefficients)
     void psi_hermite_get_state(const psi_hermite *filter, psi_hermite_state *state)

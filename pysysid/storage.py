@@ -16,10 +16,23 @@ from ._files import FilePath, file_name, write_atomically
 
 FORMAT = "pysysid"
 
+
+def _with_kalman_report(fields: dict[str, Any]) -> dict[str, Any]:
+    """Of its last correction, version 1 kept only each entry's usage, where 2 is rejected."""
+    if "last_usage" not in fields["state"]:
+        return fields
+    rejected = np.equal(fields["state"]["last_usage"], 2)
+    unknown = np.full((rejected.size,) * 2, np.nan)
+    return fields | {
+        "report": {"innovation": unknown[0], "innovation_cov": unknown, "rejected": rejected}
+    }
+
+
 # By a type's name and a version n: what turns its fields of version n into those of n + 1. Stored
 # objects among the fields are restored already. A type with no entry keeps its fields as they are.
 MIGRATIONS: dict[tuple[str | None, int], Callable[[dict[str, Any]], dict[str, Any]]] = {
     ("Record", 1): lambda fields: fields | {"t": None, "hold": "zero", "origin": None},
+    ("KalmanFilter", 1): _with_kalman_report,
 }
 
 _ARRAY_TYPES = (

@@ -5,8 +5,12 @@ cimport numpy as cnp
 from buffers cimport copy_plain_floats, doubles, new_matrix, new_vector
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.float cimport DBL_MAX
+from libc.math cimport NAN
 from libc.string cimport memcpy
-from pysysid.capi cimport PSI_BAD_INPUT, PSI_CALLBACK, PSI_OK, psi_status, psi_status_message
+from pysysid.capi cimport (
+    PSI_BAD_ARGUMENT, PSI_BAD_INPUT, PSI_CALLBACK, PSI_INDEFINITE, PSI_OK, psi_status,
+    psi_status_message,
+)
 from psi_function cimport raise_callback_error
 
 from pysysid import _checks
@@ -52,6 +56,25 @@ cdef class Block:
         cdef Block block = Block.__new__(Block, self.size, self.p, self.m)
         memcpy(block.data, self.data, self.size)
         return block
+
+
+cdef class Report:
+    """What a correction with p outputs found. It starts as that of nothing measured."""
+
+    def __cinit__(self, Py_ssize_t p):
+        cdef Py_ssize_t i
+        self.innovation = <double *>PyMem_RawMalloc(p * (p + 1) * sizeof(double) + p)
+        if not self.innovation:
+            raise MemoryError()
+        self.p, self.cov = p, self.innovation + p
+        self.rejected = <unsigned char *>(self.cov + p * p)
+        for i in range(p * (p + 1)):
+            self.innovation[i] = NAN
+        for i in range(p):
+            self.rejected[i] = False
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.innovation)
 
 
 cdef class Core:
@@ -105,8 +128,8 @@ cdef class FilterCore(Core):
     """The per-sample verbs, forks and runs of every filter.
 
     A subclass sets `n` and `dt` from the model, installs a block, and overrides the methods down
-    to `get_loglik`, and gives `_get_state` and `_set_state`, on a dict that has a "loglik". It may
-    also set:
+    to `get_loglik`. It gives `_get_state` and `_set_state`, on a dict that has a "loglik", and
+    `_correct_with` and `_predict_with` for calls that bring a sensor or a noise. It may also set:
 
     functions   whatever the C object points to, which forks keep alive too
     idle_input  what stands for u in a correction that does not need it
@@ -116,6 +139,11 @@ cdef class FilterCore(Core):
     Arguments are converted before the filter is claimed, so calls from several threads take turns
     unless the model calls back into Python. Only private forks run without the GIL.
     """
+
+    cdef int install(self, Block block) except -1:
+        Core.install(self, block)
+        self.report = None
+        return 0
 
     cdef int advance(self, Halves halves, double interval, double *x) except -1:
         """Take the block's sample, and return a status. A whole step writes the corrected `x`.
@@ -131,11 +159,23 @@ cdef class FilterCore(Core):
     cdef void estimate(self, double *x, double *P) noexcept:
         """Either may be NULL."""
 
+    cdef psi_status set_estimate(self, const double *x, const double *P) noexcept:
+        """What is NULL stays."""
+        return PSI_BAD_ARGUMENT
+
+    cdef int take_report(self) except -1:
+        """Straight after a correction or a step, `fit_report` and fill it. `advance` calls this."""
+        return 0
+
     cdef double get_loglik(self) noexcept nogil:
         return 0.0
 
     cdef int clear_loglik(self) except -1:
         self._set_state(self._get_state() | {"loglik": 0.0})
+        return 0
+
+    cdef int restart(self) except -1:
+        self._set_state(self.prior)
         return 0
 
     cdef int share(self, FilterCore fork) except -1:
@@ -166,55 +206,127 @@ cdef class FilterCore(Core):
             return take(self, STEP, y, u, -1)
         return take_timed(implementation(self), STEP, y, u, dt)
 
-    def correct(self, y, u=None):
-        """correct(y, u=None)
+    def correct(self, y, u=None, *, sensor=None, R=None):
+        """correct(y, u=None, *, sensor=None, R=None)
 
         Take in a measurement `y` (n_outputs,), NaN where not measured.
 
-        `u` (n_inputs,) may be left out if h is traced and does not use it.
+        `u` (n_inputs,) may be left out if h is traced and does not use it. With a `Sensor`, `y`
+        and `u` are that sensor's. `R` replaces the covariance of the noise for this call.
         """
         cdef FilterCore f = implementation(self)
-        take(f, CORRECT, y, f.idle_input if u is None else u, -1)
+        if sensor is None and R is None:
+            take(f, CORRECT, y, f.idle_input if u is None else u, -1)
+        elif sensor is None and f is not self:
+            f.correct(y, u, R=R)
+        else:
+            self._correct_with(y, u, sensor, R)
 
-    def predict(self, u=None, *, dt=None):
-        """predict(u=None, *, dt=None)
+    def predict(self, u=None, *, dt=None, Q=None):
+        """predict(u=None, *, dt=None, Q=None)
 
         Move the estimate one step on, with input `u` (n_inputs,).
 
-        A continuous model needs `dt`, the time to move on by.
+        A continuous model needs `dt`, the time to move on by. `Q` replaces the model's for this
+        call, so for a continuous model it is a spectral density.
         """
-        if dt is None and self.dt > 0:
+        if Q is not None:
+            if implementation(self) is self:
+                self._predict_with(u, dt, Q)
+            else:
+                self.delegate.predict(u, dt=dt, Q=Q)
+        elif dt is None and self.dt > 0:
             take(self, PREDICT, None, u, -1)
         else:
             take_timed(implementation(self), PREDICT, None, u, dt)
 
-    def reset(self):
-        """Go back to the prior, at step 0 and with a log-likelihood of zero."""
-        if implementation(self) is self:
-            self._set_state(self.prior)
+    def reset(self, x0=None, P0=None):
+        """reset(x0=None, P0=None)
+
+        Start again, at step 0 and with a log-likelihood of zero.
+
+        `x0` and `P0` are as for the constructor, whose own are the defaults.
+        """
+        cdef FilterCore f = implementation(self)
+        if x0 is None and P0 is None:
+            f.restart()
         else:
-            self.delegate.reset()
+            f._restart_from(x0, P0)
+        f.report = None
 
     @property
     def x(self):
-        """The current estimate, shape (n_states,)."""
+        """A copy of the current estimate, shape (n_states,). Assign to it to move the estimate."""
         cdef FilterCore f = implementation(self)
         cdef cnp.ndarray x = new_vector(f.n)
         f.estimate(doubles(x), NULL)
         return x
 
+    @x.setter
+    def x(self, value):
+        cdef FilterCore f = implementation(self)
+        assign(f, _checks.vector(value, "x", f.n), None)
+
     @property
     def P(self):
-        """Its covariance, shape (n_states, n_states); infinite where the state is diffuse."""
+        """A copy of its covariance, shape (n_states, n_states); infinite where it is diffuse.
+
+        Assign a scalar, a diagonal or a matrix to it to replace the covariance.
+        """
         cdef FilterCore f = implementation(self)
         cdef cnp.ndarray P = new_matrix(f.n, f.n)
         f.estimate(NULL, doubles(P))
         return P
 
+    @P.setter
+    def P(self, value):
+        cdef FilterCore f = implementation(self)
+        assign(f, None, _checks.covariance(value, "P", f.n))
+
     @property
     def loglik(self):
         """The log-likelihood of the measurements used since the prior."""
         return implementation(self).get_loglik()
+
+    @property
+    def innovation(self):
+        """The last measurement less its prediction, shape (n_outputs,); NaN where not measured."""
+        cdef Report report = last_report(self)
+        cdef cnp.ndarray innovation = new_vector(report.p)
+        memcpy(doubles(innovation), report.innovation, report.p * sizeof(double))
+        return innovation
+
+    @property
+    def innovation_cov(self):
+        """Its covariance, shape (n_outputs, n_outputs); NaN before the first correction."""
+        cdef Report report = last_report(self)
+        cdef cnp.ndarray cov = new_matrix(report.p, report.p)
+        memcpy(doubles(cov), report.cov, report.p * report.p * sizeof(double))
+        return cov
+
+    @property
+    def rejected(self):
+        """Which entries of the last measurement the gate refused: bool, shape (n_outputs,)."""
+        cdef Report report = last_report(self)
+        cdef cnp.npy_intp p = report.p
+        cdef cnp.ndarray rejected = cnp.PyArray_EMPTY(1, &p, cnp.NPY_BOOL, 0)
+        memcpy(cnp.PyArray_DATA(rejected), report.rejected, p)
+        return rejected
+
+    def _set_report(self, const double[::1] innovation, const double[:, ::1] cov, rejected):
+        """Take checked values for the three properties above."""
+        cdef Py_ssize_t i, p = len(innovation)
+        cdef Report report = Report.__new__(Report, p)
+        memcpy(report.innovation, &innovation[0], p * sizeof(double))
+        memcpy(report.cov, &cov[0, 0], p * p * sizeof(double))
+        for i in range(p):
+            report.rejected[i] = bool(rejected[i])
+        implementation(self).report = report
+
+    def _report_from(self, FilterCore fork not None):
+        """Report the last row that a fork has just run."""
+        fork.take_report()
+        self.report, fork.report = fork.report, None
 
     def _delegate_to(self, FilterCore kalman not None):
         """Leave all the work to a Kalman filter, on a model for which its answer is exact."""
@@ -343,6 +455,20 @@ cdef inline FilterCore implementation(FilterCore f):
     if f.delegate is None:
         f.require_ready()
     return f.delegate
+
+
+cdef Report last_report(FilterCore f):
+    f = implementation(f)
+    return Report.__new__(Report, f.block.p) if f.report is None else f.report
+
+
+cdef int assign(FilterCore f, cnp.ndarray x, cnp.ndarray P) except -1:
+    f.claim()
+    status = f.set_estimate(doubles(x), doubles(P))
+    f.busy = False
+    if status == PSI_INDEFINITE:
+        raise ValueError("P must be symmetric positive semidefinite")
+    return f.check(status, f.steps)
 
 
 cdef inline object take(FilterCore f, Halves halves, y, u, double interval):

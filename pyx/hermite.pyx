@@ -8,7 +8,7 @@ cimport pysysid._native.base as base
 cimport pysysid.capi as c
 from buffers cimport doubles, new_vector
 from psi_function cimport function_of
-from pysysid._native.base cimport CORRECT, STEP, Block, FilterCore, Halves
+from pysysid._native.base cimport PREDICT, STEP, Block, FilterCore, Halves, fit_report
 from pysysid.capi cimport psi_hermite, psi_hermite_state, psi_hermite_terms, psi_status
 
 cnp.import_array()
@@ -17,6 +17,12 @@ MAX_ORDER = c.PSI_HERMITE_MAX_ORDER
 MAX_NODES = c.PSI_HERMITE_MAX_NODES
 MAX_GRID = c.PSI_HERMITE_MAX_GRID
 MAX_BYTES = c.PSI_HERMITE_MAX_BYTES
+
+
+cdef extern from "hermite/hermite_filter.h" nogil:
+    psi_status psi_hermite_run_gated(psi_hermite *filter, size_t count, const double *y,
+                                     const double *u, const c.psi_hermite_history *history,
+                                     unsigned char *rejected, size_t *done)
 
 
 def automatic_order(size_t n_states):
@@ -40,7 +46,7 @@ cdef class HermiteCore(FilterCore):
     """Runs a psi_hermite."""
 
     def _setup(self, model, prior, process_noise, measurement_noise, bint series, int order,
-               int degree, int nodes, int simd):
+               int degree, int nodes, double gate, int simd):
         """Returns False, with nothing allocated, if the filter would be too large."""
         functions = model._functions(1)
         cdef bytes angles = bytes([i in model.angles for i in range(model.n_outputs)])
@@ -54,19 +60,26 @@ cdef class HermiteCore(FilterCore):
             return False
         self.check(c.psi_hermite_init(<psi_hermite *>block.data, block.size, &config,
                                       <c.psi_simd>simd), 0)
+        c.psi_hermite_set_gate(<psi_hermite *>block.data, gate)
         self.install(block)
         self.n, self.functions, self.dt = config.f.n_states, functions, model.dt
         self.idle_input = None if model._h.uses_input else [0.0] * block.m
-        self.own_fields, self.prior = ("_coefficients", "order", "fell_back"), self._get_state()
+        self.own_fields = ("_coefficients", "order", "fell_back", "rejected")
+        self.prior = self._get_state()
         return True
 
     cdef int advance(self, Halves halves, double interval, double *x) except -1:
         cdef psi_hermite *f = <psi_hermite *>self.core
+        cdef psi_status status
+        if halves == PREDICT:
+            return c.psi_hermite_predict(f, self.block.u)
         if halves == STEP:
-            return c.psi_hermite_step(f, self.block.y, self.block.u, x)
-        if halves == CORRECT:
-            return c.psi_hermite_correct(f, self.block.y, self.block.u)
-        return c.psi_hermite_predict(f, self.block.u)
+            status = c.psi_hermite_step(f, self.block.y, self.block.u, x)
+        else:
+            status = c.psi_hermite_correct(f, self.block.y, self.block.u)
+        if status == c.PSI_OK:
+            HermiteCore.take_report(self)
+        return status
 
     cdef psi_status run(self, size_t count, double **rows, size_t *done) noexcept nogil:
         cdef c.psi_hermite_history history = c.psi_hermite_history(
@@ -75,11 +88,20 @@ cdef class HermiteCore(FilterCore):
             innovation_cov=rows[base.INNOVATION_COV], coefficients=rows[base.OWN],
             order=<int *>rows[base.OWN + 1], fell_back=<unsigned char *>rows[base.OWN + 2],
         )
-        return c.psi_hermite_run(<psi_hermite *>self.core, count, rows[base.Y], rows[base.U],
-                                 &history, done)
+        return psi_hermite_run_gated(<psi_hermite *>self.core, count, rows[base.Y], rows[base.U],
+                                     &history, <unsigned char *>rows[base.OWN + 3], done)
 
     cdef void estimate(self, double *x, double *P) noexcept:
         c.psi_hermite_estimate(<psi_hermite *>self.core, x, P)
+
+    cdef psi_status set_estimate(self, const double *x, const double *P) noexcept:
+        return c.psi_hermite_set_estimate(<psi_hermite *>self.core, x, P)
+
+    cdef int take_report(self) except -1:
+        fit_report(self, self.block.p)
+        c.psi_hermite_innovation(<psi_hermite *>self.core, self.report.innovation, self.report.cov,
+                                 self.report.rejected)
+        return 0
 
     cdef double get_loglik(self) noexcept nogil:
         return state_of(self.core).loglik

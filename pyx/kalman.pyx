@@ -6,11 +6,11 @@ cimport pysysid._native.base as base
 from buffers cimport doubles, new_matrix, new_vector
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.string cimport memcpy, memset
-from pysysid._native.base cimport CORRECT, PREDICT, STEP, Block, FilterCore, Halves
+from pysysid._native.base cimport CORRECT, PREDICT, STEP, Block, FilterCore, Halves, fit_report
 from pysysid.capi cimport (
     PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_kalman, psi_kalman_correct, psi_kalman_estimate,
     psi_kalman_form, psi_kalman_get_state, psi_kalman_init, psi_kalman_loglik, psi_kalman_predict,
-    psi_kalman_rejected, psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
+    psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
     psi_kalman_set_interval, psi_kalman_set_operating_point, psi_kalman_set_prior,
     psi_kalman_set_sensor, psi_kalman_set_state, psi_kalman_size, psi_kalman_state_length,
     psi_kalman_step, psi_kalman_transfer, psi_simd, psi_status,
@@ -43,9 +43,14 @@ cdef Block new_filter(size_t n, size_t m, size_t p, psi_kalman_form form, double
     return block
 
 
+cdef inline int take_report(FilterCore owner, psi_kalman *f) except -1:
+    fit_report(owner, fields(f).p)
+    psi_kalman_innovation(f, owner.report.innovation, owner.report.cov, owner.report.rejected)
+    return 0
+
+
 cdef class KalmanCore(FilterCore):
     cdef psi_kalman *f
-    cdef psi_kalman *last  # whichever took the last measurement: f, or one of the sensors
     cdef dict sensors  # blocks for per-call sensors, by number of outputs
     cdef tuple matrices  # the model's, in the order of KALMAN_A and the rest; None for zero
     cdef cnp.ndarray u0, y0
@@ -60,7 +65,7 @@ cdef class KalmanCore(FilterCore):
         cdef cnp.ndarray matrix
         self.install(new_filter(len(x0), len(u0), len(y0), <psi_kalman_form>form, gate,
                                 <psi_simd>simd))
-        self.f = self.last = <psi_kalman *>self.core
+        self.f = <psi_kalman *>self.core
         self.n, self.dt, self.prior, self.own_fields = len(x0), dt, (x0, P0), ("tape", "rejected")
         self.sensors, self.matrices, self.u0, self.y0 = {}, matrices, u0, y0
         psi_kalman_set_operating_point(self.f, doubles(u0), doubles(y0))
@@ -81,11 +86,11 @@ cdef class KalmanCore(FilterCore):
                 self.schedule.n_varying = cnp.PyArray_DIM(matrix, 0)
                 sensor_varies |= i in (KALMAN_C, KALMAN_D, KALMAN_R, KALMAN_INPUT_COV)
         self.last_measurable = self.schedule.n_varying - sensor_varies
-        KalmanCore.reset(self)
+        self.restart()
 
     cdef int share(self, FilterCore fork) except -1:
         cdef KalmanCore twin = fork
-        twin.f = twin.last = <psi_kalman *>twin.core
+        twin.f = <psi_kalman *>twin.core
         twin.sensors, twin.matrices, twin.u0, twin.y0 = {}, self.matrices, self.u0, self.y0
         twin.schedule, twin.last_measurable = self.schedule, self.last_measurable
         twin.coupled_sensor, twin.table = self.coupled_sensor, self.table
@@ -138,11 +143,17 @@ cdef class KalmanCore(FilterCore):
         else:
             status = psi_kalman_correct(self.f, self.block.y, self.block.u)
         if status == PSI_OK:
-            self.last = self.f
+            take_report(self, self.f)
         return status
 
     cdef void estimate(self, double *x, double *P) noexcept:
         psi_kalman_estimate(self.f, x, P)
+
+    cdef psi_status set_estimate(self, const double *x, const double *P) noexcept:
+        return psi_kalman_set_estimate(self.f, x, P)
+
+    cdef int take_report(self) except -1:
+        return take_report(self, self.f)
 
     cdef double get_loglik(self) noexcept nogil:
         return psi_kalman_loglik(self.f)
@@ -158,18 +169,23 @@ cdef class KalmanCore(FilterCore):
             return "the state, its covariance or the log-likelihood overflowed"
         return FilterCore.fault(self, status)
 
-    def correct(self, y, u=None, *, C=None, D=None, R=None, y0=None):
-        """correct(y, u=None, *, C=None, D=None, R=None, y0=None)
+    def correct(self, y, u=None, *, sensor=None, C=None, D=None, R=None, y0=None):
+        """correct(y, u=None, *, sensor=None, C=None, D=None, R=None, y0=None)
 
         Take in a measurement `y` (n_outputs,), NaN where not measured.
 
         `u` (n_inputs,) is needed only if the model has feedthrough. `C`, `D`, `R` and `y0`
         replace the model's for this call. They may describe a sensor with another number of
-        outputs, and its noise counts as independent of the process noise.
+        outputs, and its noise counts as independent of the process noise. So may a `Sensor`
+        that is linear in x, in place of `C`, `D` and `y0`.
         """
         if not self.core:
             self.require_ready()
-        if C is None and D is None and R is None and y0 is None:
+        if sensor is not None:
+            if not (C is None and D is None and y0 is None):
+                raise ValueError("C, D and y0 must be None when a sensor is given")
+            self._correct_with(y, u, sensor, R)
+        elif C is None and D is None and R is None and y0 is None:
             self.take(CORRECT, y, self.idle_input if u is None else u, -1)
         else:
             self.correct_with(y, u, C, D, R, y0)
@@ -218,7 +234,7 @@ cdef class KalmanCore(FilterCore):
         self.check_sample(psi_kalman_correct(sensor, block.y, block.u), self.steps, block, y, u,
                           CORRECT)
         psi_kalman_transfer(self.f, sensor)
-        self.last = sensor
+        take_report(self, sensor)
 
     def predict(self, u=None, *, A=None, B=None, Q=None, dt=None):
         """predict(u=None, *, A=None, B=None, Q=None, dt=None)
@@ -254,18 +270,12 @@ cdef class KalmanCore(FilterCore):
         self.check_sample(status, self.steps, self.block, None, u, PREDICT)
         self.steps += 1
 
-    def reset(self):
-        """Go back to the prior, at step 0 and with a log-likelihood of zero."""
+    cdef int restart(self) except -1:
         self.require_idle()
         if psi_kalman_set_prior(self.f, doubles(self.prior[0]), doubles(self.prior[1])) != PSI_OK:
             raise ValueError("P0 must be symmetric positive semidefinite")
-        self.last, self.steps = self.f, 0
-
-    @property
-    def rejected(self):
-        """Which entries of the last measurement the gate refused: bool, shape (n_outputs,)."""
-        self.require_ready()
-        return np.array([psi_kalman_rejected(self.last, i) for i in range(fields(self.last).p)])
+        self.steps = 0
+        return 0
 
     def _adopt(self, KalmanCore fork not None):
         self.require_idle()
@@ -277,7 +287,7 @@ cdef class KalmanCore(FilterCore):
         else:
             self._set_state(fork._get_state())
         fields(self.f).deviance += earlier
-        self.last, self.steps = self.f, fork.steps
+        self.steps = fork.steps
 
     def _get_state(self):
         self.require_ready()

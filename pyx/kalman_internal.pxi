@@ -53,5 +53,11 @@ cdef extern from "kalman/kalman_internal.h" nogil:
     size_t psi_kalman_tape_length(const psi_kalman *f)
 
 
+cdef extern from "kalman/kalman_access.h" nogil:
+    void psi_kalman_innovation(const psi_kalman *f, double *innovation, double *cov,
+                               unsigned char *rejected)
+    psi_status psi_kalman_set_estimate(psi_kalman *f, const double *x, const double *P)
+
+
 cdef inline kalman_fields *fields(psi_kalman *f) noexcept nogil:
     return <kalman_fields *>f

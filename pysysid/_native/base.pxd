@@ -27,6 +27,13 @@ cdef class Block:
     cdef Block copy(self)
 
 
+cdef class Report:
+    cdef Py_ssize_t p
+    cdef double *innovation
+    cdef double *cov
+    cdef unsigned char *rejected
+
+
 cdef class Core:
     cdef Block block
     cdef void *core
@@ -47,12 +54,17 @@ cdef class FilterCore(Core):
     cdef object functions, idle_input, prior
     cdef tuple own_fields
     cdef object intervals
+    cdef Report report
 
+    cdef int install(self, Block block) except -1
     cdef int advance(self, Halves halves, double interval, double *x) except -1
     cdef psi_status run(self, size_t count, double **rows, size_t *done) noexcept nogil
     cdef void estimate(self, double *x, double *P) noexcept
+    cdef psi_status set_estimate(self, const double *x, const double *P) noexcept
+    cdef int take_report(self) except -1
     cdef double get_loglik(self) noexcept nogil
     cdef int clear_loglik(self) except -1
+    cdef int restart(self) except -1
     cdef int share(self, FilterCore fork) except -1
     cdef psi_status rewind(self, const void *start) noexcept nogil
     cdef object take_over(self, Halves halves, y, u, dt)
@@ -65,3 +77,10 @@ cdef class FilterCore(Core):
     cdef size_t find_rows(self, y, u, dict history, size_t first, double **rows,
                           Py_ssize_t *strides) except? 0
     cpdef double _interval(self, dt) except -2
+
+
+cdef inline int fit_report(FilterCore f, Py_ssize_t p) except -1:
+    """Make `f.report` one for p outputs."""
+    if f.report is None or f.report.p != p:
+        f.report = Report.__new__(Report, p)
+    return 0

@@ -25,6 +25,7 @@ class HermiteCore(FilterCore):
         order: int,
         degree: int,
         nodes: int,
+        gate: float,
         simd: int,
     ) -> bool: ...
     def _coefficients(self) -> Array: ...

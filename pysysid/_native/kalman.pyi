@@ -7,13 +7,12 @@ from .._checks import Array
 from .base import Core, FilterCore
 
 class KalmanCore(FilterCore):
-    @property
-    def rejected(self) -> NDArray[np.bool_]: ...
     def correct(
         self,
         y: ArrayLike,
         u: ArrayLike | None = None,
         *,
+        sensor: Any = None,
         C: ArrayLike | None = None,
         D: ArrayLike | None = None,
         R: ArrayLike | None = None,

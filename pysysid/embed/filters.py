@@ -115,7 +115,7 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
     settings, state = flt.options, flt.state
     model, order, automatic = settings["model"], settings["max_order"], settings["order"] == "auto"
     functions, n = _functions(model, 1), model.n_states
-    predicted = state["input"] is not None
+    predicted, gate = state["input"] is not None, c_number(settings["gate"] or 0.0)
     arrays = {
         "mean": state["mean"],
         "factor": state["factor"],
@@ -174,6 +174,7 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
             }};
             psi_status status = psi_export_functions(&f, &h);
             if (status == PSI_OK) status = psi_hermite_init(core, bytes, &config, PSI_SIMD_AUTO);
+            if (status == PSI_OK) status = psi_hermite_set_gate(core, {gate});
             return status == PSI_OK ? psi_hermite_set_state(core, &state) : status;
         """,
     )

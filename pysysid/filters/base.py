@@ -25,6 +25,7 @@ from .results import FilterResult, Forecast, SmoothResult
 HistoryArrays = dict[str, NDArray[Any]]
 
 KEEP = ("all", "means", "loglik")
+REPORT = ("innovation", "innovation_cov", "rejected")
 BLOCK_SECONDS = 0.02
 
 
@@ -75,6 +76,8 @@ class Filter(FilterCore, Stored):
         result = self._result(history, fork.loglik, fork.model)
         if advance:
             self._implementation._adopt(fork)
+            if len(y):
+                self._implementation._report_from(fork)
         return result if t is None else replace(result, t=t)
 
     def forecast(
@@ -128,6 +131,20 @@ class Filter(FilterCore, Stored):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r})"
+
+    def _restart_from(self, x0: Any, P0: Any) -> None:
+        """`reset` with another prior."""
+        given = {name: value for name, value in {"x0": x0, "P0": P0}.items() if value is not None}
+        self._set_state(self._twin(self.model, **given)._get_state())
+
+    def _twin(self, model: Any, **changes: Any) -> Self:
+        """A new filter like this one. A user's subclass may take other arguments, so it is none."""
+        kind: Any = next(
+            cls
+            for cls in type(self).__mro__
+            if issubclass(cls, Filter) and cls.__module__.startswith("pysysid.")
+        )
+        return kind(model, **self._saved_arguments | changes)
 
     def _fork_for(
         self, y: Any, u: Any, t: Any, advance: bool
@@ -194,7 +211,10 @@ class Filter(FilterCore, Stored):
             fields |= {"x": (n,), "x_pred": (n,), "innovation": (p,)}
         if keep == "all":
             fields |= {"P": (n, n), "P_pred": (n, n), "innovation_cov": (p, p)}
-        return {name: np.empty(shape + each) for name, each in fields.items()}
+        history: HistoryArrays = {name: np.empty(shape + each) for name, each in fields.items()}
+        if self._saved_arguments.get("gate") and keep != "loglik":
+            history["rejected"] = np.empty((*shape, p), bool)
+        return history
 
     def _result(self, history: HistoryArrays, loglik: float | Array, model: Any) -> FilterResult:
         absent = dict.fromkeys(("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov"))
@@ -210,16 +230,20 @@ class Filter(FilterCore, Stored):
         raise NotImplementedError
 
     def _to_fields(self) -> dict[str, Any]:
-        source = self._implementation
-        state = self._state_fields() if source is self else {"kalman_filter": source._to_fields()}
+        if (source := self._implementation) is self:
+            state = self._state_fields() | {"report": {key: getattr(self, key) for key in REPORT}}
+        else:
+            state = {"kalman_filter": source._to_fields()}
         return {"model": self.model, **self._saved_arguments, **state}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        state = ("kalman_filter", *cls._state_names)
+        state = ("kalman_filter", "report", *cls._state_names)
         self = cls(**{name: value for name, value in fields.items() if name not in state})
         if (source := self._implementation) is self:
             self._resume_from(fields)
+            if "report" in fields:
+                self._set_report(*_checked_report(**fields["report"]))
         else:
             self._delegate_to(source._from_fields(fields["kalman_filter"] | {"model": self.model}))
         return self
@@ -260,6 +284,23 @@ def proper_prior(x0: Any, P0: Any, n: int) -> tuple[Array, Array]:
         )
     x0, P0 = _checks.vector(x0, "x0", n), _checks.covariance(P0, "P0", n)
     return _checks.frozen(x0), _checks.frozen(P0)
+
+
+def checked_gate(gate: Any) -> float | None:
+    """A filter's `gate` argument."""
+    if gate is not None and (gate := _checks.number(gate, "gate")) < 1:
+        raise ValueError(
+            f"gate is a number of standard deviations, at least 1 (4 is typical); got {gate:g}"
+        )
+    return gate
+
+
+def _checked_report(innovation: Any, innovation_cov: Any, rejected: Any) -> tuple[Array, ...]:
+    report = tuple(np.array(a, float, order="C") for a in (innovation, innovation_cov, rejected))
+    p = report[0].size
+    if not p or [array.shape for array in report] != [(p,), (p, p), (p,)]:
+        raise ValueError("innovation, innovation_cov and rejected must be for the same outputs")
+    return report
 
 
 def rows_of(history: HistoryArrays, rows: Any) -> HistoryArrays:

@@ -21,7 +21,7 @@ from ..models.nonlinear import (
 )
 from ..models.state_space import StateSpace
 from ..records.record import Record
-from .base import Filter, HistoryArrays, proper_prior
+from .base import Filter, HistoryArrays, checked_gate, proper_prior
 from .hermite_result import HermiteResult
 from .kalman import KalmanFilter
 from .results import FilterResult
@@ -54,6 +54,9 @@ class HermiteFilter(native.HermiteCore, Filter):
         The densities of w (n) and v (p), in place of the model's `Q` and `R`.
     nodes : int, optional
         Quadrature nodes along each axis, from order + 1 to 128.
+    gate : float, optional
+        Treat an entry of y as missing if it is more than this many standard deviations from
+        its prediction. `rejected`, here and in results, reports which.
 
     A half step whose series breaks down is repeated at a lower order. `fallbacks` counts
     those, and the `fell_back` of a result marks them.
@@ -72,17 +75,20 @@ class HermiteFilter(native.HermiteCore, Filter):
         process_noise: HermiteDensity | None = None,
         measurement_noise: HermiteDensity | None = None,
         nodes: int | None = None,
+        gate: float | None = None,
     ) -> None:
+        gate = checked_gate(gate)
         method = _checks.choice(method, "method", HERMITE_METHODS)
         n = checked_model(model, discrete=True).n_states
         is_kalman = process_noise is None and measurement_noise is None and needs_kalman(model)
         order, nodes = _check_size(1 if is_kalman else n, order, nodes)  # Kalman's needs no grid
         prior = HermiteDensity(*proper_prior(x0, P0, n))
         if is_kalman:
-            self._delegate_to(KalmanFilter(cast(StateSpace, model), prior.mean, prior.cov))
+            linear = cast(StateSpace, model)
+            self._delegate_to(KalmanFilter(linear, prior.mean, prior.cov, gate=gate))
         else:
             noises = _split_noise(model, process_noise, measurement_noise)
-            self._build(*noises, prior, order, method, nodes)
+            self._build(*noises, prior, order, method, nodes, gate)
         self._model = model
         self._saved_arguments = {
             "x0": prior.mean,
@@ -92,6 +98,7 @@ class HermiteFilter(native.HermiteCore, Filter):
             "process_noise": process_noise,
             "measurement_noise": measurement_noise,
             "nodes": nodes,
+            "gate": gate,
         }
 
     def _record_arrays(self, y: Any, u: Any) -> tuple[Array, Array]:
@@ -146,11 +153,12 @@ class HermiteFilter(native.HermiteCore, Filter):
         order: int | str,
         method: str,
         nodes: int | None,
+        gate: float | None,
     ) -> None:
         _require_affine_output(plain, prior)
         degree = _polynomial_degree(plain) if method == "series" else 1
         options = method == "series", 0 if order == "auto" else int(order), degree, nodes or 0
-        if not self._setup(plain, prior, w, v, *options, _config.simd):
+        if not self._setup(plain, prior, w, v, *options, gate or 0.0, _config.simd):
             raise ValueError(
                 f"this filter is too large: its tables must fit in {native.MAX_BYTES >> 20} MiB; "
                 f"got {plain.n_states} states, {plain.n_outputs} outputs, order {order!r}, "

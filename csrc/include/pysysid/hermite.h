@@ -76,6 +76,10 @@ PSI_API size_t psi_hermite_size(const psi_hermite_options *config);
 PSI_API psi_status psi_hermite_init(psi_hermite *filter, size_t size,
                                     const psi_hermite_options *config, psi_simd simd);
 
+/* Rejects an entry of y that is more than `sigmas` standard deviations from its prediction.
+ * 0 turns the gate off. */
+PSI_API psi_status psi_hermite_set_gate(psi_hermite *filter, double sigmas);
+
 PSI_API psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u);
 PSI_API psi_status psi_hermite_predict(psi_hermite *filter, const double *u);
 
@@ -90,6 +94,15 @@ PSI_API psi_status psi_hermite_run(psi_hermite *filter, size_t count, const doub
 
 /* The current mean (n) and covariance (n, n). Either may be NULL. */
 PSI_API void psi_hermite_estimate(const psi_hermite *filter, double *x, double *P);
+
+/* Moves the density to the mean x (n), or with P (n, n) replaces it by a Gaussian. What is NULL
+ * stays, as do the counts and the log-likelihood. */
+PSI_API psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x, const double *P);
+
+/* Straight after a correction or a step: its innovation (p), with the covariance (p, p), and 1 for
+ * each entry that the gate rejected (p). Any may be NULL. */
+PSI_API void psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
+                                    unsigned char *rejected);
 
 /* The highest order that the filter uses. */
 PSI_API int psi_hermite_max_order(const psi_hermite *filter);

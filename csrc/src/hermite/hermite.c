@@ -1,4 +1,5 @@
 /* The verbs of the Hermite filter: the choice of method and order, and falling back. */
+#include "../common/gate.h"
 #include "hermite_filter.h"
 
 /* With order 0, the top degree is dropped while its terms add less divergence than this, or the
@@ -139,18 +140,45 @@ static psi_status hermite_read_sensor(psi_hermite *filter, const hermite_estimat
     return PSI_OK;
 }
 
-/* residual = y - offset, with each angle on the turn nearest to its prediction. */
-static void hermite_form_residual(psi_hermite *filter, const hermite_estimate *estimate,
-                                  const double *y)
+/* Entry (i, j) of the innovation's covariance. */
+static double hermite_output_covariance(const psi_hermite *filter, int i, int j)
 {
-    const unsigned char *angle = (const unsigned char *)PSI_AT(filter, angle);
-    double *residual = PSI_AT(filter, residual), *expected = hermite_vector(filter, 0);
-    psi_multiply(filter->p, filter->n, 1, PSI_AT(filter, H), hermite_mean(filter, estimate),
-                 expected);
-    for (int i = 0; i < filter->p; i++) {
-        residual[i] = y[i] - PSI_AT(filter, offset)[i];
-        if (angle[i]) residual[i] -= PSI_TURN * round((residual[i] - expected[i]) / PSI_TURN);
+    const int n = filter->n, p = filter->p;
+    const double *H = PSI_AT(filter, H), *noise = PSI_AT(filter, v.factor);
+    const double *L = hermite_factor(filter, filter->estimates + filter->compared);
+    double sum = psi_dot(noise + i * p, noise + j * p, p);
+    for (int k = 0; k < n; k++) {
+        double left = 0.0, right = 0.0;
+        for (int a = k; a < n; a++)
+            left += H[i * n + a] * L[a * n + k], right += H[j * n + a] * L[a * n + k];
+        sum += left * right;
     }
+    return sum;
+}
+
+/* residual = y - offset, with each angle on the turn nearest to its prediction, and NaN for what
+ * the gate rejects. Returns whether any entry is left. */
+static int hermite_form_residual(psi_hermite *filter, const double *y)
+{
+    const int n = filter->n;
+    const unsigned char *angle = (const unsigned char *)PSI_AT(filter, angle);
+    const double *mean = hermite_mean(filter, filter->estimates + filter->current);
+    double *residual = PSI_AT(filter, residual), *innovation = PSI_AT(filter, innovation);
+    unsigned char *rejected = (unsigned char *)PSI_AT(filter, rejected);
+    int measured = 0;
+
+    filter->compared = filter->current;
+    for (int i = 0; i < filter->p; i++) {
+        const double expected = psi_dot(PSI_AT(filter, H) + i * n, mean, n);
+        residual[i] = y[i] - PSI_AT(filter, offset)[i];
+        if (angle[i]) residual[i] -= PSI_TURN * round((residual[i] - expected) / PSI_TURN);
+        innovation[i] = residual[i] - expected;
+        rejected[i] = filter->gate > 0.0 && psi_is_outlier(innovation[i], filter->gate,
+                                                           hermite_output_covariance(filter, i, i));
+        if (rejected[i]) residual[i] = NAN;
+        measured |= !isnan(y[i]) && !rejected[i];
+    }
+    return measured;
 }
 
 /* Correct by the best route that does not break down. */
@@ -182,16 +210,13 @@ static psi_status hermite_correct_into(psi_hermite *filter, const double *y, con
     const hermite_estimate *from = filter->estimates + filter->current;
     const hermite_density *prior;
     double loglik = 0.0;
-    int measured = 0;
 
     if (!y || (filter->m && !u)) return PSI_BAD_ARGUMENT;
     if (!psi_all_finite(u, filter->m) || psi_any_infinite(y, filter->p)) return PSI_BAD_INPUT;
-    for (int i = 0; i < filter->p; i++) measured |= !isnan(y[i]);
     psi_status status = hermite_read_sensor(filter, from, u);
     if (status != PSI_OK) return status;
-    hermite_form_residual(filter, from, y);
     hermite_carry_over(from, to);
-    if (measured) {
+    if (hermite_form_residual(filter, y)) {
         status = hermite_update(filter, from, to, &loglik);
         if (status == PSI_OK) hermite_choose_order(filter, &to->density);
     } else if ((status = hermite_settle(filter, from, &prior)) == PSI_OK) {
@@ -269,31 +294,27 @@ static void hermite_record(psi_hermite *filter, const hermite_estimate *before,
                            const hermite_estimate *after, const psi_hermite_history *out, size_t k)
 {
     const int n = filter->n, p = filter->p;
-    const double *H = PSI_AT(filter, H), *offset = PSI_AT(filter, offset);
-    double *expected = hermite_vector(filter, 0);
 
     hermite_report(filter, before, hermite_row(out->x_pred, k, n),
                    hermite_row(out->P_pred, k, n * n));
     hermite_report(filter, after, hermite_row(out->x, k, n), hermite_row(out->P, k, n * n));
-    psi_multiply(p, n, 1, H, hermite_mean(filter, before), expected);
-    for (int i = 0; i < p; i++) {
-        if (out->y_pred) out->y_pred[k * p + i] = expected[i] + offset[i];
-        if (out->innovation) out->innovation[k * p + i] = PSI_AT(filter, residual)[i] - expected[i];
-    }
-    if (out->innovation_cov) {
-        double *root = PSI_AT(filter, array);
-        for (int i = 0; i < p; i++) {
-            psi_multiply(1, n, n, H + i * n, hermite_factor(filter, before), root + i * (n + p));
-            for (int j = 0; j < p; j++)
-                root[i * (n + p) + n + j] = PSI_AT(filter, v.factor)[i * p + j];
-        }
-        psi_gram(p, n + p, root, out->innovation_cov + k * p * p);
-    }
+    for (int i = 0; out->y_pred && i < p; i++)
+        out->y_pred[k * p + i] = PSI_AT(filter, offset)[i] +
+                                 psi_dot(PSI_AT(filter, H) + i * n, hermite_mean(filter, before), n);
+    psi_hermite_innovation(filter, hermite_row(out->innovation, k, p),
+                           hermite_row(out->innovation_cov, k, p * p), NULL);
     if (out->coefficients)
         hermite_report_series(filter, &after->density,
                               out->coefficients + k * hermite_count(filter, filter->order));
     if (out->order) out->order[k] = after->density.order;
     if (out->fell_back) out->fell_back[k] = (unsigned char)after->fell_back;
+}
+
+PSI_API psi_status psi_hermite_set_gate(psi_hermite *filter, double sigmas)
+{
+    if (!(sigmas >= 0.0 && sigmas <= PSI_HIGHEST)) return PSI_BAD_ARGUMENT;
+    filter->gate = sigmas;
+    return PSI_OK;
 }
 
 PSI_API psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
@@ -320,9 +341,9 @@ PSI_API psi_status psi_hermite_step(psi_hermite *filter, const double *y, const 
     return hermite_commit(filter, HERMITE_PREDICTED, status);
 }
 
-PSI_API psi_status psi_hermite_run(psi_hermite *filter, size_t count, const double *y,
-                                   const double *u, const psi_hermite_history *history,
-                                   size_t *done)
+PSI_PRIVATE psi_status psi_hermite_run_gated(psi_hermite *filter, size_t count, const double *y,
+                                             const double *u, const psi_hermite_history *history,
+                                             unsigned char *rejected, size_t *done)
 {
     for (*done = 0; *done < count; ++*done) {
         const hermite_estimate *before = filter->estimates + filter->current;
@@ -331,13 +352,58 @@ PSI_API psi_status psi_hermite_run(psi_hermite *filter, size_t count, const doub
                                                    u ? u + *done * filter->m : NULL, NULL);
         if (status != PSI_OK) return status;
         if (history) hermite_record(filter, before, after, history, *done);
+        if (rejected) psi_hermite_innovation(filter, NULL, NULL, rejected + *done * filter->p);
     }
     return PSI_OK;
+}
+
+PSI_API psi_status psi_hermite_run(psi_hermite *filter, size_t count, const double *y,
+                                   const double *u, const psi_hermite_history *history,
+                                   size_t *done)
+{
+    return psi_hermite_run_gated(filter, count, y, u, history, NULL, done);
 }
 
 PSI_API void psi_hermite_estimate(const psi_hermite *filter, double *x, double *P)
 {
     hermite_report(filter, filter->estimates + filter->current, x, P);
+}
+
+PSI_API psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x, const double *P)
+{
+    const int n = filter->n;
+    const hermite_estimate *from = filter->estimates + filter->current;
+    hermite_estimate *to = hermite_spare(filter, HERMITE_CORRECTED);
+    const hermite_density *density;
+    psi_status status;
+
+    if (x && !psi_all_finite(x, n)) return PSI_BAD_INPUT;
+    if (P) {
+        status = psi_covariance_within(P, n, PSI_FACTORED_TOLERANCE(n), PSI_AT(filter, array));
+        if (status != PSI_OK) return status;
+        if (!psi_hermite_cholesky(n, P, PSI_ARRAY(filter, to->density.factor)))
+            return PSI_INDEFINITE;
+        to->density.order = 2;
+    } else {
+        if ((status = hermite_settle(filter, from, &density)) != PSI_OK) return status;
+        hermite_copy(filter, density, &to->density);
+    }
+    psi_copy(PSI_ARRAY(filter, to->density.mean), x ? x : hermite_mean(filter, from), n);
+    hermite_carry_over(from, to);
+    status = hermite_finite(filter, to) ? PSI_OK : PSI_DIVERGED;
+    return hermite_commit(filter, HERMITE_CORRECTED, status);
+}
+
+PSI_API void psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
+                                    unsigned char *rejected)
+{
+    const int p = filter->p;
+    for (int i = 0; i < p; i++) {
+        if (innovation) innovation[i] = PSI_AT(filter, innovation)[i];
+        if (rejected) rejected[i] = ((const unsigned char *)PSI_AT(filter, rejected))[i];
+        for (int j = 0; cov && j <= i; j++)
+            cov[i * p + j] = cov[j * p + i] = hermite_output_covariance(filter, i, j);
+    }
 }
 
 PSI_API int psi_hermite_max_order(const psi_hermite *filter) { return filter->order; }

@@ -51,6 +51,7 @@ struct psi_hermite {
     psi_simd simd;
     int n, m, p, order, automatic, degree;
     size_t angle;
+    double gate;
     hermite_density w, v;
 
     /* A call builds its result in the spare estimates, and takes it up only on success. */
@@ -63,6 +64,8 @@ struct psi_hermite {
 
     /* The measurement of this step: y = H x + offset + v. */
     size_t H, offset, residual;
+    size_t innovation, rejected;
+    int compared; /* the estimate that they are from */
     int sensor_known; /* H and the offset never change, and have been found */
 
     /* From psi_hermite_gain(). `array` has n + p columns; e = e_offset + e_slope centre. */
@@ -105,6 +108,13 @@ static inline int hermite_degree(const hermite_density *density, int cap)
     const int order = psi_lesser(density->order, cap);
     return order > 2 ? order : 0;
 }
+
+/* hermite.c */
+
+/* psi_hermite_run(), which also fills `rejected` (count, p) unless that is NULL. */
+PSI_PRIVATE psi_status psi_hermite_run_gated(psi_hermite *filter, size_t count, const double *y,
+                                             const double *u, const psi_hermite_history *history,
+                                             unsigned char *rejected, size_t *done);
 
 /* hermite_matrix.c */
 

@@ -133,6 +133,8 @@ static void setup_claim_scratch(size_t *used, psi_hermite *filter, setup_tables 
     filter->H = setup_claim(used, (double)p * n);
     filter->offset = setup_claim(used, p);
     filter->residual = setup_claim(used, p);
+    filter->innovation = setup_claim(used, p);
+    filter->rejected = setup_claim(used, PSI_DOUBLES((size_t)p));
     filter->array = setup_claim(used, 2 * size * size);
     filter->e_offset = setup_claim(used, p);
     filter->e_slope = setup_claim(used, (double)p * n);

@@ -14,7 +14,7 @@ from ..._native.kalman import KalmanCore
 from ...models.motion import tabulate, with_polynomial_inputs
 from ...models.state_space import MATRICES, StateSpace
 from ...models.timeline import Timeline
-from ..base import HistoryArrays, SmoothingFilter
+from ..base import SmoothingFilter, checked_gate
 from . import saved_state
 from .prior import prior_covariance
 from .smoothing import smooth_record
@@ -57,10 +57,7 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
     ) -> None:
         _require_noise_model(model)
         n = model.n_states
-        if gate is not None and (gate := _checks.number(gate, "gate")) < 1:
-            raise ValueError(
-                f"gate is a number of standard deviations, at least 1 (4 is typical); got {gate:g}"
-            )
+        gate = checked_gate(gate)
         form = _checks.choice(form, "form", KALMAN_FORMS)
         x0 = _checks.frozen(np.zeros(n) if x0 is None else _checks.vector(x0, "x0", n))
         prior = prior_covariance(P0, model)
@@ -84,12 +81,6 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
             Q = np.zeros(model.A.shape) if model.Q is None else model.Q
             fork._take_table(tabulate(model.A, model.B, Q, timeline, fork._simd))
         return fork, timeline.coefficients
-
-    def _new_history(self, shape: tuple[int, ...], keep: str) -> HistoryArrays:
-        history = super()._new_history(shape, keep)
-        if self._saved_arguments["gate"] and keep != "loglik":
-            history["rejected"] = np.empty((*shape, self._model.n_outputs), bool)
-        return history
 
     def _state_fields(self) -> dict[str, Any]:
         return {"state": saved_state.to_fields(self._get_state(), self._model)}
