@@ -13,11 +13,13 @@ from cpython.pycapsule cimport (
 from libc.string cimport memcpy
 from pysysid.capi cimport (
     PSI_CALLBACK, PSI_DIVERGED, PSI_FUNCTION_MAX_SIZE, PSI_OK, psi_callback, psi_flow, psi_function,
-    psi_function_from_callback, psi_function_from_flow, psi_status,
+    psi_function_from_callback, psi_status,
 )
 from psi_function cimport raise_callback_error
 
 import numpy as np
+
+from pysysid._errors import NumericalError
 
 cnp.import_array()
 
@@ -50,11 +52,42 @@ cdef extern from "function/tape.h" nogil:
 
 
 cdef extern from "function/function_timed.h" nogil:
+    ctypedef int psi_interrupted() noexcept
+
     ctypedef struct psi_timed:
         psi_flow flow
         const double *Q
+        int implicit
+        psi_interrupted *interrupted
 
+    ctypedef struct psi_long_flow:
+        psi_flow flow
+        psi_interrupted *interrupted
+
+    psi_status psi_function_from_long_flow(psi_function *, const psi_long_flow *)
     psi_status psi_function_from_timed(psi_function *, const psi_timed *, size_t degree)
+
+
+cdef extern from * nogil:
+    """
+    #include <time.h>
+    #ifdef _MSC_VER
+    static __declspec(thread) long last_tick;
+    #else
+    static _Thread_local long last_tick;
+    #endif
+
+    /* Whether the clock is in another sixteenth of a second than when this thread last asked. */
+    static int has_ticked(void)
+    {
+        struct timespec now;
+        const long before = last_tick;
+        timespec_get(&now, TIME_UTC);
+        last_tick = (long)(now.tv_sec % 1024) * 16 + now.tv_nsec / 62500000;
+        return last_tick != before;
+    }
+    """
+    bint has_ticked()
 
 
 MAX_SIZE = PSI_FUNCTION_MAX_SIZE
@@ -81,8 +114,18 @@ def apply(int code, double a, double b=0.0, double c=0.0):
 cdef int check(psi_status status) except -1:
     if status == PSI_CALLBACK:
         raise_callback_error()
+    if status == PSI_DIVERGED:
+        raise NumericalError("f cannot be integrated over a sample from this x")
     if status != PSI_OK:
         raise ValueError("the model function is malformed or too large")
+    return 0
+
+
+cdef int interrupted() except -1 nogil:
+    """Runs signal handlers now and then. Their exception stays pending, as a callback's does."""
+    if has_ticked():
+        with gil:
+            PyErr_CheckSignals()
     return 0
 
 
@@ -111,14 +154,18 @@ cdef class Function:
         return new_vector(self.c.work)
 
     def values(self, const double[:, ::1] x, const double[:, ::1] u):
-        """The value at each row of x and u."""
+        """The value at each row of x and u; NaN where it cannot be integrated."""
         work, out = self.scratch(x.shape[1], u.shape[1]), new_matrix(len(x), self.c.n_values)
         cdef Py_ssize_t k
         if len(u) != len(x):
             raise ValueError("x and u differ in length")
         for k in range(len(x)):
-            check(self.c.evaluate(&self.c, &x[k, 0], &u[k, 0], NULL,
-                                  doubles(out) + k * self.c.n_values, NULL, NULL, doubles(work)))
+            status = self.c.evaluate(&self.c, &x[k, 0], &u[k, 0], NULL,
+                                     doubles(out) + k * self.c.n_values, NULL, NULL, doubles(work))
+            if status == PSI_DIVERGED:
+                out[k] = np.nan
+            else:
+                check(status)
             PyErr_CheckSignals()
         return out
 
@@ -237,29 +284,33 @@ cdef int call_python(const double *x, const double *u, double *value,
 cdef class FlowFunction(Function):
     """Follows dx/dt = rate(x, u) for a time dt."""
 
-    cdef psi_flow flow
+    cdef psi_long_flow steps
     cdef Function rate
 
     def __cinit__(self, Function rate not None, double dt, size_t substeps):
         self.rate = rate
-        self.flow.rate, self.flow.dt, self.flow.substeps = &rate.c, dt, substeps
-        check(psi_function_from_flow(&self.c, &self.flow))
+        self.steps.flow = psi_flow(rate=&rate.c, dt=dt, substeps=substeps)
+        self.steps.interrupted = <psi_interrupted *>interrupted
+        check(psi_function_from_long_flow(&self.c, &self.steps))
 
 
 cdef class TimedFunction(Function):
     """Follows dx/dt = rate(x, u) over an interval that comes with the inputs, of that `degree`.
 
-    Given a noise density `Q`, it also finds the covariance that builds up.
+    Given a noise density `Q`, it also finds the covariance that builds up. Given `dt`, that is the
+    interval, and the inputs are u alone.
     """
 
     cdef psi_timed timed
     cdef Function rate
     cdef cnp.ndarray Q
 
-    def __cinit__(self, Function rate not None, size_t substeps, size_t degree, Q=None):
+    def __cinit__(self, Function rate not None, size_t substeps, size_t degree, Q=None, *,
+                  bint implicit=False, double dt=0):
         self.rate = rate
         if Q is not None:
             self.Q = np.array(Q, np.float64, order="C").reshape(rate.c.n_states, rate.c.n_states)
-        self.timed.flow.rate, self.timed.flow.substeps = &rate.c, substeps
+        self.timed.flow = psi_flow(rate=&rate.c, dt=dt, substeps=substeps)
+        self.timed.implicit, self.timed.interrupted = implicit, <psi_interrupted *>interrupted
         self.timed.Q = doubles(self.Q)
         check(psi_function_from_timed(&self.c, &self.timed, degree))

@@ -200,7 +200,8 @@ def _functions(model: NonlinearModel, order: int) -> list[str]:
 
 
 def _flow(model: NonlinearModel) -> list[str]:
-    return ["function_table.h", *["function_flow.c"] * model.continuous]
+    steps = ["function_flow.c", *["function_timed.c"] * model._is_implicit()]
+    return ["function_table.h", *steps * model.continuous]
 
 
 def _signals(model: Any) -> dict[str, Any]:

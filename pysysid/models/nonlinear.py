@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import NumericalError, warn
@@ -24,7 +24,7 @@ from .state_space import StateSpace
 from .timeline import Timeline, is_plain, require_clock
 
 DEFAULT_SUBSTEPS = 4
-MAX_SUBSTEPS = 100_000  # one step cannot be interrupted
+METHODS = ("rk4", "implicit")
 
 _WARN_UNTRACED = ContextVar("warn_untraced", default=True)
 
@@ -55,6 +55,9 @@ class NonlinearModel(Immutable, Stored):
     continuous : bool
         `f` is dx/dt even though `dt` is not 0. It is integrated over each sample in `substeps`
         Runge-Kutta steps (4 by default), and `Q` is the covariance for one sample.
+    method : {"rk4", "implicit"}
+        How dx/dt is integrated. "implicit" is for a stiff model: its steps are L-stable, and are
+        shortened wherever accuracy needs it, whatever `dt` is.
     n_outputs : int, optional
         p. Needed only if `R` is a scalar and `h` cannot be tried out, as when it is compiled.
     trace : bool
@@ -70,6 +73,7 @@ class NonlinearModel(Immutable, Stored):
     angles: tuple[int, ...]
     continuous: bool
     substeps: int
+    method: str
     _f: ModelFunction
     _h: ModelFunction
     _compiled: dict[int, tuple[native.Function, native.Function]]
@@ -88,6 +92,7 @@ class NonlinearModel(Immutable, Stored):
         angles: Sequence[int] = (),
         continuous: bool = False,
         substeps: int | None = None,
+        method: str = "rk4",
         n_outputs: int | None = None,
         trace: bool = True,
     ) -> None:
@@ -99,10 +104,15 @@ class NonlinearModel(Immutable, Stored):
         if substeps is None:
             substeps = DEFAULT_SUBSTEPS if continuous else 0
         elif continuous:
-            substeps = _size(substeps, "substeps", 1, MAX_SUBSTEPS)
+            substeps = _size(substeps, "substeps", 1, _limits.SUBSTEPS)
         else:
             raise ValueError(
                 "substeps applies only when f is dx/dt: pass continuous=True or dt=0 with it"
+            )
+        self._set(method=_checks.choice(method, "method", METHODS))
+        if method != "rk4" and not continuous:
+            raise ValueError(
+                "method applies only when f is dx/dt: pass continuous=True or dt=0 with it"
             )
         Q, R = _checks.covariance(Q, "Q", n), _checks.real_array(R, "R")
 
@@ -211,6 +221,7 @@ class NonlinearModel(Immutable, Stored):
 
     def __repr__(self) -> str:
         integrated = f", continuous=True, substeps={self.substeps}" if self._is_flow() else ""
+        integrated += ", method='implicit'" * self._is_implicit()
         return (
             f"NonlinearModel(n_states={self.n_states}, n_inputs={self.n_inputs}, "
             f"n_outputs={self.n_outputs}, dt={self.dt:g}{integrated}, traced={self.traced})"
@@ -231,8 +242,10 @@ class NonlinearModel(Immutable, Stored):
     def _functions(self, order: int) -> tuple[native.Function, native.Function]:
         """The compiled `f` and `h`, with derivatives up to `order`, made on first use."""
         if order not in self._compiled:
-            f = self._f.function(order)
-            if self._is_flow():
+            f = self._rate(order) if self._is_flow() else self._f.function(order)
+            if self._is_flow() and self._is_implicit():
+                f = native.TimedFunction(f, self.substeps, 0, implicit=True, dt=self.dt)
+            elif self._is_flow():
                 f = native.FlowFunction(f, self.dt, self.substeps)
             self._compiled[order] = f, self._h.function(order, self.angles)
         return self._compiled[order]
@@ -243,11 +256,18 @@ class NonlinearModel(Immutable, Stored):
         if self._is_flow() and degree in (0, 1):
             degree = 1
         elif self._is_flow() and degree is not None:
-            degree **= 4 * self.substeps
+            degree = None if self._is_implicit() else degree ** (4 * self.substeps)
         return degree, self._h.degree
 
     def _is_flow(self) -> bool:
         return self.continuous and self.dt > 0
+
+    def _is_implicit(self) -> bool:
+        return self.method == "implicit"
+
+    def _rate(self, order: int) -> native.Function:
+        """dx/dt for the integrator. An implicit one needs the Jacobian even for values."""
+        return self._f.function(max(order, self._is_implicit()))
 
     def _evaluate(self, function: native.Function, x: Any, u: Any) -> Array:
         x = _checks.real_array(x, "x")
@@ -259,8 +279,8 @@ class NonlinearModel(Immutable, Stored):
 
     def _timed(self, order: int, degree: int, Q: Array | None = None) -> native.Function:
         """The step of a continuous model, whose inputs are rows of `timed_inputs`."""
-        rate = self._f.function(order) if self.dt else self._functions(order)[0]
-        return native.TimedFunction(rate, self.substeps, degree, Q)
+        method = {"implicit": True} if self._is_implicit() else {}
+        return native.TimedFunction(self._rate(order), self.substeps, degree, Q, **method)
 
     def _drive(self, record: Record) -> Array | Timeline:
         """A record's inputs as `_outputs` takes them. Either kind can be sliced."""
@@ -311,6 +331,7 @@ class NonlinearModel(Immutable, Stored):
     def _settings(self) -> dict[str, Any]:
         names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous")
         settings = {name: getattr(self, name) for name in names}
+        settings |= {"method": self.method} if self._is_implicit() else {}
         return settings | {"angles": list(self.angles), "substeps": self.substeps or None}
 
     def _to_fields(self) -> dict[str, Any]:
@@ -350,7 +371,7 @@ def c_source(model: NonlinearModel, prefix: str, order: int) -> str:
     """A model's compiled functions as C text: see `tracing.source.c_model`."""
     if not (isinstance(model._f, Expression) and isinstance(model._h, Expression)):
         raise ValueError("only a traced model can become C; this one calls back into f or h")
-    flow = (model.dt, model.substeps) if model._is_flow() else None
+    flow = (model.dt, model.substeps, model._is_implicit()) if model._is_flow() else None
     return c_model(model._f, model._h, prefix, order, flow)
 
 

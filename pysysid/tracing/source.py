@@ -73,19 +73,22 @@ def c_function(expression: Expression, name: str, order: int) -> str:
 
 
 def c_model(
-    f: Expression, h: Expression, prefix: str, order: int, flow: tuple[float, int] | None
+    f: Expression, h: Expression, prefix: str, order: int, flow: tuple[float, int, bool] | None
 ) -> str:
     """Defines ``static psi_status PREFIX_functions(psi_function *f, psi_function *h)``.
 
-    `flow` is the sample time and the substeps, if `f` is a rate. The text then needs the core's
-    function_flow.c as well.
+    `flow` is the sample time, the substeps and whether they are implicit, if `f` is a rate. The
+    text then needs the core's function_flow.c as well, and function_timed.c for implicit steps.
     """
     parts = [c_function(f, f"{prefix}_f", order), c_function(h, f"{prefix}_h", order)]
     make_f = f"*f = {prefix}_f;\n    return PSI_OK;"
     if flow:
-        settings = f"&{prefix}_f, {c_number(flow[0])}, {flow[1]}"
-        parts.append(f"static const psi_flow {prefix}_flow = {{{settings}}};\n")
-        make_f = f"return psi_function_from_flow(f, &{prefix}_flow);"
+        dt, substeps, implicit = flow
+        kind, degree, fields = "flow", "", f"&{prefix}_f, {c_number(dt)}, {substeps}"
+        if implicit:
+            kind, degree, fields = "timed", ", 0", f".flow = {{{fields}}}, .implicit = 1"
+        parts.append(f"static const psi_{kind} {prefix}_flow = {{{fields}}};\n")
+        make_f = f"return psi_function_from_{kind}(f, &{prefix}_flow{degree});"
     parts.append(
         f"static psi_status {prefix}_functions(psi_function *f, psi_function *h)\n"
         f"{{\n    *h = {prefix}_h;\n    {make_f}\n}}\n"

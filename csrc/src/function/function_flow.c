@@ -1,9 +1,11 @@
 /* Equal classical Runge-Kutta steps over a fixed time, with derivatives by the chain rule. */
 #include "function_rows.h"
+#include "function_timed.h"
 
 #define FLOW_LANES 16
+#define FLOW_STRETCH 16 /* steps between looks for an interruption */
 
-static psi_status flow_integrate(const flow_run *run)
+static psi_status flow_advance(const flow_run *run, size_t steps)
 {
     const size_t n = run->flow->rate->n_states, width = run->width, size = n * width;
     const double h = run->flow->dt / (double)run->flow->substeps;
@@ -11,7 +13,7 @@ static psi_status flow_integrate(const flow_run *run)
     double *stage = run->stage;
     const double *rate = run->rate;
 
-    for (size_t step = 0; step < run->flow->substeps; step++) {
+    for (size_t step = 0; step < steps; step++) {
         for (int s = 0; s < 4; s++) {
             const psi_status status = flow_rate(run, s ? stage : state, n, width);
             const double reach = s == 2 ? h : h / 2;
@@ -29,9 +31,20 @@ static psi_status flow_integrate(const flow_run *run)
     return PSI_OK;
 }
 
-static psi_status flow_evaluate(const psi_function *self, const double *x, const double *u,
-                                const double *scale, double *value, double *jacobian,
-                                double *hessian, double *work)
+PSI_FORCE_INLINE psi_status flow_integrate(const flow_run *run, int is_long)
+{
+    size_t left = run->flow->substeps;
+    for (; is_long && left > FLOW_STRETCH; left -= FLOW_STRETCH) {
+        if (((const psi_long_flow *)run->flow)->interrupted()) return PSI_CALLBACK;
+        const psi_status status = flow_advance(run, FLOW_STRETCH);
+        if (status) return status;
+    }
+    return flow_advance(run, left);
+}
+
+PSI_FORCE_INLINE psi_status flow_one(const psi_function *self, const double *x, const double *u,
+                                     const double *scale, double *value, double *jacobian,
+                                     double *hessian, double *work, int is_long)
 {
     const size_t n = self->n_states;
     const int order = hessian && self->n_hessian ? 2 : jacobian ? 1 : 0;
@@ -41,13 +54,13 @@ static psi_status flow_evaluate(const psi_function *self, const double *x, const
     flow_lay_out(&run, work);
 
     flow_start(&run, x);
-    const psi_status status = flow_integrate(&run);
+    const psi_status status = flow_integrate(&run, is_long);
     if (!status) flow_finish(&run, value, jacobian, hessian);
     return status;
 }
 
-static psi_status flow_evaluate_many(const psi_function *self, size_t count, const double *x,
-                                     const double *u, double *values, double *work)
+PSI_FORCE_INLINE psi_status flow_many(const psi_function *self, size_t count, const double *x,
+                                      const double *u, double *values, double *work, int is_long)
 {
     for (size_t first = 0; first < count; first += FLOW_LANES) {
         const size_t lanes = count - first < FLOW_LANES ? count - first : FLOW_LANES;
@@ -55,13 +68,29 @@ static psi_status flow_evaluate_many(const psi_function *self, size_t count, con
         flow_lay_out(&run, work);
         for (size_t i = 0; i < self->n_states; i++)
             psi_copy(run.state + i * lanes, x + i * count + first, lanes);
-        const psi_status status = flow_integrate(&run);
+        const psi_status status = flow_integrate(&run, is_long);
         if (status) return status;
         for (size_t i = 0; i < self->n_states; i++)
             psi_copy(values + i * count + first, run.state + i * lanes, lanes);
     }
     return PSI_OK;
 }
+
+#define FLOW_CALLS(name, is_long)                                                             \
+    static psi_status name(const psi_function *self, const double *x, const double *u,        \
+                           const double *scale, double *value, double *jacobian,              \
+                           double *hessian, double *work)                                     \
+    {                                                                                         \
+        return flow_one(self, x, u, scale, value, jacobian, hessian, work, is_long);          \
+    }                                                                                         \
+    static psi_status name##_many(const psi_function *self, size_t count, const double *x,    \
+                                  const double *u, double *values, double *work)              \
+    {                                                                                         \
+        return flow_many(self, count, x, u, values, work, is_long);                           \
+    }
+
+FLOW_CALLS(flow_evaluate, 0)
+FLOW_CALLS(flow_evaluate_long, 1)
 
 PSI_API psi_status psi_function_from_flow(psi_function *function, const psi_flow *flow)
 {
@@ -84,4 +113,13 @@ PSI_API psi_status psi_function_from_flow(psi_function *function, const psi_flow
     if (!psi_function_valid(&made)) return PSI_BAD_ARGUMENT;
     *function = made;
     return PSI_OK;
+}
+
+PSI_PRIVATE psi_status psi_function_from_long_flow(psi_function *function,
+                                                   const psi_long_flow *flow)
+{
+    const psi_status status = psi_function_from_flow(function, &flow->flow);
+    if (!status && flow->flow.substeps > FLOW_STRETCH)
+        function->evaluate = flow_evaluate_long, function->evaluate_many = flow_evaluate_long_many;
+    return status;
 }

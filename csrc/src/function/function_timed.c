@@ -1,20 +1,24 @@
-/* Classical Runge-Kutta steps with error control, under an input that is a polynomial in time.
+/* Runge-Kutta steps with error control, under an input that is a polynomial in time.
  *
- * Steps come in pairs. Simpson's rule on the rates at a pair's ends and middle is a second result
- * of the same order, for free; where the two disagree, the steps are halved. A noise covariance
- * follows dC/dt = J C + C J' + Q in the last n entries of each row.
+ * Steps come in pairs, which are halved where a second result disagrees with them. For classical
+ * steps that is Simpson's rule on the rates at a pair's ends and middle, which has the same order
+ * and costs nothing. Implicit steps have a formula of the third order among their stages. A noise
+ * covariance follows dC/dt = J C + C J' + Q in the last n entries of each row.
  */
 #include "function_timed.h"
 
-#include "function_rows.h"
+#include "function_stage.h"
 
 /* The error allowed over an interval, as a share of how far a state moves in it. */
 #define TIMED_TOLERANCE 1e-4
 /* A state counts as moving by this share of its size, and a pair as this share of the interval. */
 #define TIMED_LEAST_MOVE 1e-2
 #define TIMED_LEAST_SHARE 1e-3
+/* An implicit pair is more accurate than its estimate by an order, so its share need not shrink. */
+#define TIMED_IMPLICIT_SHARE 0.1
 
-enum { TIMED_HALVINGS = 30, TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12 };
+enum { TIMED_HALVINGS = 30, TIMED_IMPLICIT_HALVINGS = 44 };
+enum { TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12, TIMED_STAGES = 5 };
 
 /* What a state meets: a smooth rate, a jump that it crosses, or one that it is caught at. */
 typedef enum { TIMED_SMOOTH, TIMED_CROSSING, TIMED_CAUGHT } timed_jump;
@@ -29,7 +33,13 @@ typedef struct {
     double *start, *first, *middle; /* rows: the state before a pair, and its first two rates */
     double *rounding;               /* (n): how much of each rate is rounding error */
     double *probe;                  /* (5, n) */
+    double *implicit; /* rows: the defect and each stage's increment; then a stage_solver */
 } timed_run;
+
+PSI_FORCE_INLINE const psi_timed *timed_settings(const timed_run *run)
+{
+    return (const psi_timed *)run->rows.flow;
+}
 
 /* Returns how many doubles the run needs. With a NULL `work` it only measures. */
 static size_t timed_lay_out(timed_run *run, double *work)
@@ -44,6 +54,10 @@ static size_t timed_lay_out(timed_run *run, double *work)
         const size_t offset = psi_claim(&used, sizes[i]);
         if (work) *arrays[i] = work + offset;
     }
+    if (timed_settings(run)->implicit) {
+        const size_t offset = psi_claim(&used, (1 + TIMED_STAGES) * rows + stage_size(n));
+        if (work) run->implicit = work + offset;
+    }
     return used + flow_lay_out(&run->rows, work ? work + used : NULL);
 }
 
@@ -55,7 +69,7 @@ static void timed_prepare(timed_run *run, const psi_function *self, const double
     run->Q = order ? timed->Q : NULL;
     run->rows.flow = &timed->flow, run->rows.order = order, run->rows.scale = NULL;
     run->rows.width = width + (run->Q ? self->n_states : 0);
-    run->coefficients = u, run->dt = u[self->n_inputs - 1];
+    run->coefficients = u, run->dt = timed->flow.dt ? timed->flow.dt : u[self->n_inputs - 1];
     run->degree = self->n_inputs > m + 1 ? (self->n_inputs - 1) / m - 1 : 0;
     timed_lay_out(run, work);
     run->rows.u = run->degree ? run->input : u;
@@ -117,11 +131,98 @@ PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double s
     return PSI_OK;
 }
 
-/* How far Simpson's rule is from the last pair, of steps h, in entry e of the rows. */
-PSI_FORCE_INLINE double timed_defect(const timed_run *run, size_t e, double h)
+/* Solves the linear part of a stage, in place, for the entries of `rows` from `first` on. */
+static int timed_divide(const timed_run *run, const stage_solver *solver, double *rows, size_t first)
 {
-    const double simpson = h / 3 * (run->first[e] + 4 * run->middle[e] + run->rows.rate[e]);
-    const double defect = fabs(run->rows.state[e] - run->start[e] - simpson);
+    const size_t n = solver->n, width = run->rows.width, end = flow_width(n, run->rows.order);
+    if (end > first) stage_divide(solver, rows + first, width, end - first);
+    return !run->Q || stage_divide_noise(solver, rows + end, width);
+}
+
+/* The rows Y = Z + g F(Y), from a guess of their values. */
+static psi_status timed_stage(const timed_run *run, const stage_solver *solver, double g,
+                              const double *Z, double *Y)
+{
+    const size_t n = solver->n, width = run->rows.width;
+    psi_status status = stage_find_values(solver, &run->rows, g, Z, Y);
+    if (status || !run->rows.order) return status;
+    for (size_t i = 0; i < n; i++)
+        for (size_t e = 1; e < width; e++) Y[i * width + e] = e <= n ? Z[i * width + e] : 0.0;
+    stage_divide(solver, Y + 1, width, n);
+    if (width == 1 + n) return PSI_OK;
+
+    /* While the Hessians and the noise are zero, their rates are what drives them. */
+    if ((status = timed_rate(run, Y, n, width))) return status;
+    for (size_t i = 0; i < n; i++)
+        for (size_t e = i * width + 1 + n; e < (i + 1) * width; e++)
+            Y[e] = Z[e] + g * run->rows.rate[e];
+    return timed_divide(run, solver, Y, 1 + n) ? PSI_OK : PSI_DIVERGED;
+}
+
+/* One step of the L-stable, singly diagonally implicit method of order 4 in Hairer and Wanner,
+ * Solving Ordinary Differential Equations II, table IV.6.5, for the point in column `lane`. Its
+ * error joins the defect, and the sum is damped as the step damps the state. */
+static psi_status timed_implicit_step(const timed_run *run, const stage_solver *solver, size_t lane,
+                                      double at, double step)
+{
+    /* The weights are over the diagonal of 1/4, as they multiply increments and not rates. */
+    static const double times[TIMED_STAGES] = {0.25, 0.75, 0.55, 0.5, 1.0};
+    static const double weights[TIMED_STAGES][TIMED_STAGES - 1] = {
+        {0.0},
+        {2.0},
+        {34.0 / 25, -4.0 / 25},
+        {371.0 / 340, -137.0 / 680, 15.0 / 136},
+        {25.0 / 6, -49.0 / 12, 125.0 / 4, -85.0 / 3},
+    };
+    static const double errors[TIMED_STAGES] = {-0.75, -3.375, 3.125, 0.0, 1.0};
+    const size_t size = solver->n * run->rows.width, apart = run->rows.order ? 1 : run->rows.width;
+    double *state = run->rows.state, *Y = run->rows.stage, *Z = run->rows.sum;
+    double *defect = run->implicit, *increments = defect + size;
+
+    for (size_t e = lane; e < size; e += apart) Y[e] = state[e];
+    for (size_t s = 0; s < TIMED_STAGES; s++) {
+        for (size_t e = lane; e < size; e += apart) {
+            double sum = 0.0;
+            for (size_t j = 0; j < s; j++) sum += weights[s][j] * increments[j * size + e];
+            Z[e] = state[e] + sum;
+        }
+        timed_set_input(run, at + step * times[s]);
+        const psi_status status = timed_stage(run, solver, step * run->dt / 4, Z + lane, Y + lane);
+        if (status) return status;
+        for (size_t e = lane; e < size; e += apart)
+            defect[e] += errors[s] * (increments[s * size + e] = Y[e] - Z[e]);
+    }
+    for (size_t e = lane; e < size; e += apart) state[e] = Y[e];
+    return timed_divide(run, solver, defect + lane, 0) ? PSI_OK : PSI_DIVERGED;
+}
+
+/* As timed_pair(), with no rate known. Steps that cannot be solved have an infinite defect. */
+static psi_status timed_implicit_pair(const timed_run *run, double at, double step)
+{
+    const size_t n = run->rows.flow->rate->n_states, width = run->rows.width, size = n * width;
+    const stage_solver solver = stage_lay_out(n, run->implicit + (1 + TIMED_STAGES) * size);
+    double *defect = run->implicit;
+    psi_copy(run->start, run->rows.state, size);
+    psi_clear(defect, size);
+    for (size_t lane = 0; lane < (run->rows.order ? 1 : width); lane++) {
+        psi_clear(solver.unsolved, n);
+        psi_status status = timed_implicit_step(run, &solver, lane, at, step);
+        if (!status) status = timed_implicit_step(run, &solver, lane, at + step, step);
+        if (status == PSI_DIVERGED) defect[0] = HUGE_VAL;
+        if (status) return status == PSI_DIVERGED ? PSI_OK : status;
+        for (size_t i = 0, e = lane; i < n; i++, e += width)
+            defect[e] = fdim(fabs(defect[e]) + solver.unsolved[i], solver.rounding[i]);
+    }
+    return PSI_OK;
+}
+
+/* How far the second result is from the last pair, of steps h, in entry e of the rows. */
+PSI_FORCE_INLINE double timed_defect(const timed_run *run, size_t e, double h, int implicit)
+{
+    const double simpson =
+        implicit ? 0.0 : h / 3 * (run->first[e] + 4 * run->middle[e] + run->rows.rate[e]);
+    const double defect =
+        fabs(implicit ? run->implicit[e] : run->rows.state[e] - run->start[e] - simpson);
     return defect < HUGE_VAL ? defect : HUGE_VAL;
 }
 
@@ -135,16 +236,16 @@ PSI_FORCE_INLINE double timed_share(double step)
  * watches the diagonal, which has no units and shows every mode, even at an equilibrium. Once that
  * has died away, the noise still limits the step. */
 PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step, size_t n,
-                                    size_t width, size_t *lane)
+                                    size_t width, int implicit, size_t *lane)
 {
     const int order = run->rows.order;
-    const double h = step * run->dt, share = timed_share(step);
+    const double h = step * run->dt, share = implicit ? TIMED_IMPLICIT_SHARE : timed_share(step);
     double worst = 0.0;
     for (size_t i = 0; i < n; i++) {
         for (size_t k = 0; k < (order ? 2 : width); k++) {
             const size_t e = i * width + (order ? k * (1 + i) : k);
             const double end = run->rows.state[e], away = fabs(end - run->origin[e]);
-            const double error = timed_defect(run, e, h);
+            const double error = timed_defect(run, e, h, implicit);
             const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
             const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
             const double allowed = TIMED_TOLERANCE * share * move + PSI_UNDERFLOW +
@@ -155,7 +256,8 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
         if (run->Q && at > 8 * step) { /* a variance starts from zero, so it has no scale before */
             const size_t e = i * width + width - n + i;
             const double allowed = TIMED_TOLERANCE * fabs(run->start[e]);
-            if (allowed > 0.0) worst = fmax(worst, fmin(timed_defect(run, e, h) / allowed, 2.0));
+            if (allowed > 0.0)
+                worst = fmax(worst, fmin(timed_defect(run, e, h, implicit) / allowed, 2.0));
         }
     }
     return worst;
@@ -220,16 +322,18 @@ static psi_status timed_find_jump(const timed_run *run, size_t lane, double time
     return status;
 }
 
-PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t width)
+PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t width, int implicit)
 {
     const size_t size = n * width, pairs = (run->rows.flow->substeps + 1) / 2;
-    const long long longest = 1LL << TIMED_HALVINGS, total = (long long)pairs * longest;
+    const long long longest = 1LL << (implicit ? TIMED_IMPLICIT_HALVINGS : TIMED_HALVINGS);
+    const long long total = (long long)pairs * longest;
+    psi_interrupted *const interrupted = timed_settings(run)->interrupted;
     const double tick = 1.0 / (double)total;
     double *state = run->rows.state, *rate = run->rows.rate;
     int knows_rounding = 0;
 
     timed_set_input(run, 0.0);
-    psi_status status = timed_rate(run, state, n, width);
+    psi_status status = implicit ? PSI_OK : timed_rate(run, state, n, width);
     if (status) return status;
     psi_copy(run->origin, state, size);
     psi_clear(run->moved, size);
@@ -241,24 +345,28 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
         size_t lane = 0;
         timed_jump jump = TIMED_SMOOTH;
         if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
-        if ((status = timed_pair(run, at, step, n, width))) return status;
-        double error = timed_error(run, at, step, n, width, &lane);
-        if (PSI_RARELY(error > 1.0)) {
+        if (tries % 4 == 3 && interrupted && interrupted()) return PSI_CALLBACK;
+        status = implicit ? timed_implicit_pair(run, at, step) : timed_pair(run, at, step, n, width);
+        if (status) return status;
+        double error = timed_error(run, at, step, n, width, implicit, &lane);
+        if (PSI_RARELY(error > 1.0) && !implicit) {
             if (!tries && !psi_all_finite(run->first, size)) return PSI_OK; /* the caller sees it */
             timed_set_input(run, at);
             if (!knows_rounding++) {
                 if ((status = timed_find_rounding(run, lane))) return status;
-                error = timed_error(run, at, step, n, width, &lane);
+                error = timed_error(run, at, step, n, width, 0, &lane);
             } else if (length <= longest / 4 && error < HUGE_VAL) {
                 status = timed_find_jump(run, lane, 2 * step * run->dt, &jump);
                 if (status) return status;
             }
+        }
+        if (PSI_RARELY(error > 1.0)) {
             if (length == 1 && error == HUGE_VAL) return PSI_DIVERGED;
             /* A jump is crossed only once, so that pair may err as much as the whole interval. */
             const double most = jump == TIMED_CROSSING ? 1.0 / timed_share(step) : 1.0;
             if (length > 1 && error > most && jump != TIMED_CAUGHT) {
                 psi_copy(state, run->start, size);
-                psi_copy(rate, run->first, size);
+                if (!implicit) psi_copy(rate, run->first, size);
                 length /= 2;
                 continue;
             }
@@ -280,11 +388,12 @@ static psi_status timed_integrate(const timed_run *run)
 {
     const size_t n = run->rows.flow->rate->n_states, width = run->rows.width;
     if (run->dt == 0.0) return PSI_OK;
-    if (n == 1 && width == 3) return timed_follow(run, 1, 3);
-    if (n == 2 && width == 5) return timed_follow(run, 2, 5);
-    if (n == 3 && width == 7) return timed_follow(run, 3, 7);
-    if (n == 4 && width == 9) return timed_follow(run, 4, 9);
-    return timed_follow(run, n, width);
+    if (timed_settings(run)->implicit) return timed_follow(run, n, width, 1);
+    if (n == 1 && width == 3) return timed_follow(run, 1, 3, 0);
+    if (n == 2 && width == 5) return timed_follow(run, 2, 5, 0);
+    if (n == 3 && width == 7) return timed_follow(run, 3, 7, 0);
+    if (n == 4 && width == 9) return timed_follow(run, 4, 9, 0);
+    return timed_follow(run, n, width, 0);
 }
 
 /* Follows one point, and leaves its noise at the start of the work. */
@@ -311,13 +420,28 @@ static psi_status timed_evaluate(const psi_function *self, const double *x, cons
     return status;
 }
 
+/* Each point by itself, with the steps that it needs. */
+static psi_status timed_evaluate_each(const psi_function *self, size_t count, const double *x,
+                                      const double *u, double *values, double *work)
+{
+    timed_run run;
+    psi_status status = PSI_OK;
+    timed_prepare(&run, self, u, 0, 1, work);
+    for (size_t k = 0; k < count && !status; k++) {
+        psi_copy_rows(run.rows.state, 1, x + k, count, self->n_states, 1);
+        status = timed_integrate(&run);
+        for (size_t i = 0; i < self->n_states; i++) values[i * count + k] = run.rows.state[i];
+    }
+    return status;
+}
+
 /* Sigma points travel together, so that they all take the same steps. */
 static psi_status timed_evaluate_many(const psi_function *self, size_t count, const double *x,
                                       const double *u, double *values, double *work)
 {
     const size_t n = self->n_states;
     timed_run run;
-    if (count != 2 * n + 1) return PSI_BAD_ARGUMENT;
+    if (count != 2 * n + 1) return timed_evaluate_each(self, count, x, u, values, work);
     timed_prepare(&run, self, u, 0, count, work);
     psi_copy(run.rows.state, x, n * count);
     const psi_status status = timed_integrate(&run);
@@ -334,11 +458,11 @@ PSI_PRIVATE psi_status psi_function_from_timed(psi_function *function, const psi
 {
     const psi_status status = psi_function_from_flow(function, &timed->flow);
     if (status) return status;
-    if (timed->Q && function->order < 1) return PSI_BAD_ARGUMENT;
+    if ((timed->Q || timed->implicit) && function->order < 1) return PSI_BAD_ARGUMENT;
     const size_t n = function->n_states;
     timed_run widest = {.rows = {.flow = &timed->flow}};
     widest.rows.width = flow_width(n, function->n_hessian ? 2 : 1) + n;
-    function->n_inputs = (degree + 1) * function->n_inputs + 1;
+    if (!timed->flow.dt) function->n_inputs = (degree + 1) * function->n_inputs + 1;
     function->work = timed_lay_out(&widest, NULL);
     function->context = timed;
     function->evaluate = timed_evaluate;
