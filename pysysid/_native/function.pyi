@@ -34,5 +34,12 @@ class FlowFunction(Function):
 
 class TimedFunction(Function):
     def __init__(
-        self, rate: Function, substeps: int, degree: int, Q: Array | None = ..., *, implicit: bool = ..., dt: float = ...
+        self,
+        rate: Function,
+        substeps: int,
+        degree: int,
+        Q: Array | None = ...,
+        *,
+        implicit: bool = ...,
+        dt: float = ...,
     ) -> None: ...

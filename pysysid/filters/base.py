@@ -15,7 +15,9 @@ from .. import _checks, _limits
 from .._base import Stored
 from .._blueprint import Blueprint
 from .._checks import Array
+from .._errors import NumericalError
 from .._native.base import FilterCore
+from ..models import accuracy
 from ..models.timeline import Timeline, require_clock
 from ..records.record import Record, same_clock
 from .many import run_many
@@ -74,6 +76,7 @@ class Filter(FilterCore, Stored):
         history = fork._new_history((len(y),), _checks.choice(keep, "keep", KEEP))
         fork._run_in_blocks(y, u, history)
         result = self._result(history, fork.loglik, fork.model)
+        fork._check_integration(result, u)
         if advance:
             self._implementation._adopt(fork)
             if len(y):
@@ -188,8 +191,23 @@ class Filter(FilterCore, Stored):
             rows = max(1, int(rows * BLOCK_SECONDS / seconds))
 
     def _run_in_blocks(self, y: Array, u: Array, history: HistoryArrays) -> None:
-        for rows in self._blocks(len(y)):
-            self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
+        try:
+            for rows in self._blocks(len(y)):
+                self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
+        except NumericalError as error:
+            if "not finite" in str(error):
+                error.args = (f"{error}{accuracy.advice(self.model)}",)
+            raise
+
+    def _check_integration(self, result: FilterResult | SmoothResult, u: Array) -> None:
+        """After this fork's run. Inputs that end with an interval have had error control."""
+        model = self.model
+        if (
+            accuracy.takes_equal_steps(model)
+            and result.x is not None
+            and u.shape[1] == model.n_inputs
+        ):
+            accuracy.check_estimates(model, result.x, u, self.P if result.P is None else result.P)
 
     def _record_arrays(self, y: Any, u: Any) -> tuple[Array, Array]:
         model = self.model
@@ -269,6 +287,7 @@ class SmoothingFilter(Filter):
         """
         fork, y, u, t = self._fork_for(y, u, t, False)
         result = fork._smooth_record(y, u)
+        fork._check_integration(result, u)
         return result if t is None else replace(result, t=t)
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:

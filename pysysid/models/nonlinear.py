@@ -20,6 +20,7 @@ from ..records.stamps import seconds
 from ..tracing.adopt import ModelFunction, adopt, restore, stored
 from ..tracing.expression import Expression
 from ..tracing.source import c_model
+from . import accuracy
 from .state_space import StateSpace
 from .timeline import Timeline, is_plain, require_clock
 
@@ -176,9 +177,10 @@ class NonlinearModel(Immutable, Stored):
         steps : int
             In place of `u`: run this many samples with the inputs at zero.
 
-        Raises `NumericalError`, with the step, if a state or an output is not finite.
+        Raises `NumericalError`, with the step, if a state or an output is not finite, and warns
+        if the Runge-Kutta steps of a sampled model are too long for it.
         """
-        return self._outputs(self._checked_drive(u, dt, t, hold, steps), x0)
+        return self._outputs(self._checked_drive(u, dt, t, hold, steps), x0, check=True)
 
     def simulate_states(
         self,
@@ -191,7 +193,7 @@ class NonlinearModel(Immutable, Stored):
         steps: int | None = None,
     ) -> Array:
         """The states behind `simulate`, shape (T, n). Row 0 is `x0`."""
-        return self._states(self._checked_drive(u, dt, t, hold, steps), x0)
+        return self._states(self._checked_drive(u, dt, t, hold, steps), x0, check=True)
 
     def discretize(
         self, dt: float, *, substeps: int | None = None, at: ArrayLike | None = None
@@ -317,16 +319,21 @@ class NonlinearModel(Immutable, Stored):
             raise ValueError(f"hold needs a continuous model; this one has dt={self.dt:g}")
         return Timeline.at(inputs, self.dt or dt, t, "zero" if hold is None else hold)
 
-    def _states(self, drive: Array | Timeline, x0: Any) -> Array:
+    def _states(self, drive: Array | Timeline, x0: Any, *, check: bool = False) -> Array:
         start = np.zeros(self.n_states) if x0 is None else _checks.vector(x0, "x0", self.n_states)
-        if not isinstance(drive, Timeline):
-            return _finite_rows(self._functions(0)[0].orbit(start, drive), "state")
-        states = self._timed(0, drive.degree).orbit(start, timed_inputs(drive))
-        return _finite_rows(states, "state", ", or f is too stiff to integrate up to there")
+        if isinstance(drive, Timeline):
+            states = self._timed(0, drive.degree).orbit(start, timed_inputs(drive))
+            return _finite_rows(states, "state", accuracy.advice(self))
+        states = self._functions(0)[0].orbit(start, drive)
+        _finite_rows(states, "state", accuracy.advice(self))
+        if check and accuracy.takes_equal_steps(self):
+            accuracy.check_simulation(self, states, drive)
+        return states
 
-    def _outputs(self, drive: Array | Timeline, x0: Any) -> Array:
+    def _outputs(self, drive: Array | Timeline, x0: Any, *, check: bool = False) -> Array:
         u = np.ascontiguousarray(drive.u) if isinstance(drive, Timeline) else drive
-        return _finite_rows(self._functions(0)[1].values(self._states(drive, x0), u), "output")
+        states = self._states(drive, x0, check=check)
+        return _finite_rows(self._functions(0)[1].values(states, u), "output")
 
     def _settings(self) -> dict[str, Any]:
         names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous")
@@ -429,11 +436,9 @@ def _angles(angles: Any, n_outputs: int) -> tuple[int, ...]:
     return tuple(indices)
 
 
-def _finite_rows(rows: Array, what: str, other_cause: str = "") -> Array:
+def _finite_rows(rows: Array, what: str, advice: str = "") -> Array:
     finite = np.isfinite(rows).all(axis=1)
     if not finite.all():
         step = int(finite.argmin())
-        raise NumericalError(
-            f"the simulated {what} is not finite at step {step}{other_cause}", step
-        )
+        raise NumericalError(f"the simulated {what} is not finite at step {step}{advice}", step)
     return rows

@@ -112,7 +112,7 @@ def test_crossing_a_jump_takes_few_steps():
 @pytest.mark.parametrize("f", [lambda x, u: x**2, lambda x, u: -1e9 * x + 1])
 def test_what_cannot_be_integrated_is_an_error(f):
     model = continuous(f, 1, Q=1)
-    with pytest.raises(ps.NumericalError, match="not finite at step 1, or f is too stiff"):
+    with pytest.raises(ps.NumericalError, match="not finite at step 1.*substeps.*method"):
         model.simulate(x0=1, t=[0, 5])
     for kind in KINDS:
         flt = kind(model, 1, 0.01)

@@ -14,7 +14,8 @@
 /* A state counts as moving by this share of its size, and a pair as this share of the interval. */
 #define TIMED_LEAST_MOVE 1e-2
 #define TIMED_LEAST_SHARE 1e-3
-/* An implicit pair is more accurate than its estimate by an order, so its share need not shrink. */
+/* An implicit pair is more accurate than its estimate by an order, so its share need not shrink.
+ * A Jacobian gets the whole: each interval starts its fast modes afresh, and their errors fade. */
 #define TIMED_IMPLICIT_SHARE 0.1
 
 enum { TIMED_HALVINGS = 30, TIMED_IMPLICIT_HALVINGS = 44 };
@@ -248,8 +249,8 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
             const double error = timed_defect(run, e, h, implicit);
             const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
             const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
-            const double allowed = TIMED_TOLERANCE * share * move + PSI_UNDERFLOW +
-                                   (order && k ? 0.0 : h * run->rounding[i]);
+            const double allowed = TIMED_TOLERANCE * (implicit && order && k ? 1.0 : share) * move +
+                                   PSI_UNDERFLOW + (order && k ? 0.0 : h * run->rounding[i]);
             if (error == HUGE_VAL) return error;
             if (error > worst * allowed) worst = error / allowed, *lane = order ? 0 : k;
         }

@@ -272,7 +272,7 @@ def _follow_nonlinear(
         steps = len(y) if horizon is None else min(len(y), 8 * model.n_states)
         x0 = fit_nonlinear_start(weighted_errors, model.n_states, steps)
     if horizon is None:
-        return model._outputs(u, x0), x0
+        return model._outputs(u, x0, check=True), x0
     return predict_nonlinear(model, record, x0, horizon), x0
 
 
