@@ -25,9 +25,8 @@ SUSPECT = 1e-4
 # A simulation is wrong if it strays by this share of a state's range, within a stretch of the
 # record: this many samples, or a sixteenth of it if that is more.
 STRAY, STRETCH = 1e-2, 100
-# An estimate is wrong if one sample's error passes both of these: a share of its standard
-# deviation, and of its largest move.
-BIAS, LEAST_BIAS = 0.25, 1e-2
+# An estimate is wrong if a suspect error is also above this share of its standard deviation.
+BIAS = 0.25
 # A relative change in the states whose effect is far above rounding, and far below any use.
 NUDGE = 1e-9
 
@@ -50,7 +49,7 @@ def check_simulation(model: NonlinearModel, x: Array, u: Array) -> None:
     """Warn if the states (T, n) under the inputs (T, m) are far from the true solution."""
     if len(x) < 2:
         return
-    rows, excess = _excess(model, x, u, SUSPECT)
+    rows, excess = _excess(model, x, u)
     if excess.max() <= 1:
         return
     # Errors may add up or die away, and only a longer run can tell.
@@ -69,7 +68,7 @@ def check_estimates(model: NonlinearModel, x: Array, u: Array, P: Array) -> None
     if len(x) < 2:
         return
     variances = np.broadcast_to(P.diagonal(0, -2, -1), x.shape)[1:]
-    rows, excess = _excess(model, x, u, LEAST_BIAS, variances)
+    rows, excess = _excess(model, x, u, variances)
     k, i = _largest(excess)
     if excess[k, i] > 1:
         at = x[rows[k], None], u[rows[k], None]
@@ -78,14 +77,14 @@ def check_estimates(model: NonlinearModel, x: Array, u: Array, P: Array) -> None
 
 
 def _excess(
-    model: NonlinearModel, x: Array, u: Array, share: float, variances: Array | None = None
+    model: NonlinearModel, x: Array, u: Array, variances: Array | None = None
 ) -> tuple[NDArray[np.intp], Array]:
     """The rows that were tried, and one sample's error from each over what is allowed."""
     rows = _telling_rows(x)
     x, u = x[rows], u[rows]
     ahead = model._functions(0)[0].values(x, u)
     error = abs(ahead - _controlled(model).values(x, u))
-    allowed = share * abs(ahead - x).max(axis=0)
+    allowed = SUSPECT * abs(ahead - x).max(axis=0)
     if variances is not None:
         allowed = np.maximum(allowed, BIAS * np.sqrt(variances[rows]))
     if (error <= allowed).all():

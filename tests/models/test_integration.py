@@ -33,7 +33,7 @@ def make(f, n, m=0, h=lambda x, u: x, **options):
 
 
 def radau(f, x0, t, u=lambda t: ()):
-    options = {"t_eval": t, "rtol": 1e-8, "atol": 1e-14}
+    options = {"t_eval": t, "rtol": 1e-7, "atol": 1e-13}
     return solve_ivp(lambda s, x: f(x, u(s)), t[[0, -1]], x0, "Radau", **options).y.T
 
 
@@ -50,10 +50,15 @@ def sampled_reactor(**options):
     return make(reactor, 2, 1, lambda x, u: x[1], **settings | options)
 
 
+@functools.cache
+def nine_decades():
+    t = np.append(0, np.logspace(-3, 6, 28))
+    return t, radau(robertson, [1, 0, 0], t)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_robertsons_reaction_over_nine_decades(kind):
-    t = np.append(0, np.logspace(-3, 6, 28))
-    truth = radau(robertson, [1, 0, 0], t)
+    t, truth = nine_decades()
     model = make(robertson, 3, h=lambda x, u: x[2], R=1e-6, method="implicit")
     assert_allclose(model.simulate_states(x0=[1, 0, 0], t=t), truth, rtol=1e-4)
     y = truth[:, 2] + 1e-3 * np.random.default_rng(0).standard_normal(len(t))
@@ -211,8 +216,8 @@ def runs(model):
 @pytest.mark.parametrize("verb", ["simulate", "compare", "filter", "means", "smooth"])
 def test_long_steps_are_named_and_short_ones_are_not(verb):
     with pytest.warns(ps.IdentificationWarning, match=f"is wrong by.*{CURE}"):
-        runs(sampled_reactor(substeps=2))[verb]()
-    runs(sampled_reactor(substeps=16))[verb]()
+        runs(sampled_reactor(substeps=8))[verb]()
+    runs(sampled_reactor(substeps=32))[verb]()
 
 
 @pytest.mark.parametrize("dt", [0, 1])
@@ -231,7 +236,7 @@ def test_divergence_names_the_cure(dt):
     [
         (lambda x, u: [x[1], 9.81 - 7 * x[0] - x[1]], [9.81 / 7 + 1e-15, 0], 0.3),
         (lambda x, u: [x[1], u[0] - np.sin(x[0]) - 0.2 * np.sign(x[1])], [2, 0], 0.01),
-        (lambda x, u: [u[0] - x[0], 0], [1, 5], 0.9),
+        (lambda x, u: [u[0] - x[0], 0], [1, 5], 0.5),
         (
             lambda x, u: [
                 10 * (x[1] - x[0]),
@@ -266,7 +271,7 @@ def test_ctrl_c_stops_one_long_step(options, verb):
     call = {
         "simulate": lambda: model.simulate(record, [1]),
         "filter": lambda: ukf.filter(record, advance=True),
-        "predict": lambda: ukf.predict(dt=1.0),
+        "predict": lambda: ukf.predict(dt=None if model.dt else 1.0),
     }[verb]
     # A single step keeps the GIL, so the signal comes from the system's timer and not a thread.
     began, before = time.process_time(), signal.signal(signal.SIGVTALRM, signal.default_int_handler)
