@@ -22,7 +22,7 @@ print(*sorted(sys.modules))
 HEAVY = {
     *(f"scipy.{part}" for part in ("linalg", "signal", "optimize", "sparse", "special", "stats")),
     *("scipy.fft", "scipy.integrate", "scipy.interpolate"),
-    *("matplotlib", "pandas", "sympy", "control", "tqdm", "dask"),
+    *("matplotlib", "pandas", "sympy", "cvxpy", "control", "tqdm", "dask"),
 }
 
 

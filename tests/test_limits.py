@@ -9,6 +9,12 @@ from pysysid import twod
 MODEL = ps.StateSpace(0.8, 0.2, dt=1, Q=0.01, R=0.01)
 U = np.random.default_rng(0).standard_normal(100)
 RECORD = ps.Record(MODEL.simulate(U), U, dt=1)
+FLAT = twod.TransferFunction(1, 1)
+
+
+def coupled(n_h):
+    ones = np.ones(n_h + 1)
+    return twod.Roesser(1e-3 * np.outer(ones, ones), ones, ones, n_h=n_h)
 
 
 def delayed(samples):
@@ -32,6 +38,11 @@ def delayed(samples):
         ("observer", 10**5, lambda n: ps.estimate_markov(RECORD, 5, observer=n)),
         ("count", 10**5, lambda n: ps.impulse_moments(U, dt=1, count=n)),
         ("width", 10**8, lambda n: twod.RowSimulator(twod.TransferFunction(1, 1), n)),
+        ("shape", 10**9, lambda n: FLAT.impulse((n, 0))),
+        ("points", 10**4, lambda n: FLAT.plot_frequency_response(n)),
+        ("max_degree", 1000, lambda n: twod.match_model(FLAT, FLAT, max_degree=n)),
+        ("cells", 10**8, lambda n: twod.pde.heat(1, 0, 1, 1, cells=n)),
+        ("steps", 10**9, lambda n: twod.pde.heat(1, 0, 1, 1, cells=2).simulate(0, n)),
         ("delay", 10**8, lambda n: delayed(n).to_scipy()),
         ("delay", 50_000, lambda n: delayed(n).to_state_space()),
     ],
@@ -39,6 +50,22 @@ def delayed(samples):
 def test_a_size_above_its_ceiling_is_refused(name, ceiling, call, excess):
     with pytest.raises(ValueError, match=f"{name}.* must be at most {ceiling};"):
         call(ceiling + excess)
+
+
+@pytest.mark.parametrize(
+    ("name", "ceiling", "call"),
+    [
+        ("w1 and w2", 10**9, lambda: FLAT.frequency_response(np.zeros(10**5), np.zeros(10**5))),
+        ("order", 20_000, lambda: twod.TransferFunction(np.ones((1, 10**6)), 1).to_roesser()),
+        ("cells", 20_000, lambda: twod.pde.heat(1, 0, 1, 1, cells=10**6).to_state_space()),
+        ("poles_h", 100, lambda: twod.place_compensator(FLAT, np.zeros(10**6), [])),
+        ("states", 40, lambda: twod.stabilize(twod.TransferFunction(np.ones((42, 1)), 1))),
+        ("n_h", 20_000, lambda: coupled(101).is_stable()),
+    ],
+)
+def test_a_two_dimensional_size_is_refused_before_it_is_squared(name, ceiling, call):
+    with pytest.raises(ValueError, match=f"{name}.* must be at most {ceiling};"):
+        call()
 
 
 @pytest.mark.parametrize("orders", [{"nk": 10**8}, {"nc": 10**5}])

@@ -5,13 +5,16 @@ vertical one (z2). In a polynomial, ``c[i][j]`` multiplies z1**-i z2**-j.
 """
 
 from . import pde
+from .deconvolution import Deconvolution, deconvolve
 from .fornasini import FornasiniMarchesini1, FornasiniMarchesini2
 from .gramians import Gramians
 from .inverse import Inverse, invert
+from .lmi import stabilize
 from .matching.design import Match, match_model
 from .pde import HeatScheme
 from .placement.decoupling import Orders, Variant, design_orders
-from .placement.design import Placement, place_compensator, place_observer
+from .placement.design import Placement, place_compensator, place_observer, place_state_feedback
+from .placement.observer import Observer, design_observer
 from .realization import realize
 from .reduction import Reduction, realize_kernel, reduce
 from .roesser import Roesser
@@ -20,12 +23,14 @@ from .stability import Stability
 from .transfer_function import TransferFunction
 
 __all__ = [
+    "Deconvolution",
     "FornasiniMarchesini1",
     "FornasiniMarchesini2",
     "Gramians",
     "HeatScheme",
     "Inverse",
     "Match",
+    "Observer",
     "Orders",
     "Placement",
     "Reduction",
@@ -34,13 +39,17 @@ __all__ = [
     "Stability",
     "TransferFunction",
     "Variant",
+    "deconvolve",
+    "design_observer",
     "design_orders",
     "invert",
     "match_model",
     "pde",
     "place_compensator",
     "place_observer",
+    "place_state_feedback",
     "realize",
     "realize_kernel",
     "reduce",
+    "stabilize",
 ]

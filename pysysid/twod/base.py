@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import NumericalError
@@ -41,6 +42,14 @@ class Model(Immutable, Stored):
         """det(I - W A) with W = diag(I / z1, I / z2); ``c[i, j]`` multiplies z1**-i z2**-j."""
         return self.to_roesser().characteristic_polynomial()
 
+    @property
+    def poles(self) -> tuple[ComplexArray, ComplexArray]:
+        """The poles in z1 and in z2, if the characteristic polynomial is a product of the two.
+
+        Otherwise the poles of each direction vary with the other, and `DesignError` is raised.
+        """
+        return self.to_roesser().poles
+
     def simulate(self, u: ArrayLike) -> Array:
         """The response from rest to an image `u`, (I, J) or (I, J, q).
 
@@ -54,6 +63,7 @@ class Model(Immutable, Stored):
         Returns (I, J) for one input and one output, and otherwise (I, J, p, q).
         """
         rows, columns = grid_shape(shape)
+        require_grid("shape", rows, columns)
         model = self.to_roesser()
         response = np.empty((rows, columns, self.n_outputs, self.n_inputs))
         for channel in range(self.n_inputs):
@@ -72,12 +82,13 @@ class Model(Immutable, Stored):
         if first.ndim == second.ndim == 1:
             first = first[:, None]
         try:
-            np.broadcast_shapes(first.shape, second.shape)
+            shape = np.broadcast_shapes(first.shape, second.shape)
         except ValueError:
             raise ValueError(
                 f"w1 and w2 must be vectors or broadcast together; got shapes {first.shape} "
                 f"and {second.shape}"
             ) from None
+        require_grid("w1 and w2", *shape)
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise"):
                 response = self._evaluate(np.exp(1j * first), np.exp(1j * second))
@@ -115,7 +126,9 @@ class Model(Immutable, Stored):
         """Draw the gain in decibels on `points` x `points` frequencies, and return the figure."""
         from ..plotting.twod import plot_frequency_response
 
-        return plot_frequency_response(self, _checks.integer(points, "points", 2))
+        return plot_frequency_response(
+            self, _checks.integer(points, "points", 2, _limits.PLOT_POINTS)
+        )
 
     def _evaluate(self, z1: ComplexArray, z2: ComplexArray) -> ComplexArray:
         """H at points that broadcast together, with the axes (p, q) last."""
@@ -144,6 +157,12 @@ def grid_shape(shape: Any) -> tuple[int, int]:
     if np.ndim(shape) != 1 or len(shape) != 2:
         raise ValueError(f"shape must be a pair (I, J); got {shape!r}")
     return _checks.integer(shape[0], "shape[0]"), _checks.integer(shape[1], "shape[1]")
+
+
+def require_grid(name: str, *sizes: int) -> None:
+    """An empty grid still has edges, so each size counts as at least 1."""
+    points = math.prod(max(size, 1) for size in sizes)
+    _checks.integer(points, f"the number of points from {name}", 0, _limits.GRID_POINTS)
 
 
 def square_matrix(value: Any, name: str) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import _checks, _limits
 from .._checks import Array
 from . import polynomials
 from .roesser import Roesser
@@ -17,6 +18,9 @@ def companion(monic: Array) -> Array:
 def realize_fraction(num: Array, den: Array) -> Roesser:
     """num (I, J, p, q) over den (K, L), both in the delays."""
     num, den = polynomials.trimmed(num) / den[0, 0], polynomials.trimmed(den) / den[0, 0]
+    rows, columns, p, q = np.maximum(num.shape, (*den.shape, 1, 1)).tolist()
+    order = (rows - 1) * q + (columns - 1) * p
+    _checks.integer(order, "the order of a transfer function", 0, _limits.GRID_STATES)
     separable = polynomials.factors(den)
     return _separable(num, *separable) if separable else _general(num, den)
 

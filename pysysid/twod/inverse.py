@@ -106,12 +106,7 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
     _checks.choice(direction, "direction", ("auto", "horizontal", "vertical"))
     if tolerance >= 1:
         raise ValueError(f"tolerance must be less than 1; got {tolerance:g}")
-    if (model.n_inputs, model.n_outputs) != (1, 1):
-        raise DesignError(
-            f"invert needs one input and one output; the model has {model.n_inputs} and "
-            f"{model.n_outputs}",
-            "not_scalar",
-        )
+    require_scalar(model, "invert")
     tf = model.to_transfer_function()
     threshold = tolerance * float(abs(tf.num).max())
     num = np.where(abs(tf.num) > threshold, tf.num, 0.0)
@@ -127,7 +122,7 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
     if inverse is None:
         warn(
             "the inverse is unstable: rounding errors and noise in y will grow across the image. "
-            "See the inverse's stability()"
+            "See the inverse's stability(). twod.deconvolve restores a finite image without it"
         )
         return inverses[0]
     if not (error := _round_trip_error(model, TransferFunction(num, tf.den))) <= torus.LIMIT:
@@ -136,6 +131,15 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
             "cannot hold its poles and zeros, or tolerance drops coefficients that matter"
         )
     return inverse
+
+
+def require_scalar(model: Model, function: str) -> None:
+    if (model.n_inputs, model.n_outputs) != (1, 1):
+        raise DesignError(
+            f"{function} needs one input and one output; the model has {model.n_inputs} and "
+            f"{model.n_outputs}",
+            "not_scalar",
+        )
 
 
 def _horizontal(num: Array, den: Array, threshold: float) -> Inverse:

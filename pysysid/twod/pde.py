@@ -11,11 +11,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import NumericalError, warn
 from ..models.state_space import StateSpace
+from .base import require_grid
 from .fornasini import FornasiniMarchesini1, FornasiniMarchesini2
 
 __all__ = ["darboux", "heat", "transport"]
@@ -98,7 +99,7 @@ class HeatScheme(Immutable, Stored):
     ) -> None:
         ds, dt = _steps(ds, dt)
         self._set(alpha=_checks.number(alpha, "alpha", above=0), beta=_checks.number(beta, "beta"))
-        self._set(ds=ds, dt=dt, cells=_checks.integer(cells, "cells", 2))
+        self._set(ds=ds, dt=dt, cells=_checks.integer(cells, "cells", 2, _limits.SAMPLES))
         self._set(theta=_checks.number(theta, "theta", minimum=0))
         if self.theta > 1:
             raise ValueError(f"theta must be at most 1; got {self.theta:g}")
@@ -135,6 +136,7 @@ class HeatScheme(Immutable, Stored):
             The source U.
         """
         shape = self.cells + 1, _checks.integer(steps, "steps") + 1
+        require_grid("cells and steps", *shape)
         T = np.empty(shape, order="F")
         T[:, 0] = _field(initial, "initial", shape[:1])
         T[0], T[-1] = _field(left, "left", shape[1:]), _field(right, "right", shape[1:])
@@ -159,6 +161,7 @@ class HeatScheme(Immutable, Stored):
         The inputs are (left, right, U), with U the same along the rod, and the outputs are the
         cells - 1 inner temperatures. The state is those temperatures less ``D @ u``.
         """
+        _checks.integer(self.cells, "cells, for a state space,", 2, _limits.GRID_STATES)
         n, r, theta = self.cells - 1, self.ratio, self.theta
         I = np.eye(n)
         curvature = np.eye(n, k=1) - 2 * I + np.eye(n, k=-1)

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import DesignError
 from ..models.factors import spectral_radius
+from ..models.linear import sorted_roots
 from . import polynomials, simulation
 from .base import ComplexArray, Model, channel_matrices, square_matrix
 from .scaling import equilibrate
+from .stability import MARGIN
 
 if TYPE_CHECKING:
     from .gramians import Gramians
@@ -95,6 +98,27 @@ class Roesser(Model):
         ``c[i, j]`` multiplies z1**-i z2**-j.
         """
         return polynomials.characteristic(self.A, self.n_h)
+
+    @property
+    def poles(self) -> tuple[ComplexArray, ComplexArray]:
+        """The eigenvalues of A11 and of A22, if they make up the characteristic polynomial.
+
+        Otherwise the poles of each direction vary with the other, and `DesignError` is raised.
+        """
+        from .torus import LIMIT, pole_error
+
+        A, n = self.A, self.n_h
+        along_h, along_v = (sorted_roots(np.linalg.eigvals(M)) for M in (A[:n, :n], A[n:, n:]))
+        if not self.is_separable() and (
+            polynomials.factors(self.characteristic_polynomial()) is None
+            or pole_error(self, abs(A), along_h, along_v, MARGIN) > LIMIT
+        ):
+            raise DesignError(
+                "the model is not separable, so the poles of each direction vary with the "
+                "frequency in the other; see its stability()",
+                "not_separable",
+            )
+        return np.asarray(along_h, complex), np.asarray(along_v, complex)
 
     def swap(self) -> Roesser:
         """The model with its directions exchanged: it does the same to transposed images."""

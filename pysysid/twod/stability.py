@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from .. import _checks, _limits
 from .._base import Result
 from .._checks import Array
 from ..models.factors import spectral_radius
@@ -90,6 +91,8 @@ class _Loop:
     """The function A(z) of one such set, whose A22 is stable."""
 
     def __init__(self, A: Array, n: int) -> None:
+        pencil = 2 * n * max(n, len(A) - n)
+        _checks.integer(pencil, "2 n_h max(n_h, n_v), for a coupled model,", 0, _limits.GRID_STATES)
         self.A11, self.A12, self.A21, self.A22 = A[:n, :n], A[:n, n:], A[n:, :n], A[n:, n:]
 
     def climb(self, floor: float) -> Iterator[tuple[float, float]]:

@@ -4,7 +4,7 @@ Coefficients say little about slow poles: ten of them at 0.95 make a polynomial 
 where its coefficients are near 100. So designs are judged by their values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .roesser import Roesser
-from .scaling import state_scales
+from .scaling import balanced_matrix, state_scales
 
 # The relative error on the torus above which a design is not the one that was asked for.
 LIMIT = 0.01
@@ -86,19 +86,68 @@ def pole_error(
     order, the worst that rounding those sums can do, so it holds however the loop is closed.
     If the poles are stable and it is below 1, the loop is stable too, by Rouché's theorem.
     """
+    z2 = circle(poles_v, margin)
+    along_v = np.log(z2[:, None] - poles_v).sum(axis=1)
+    return _determinant_error(
+        loop, terms, circle(poles_h, margin), z2, lambda z1: along_v + np.log(z1 - poles_h).sum()
+    )
+
+
+def product_error(loop: Roesser, terms: Array, factors: list[Roesser], radius: float) -> float:
+    """As `pole_error`, for the product over models that are stable within this radius."""
+    shrunk = (Roesser(each.A / radius, each.B, each.C, n_h=each.n_h) for each in factors)
+    along_h, z2 = (radius * np.exp(1j * angles) for angles in probes_for(*shrunk))
+    along_h = along_h[along_h.imag > 0]  # the other half of the torus is the conjugate
+    balanced = [(balanced_matrix(each.A), each.n_h) for each in factors]
+
+    def logarithm(z1: complex) -> NDArray[Any]:
+        found = [np.linalg.slogdet(_shifted(A, n_h, z1, z2)) for A, n_h in balanced]
+        return np.sum([np.log(sign) + size for sign, size in found], axis=0)
+
+    return _determinant_error(loop, terms, along_h, z2, logarithm)
+
+
+def peaks(
+    model: Roesser,
+    terms_B: Array,
+    terms_D: Array,
+    poles_h: NDArray[Any],
+    poles_v: NDArray[Any],
+    margin: float,
+) -> Array:
+    """Each output's largest gain from any input, with the most that rounding B and D can add."""
+    z2, found = circle(poles_v, margin), []
+    for z1 in circle(poles_h, margin):
+        seen = model.C @ np.linalg.inv(_shifted(model.A, model.n_h, z1, z2))
+        gains = abs(seen @ model.B + model.D) + _ROUNDOFF * (abs(seen) @ terms_B + terms_D)
+        found.append(gains.max(axis=(0, 2)))
+    return np.max(found, axis=0)
+
+
+def _shifted(A: Array, n_h: int, z1: complex, z2: NDArray[Any]) -> NDArray[Any]:
+    """diag(z1 I, z2 I) - A, for each z2."""
+    return np.where(np.arange(len(A)) < n_h, z1, z2[:, None])[:, None] * np.eye(len(A)) - A
+
+
+def _determinant_error(
+    loop: Roesser,
+    terms: Array,
+    along_h: NDArray[Any],
+    z2: NDArray[Any],
+    logarithm: Callable[[complex], NDArray[Any]],
+) -> float:
+    """`logarithm(z1)` is that of the wanted determinant, at each z2."""
     if not len(loop.A):
         return 0.0
-    scales = state_scales(loop.A)
+    scales, errors = state_scales(loop.A), []
     A, terms = (matrix * scales / scales[:, None] for matrix in (loop.A, terms))
-    horizontal, z2 = np.arange(len(A)) < loop.n_h, circle(poles_v, margin)
-    below_v, errors = np.log(z2[:, None] - poles_v).sum(axis=1), []
-    for z1 in circle(poles_h, margin):
-        shifted = np.where(horizontal, z1, z2[:, None])[:, None] * np.eye(len(A)) - A
+    for z1 in along_h:
+        shifted = _shifted(A, loop.n_h, z1, z2)
         sign, size = np.linalg.slogdet(shifted)
         if not sign.all():
             return np.inf
         with np.errstate(over="ignore", invalid="ignore"):
-            ratio = sign * np.exp(size - below_v - np.log(z1 - poles_h).sum())
+            ratio = sign * np.exp(size - logarithm(z1))
             sensitivity = (abs(np.linalg.inv(shifted)) * terms.T).sum(axis=(1, 2))
             errors.append(abs(ratio - 1) + _ROUNDOFF * sensitivity)
     return float(np.nan_to_num(np.max(errors), nan=np.inf))

@@ -80,6 +80,15 @@ class TransferFunction(Model):
         """``den / den[0, 0]``."""
         return self.den / self.den[0, 0]
 
+    @property
+    def poles(self) -> tuple[ComplexArray, ComplexArray]:
+        """The roots of the two factors of `den`, and a zero for each further delay in `num`.
+
+        Raises `DesignError` if `den` has no such factors.
+        """
+        one_channel = abs(self._num).max(axis=(2, 3))
+        return TransferFunction(one_channel, self.den).to_roesser().poles
+
     def swap(self) -> TransferFunction:
         """H(z2, z1), which does the same to transposed images."""
         return TransferFunction(self.num.swapaxes(0, 1), self.den.T)

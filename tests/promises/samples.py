@@ -128,6 +128,8 @@ RESULTS = {
     "twod.reduce": lambda: twod.reduce(separable(), 1, 1),
     "twod.realize_kernel": lambda: twod.realize_kernel(IMAGE, 1, 1),
     "twod.invert": lambda: twod.invert(separable()),
+    "twod.deconvolve": lambda: twod.deconvolve(separable(), IMAGE),
+    "twod.design_observer": lambda: twod.design_observer(plant(), [], [0.3]),
     "twod.match_model": match,
     "twod.design_orders": lambda: twod.design_orders(plant()),
     "twod.design_orders-primal": lambda: twod.design_orders(plant()).primal,

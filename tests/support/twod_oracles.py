@@ -138,3 +138,13 @@ def matching_problem(rng, degree):
 def random_separable(rng, n, m):
     den = np.outer(*(monic(random_poles(rng, order, 0.6)) for order in (n, m)))
     return twod.TransferFunction(rng.standard_normal((n + 1, m + 1)), den)
+
+
+def regularised(model, y, weight):
+    """The u that minimises |y - H u|^2 + weight |D u|^2, by dense least squares."""
+    (rows, columns), pulses = y.shape, np.eye(y.size).reshape(-1, *y.shape)
+    H = np.transpose([model.simulate(u).ravel() for u in pulses])
+    along_h, along_v = np.diff(np.eye(rows), axis=0), np.diff(np.eye(columns), axis=0)
+    D = np.vstack([np.kron(along_h, np.eye(columns)), np.kron(np.eye(rows), along_v)])
+    stacked = np.vstack([H, np.sqrt(weight) * D])
+    return np.linalg.lstsq(stacked, np.append(y, np.zeros(len(D))))[0].reshape(y.shape)

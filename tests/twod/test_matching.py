@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+from support import twod_exact as truth
 from support.twod_oracles import (
     assert_close,
     matching_problem,
@@ -12,11 +13,15 @@ from support.twod_oracles import (
 
 import pysysid as ps
 from pysysid import twod
-from pysysid.twod.connect import close_loop
+from pysysid.twod import connect
 from pysysid.twod.matching import exact
 from pysysid.twod.matching.equations import equations
 
 W1, W2 = np.array([0.3, -1.2, 2.5]), np.array([0.9, -2.2])
+
+
+def close_loop(plant, G, K):
+    return connect.close_loop(plant, connect.side_by_side(G, K))
 
 
 def response(model):
@@ -30,6 +35,7 @@ def check(plant, target, match, tolerance=1e-9):
         np.linalg.solve(np.eye(plant.n_outputs) - H @ K, H @ G), response(target), tolerance
     )
     assert_close(response(match.closed_loop), response(target), tolerance)
+    assert_close(response(match.controller), np.concatenate([G, K], axis=-1), tolerance)
     assert match.residual <= tolerance
     constant = 0 if match.direction == "vertical" else 1
     assert all(c.shape[constant] == 1 for tf in (match.G, match.K) for c in (tf.num, tf.den))
@@ -207,3 +213,26 @@ def test_thirds_and_sevenths_are_decided_exactly():
     plant = twod.TransferFunction([[0], [1 / 3]], [[1], [-1 / 3]])
     match = twod.match_model(plant, twod.TransferFunction([[0], [1]], [[1], [-1 / 7]]))
     assert (match.exact, match.G.num.item(), match.K.num.item()) == (True, 3, -4 / 7)
+
+
+@pytest.mark.parametrize("method", ["exact", "approximate"])
+def test_the_family_is_searched_for_a_stable_loop(method):
+    """No stable controller stabilises this plant, so G and K must share their unstable pole."""
+    from_z = twod.TransferFunction.from_z
+    plant, target = from_z([[-2, 1]], [[0, -3, 1]]), from_z([[-2, 1]], [[0.25, -1, 1]])
+    match = twod.match_model(plant, target, method=method)
+    check(plant, target, match)
+    assert not match.G.is_stable()
+    assert truth.is_stable(*truth.matched_loop(plant.to_roesser(), match))
+    v = np.ones((2, 300))
+    assert_close(match.closed_loop.simulate(v), target.simulate(v), 1e-7)
+
+
+def test_the_search_takes_several_channels():
+    rng = np.random.default_rng(3)
+    plant = twod.Roesser(*(rng.standard_normal(s) for s in ((3, 3), (3, 2), (2, 3))), n_h=3)
+    target = twod.place_state_feedback(plant, [0.1, 0.2, 0.3], []).closed_loop
+    match = twod.match_model(plant, target, direction="horizontal")
+    check(plant, target, match, 1e-7)
+    assert not plant.is_stable()
+    assert truth.is_stable(*truth.matched_loop(plant, match))

@@ -58,11 +58,13 @@ def test_deblur_example(run_example):
 
 
 def test_repetitive_example(run_example):
+    pytest.importorskip("cvxpy")
     names = run_example("repetitive")
+    assert not twod.design_orders(names["plant"]).applies
     rough, smooth = (abs(profile).max(axis=1) for profile in names["profiles"].values())
     assert not names["verdict"].stable
     assert rough[-1] > 2 * rough[0]
-    assert smooth[-1] < 0.01 * smooth[0]
+    assert smooth[-1] < 0.9**9 * smooth[0]
 
 
 def test_heat_exchanger_example(run_example):

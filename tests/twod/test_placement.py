@@ -131,8 +131,10 @@ def test_names_the_condition_that_fails(A, B, C, D, reason, message):
 
 def test_bad_poles():
     plant = twod.Roesser(np.ones((2, 2)), np.eye(2), np.eye(2), n_h=1)
-    with pytest.raises(ps.DesignError, match=r"lengths \(1, 1\) for this plant; got \(2, 1\)"):
-        twod.place_compensator(plant, [0.1, 0.2], [0.3])
+    with pytest.raises(ps.DesignError, match=r"at least the lengths \(1, 1\) .*; got \(2, 0\)"):
+        twod.place_compensator(plant, [0.1, 0.2], [])
+    with pytest.raises(ps.DesignError, match=r"have the lengths \(1, 1\) .*; got \(2, 1\)"):
+        twod.place_state_feedback(plant, [0.1, 0.2], [0.3])
     with pytest.raises(ValueError, match="poles_v must list each complex pole with its conjugate"):
         twod.place_compensator(plant, [0.1], [0.3j])
     with pytest.raises(ValueError, match="poles_h must be finite"):
@@ -145,3 +147,70 @@ def test_a_loop_that_misses_its_poles_is_refused():
     with pytest.raises(ps.DesignError, match="misses the poles") as caught:
         twod.place_compensator(plant, np.zeros(11), [])
     assert caught.value.reason == "ill_conditioned"
+
+
+@pytest.mark.parametrize("plant", list(plants())[:6])
+def test_a_compensator_above_the_least_order(plant):
+    rng, (least_h, least_v) = np.random.default_rng(7), twod.design_orders(plant).compensator
+    poles = random_poles(rng, least_h + 2), random_poles(rng, least_v + 1)
+    check_loop(plant, twod.place_compensator(plant, *poles), *poles)
+
+
+def test_a_compensator_may_have_states_where_the_plant_has_none():
+    plant, poles = twod.Roesser(2.0, 1.0, 1.0, n_h=1), ([0.1, 0.2], [0.3j, -0.3j])
+    check_loop(plant, twod.place_compensator(plant, *poles), *poles)
+
+
+@pytest.mark.parametrize("base", list(plants())[:6])
+def test_state_feedback_needs_nothing_of_the_outputs(base):
+    rng = np.random.default_rng(8)
+    plant = twod.Roesser(base.A, base.B, base.C[:1], np.ones((1, base.n_inputs)), n_h=base.n_h)
+    poles = random_poles(rng, plant.n_h), random_poles(rng, plant.n_v)
+    d = twod.place_state_feedback(plant, *poles)
+    A, C = plant.A + plant.B @ d.K, plant.C + plant.D @ d.K
+    assert_polynomial(A, plant.n_h, *map(monic, poles), 1e-8)
+    assert_same_transfer(d.closed_loop, twod.Roesser(A, plant.B, C, plant.D, n_h=plant.n_h))
+    assert_close(np.poly(d.closed_loop.poles[1]), monic(poles[1]), 1e-8)
+
+
+@pytest.mark.parametrize("rows", [None, 1, 3])
+@pytest.mark.parametrize("base", list(plants())[:6])
+def test_an_observer_alone_forgets_the_boundary(base, rows):
+    rng, n, p = np.random.default_rng(9), len(base.A), base.n_outputs
+    A = base.A * 0.9 / np.linalg.norm(base.A, 2)
+    plant = twod.Roesser(A, base.B[:, :1], base.C, rng.standard_normal((p, 1)), n_h=base.n_h)
+    K = None if rows is None else rng.standard_normal((rows, n))
+    coupled = twod.design_orders(plant)
+    assert not coupled.applies
+    counts = twod.design_orders(base).observer[2:] if rows == 1 else coupled.state_observer
+    assert sum(coupled.state_observer) == n - p
+    poles = [random_poles(rng, count, 0.2) for count in counts]
+    observer = twod.design_observer(plant, *poles, K=K)
+    assert_polynomial(observer.F, observer.model.n_h, *map(monic, poles), 1e-8)
+
+    u = rng.standard_normal((30, 30, 1))
+    edges = rng.standard_normal((30, plant.n_h)), rng.standard_normal((30, plant.n_v))
+    wanted = twod.Roesser(A, plant.B, np.eye(n) if K is None else K, n_h=plant.n_h)
+    found = observer.model.simulate(np.dstack([u, plant.simulate(u, *edges)]))
+    assert_close(found[25:, 25:], wanted.simulate(u, *edges)[25:, 25:], 1e-6)
+
+
+def test_an_observer_of_one_row_is_smaller():
+    plant = random_plant(np.random.default_rng(4), (2, 6), outputs=(1, 2))
+    assert twod.design_orders(plant).state_observer == (1, 4)
+    K, poles = np.outer([1, -2, 0], np.arange(8)), ([0.1], [0.2, 0.3])
+    o = twod.design_observer(plant, *poles, K=K)
+    assert_close(o.F @ o.T + o.H @ plant.C, o.T @ plant.A, 1e-9)
+    assert_close(o.N @ o.T + o.M @ plant.C, K, 1e-9)
+    with pytest.raises(ps.DesignError, match=r"lengths \(1, 4\) or \(0, 5\) for"):
+        twod.design_observer(plant, *poles)
+    with pytest.raises(ValueError, match=r"K must have shape \(any, 8\)"):
+        twod.design_observer(plant, *poles, K=np.ones((2, 3)))
+
+
+def test_refusals_name_the_other_route():
+    plant = twod.Roesser(np.ones((4, 4)) + np.eye(4, k=2), np.eye(4, 1), np.eye(1, 4), n_h=2)
+    assert twod.design_orders(plant).state_observer is None
+    for design in (twod.place_compensator, twod.place_state_feedback, twod.design_observer):
+        with pytest.raises(ps.DesignError, match="twod.stabilize"):
+            design(plant, [0, 0], [0, 0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import twod_exact as truth
-from support.twod_oracles import assert_close, difference_equation, random_invertible
+from support.twod_oracles import assert_close, difference_equation, random_invertible, random_plant
 
 import pysysid as ps
 from pysysid import twod
@@ -73,3 +73,13 @@ def test_the_inverse_takes_the_stable_direction():
 def test_an_inverse_that_drops_what_matters_warns():
     with pytest.warns(ps.IdentificationWarning, match="undoes the model only"):
         twod.invert(twod.TransferFunction([[1, -0.99, -0.005]], 1), tolerance=0.01)
+
+
+def test_an_observer_is_right_in_rationals_or_refused():
+    rng = np.random.default_rng(0)
+    plant = random_plant(rng, (4, 4), outputs=(1, 1))
+    poles = truth.slow_poles(rng, (3, 3))
+    observer = twod.design_observer(plant, *poles)
+    assert truth.observer_error(plant, observer, *poles) <= 2 * observer.torus_error <= 0.02
+    with pytest.raises(ps.DesignError, match="on the unit torus"):
+        twod.design_observer(plant, np.full(3, 0.9999), np.full(3, 0.9999))

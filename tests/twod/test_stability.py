@@ -71,3 +71,25 @@ def test_degenerate_loops():
     cancelling = [[0.5, 1, 1], [1, 0, 0], [-1, 0, 0]]
     assert autonomous(cancelling, 1).stability().peak == pytest.approx(0.5)
     assert autonomous([[0.5, 1], [1, 2]], 1).stability().peak is None
+
+
+def test_poles_of_separable_models():
+    den = np.outer(np.poly([0.5j, -0.5j]).real, np.poly([0.25]))
+    tf = twod.TransferFunction(np.ones((1, 3)), den)
+    matrix = twod.TransferFunction(np.ones((1, 3, 2, 2)), den)
+    for model in (tf, matrix, tf.to_roesser()):
+        assert np.allclose(model.poles[0], [-0.5j, 0.5j])
+        assert np.allclose(model.poles[1], [0, 0.25])
+    # Its Roesser form has both couplings, though its polynomial is a product.
+    attasi = twod.FornasiniMarchesini2.from_roesser(
+        twod.Roesser([[0.5, 0], [1, 0.2]], [1, 1], [1, 1], n_h=1)
+    )
+    assert not attasi.to_roesser().is_separable()
+    assert np.allclose(attasi.poles, [[0, 0.5], [0, 0.2]])
+
+
+@pytest.mark.parametrize(("pole", "coupling"), [(0.5, 0.1), (1 - 1e-8, 1e-7)])
+def test_a_coupled_model_has_no_poles(pole, coupling):
+    model = twod.Roesser([[pole, coupling], [coupling, pole]], [1, 0], [1, 0], n_h=1)
+    with pytest.raises(ValueError, match="not separable"):
+        _ = model.poles

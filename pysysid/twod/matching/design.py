@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _limits
 from ..._base import Result
 from ..._checks import Array
 from ..._errors import DesignError, warn
 from .. import torus
 from ..base import Model, require_model
-from ..connect import close_loop
+from ..connect import close_loop, loop_terms, side_by_side
 from ..realization import without_idle_states
 from ..roesser import Roesser
 from ..transfer_function import TransferFunction
@@ -35,7 +35,7 @@ class Match(Result):
     direction : "vertical" or "horizontal"
         Whether that variable is z2 or z1.
     closed_loop : Roesser
-        From v to y, with the states of the plant, G and K, and nothing cancelled between them.
+        From v to y, with the states of the plant and `controller`, and nothing cancelled.
     internally_stable : bool
         Whether that loop is stable. If not, some signal in it grows although y matches.
     residual : float
@@ -43,7 +43,11 @@ class Match(Result):
         points, relative to the target's largest. A stable loop is also within 1% of the
         target's peak at points that crowd around the slow poles of both.
     exact : bool
-        True if rational arithmetic found the solution; False if it is a least-squares fit.
+        True if rational arithmetic found the solution; False if it is a least-squares fit, as
+        the result of a search among many solutions is.
+    controller : Roesser
+        From the channels [v, y] to u. Build this: if G and K share an unstable pole, it holds
+        that pole once, inside the loop, and G on its own would diverge.
     """
 
     G: TransferFunction
@@ -53,6 +57,7 @@ class Match(Result):
     internally_stable: bool
     residual: float
     exact: bool
+    controller: Roesser | None = None
 
 
 def match_model(
@@ -83,7 +88,8 @@ def match_model(
         route the closed loop's ``.residual`` is at most 1000 times this.
 
     Raises `DesignError`, whose reason is "inconsistent", "improper", "ill_posed", "degree" or
-    "ill_conditioned". An unstable loop is returned with a warning.
+    "ill_conditioned". Where there are many solutions, they are searched for a stable loop. If
+    none is found, an unstable one is returned with a warning.
     """
     plant, target = _natural(plant, "plant"), _natural(target, "target")
     if plant.n_outputs != target.n_outputs:
@@ -92,7 +98,8 @@ def match_model(
         )
     _checks.choice(direction, "direction", ("auto", "vertical", "horizontal"))
     _checks.choice(method, "method", ("auto", "exact", "approximate"))
-    max_degree = None if max_degree is None else _checks.integer(max_degree, "max_degree")
+    if max_degree is not None:
+        max_degree = _checks.integer(max_degree, "max_degree", 0, _limits.MATCH_DEGREE)
     tolerance = _checks.number(tolerance, "tolerance", above=0)
     if method == "auto":
         method = "approximate" if _looks_rounded(plant) or _looks_rounded(target) else "exact"
@@ -143,27 +150,30 @@ class _DegreeSearch:
         """The first internally stable solution in this direction, or else the first of all."""
         if way == "horizontal":
             match = self.run(plant.swap(), target.swap(), "vertical")
-            G, K, loop = match.G.swap(), match.K.swap(), match.closed_loop.swap()
-            return replace(match, G=G, K=K, direction=way, closed_loop=loop)
+            parts = "G", "K", "closed_loop", "controller"
+            return replace(match, direction=way, **{k: getattr(match, k).swap() for k in parts})
 
         realized = _realized(plant)
         wanted = target.frequency_response(*_PROBES)
         unstable, closest = [], None
-        for G, K in self._candidates(plant, target):
+        for (G, K, joint), is_exact in self._candidates(plant, realized, target):
             if not _well_posed(realized.D @ K._num[0, 0] / K.den[0, 0], self.tolerance):
                 continue
-            loop = close_loop(realized, _realized(G), _realized(K))
-            found = loop.frequency_response(*_PROBES)
-            residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
-            if residual <= 1e3 * self.tolerance:
-                match = Match(G, K, way, loop, loop.is_stable(), residual, self.exact)
-                if not match.internally_stable:
-                    unstable.append(match)
-                elif (residual := _near_poles(loop, target)) <= max(
-                    torus.LIMIT, 1e3 * self.tolerance
-                ):
-                    return match
-            closest = residual if closest is None else min(closest, residual)
+            apart = side_by_side(_realized(G), _realized(K))
+            for controller in _realizations(apart, joint):
+                loop = close_loop(realized, controller)
+                found = loop.frequency_response(*_PROBES)
+                residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
+                if residual <= 1e3 * self.tolerance:
+                    match = Match(G, K, way, loop, loop.is_stable(), residual, is_exact, controller)
+                    if not match.internally_stable:
+                        unstable.append(match)
+                        continue
+                    residual = _near_poles(realized, controller, apart, target)
+                    if residual <= max(torus.LIMIT, 1e3 * self.tolerance):
+                        return match
+                closest = residual if closest is None else min(closest, residual)
+                break
         if unstable:
             return unstable[0]
         if closest is None:
@@ -173,17 +183,38 @@ class _DegreeSearch:
             "ill_conditioned",
         )
 
-    def _candidates(self, plant: Model, target: Model) -> Iterator[Compensators]:
+    def _candidates(
+        self, plant: Model, realized: Roesser, target: Model
+    ) -> Iterator[tuple[Compensators, bool]]:
+        """The simplest solutions and then the searched ones, each with whether it is exact."""
+        options = self.max_degree, self.tolerance
         if self.exact:
-            return exact.candidates(plant, target, self.max_degree)
-        return approximate.candidates(plant, target, self.max_degree, self.tolerance)
+            yield from ((each, True) for each in exact.candidates(plant, target, self.max_degree))
+        else:
+            yield from ((each, False) for each in approximate.candidates(plant, target, *options))
+        yield from (
+            (each, False) for each in approximate.searched(plant, realized, target, *options)
+        )
 
 
-def _near_poles(loop: Roesser, target: Model) -> float:
-    """The residual where the slow poles of either show, which fixed frequencies pass by."""
+def _realizations(apart: Roesser, joint: TransferFunction) -> Iterator[Roesser]:
+    """G and K side by side, and then with their states shared, if that lowers the order."""
+    yield apart
+    if len((shared := _realized(joint)).A) < len(apart.A):
+        yield shared
+
+
+def _near_poles(plant: Roesser, controller: Roesser, apart: Roesser, target: Model) -> float:
+    """The error of a stable loop where slow poles show, which fixed frequencies pass by.
+
+    It covers the loop's response, that with G and K `apart`, and what rounding can do to its poles.
+    """
+    loop = close_loop(plant, controller)
     angles = torus.probes_for(loop, target.to_roesser())
-    found, wanted = loop.frequency_response(*angles), target.frequency_response(*angles)
-    return float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
+    wanted = target.frequency_response(*angles)
+    found = (close_loop(plant, each).frequency_response(*angles) for each in {controller, apart})
+    miss = max(abs(response - wanted).max() for response in found) / (abs(wanted).max() or 1.0)
+    return max(float(miss), torus.product_error(loop, loop_terms(plant, controller), [loop], 1.0))
 
 
 def _realized(model: Roesser | TransferFunction) -> Roesser:

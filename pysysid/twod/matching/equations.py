@@ -25,10 +25,11 @@ class Ratio(NamedTuple):
 
 
 class Compensators(NamedTuple):
-    """Compensators that solve the equations, each in its lowest terms."""
+    """Compensators that solve the equations, each in its lowest terms, and [G K] over one d."""
 
     G: TransferFunction
     K: TransferFunction
+    joint: TransferFunction
 
 
 def equations(plant: Ratio, target: Ratio) -> NDArray[Any]:
@@ -73,3 +74,9 @@ def compensator(e: NDArray[Any], d: NDArray[Any], rows: int) -> TransferFunction
     """The matrix with this many rows whose entries, row by row, are e / d."""
     num = e.T.reshape(1, e.shape[1], rows, -1)
     return TransferFunction(num.astype(float), d[None].astype(float))
+
+
+def joined(e: NDArray[Any], d: NDArray[Any], rows: int, in_G: int) -> TransferFunction:
+    """[G K], where the first `in_G` entries are those of G."""
+    G, K = (compensator(part, d, rows) for part in np.split(e, [in_G]))
+    return TransferFunction(np.concatenate([G._num, K._num], axis=3), G.den)

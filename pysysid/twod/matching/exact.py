@@ -24,6 +24,7 @@ from .equations import (
     coefficient_equations,
     compensator,
     equations,
+    joined,
     split_unknowns,
 )
 
@@ -47,7 +48,8 @@ def candidates(plant: Model, target: Model, max_degree: int | None) -> Iterator[
                 return
             raise DesignError(f"every solution exceeds max_degree = {max_degree}", "degree")
         found = True
-        yield Compensators(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q))
+        joint = joined(*_coefficients(x), q, in_G)
+        yield Compensators(_to_floats(x[:in_G], q), _to_floats(x[in_G:], q), joint)
 
 
 def _solutions(table: NDArray[Any], limit: int) -> Iterator[list[Any]]:
@@ -168,8 +170,13 @@ def _degree(x: list[Any]) -> int:
     return max(polynomial.degree() for polynomial in (*numerators, d))
 
 
-def _to_floats(x: list[Any], rows: int) -> TransferFunction:
+def _coefficients(x: list[Any]) -> tuple[Array, Array]:
+    """e and d of x = e / d, ascending."""
     numerators, d = _common_denominator(x)
     shape = (_degree(x) + 1,)
     *e, below = (padded(np.array(f.to_dense()[::-1], dtype=float), shape) for f in (*numerators, d))
-    return compensator(np.array(e), below, rows)
+    return np.array(e), below
+
+
+def _to_floats(x: list[Any], rows: int) -> TransferFunction:
+    return compensator(*_coefficients(x), rows)

@@ -40,6 +40,11 @@ class Block(NamedTuple):
         """The same system in the variable z - centre."""
         return self._replace(A=self.A - centre * np.eye(len(self.A)))
 
+    def unmeasured(self) -> Array:
+        """Orthonormal columns for the kernel of C."""
+        seen = new_directions(self.A[:, :0], self.C.T, RANK_TOLERANCE)
+        return new_directions(seen, np.eye(len(self.A)), 0.5)
+
     def reach(self) -> tuple[int, int]:
         """The rank of [B, A B, ...], and how many of its terms that rank takes."""
         basis, steps = np.zeros((len(self.A), 0)), 0
@@ -69,10 +74,24 @@ def state_feedback(A: Array, B: Array, phi: Array, seed: int) -> Array:
 
 def reduced_observer(block: Block, phi: Array, seed: int) -> Array:
     """T such that an observer with characteristic polynomial phi tracks T x."""
-    A, C = block.A, block.C
-    V = new_directions(new_directions(A[:, :0], C.T, RANK_TOLERANCE), np.eye(len(A)), 0.5)
+    A, C, V = block.A, block.C, block.unmeasured()
     L = state_feedback((V.T @ A @ V).T, (C @ A @ V).T, phi, seed).T
     return V.T + L @ C
+
+
+def observer_of_row(A: Array, C: Array, k: Array, f: Array) -> tuple[Array, Array, Array]:
+    """(T, F, N): an observer z = T x with polynomial f, such that k x is N z plus outputs.
+
+    Its order must be at least one less than the observability index.
+    """
+    order, rising = len(f) - 1, f[::-1]
+    powers = [np.linalg.matrix_power(A, r) for r in range(order + 1)]
+    e = solve(np.vstack([C @ P for P in powers]).T, k @ np.tensordot(rising, powers, 1))
+    e = e.reshape(order + 1, -1) @ C
+    rows = [k - e[order]]
+    for r in range(order - 1, 0, -1):
+        rows.insert(0, rows[0] @ A + rising[r] * k - e[r])
+    return np.array(rows)[:order], companion(f).T, np.eye(1, order, k=order - 1)
 
 
 def functional_observer(
@@ -83,22 +102,14 @@ def functional_observer(
     K x is N z plus output feedback. Because K acts through one input, the order of the observer
     is one less than the observability index, whatever the number of inputs.
     """
-    (A, B, C), order = block, len(f) - 1
-    F = companion(f).T
+    (A, B, C), F = block, companion(f).T
     if not len(A):
         return B.T, A, F, B.T
 
     def attempt(A0: Array, M0: Array, g: Array) -> tuple[float, tuple[Array, Array, Array]]:
         k = _single_input_gain(A0, B @ g, phi)[0]
-        powers = [np.linalg.matrix_power(A0, r) for r in range(order + 1)]
-        rising = f[::-1]
-        e = solve(np.vstack([C @ P for P in powers]).T, k @ np.tensordot(rising, powers, 1))
-        e = e.reshape(order + 1, -1) @ C
-        rows = [k - e[order]]
-        for r in range(order - 1, 0, -1):
-            rows.insert(0, rows[0] @ A0 + rising[r] * k - e[r])
-        T = np.array(rows)[:order]
-        K, N = M0 @ C + g * k, g * np.eye(1, order, k=order - 1)
+        T, _, last = observer_of_row(A0, C, k, f)
+        K, N = M0 @ C + g * k, g * last
 
         # Judge the loop as it will be built, with its output gains fitted afterwards.
         H, M = (solve(C.T, rest.T).T for rest in (T @ A - F @ T, K - N @ T))
@@ -114,7 +125,7 @@ def compensator(block: Block, phi: Array, seed: int) -> tuple[Array, Array, Arra
     (A, B, C), n = block, len(block.A)
     order = len(phi) - 1 - n
     if not n:
-        return A, C.T, B.T, B.T @ C.T
+        return companion(phi).T, np.zeros((order, len(C))), B.T @ np.zeros((0, order)), B.T @ C.T
     if block.reach()[1] < block.dual().reach()[1]:
         F, H, N, M = compensator(block.dual(), phi, seed)
         return F.T, N.T, H.T, M.T

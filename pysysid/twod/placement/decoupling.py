@@ -40,7 +40,7 @@ class Variant(Result):
         The controllability and observability index of each direction; None where it lacks the
         property.
     compensator : (int, int) or None
-        The lengths of `poles_h` and `poles_v` for `place_compensator`.
+        The least lengths of `poles_h` and `poles_v` for `place_compensator`.
     observer : (int, int, int, int) or None
         The lengths of the four lists for `place_observer`, in the order of its arguments.
     """
@@ -69,6 +69,9 @@ class Orders(Result):
         Why neither does: the primal variant's code, and both variants' failures in words.
     primal, dual : Variant
         The details. Where both apply, the designs accept the numbers of either.
+    state_observer : (int, int) or None
+        The lengths of the lists for `design_observer`, which needs less of the plant than the
+        other designs do; None if it does not apply.
     """
 
     applies: bool
@@ -78,6 +81,7 @@ class Orders(Result):
     message: str | None
     primal: Variant
     dual: Variant
+    state_observer: tuple[int, ...] | None = None
 
     def __bool__(self) -> bool:
         return self.applies
@@ -89,29 +93,44 @@ class Orders(Result):
 
 
 def design_orders(plant: Model) -> Orders:
-    """How many poles `place_compensator` and `place_observer` need, or why they do not apply.
+    """How many poles the compensator and the observers need, or why they do not apply.
 
     The conditions are sufficient, not necessary. A plant with states in both directions needs
     at least two inputs and two outputs to meet them.
     """
-    return summarize(*split_both_ways(require_model(plant, "plant").to_roesser()))
+    model = require_model(plant, "plant").to_roesser()
+    splits = split_both_ways(model)
+    primal, dual = (split.variant for split in splits)
+    watched = split_for_observer(model) if len(model.A) else ()
+    alone = next((split.state_observer() for split in watched if split.variant.applies), None)
+    for each in (primal, dual):
+        if each.applies:
+            return Orders(True, each.compensator, each.observer, None, None, primal, dual, alone)
+    message, reason = refusal("pole placement", *splits)
+    return Orders(False, None, None, reason, message, primal, dual, alone)
 
 
-def split_both_ways(plant: Roesser) -> tuple[Split, Split]:
-    return Split(plant, dual=False), Split(plant, dual=True)
+def split_both_ways(plant: Roesser, means: str = "static feedback") -> tuple[Split, Split]:
+    return Split(plant, False, means), Split(plant, True, means)
 
 
-def summarize(first: Split, second: Split) -> Orders:
-    primal, dual = first.variant, second.variant
-    for variant in (primal, dual):
-        if variant.applies:
-            return Orders(True, variant.compensator, variant.observer, None, None, primal, dual)
-    message = f"pole placement does not apply. Primal: {primal.message}. Dual: {dual.message}"
+def split_for_observer(plant: Roesser) -> tuple[Split, Split]:
+    """An observer may feed y into each of its states, as if the plant had B = I."""
+    driven = Roesser(plant.A, np.eye(len(plant.A)), plant.C, n_h=plant.n_h)
+    return split_both_ways(driven, "output injection")
+
+
+def refusal(design: str, first: Split, second: Split) -> tuple[str, str]:
+    """The message and the reason, when neither variant applies."""
+    primal, dual, plant = first.variant, second.variant, first.plant
+    message = f"{design} does not apply. Primal: {primal.message}. Dual: {dual.message}"
     if primal.reason == "feedthrough":
-        message = f"pole placement does not apply: {primal.message}"
-    elif min(first.plant.D.shape) == 1 and min(first.plant.n_h, first.plant.n_v) > 0:
-        message += ". Each direction needs an input and an output of its own"
-    return Orders(False, None, None, primal.reason, message, primal, dual)
+        message = f"{design} does not apply: {primal.message}"
+    elif min(plant.D.shape) == 1 and min(plant.n_h, plant.n_v) > 0:
+        message += f". Each direction needs an {'input' if plant.n_inputs == 1 else 'output'}"
+        message += " of its own"
+    message += ". twod.stabilize needs none of this, but does not choose the poles"
+    return message, str(primal.reason)
 
 
 class Split:
@@ -120,8 +139,8 @@ class Split:
     u = Pa u_first + Pb u_second; the outputs of the two blocks are Qa y and Qb y.
     """
 
-    def __init__(self, plant: Roesser, dual: bool) -> None:
-        self.dual = dual
+    def __init__(self, plant: Roesser, dual: bool, means: str) -> None:
+        self.dual, self._means = dual, means
         self.plant = plant = plant.swap() if dual else plant
         self.scaled = equilibrate(plant.A, plant.B, plant.C)
         (A, B, C), n = self.scaled[:3], plant.n_h
@@ -140,6 +159,10 @@ class Split:
         """A (horizontal, vertical) pair as (first, second), or the other way round."""
         return (second, first) if self.dual else (first, second)
 
+    def state_observer(self) -> tuple[int, ...]:
+        """The order of an observer of all the states that y does not give."""
+        return self.in_order(*(block.unmeasured().shape[1] for block in (self.first, self.second)))
+
     def _cancel(self, A: Array, B: Array, C: Array) -> tuple[Array, float]:
         """The least M that brings A12 + B1 M C2 closest to zero, and the norm that remains."""
         n = self.plant.n_h
@@ -155,7 +178,7 @@ class Split:
             return Variant(False, "feedthrough", message, residual, gain)
         if not decoupled:
             coupling = "A21" if self.dual else "A12"
-            message = f"static feedback cannot cancel {coupling} (residual {residual:.3g})"
+            message = f"{self._means} cannot cancel {coupling} (residual {residual:.3g})"
             return Variant(False, "coupled", message, residual, gain)
 
         faults = []
@@ -176,7 +199,7 @@ class Split:
 
         sizes = plant.n_h, plant.n_v
         totals = [size + max(min(pair) - 1, 0) for size, pair in zip(sizes, indices, strict=True)]
-        unseen = plant.n_h - _row_space_and_kernel(self.first.C)[0].shape[1]
+        unseen = self.first.unmeasured().shape[1]
         observer = self.in_order(*sizes) + self.in_order(unseen, max(indices[1][1] - 1, 0))
         compensator = self.in_order(*totals)
         return Variant(True, None, None, residual, gain, along_h, along_v, compensator, observer)
