@@ -43,6 +43,7 @@ from .models.adapters import as_model as as_model
 from .models.modal import ModalModel as ModalModel
 from .models.modes import Modes as Modes
 from .models.nonlinear import NonlinearModel as NonlinearModel
+from .models.sensor import Sensor as Sensor
 from .models.state_space import StateSpace as StateSpace
 from .models.steady_state import SteadyState as SteadyState
 from .models.transfer_function import TransferFunction as TransferFunction

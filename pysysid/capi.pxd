@@ -96,6 +96,14 @@ cdef extern from "pysysid/function.h" nogil:
     psi_status psi_function_from_flow(psi_function *function, const psi_flow *flow)
 
 
+cdef extern from "pysysid/sensor.h" nogil:
+    ctypedef struct psi_sensor:
+        const psi_function *h
+        const double *R
+        const psi_function *varying_R
+        const unsigned char *angles
+
+
 cdef extern from "pysysid/nonlinear.h" nogil:
     ctypedef struct psi_nonlinear:
         pass
@@ -118,12 +126,38 @@ cdef extern from "pysysid/nonlinear.h" nogil:
     psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
                                   const psi_nonlinear_options *setup, const double *x0,
                                   const double *P0, psi_simd simd)
+
+    ctypedef struct psi_nonlinear_extras:
+        double gate
+        size_t iterations
+        const psi_function *varying_Q
+        const psi_function *varying_R
+        const double *input_cov
+        const psi_function *f_by_input
+        const psi_function *h_by_input
+        const double *bounds
+        const psi_function *normalize
+        const psi_sensor *sensors
+        size_t n_sensors
+
+    size_t psi_nonlinear_size_with(const psi_nonlinear_options *setup,
+                                   const psi_nonlinear_extras *extras)
+    psi_status psi_nonlinear_init_with(psi_nonlinear *filter, size_t bytes,
+                                       const psi_nonlinear_options *setup,
+                                       const psi_nonlinear_extras *extras, const double *x0,
+                                       const double *P0, psi_simd simd)
     psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u)
     psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
     psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, const double *u,
                                   double *estimate)
+    psi_status psi_nonlinear_correct_with(psi_nonlinear *filter, const psi_sensor *sensor,
+                                          const double *y, const double *u, const double *R)
+    psi_status psi_nonlinear_predict_with(psi_nonlinear *filter, const double *u, const double *Q)
+    size_t psi_nonlinear_innovation(const psi_nonlinear *filter, double *innovation, double *cov,
+                                    unsigned char *rejected)
     const char *psi_nonlinear_fault(const psi_nonlinear *filter)
     void psi_nonlinear_estimate(const psi_nonlinear *filter, double *x, double *P, double *loglik)
+    psi_status psi_nonlinear_set_estimate(psi_nonlinear *filter, const double *x, const double *P)
     void psi_nonlinear_factor(const psi_nonlinear *filter, double *factor)
     psi_status psi_nonlinear_restore(psi_nonlinear *filter, const double *x, const double *factor,
                                      double loglik)

@@ -192,8 +192,8 @@ def _encode_object(obj: Stored) -> dict[str, Any]:
         )
     if not getattr(obj, "traced", True):
         raise TypeError(
-            "only traced models can be saved, since a file holds no code; this NonlinearModel "
-            "calls back into f or h. Write them with NumPy's functions and without trace=False, "
+            f"only traced models can be saved, since a file holds no code; this {name} calls back "
+            "into its functions. Write them with NumPy's functions and without trace=False, "
             "or use pickle"
         )
     return {"type": name, "fields": _encode_fields(obj._to_fields())}

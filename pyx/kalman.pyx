@@ -162,6 +162,11 @@ cdef class KalmanCore(FilterCore):
         fields(self.f).deviance, fields(self.f).determinant = 0.0, 1.0
         return 0
 
+    def _add_loglik(self, double term):
+        """Count a measurement that another filter has taken in for this one."""
+        self.require_idle()
+        fields(self.f).deviance -= 2 * term
+
     cdef str fault(self, psi_status status):
         if status == PSI_SINGULAR:
             return "the innovation covariance is singular, and y contradicts its exact prediction"

@@ -9,6 +9,7 @@ cdef class FixedLagCore(base.Core):
     That is done on a copy of the filter, which is this object's own block.
     """
 
+    cdef public object _window  # does all the work instead, for a nonlinear filter
     cdef readonly KalmanCore _filter
     cdef readonly cnp.ndarray _y, _u
     cdef readonly size_t _waiting
@@ -31,16 +32,23 @@ cdef class FixedLagCore(base.Core):
     @property
     def P(self):
         """The covariance (n_states, n_states) of the last state returned; None before that."""
+        if self._window is not None:
+            return self._window.P
         return None if self.covariance is None else self.covariance.copy()
 
-    def step(self, y, u=None):
-        """step(y, u=None)
+    def step(self, y, u=None, *, dt=None):
+        """step(y, u=None, *, dt=None)
 
         Take in y[k] (n_outputs,) and u[k] (n_inputs,), and return the state at k - lag.
 
-        The state has shape (n_states,). The first `lag` calls return None.
+        The state has shape (n_states,). The first `lag` calls return None. A continuous model
+        needs `dt`, the time to the next measurement.
         """
+        if self._window is not None:
+            return self._window.step(y, u, dt)
         self.require_ready()
+        if dt is not None:
+            self._filter._interval(dt)
         cdef KalmanCore source = self._filter
         cdef Block block = source.block
         cdef size_t n = source.n, m = block.m, p = block.p

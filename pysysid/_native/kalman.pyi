@@ -51,13 +51,16 @@ class KalmanCore(FilterCore):
     ) -> None: ...
 
 class FixedLagCore(Core):
+    _window: Any
     _filter: Any
     _y: Array
     _u: Array
     _waiting: int
     @property
     def P(self) -> Array | None: ...
-    def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array | None: ...
+    def step(
+        self, y: ArrayLike, u: ArrayLike | None = None, *, dt: float | None = None
+    ) -> Array | None: ...
     def _setup(
         self, source: KalmanCore, lag: int, y: Array, u: Array, covariance: Array | None
     ) -> None: ...

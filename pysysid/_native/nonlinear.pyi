@@ -1,21 +1,30 @@
 from typing import Any
 
 from .._checks import Array
+from ..models.sensor import CompiledSensor
 from .base import FilterCore
-from .function import Function
 
 class NonlinearCore(FilterCore):
     @property
     def _link_size(self) -> int: ...
-    def _setup(
-        self,
-        model: Any,
-        method: int,
-        functions: tuple[Function, Function],
-        x0: Array,
-        P0: Array,
-        sigma_points: tuple[float, ...],
-        simd: int,
+    def _setup(self, parts: dict[str, Any], x0: Array, P0: Array) -> None: ...
+    def _take_inputs(self, count: int) -> None: ...
+    def _make_room(self, sensor: CompiledSensor) -> None: ...
+    def _correct_by(self, y: Any, u: Any, compiled: CompiledSensor | None, R: Any) -> None: ...
+    def _correct_other(
+        self, other: FilterCore, y: Any, u: Any, compiled: CompiledSensor, R: Any
     ) -> None: ...
-    def _take_inputs(self, count: int, noise_from_f: bool) -> None: ...
+    def _predict_with(self, u: Any, dt: Any, Q: Any) -> None: ...
     def _run_back(self, links: Array, x: Array, P: Array, first: int) -> None: ...
+
+class NonlinearWindow:
+    _filter: Any
+    _y: Array
+    _u: Array
+    _waiting: int
+    def __init__(
+        self, source: NonlinearCore, lag: int, y: Array, u: Array, covariance: Array | None
+    ) -> None: ...
+    @property
+    def P(self) -> Array | None: ...
+    def step(self, y: Any, u: Any, dt: Any) -> Array | None: ...

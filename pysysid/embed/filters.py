@@ -80,6 +80,8 @@ def kalman_recipe(kf: Blueprint) -> Recipe:
 def nonlinear_recipe(flt: Blueprint) -> Recipe:
     model, settings = flt.options["model"], flt.options
     _require_discrete(model)
+    if model._extras() or settings["gate"] or settings["iterations"] > 1:
+        raise ValueError("only a filter with no gate, iterations or extras can be exported")
     functions = _functions(model, settings["derivatives"])
     method, title = NONLINEAR_METHODS[settings["method"]]
     x, factor, loglik = (flt.state[name] for name in ("x", "factor", "loglik"))
@@ -92,7 +94,11 @@ def nonlinear_recipe(flt: Blueprint) -> Recipe:
         calls=_calls("psi_nonlinear", "psi_nonlinear_estimate(core, x, P, loglik);"),
         core_type="psi_nonlinear",
         sources=[*_flow(model), "covariance.c", "nonlinear*.c", "nonlinear_kernels.h"],
-        switches={"PSI_NONLINEAR_N": model.n_states, "PSI_NONLINEAR_P": model.n_outputs},
+        switches={
+            "PSI_NONLINEAR_N": model.n_states,
+            "PSI_NONLINEAR_P": model.n_outputs,
+            "PSI_NONLINEAR_EXTRAS": 0,
+        },
         size=flt.size,
         definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
         start=f"""

@@ -19,6 +19,7 @@ from ..models.nonlinear import (
     is_moving_input,
     needs_kalman,
 )
+from ..models.sensor import checked_sensor
 from ..models.state_space import StateSpace
 from ..records.record import Record
 from .base import Filter, HistoryArrays, checked_gate, proper_prior
@@ -80,6 +81,11 @@ class HermiteFilter(native.HermiteCore, Filter):
         gate = checked_gate(gate)
         method = _checks.choice(method, "method", HERMITE_METHODS)
         n = checked_model(model, discrete=True).n_states
+        if isinstance(model, NonlinearModel) and (extras := model._extras()):
+            raise ValueError(
+                f"HermiteFilter does not take a model with {' or '.join(extras)}: use the "
+                "extended, second-order or unscented filter"
+            )
         is_kalman = process_noise is None and measurement_noise is None and needs_kalman(model)
         order, nodes = _check_size(1 if is_kalman else n, order, nodes)  # Kalman's needs no grid
         prior = HermiteDensity(*proper_prior(x0, P0, n))
@@ -143,6 +149,39 @@ class HermiteFilter(native.HermiteCore, Filter):
 
     def __repr__(self) -> str:
         return f"HermiteFilter({self.model!r}, order={self.order!r}, method={self.method!r})"
+
+    def _correct_with(self, y: Any, u: Any, sensor: Any, R: Any) -> None:
+        """The tables are for one sensor and one noise, so another filter makes this correction."""
+        model, w = self.model, self._saved_arguments["process_noise"]
+        if (source := self._implementation) is not self:
+            return source.correct(y, u, sensor=sensor, R=R)
+        if sensor is not None:
+            C, y0, own = checked_sensor(sensor, model.n_states)._as_linear(
+                self.x, u, "HermiteFilter"
+            )
+            plain, w, _ = _split_noise(model, w, None)
+            model = plain.replace(h=lambda x, _: y0 + C @ x, R=own, angles=sensor.angles)
+            u = None
+        if R is not None:
+            model = model.replace(R=_checks.covariance(R, "R", model.n_outputs))
+        twin = self._twin(model, process_noise=w, measurement_noise=None)
+        twin._set_state(self._get_state())
+        twin.correct(y, u)
+        self._set_state(twin._get_state())
+        self._report_from(twin)
+
+    def _predict_with(self, u: Any, dt: Any, Q: Any) -> None:
+        Q = _checks.covariance(Q, "Q", self.model.n_states)
+        twin = self._twin(self.model.replace(Q=Q), process_noise=None)
+        twin._set_state(self._settled_state())
+        twin.predict(u, dt=dt)
+        self._set_state(twin._settled_state())
+
+    def _settled_state(self) -> Any:
+        """The state with a fused prediction truncated, so that it depends on no noise."""
+        fork = self._fork()
+        fork.x = fork.x
+        return fork._get_state() | {"loglik": self.loglik}
 
     def _build(
         self,

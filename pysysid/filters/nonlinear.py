@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from .. import _checks, _config
 from .._checks import Array
 from .._native.nonlinear import NonlinearCore
+from ..models import parts
 from ..models.nonlinear import NonlinearModel, checked_model, is_moving_input, timed_inputs
+from ..models.sensor import checked_sensor
 from ..models.state_space import StateSpace
 from ..models.timeline import Timeline
-from .base import SmoothingFilter, proper_prior
+from .base import SmoothingFilter, checked_gate, proper_prior
 from .kalman import KalmanFilter
 from .results import SmoothResult
 
@@ -21,6 +23,7 @@ from .results import SmoothResult
 CALLBACK_COST = 1000
 # How many times its fewest steps a continuous model is assumed to need, until that is measured.
 REFINEMENT = 16
+MAX_ITERATIONS = 1000  # one step cannot be interrupted
 
 
 class _NonlinearFilter(NonlinearCore, SmoothingFilter):
@@ -33,27 +36,56 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
     _method: ClassVar[int]  # a psi_nonlinear_method
     _order: ClassVar[int] = 1
     _state_names = ("x", "factor", "loglik", "steps")
+    _corrector: Any  # takes the sensors for a Kalman filter that does the rest
 
-    def __init__(self, model: NonlinearModel | StateSpace, x0: ArrayLike, P0: ArrayLike) -> None:
-        self._start(checked_model(model), x0, P0, {})
+    def __init__(
+        self,
+        model: NonlinearModel | StateSpace,
+        x0: ArrayLike,
+        P0: ArrayLike,
+        *,
+        gate: float | None = None,
+        iterations: int = 1,
+    ) -> None:
+        self._start(checked_model(model), x0, P0, gate, iterations, {})
 
-    def _start(self, model: Any, x0: Any, P0: Any, spread: dict[str, float]) -> None:
+    def _start(
+        self, model: Any, x0: Any, P0: Any, gate: Any, iterations: Any, spread: dict[str, float]
+    ) -> None:
         x0, P0 = proper_prior(x0, P0, model.n_states)
-        self._model, self._saved_arguments = model, {"x0": x0, "P0": P0, **spread}
+        gate = checked_gate(gate)
+        iterations = _checks.integer(iterations, "iterations", 1, MAX_ITERATIONS)
+        self._model, self._corrector = model, None
+        self._saved_arguments = {"x0": x0, "P0": P0, **spread}
+        self._saved_arguments |= {"gate": gate, "iterations": iterations}
         if isinstance(model, StateSpace):
-            self._delegate_to(KalmanFilter(model, x0, P0))
+            self._delegate_to(KalmanFilter(model, x0, P0, gate=gate))
         else:
             self._compile(timed=not model.dt)
 
     def _compile(self, *, timed: bool) -> None:
         """Start from the prior. If `timed`, each step's inputs end with its interval."""
-        model, (x0, P0, *spread) = self.model, self._saved_arguments.values()
-        f, h = model._functions(self._order)
-        if timed:
-            f = model._timed(self._order, 0, model.Q if _noise_builds_up(model) else None)
-        self._setup(model, self._method, (f, h), x0, P0, (*spread, 0, 0, 0)[:3], _config.simd)
-        if timed:
-            self._take_inputs(model.n_inputs + 1, _noise_builds_up(model))
+        given = self._saved_arguments
+        options = {
+            "method": self._method,
+            "sigma_points": [given.get(name, 0.0) for name in ("alpha", "beta", "kappa")],
+            "gate": given["gate"] or 0.0,
+            "iterations": given["iterations"],
+            "simd": _config.simd,
+        }
+        self._setup(options | _parts(self.model, self._order, timed), given["x0"], given["P0"])
+
+    def _correct_with(self, y: Any, u: Any, sensor: Any, R: Any) -> None:
+        if sensor is None:
+            return self._correct_by(y, u, None, R)
+        n, source = self._model.n_states, self._implementation
+        compiled = checked_sensor(sensor, n)._compile(self._order)
+        if source is self:
+            return self._correct_by(y, u, compiled, R)
+        if self._corrector is None:
+            still = NonlinearModel(lambda x, u: x, lambda x, u: x[0], n_states=n, dt=1, Q=0, R=1)
+            self._corrector = self._twin(still)
+        self._corrector._correct_other(source, y, u, compiled, R)
 
     def _fork_for(
         self, y: Any, u: Any, t: Any, advance: bool
@@ -68,24 +100,27 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
 
     def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
         fork, inputs = self._fork(), timed_inputs(timeline)
-        fork._take_inputs(inputs.shape[1], _noise_builds_up(self.model))
+        fork._take_inputs(inputs.shape[1])
         return fork, inputs
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
         steps, n = len(y), self.model.n_states
         links = np.empty((steps, self._link_size))
         x, P = np.empty((steps, n)), np.empty((steps, n, n))
-        self._run_in_blocks(y, u, {"links": links})
+        gated = {"rejected": np.empty(y.shape, bool)} if self._saved_arguments["gate"] else {}
+        self._run_in_blocks(y, u, {"links": links, **gated})
         for block in self._blocks(steps):
             rows = slice(steps - block.stop, steps - block.start)
             self._run_back(links[rows], x[rows], P[rows], rows.start)
-        return SmoothResult(x=x, P=P, loglik=self.loglik, model=self.model)
+        rejected = gated.get("rejected")
+        return SmoothResult(x=x, P=P, loglik=self.loglik, rejected=rejected, model=self.model)
 
     def _block_rows(self) -> int:
         model = self.model
         length = sum(function.work for function in model._functions(self._order))
         cost = (1 + length // 1000) * max(4 * model.substeps, 1) * (1 if model.dt else REFINEMENT)
         cost *= model.n_states ** (self._order - 1) * (1 if model.traced else CALLBACK_COST)
+        cost *= self._saved_arguments["iterations"] + (model.input_cov is not None)
         return max(1, super()._block_rows() // cost)
 
     def _state_fields(self) -> dict[str, Any]:
@@ -105,8 +140,34 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
         return super()._export_options() | {"method": self._method, "derivatives": self._order}
 
 
-def _noise_builds_up(model: NonlinearModel) -> bool:
-    return not model.dt and bool(model.Q.any())
+def _parts(model: NonlinearModel, order: int, timed: bool) -> dict[str, Any]:
+    """A model as the members of psi_nonlinear_options and psi_nonlinear_extras."""
+    n, p = model.n_states, model.n_outputs
+    f, h = model._functions(order)
+    Q, R = (np.zeros((k, k)) if callable(M) else M for M, k in ((model.Q, n), (model.R, p)))
+    if timed:
+        f = model._timed(order, 0, Q if not model.dt and Q.any() else None)
+    found = {
+        "f": f,
+        "h": h,
+        "Q": Q,
+        "R": R,
+        "angles": bytes([i in model.angles for i in range(p)]),
+        "varying_Q": parts.compiled(model.Q, 0),
+        "varying_R": parts.compiled(model.R, 0),
+        "normalize": parts.compiled(model.normalize, 1),
+        "bounds": model.bounds,
+        "input_cov": model.input_cov,
+        "dt": model.dt,
+        "n_inputs": model.n_inputs,
+        "traced": model.traced,
+        "measures_input": parts.uses_input(model._h, model.R),
+    }
+    if model.input_cov is not None:
+        f, h = model._by_input._functions(1)
+        found["f_by_input"] = f if model.dt else model._by_input._timed(1, 0)
+        found["h_by_input"] = h if model._h.uses_input else None
+    return found
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):
@@ -117,6 +178,12 @@ class ExtendedKalmanFilter(_NonlinearFilter):
     model : NonlinearModel or StateSpace
     x0, P0 : (n_states,), and a covariance
         The state at the first measurement. `P0` is a scalar, a diagonal or a matrix.
+    gate : float, optional
+        Treat an entry of y as missing if it is more than this many standard deviations from
+        its prediction. `rejected`, here and in results, reports which.
+    iterations : int
+        The most times that a correction linearises h, each time about its last result. More
+        than 1 helps where a sharp sensor meets a vague estimate.
     """
 
     _method = 0
@@ -132,6 +199,8 @@ class SecondOrderFilter(_NonlinearFilter):
     model : NonlinearModel or StateSpace
     x0, P0 : (n_states,), and a covariance
         The state at the first measurement. `P0` is a scalar, a diagonal or a matrix.
+    gate, iterations
+        As for `ExtendedKalmanFilter`.
     """
 
     _method = 1
@@ -153,6 +222,8 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         Those of the scaled unscented transform: the points lie ``alpha * sqrt(n + kappa)``
         standard deviations out, and ``beta=2`` suits a Gaussian. ``n * beta + alpha**2 * kappa``
         must not be negative, so that no covariance can be.
+    gate, iterations
+        As for `ExtendedKalmanFilter`.
     """
 
     _method = 2
@@ -166,6 +237,8 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         alpha: float = 1.0,
         beta: float = 2.0,
         kappa: float = 0.0,
+        gate: float | None = None,
+        iterations: int = 1,
     ) -> None:
         n = checked_model(model).n_states
         alpha = _checks.number(alpha, "alpha", above=0)
@@ -176,4 +249,4 @@ class UnscentedKalmanFilter(_NonlinearFilter):
                 f"beta must be at least -alpha**2 * kappa / n = {-alpha * alpha * kappa / n:g}, "
                 f"or covariances could turn negative; got {beta:g}"
             )
-        self._start(model, x0, P0, {"alpha": alpha, "beta": beta, "kappa": kappa})
+        self._start(model, x0, P0, gate, iterations, {"alpha": alpha, "beta": beta, "kappa": kappa})

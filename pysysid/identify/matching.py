@@ -55,9 +55,10 @@ def on_clock(model: Any, record: Record, name: str = "model") -> Any:
     return model
 
 
-def sample_noise(model: NonlinearModel, record: Record) -> Array:
-    """Roughly the covariance (n, n) of the process noise over one sample."""
-    return model.Q if model.dt else model.Q * Timeline.of(record).usual_step
+def sample_noise(model: NonlinearModel, record: Record, x: Array) -> Array:
+    """Roughly the covariance (n, n) of the process noise over one sample, from the state x."""
+    Q = model.Q(x, record.u[0]) if callable(model.Q) else model.Q
+    return Q if model.dt else Q * Timeline.of(record).usual_step
 
 
 def output_errors(model: Any, y: Array, outputs: Array) -> Array:

@@ -41,7 +41,7 @@ def default_prior(
     if x0 is None:
         x0 = likely_start(model, survey)
     if P0 is None:
-        run = make_filter(model, x0, np.diagonal(sample_noise(model, record))).filter(survey)
+        run = make_filter(model, x0, np.diagonal(sample_noise(model, record, x0))).filter(survey)
         P0 = np.var(run.x - run.x[0], axis=0) + np.mean(run.std**2, axis=0)
         # A state that never moves, such as a bias, has only its size to go by.
         P0 = np.where(P0 > 0, P0, np.where(run.x[0] != 0, run.x[0] ** 2, 1.0))

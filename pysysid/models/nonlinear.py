@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..records.stamps import seconds
 from ..tracing.adopt import ModelFunction, adopt, restore, stored
 from ..tracing.expression import Expression
 from ..tracing.source import c_model
-from . import accuracy
+from . import accuracy, parts
 from .state_space import StateSpace
 from .timeline import Timeline, is_plain, require_clock
 
@@ -50,7 +51,13 @@ class NonlinearModel(Immutable, Stored):
         Sample time. With 0, `f` is dx/dt and `Q` a spectral density. Both are integrated over
         whatever intervals the data have, in `substeps` Runge-Kutta steps or as many as it takes.
     Q, R : covariances of w (n) and v (p)
-        A scalar, a diagonal or a matrix.
+        A scalar, a diagonal or a matrix; or a function of x and u that gives one.
+    input_cov : covariance (m), optional
+        Of an error in u that lasts for one step, such as the noise of odometry or a gyro.
+    bounds : sequence of n pairs (low, high), optional
+        None, for a pair or in one, is no bound. Filters keep their corrected states within them.
+    normalize : function of x (n,), which returns (n,), optional
+        Filters apply it after each correction and prediction, as to keep a quaternion a unit.
     angles : sequence of int
         The outputs that are angles in radians, for which a whole turn makes no difference.
     continuous : bool
@@ -69,8 +76,11 @@ class NonlinearModel(Immutable, Stored):
     n_inputs: int
     n_outputs: int
     dt: float
-    Q: Array
-    R: Array
+    Q: Any  # a matrix or a `VaryingCovariance`, as is R
+    R: Any
+    input_cov: Array | None
+    bounds: Array | None
+    normalize: parts.Normalizer | None
     angles: tuple[int, ...]
     continuous: bool
     substeps: int
@@ -88,8 +98,11 @@ class NonlinearModel(Immutable, Stored):
         n_states: int,
         n_inputs: int = 0,
         dt: float,
-        Q: ArrayLike,
-        R: ArrayLike,
+        Q: ArrayLike | Callable[[Any, Any], Any],
+        R: ArrayLike | Callable[[Any, Any], Any],
+        input_cov: ArrayLike | None = None,
+        bounds: Sequence[Any] | Array | None = None,
+        normalize: Callable[[Any], Any] | None = None,
         angles: Sequence[int] = (),
         continuous: bool = False,
         substeps: int | None = None,
@@ -115,28 +128,28 @@ class NonlinearModel(Immutable, Stored):
             raise ValueError(
                 "method applies only when f is dx/dt: pass continuous=True or dt=0 with it"
             )
-        Q, R = _checks.covariance(Q, "Q", n), _checks.real_array(R, "R")
+        Q = parts.checked_noise(Q, "Q", n, n, m, trace)
+        if input_cov is not None:
+            if not m:
+                raise ValueError("input_cov needs a model with inputs; got n_inputs=0")
+            input_cov = _checks.covariance(input_cov, "input_cov", m)
 
         f, f_reason = adopt(f, "f", n, m, n, trace=trace)
-        h, h_reason = adopt(h, "h", n, m, p, trace=trace, presumed=len(R) if R.ndim else None)
+        h, h_reason = adopt(h, "h", n, m, p, trace=trace, presumed=parts.size_shown_by(R, "R"))
         p = _size(h.n_values, "the number of outputs", 1)
         self._set(n_states=n, n_inputs=m, n_outputs=p, dt=dt, angles=_angles(angles, p))
-        self._set(Q=Q, R=_checks.covariance(R, "R", p), continuous=continuous, substeps=substeps)
+        R = parts.checked_noise(R, "R", p, n, m, trace)
+        self._set(Q=Q, R=R, continuous=continuous, substeps=substeps)
         self._set(_f=f, _h=h, _compiled={})
-        reasons = [reason for reason in (f_reason, h_reason) if reason]
-        if reasons and _WARN_UNTRACED.get():
-            warn(
-                f"{'; '.join(reasons)}. The model will call Python at every step and use finite "
-                "differences, which is far slower. To make it fast, use NumPy's functions "
-                "(np.sin, not math.sin) and np.where, np.minimum or np.clip in place of "
-                "branches. To accept it without this warning, pass trace=False",
-                UserWarning,
-            )
+        self._set(bounds=parts.checked_bounds(bounds, n), input_cov=input_cov)
+        self._set(normalize=parts.checked_normalizer(normalize, n, trace))
+        others = parts.reasons_untraced(self.Q, self.R, self.normalize)
+        warn_if_untraced("model", [f_reason, h_reason, *others])
 
     @property
     def traced(self) -> bool:
-        """Whether both functions were recorded, so that the model can be saved and exported."""
-        return isinstance(self._f, Expression) and isinstance(self._h, Expression)
+        """Whether all its functions were recorded, so that the model can be saved and exported."""
+        return parts.all_traced(self._f, self._h, self.Q, self.R, self.normalize)
 
     def f(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
         """The next state, or dx/dt if `dt` is 0. `x` is (n,) and `u` (m,), or both have T rows."""
@@ -202,12 +215,15 @@ class NonlinearModel(Immutable, Stored):
 
         The new `Q` is the noise that builds up over one sample. That is exact if f is linear
         in x. Otherwise it is ``Q * dt``, or, given a typical state `at` (n,), that of the model
-        linearised there with zero input.
+        linearised there with zero input. A `Q` that is a function is multiplied by `dt`.
         """
         if self.dt:
             raise ValueError(f"discretize needs a model with dt=0; this one has dt={self.dt:g}")
         dt = _checks.number(dt, "dt", above=0)
-        if at is None and isinstance(self._f, Expression) and self._f.has_constant_slope():
+        if callable(self.Q):
+            if at is not None:
+                raise ValueError("at needs a constant Q; this one is a function of x and u")
+        elif at is None and isinstance(self._f, Expression) and self._f.has_constant_slope():
             at = np.zeros(self.n_states)
         Q: Any = self.Q * dt
         if at is not None and self.Q.any():
@@ -272,12 +288,25 @@ class NonlinearModel(Immutable, Stored):
         return self._f.function(max(order, self._is_implicit()))
 
     def _evaluate(self, function: native.Function, x: Any, u: Any) -> Array:
-        x = _checks.real_array(x, "x")
-        if x.ndim > 1:
-            rows = _checks.series(x, "x", self.n_states)
-            return function.values(rows, _checks.series(u, "u", self.n_inputs, len(rows)))
-        x, u = _checks.vector(x, "x", self.n_states), _checks.vector(u, "u", self.n_inputs)
-        return function.values(x[None], u[None])[0]
+        return parts.evaluate(function, x, u, self.n_states, self.n_inputs)
+
+    @cached_property
+    def _by_input(self) -> NonlinearModel:
+        """This model with its inputs as further states, which stay as they are over a step."""
+        return self.replace(
+            f=parts.with_inputs_as_states(self._f, 0.0 if self.continuous else 1.0),
+            h=parts.with_inputs_as_states(self._h),
+            **dict.fromkeys(("input_cov", "bounds", "normalize")),
+            **{"n_states": self.n_states + self.n_inputs, "n_inputs": 0, "Q": 0, "R": 0},
+        )
+
+    def _extras(self) -> list[str]:
+        """The names of what it has beside f, h and constant noises."""
+        varying = [name for name in "QR" if callable(getattr(self, name))]
+        given = ("input_cov", "bounds", "normalize")
+        return [f"{name}(x, u)" for name in varying] + [
+            name for name in given if getattr(self, name) is not None
+        ]
 
     def _timed(self, order: int, degree: int, Q: Array | None = None) -> native.Function:
         """The step of a continuous model, whose inputs are rows of `timed_inputs`."""
@@ -339,16 +368,17 @@ class NonlinearModel(Immutable, Stored):
         names = ("n_states", "n_inputs", "n_outputs", "dt", "Q", "R", "continuous")
         settings = {name: getattr(self, name) for name in names}
         settings |= {"method": self.method} if self._is_implicit() else {}
+        settings |= {name: getattr(self, name) for name in ("input_cov", "bounds", "normalize")}
         return settings | {"angles": list(self.angles), "substeps": self.substeps or None}
 
     def _to_fields(self) -> dict[str, Any]:
-        return {"f": stored(self._f), "h": stored(self._h), **self._settings()}
+        return {"f": stored(self._f), "h": stored(self._h), **parts.stored_parts(self._settings())}
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> NonlinearModel:
         n, m = _size(fields["n_states"], "n_states", 1), _size(fields["n_inputs"], "n_inputs", 0)
         p = _size(fields["n_outputs"], "n_outputs", 1)
-        fields = dict(fields)
+        fields = parts.restored_parts(fields, n, m, p)
         f, h = restore(fields.pop("f"), "f", n, m, n), restore(fields.pop("h"), "h", n, m, p)
         return cls(f, h, **fields)
 
@@ -361,6 +391,18 @@ def untraced_silently() -> Iterator[None]:
         yield
     finally:
         _WARN_UNTRACED.reset(token)
+
+
+def warn_if_untraced(owner: str, reasons: list[str | None]) -> None:
+    """Say why some functions of a model or a sensor will be called back."""
+    if any(reasons) and _WARN_UNTRACED.get():
+        warn(
+            f"{'; '.join(filter(None, reasons))}. The {owner} will call Python at every step and "
+            "use finite differences, which is far slower. To make it fast, use NumPy's functions "
+            "(np.sin, not math.sin) and np.where, np.minimum or np.clip in place of "
+            "branches. To accept it without this warning, pass trace=False",
+            UserWarning,
+        )
 
 
 def is_moving_input(model: Any, data: Any) -> bool:

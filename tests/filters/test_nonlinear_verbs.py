@@ -153,8 +153,8 @@ def test_a_continuous_model_takes_its_sample_time_from_the_call(kind):
         with pytest.raises(ValueError, match="is required"):
             call()
     sampled = kind(model.discretize(0.1), *PRIOR)
-    with pytest.raises(ValueError, match="dt is for a model with dt=0"):
-        sampled.predict(1, dt=0.1)
+    with pytest.raises(ValueError, match=r"dt must be the discrete model's 0\.1"):
+        sampled.predict(1, dt=0.2)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ def pendulum(x, u):
 
 def pendulum_model(**changes):
     settings = {"n_states": 2, "n_inputs": 1, "dt": DT, "Q": [1e-4, 1e-3], "R": 0.01}
-    return ps.NonlinearModel(pendulum, lambda x, u: np.sin(x[0]), **settings | changes)
+    functions = {"f": pendulum, "h": lambda x, u: np.sin(x[0])}
+    return ps.NonlinearModel(**functions | settings | changes)
 
 
 def linear_model(A=1.0, C=1.0, B=None, *, Q=1.0, R=1.0, dt=1.0, **options):

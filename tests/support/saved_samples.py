@@ -44,6 +44,24 @@ def pendulum(**changes):
     return ps.NonlinearModel(rate, lambda x, u: [x[0]], angles=[0], **options | changes)
 
 
+def machine():
+    """With all that a model may have beside f and h."""
+    return pendulum(
+        Q=lambda x, u: [0.01, 0.01 * (1 + x[1] ** 2)],
+        R=lambda x, u: 0.1 + u[0] ** 2,
+        input_cov=0.2,
+        bounds=[(-0.1, None), None],
+        normalize=lambda x: [x[0], np.tanh(x[1])],
+    )
+
+
+def sensor():
+    def h(x, u):
+        return [np.hypot(*(u - x)), np.arctan2(*(u - x))]
+
+    return ps.Sensor(h, n_states=2, n_inputs=2, R=lambda x, u: [0.1 * u @ u, 0.01], angles=[1])
+
+
 def quadratic():
     def f(x, u):
         return [0.8 * x[0] - 0.1 * x[0] ** 2 + 0.2 * u[0]]
@@ -93,6 +111,7 @@ SAMPLES = {
     "TransferFunction": lambda: ps.TransferFunction([2, 1], [1, 3, 2], dt=0, delay=0.3, y0=1),
     "ModalModel": lambda: ps.ModalModel([-1, -2 + 3j, -2 - 3j], [[1, 2], [0.5j], [-0.5j]]),
     "NonlinearModel": pendulum,
+    "Sensor": sensor,
     "HermiteDensity": skewed,
     "KalmanFilter": lambda: after(5, ps.KalmanFilter(linear(), [1, 0], 2.0, gate=4)),
     "KalmanFilter-diffuse": lambda: after(1, ps.KalmanFilter(linear())),
@@ -100,6 +119,12 @@ SAMPLES = {
     "FixedLagSmoother": lambda: after(4, ps.FixedLagSmoother(ps.KalmanFilter(linear()), 2)),
     "ExtendedKalmanFilter": lambda: after(5, ps.ExtendedKalmanFilter(pendulum(), [0, 0], 1)),
     "ExtendedKalmanFilter-coupled": lambda: after(5, ps.ExtendedKalmanFilter(coupled(), [0, 0], 1)),
+    "ExtendedKalmanFilter-machine": lambda: after(
+        5, ps.ExtendedKalmanFilter(machine(), [0, 0], 1, gate=3, iterations=2)
+    ),
+    "FixedLagSmoother-nonlinear": lambda: after(
+        4, ps.FixedLagSmoother(ps.UnscentedKalmanFilter(pendulum(), [0, 0], 1), 2)
+    ),
     "SecondOrderFilter": lambda: corrected(ps.SecondOrderFilter(pendulum(), [0, 0], 1)),
     "UnscentedKalmanFilter": lambda: after(5, ps.UnscentedKalmanFilter(pendulum(), [0, 0], 1)),
     "HermiteFilter": lambda: after(5, ps.HermiteFilter(quadratic(), 0, 1, process_noise=skewed())),
@@ -123,6 +148,8 @@ def use(obj):
     """What `obj` shows through its public interface, by name. Mutable objects take two steps."""
     if isinstance(obj, ps.Record):
         return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0][0])}
+    if isinstance(obj, ps.Sensor):
+        return {"h": obj.h([1, 2], [4, 6]), "R": obj.R([1, 2], [4, 6]), "angles": obj.angles}
     if isinstance(obj, ps.HermiteDensity):
         return {"pdf": obj.pdf([-0.2, 0.0, 0.3])}
     if isinstance(obj, twod.HeatScheme):

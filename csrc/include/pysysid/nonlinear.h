@@ -9,7 +9,7 @@
 #ifndef PYSYSID_NONLINEAR_H
 #define PYSYSID_NONLINEAR_H
 
-#include "function.h"
+#include "sensor.h"
 
 /* It holds no pointer into itself, so memcpy() copies it. */
 typedef struct psi_nonlinear psi_nonlinear;
@@ -39,6 +39,36 @@ PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
                                       const psi_nonlinear_options *setup, const double *x0,
                                       const double *P0, psi_simd simd);
 
+/* What else a filter may have. Start from zeros; it is copied as the options are. */
+typedef struct {
+    /* Rejects an entry of y that is more than this many standard deviations from its prediction. */
+    double gate;
+    /* The most times that a correction linearizes h, each time about its last result. */
+    size_t iterations;
+    /* In place of the options' Q and R, as in sensor.h. They are taken at the current mean. */
+    const psi_function *varying_Q, *varying_R;
+    /* The covariance (m, m) of an error in u, and f and h as functions of order 1 whose n + m
+     * states are x and u. Either may be NULL. The two noises count as independent. */
+    const double *input_cov;
+    const psi_function *f_by_input, *h_by_input;
+    /* (n, 2): the lowest and highest value of each state, which may be infinite. A correction
+     * ends by moving x to its likeliest point within them, and leaves P alone. */
+    const double *bounds;
+    /* A function of x alone, of order 1, that each half step ends with. P follows its tangent. */
+    const psi_function *normalize;
+    /* Makes room for these sensors, and for any that need no more. They are not copied. */
+    const psi_sensor *sensors;
+    size_t n_sensors;
+} psi_nonlinear_extras;
+
+/* The two calls above, with extras; NULL is none. */
+PSI_API size_t psi_nonlinear_size_with(const psi_nonlinear_options *setup,
+                                       const psi_nonlinear_extras *extras);
+PSI_API psi_status psi_nonlinear_init_with(psi_nonlinear *filter, size_t bytes,
+                                           const psi_nonlinear_options *setup,
+                                           const psi_nonlinear_extras *extras, const double *x0,
+                                           const double *P0, psi_simd simd);
+
 PSI_API psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u);
 PSI_API psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u);
 
@@ -46,12 +76,29 @@ PSI_API psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
 PSI_API psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, const double *u,
                                       double *estimate);
 
-/* After PSI_DIVERGED or PSI_SINGULAR, which quantity was at fault, in English. */
+/* Half steps with a sensor in place of h, and R or Q in place of the usual noise; NULL keeps the
+ * usual one. A sensor that the filter has no room for gives PSI_BAD_ARGUMENT. */
+PSI_API psi_status psi_nonlinear_correct_with(psi_nonlinear *filter, const psi_sensor *sensor,
+                                              const double *y, const double *u, const double *R);
+PSI_API psi_status psi_nonlinear_predict_with(psi_nonlinear *filter, const double *u,
+                                              const double *Q);
+
+/* Straight after a correction or a step with p outputs: its innovation (p), with the covariance
+ * (p, p), and 1 for each entry that the gate rejected (p). Any may be NULL. Returns p. */
+PSI_API size_t psi_nonlinear_innovation(const psi_nonlinear *filter, double *innovation,
+                                        double *cov, unsigned char *rejected);
+
+/* After PSI_DIVERGED, PSI_SINGULAR, or PSI_INDEFINITE from a varying noise: which quantity was at
+ * fault, in English. */
 PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter);
 
 /* The current estimate. Each pointer may be NULL: x (n), P (n, n), and the log-likelihood. */
 PSI_API void psi_nonlinear_estimate(const psi_nonlinear *filter, double *x, double *P,
                                     double *loglik);
+
+/* Replaces x (n), P (n, n) or both. What is NULL stays, as does the log-likelihood. */
+PSI_API psi_status psi_nonlinear_set_estimate(psi_nonlinear *filter, const double *x,
+                                              const double *P);
 
 /* The exact state of a filter is x, its log-likelihood and `factor` (n, n), which holds d on the
  * diagonal, L below it and zeros above. A filter that is given them resumes to the same bits. */

@@ -9,6 +9,7 @@
 #include "least_squares.h"
 #include "nonlinear.h"
 #include "roesser.h"
+#include "sensor.h"
 #include "simulate.h"
 #include "transfer.h"
 

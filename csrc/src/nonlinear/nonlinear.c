@@ -1,195 +1,30 @@
-/* Nonlinear filters: making one, its state, and the way in to the kernels. */
+/* Nonlinear filters: the verbs, and the state. */
 #include "nonlinear_internal.h"
 
-static size_t nonlinear_max(size_t a, size_t b) { return a > b ? a : b; }
+static const psi_nonlinear_history nonlinear_nothing = {.x = NULL};
 
-static int nonlinear_setup_valid(const psi_nonlinear_options *s)
+/* Checks the arguments, and makes one step or half of one. */
+PSI_FORCE_INLINE psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves,
+                                            nonlinear_call call,
+                                            const psi_nonlinear_history *history, size_t row)
 {
-    if (!s || !s->Q || !s->R || !psi_function_valid(s->f) || !psi_function_valid(s->h)) return 0;
-    const psi_function *f = s->f, *h = s->h;
-    const double n = (double)f->n_states, widest = n + (double)h->n_values;
-    if (f->n_values != f->n_states || h->n_states != f->n_states || h->n_inputs != f->n_inputs)
-        return 0;
-    switch (s->method) {
-    case PSI_EXTENDED: return f->order >= 1 && h->order >= 1;
-    case PSI_SECOND_ORDER:
-        return f->order == 2 && h->order == 2 &&
-               n * fmin(widest * n, 2.0 * (double)(f->n_hessian + h->n_hessian)) <
-                   (double)PSI_FUNCTION_MAX_WORK;
-    case PSI_UNSCENTED: {
-        const double squared_spread = s->alpha * s->alpha * (n + s->kappa);
-        const double centre = n * s->beta + s->alpha * s->alpha * s->kappa;
-        return (f->order >= 1 || !f->affine) && (h->order >= 1 || !h->affine) && s->alpha > 0 &&
-               squared_spread >= PSI_TINIEST && centre >= 0 && isfinite(squared_spread + centre);
-    }
-    }
-    return 0;
-}
-
-/* The most nonzero rows that a function's Hessians can have between them. */
-static size_t nonlinear_hessian_rows(const psi_function *g)
-{
-    const size_t dense = g->n_values * g->n_states;
-    return 2 * g->n_hessian < dense ? 2 * g->n_hessian : dense;
-}
-
-/* Fills in the sizes and offsets. Arrays start on vector boundaries if the block does. */
-static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_options *setup,
-                              size_t lanes)
-{
-    const psi_function *f = setup->f, *h = setup->h;
-    const size_t n = f->n_states, p = h->n_values, size = nonlinear_max(n, p);
-    const size_t height = PSI_ROUND_UP(n, lanes), tall = PSI_ROUND_UP(p, lanes);
-    const size_t second = setup->method == PSI_SECOND_ORDER;
-    const size_t points = setup->method == PSI_UNSCENTED ? 2 * n + 1 : 0;
-    const size_t f_count = (setup->method == PSI_EXTENDED ? 2 : 3) * n;
-    const size_t h_count = n + p + (second ? p : points ? n : 0);
-    const size_t count = nonlinear_max(f_count, h_count);
-    const size_t rows =
-        second ? nonlinear_max(nonlinear_hessian_rows(f), nonlinear_hessian_rows(h)) : 0;
-    const size_t estimate = NONLINEAR_ESTIMATE_SIZE(n, height);
-    const struct {
-        size_t *offset, doubles;
-    } arrays[] = {
-        {&filter->now, estimate},
-        {&filter->f.noise, n * height},
-        {&filter->f.noise_weights, n},
-        {&filter->h.noise, p * tall},
-        {&filter->h.noise_weights, p},
-        {&filter->R, p * p},
-        {&filter->angles, p},
-        {&filter->smoothed, n + n * n},
-        {&filter->scratch, 0},
-        {&filter->corrected, estimate},
-        {&filter->predicted, estimate},
-        {&filter->f.mean, height},
-        {&filter->f.columns, f_count * height},
-        {&filter->f.weights, f_count},
-        {&filter->h.mean, tall},
-        {&filter->h.columns, h_count * tall},
-        {&filter->h.weights, h_count},
-        {&filter->std, height},
-        {&filter->jacobian, size * n},
-        {&filter->transposed, n * nonlinear_max(height, tall)},
-        {&filter->hessian, second * nonlinear_max(f->n_hessian, h->n_hessian)},
-        {&filter->work, nonlinear_max(f->work, h->work)},
-        {&filter->square, size * (nonlinear_max(height, tall) + 1)},
-        {&filter->covariance, second * n * height},
-        {&filter->products, rows * height},
-        {&filter->indices, second * PSI_DOUBLES((n + size + 1 + rows) * sizeof(int))},
-        {&filter->points, n * points},
-        {&filter->values, size * points},
-        {&filter->error, tall},
-        {&filter->variances, p},
-        {&filter->resolution, p},
-        {&filter->mixing, p * tall},
-        {&filter->pivots, count},
-        {&filter->scaled, count},
-        {&filter->extra, f_count * height},
-        {&filter->regression, n * height},
-        {&filter->end, 0},
-    };
-    size_t used = PSI_ROUND_UP(PSI_DOUBLES(sizeof *filter), lanes);
-    for (size_t i = 0; i < sizeof arrays / sizeof *arrays; i++)
-        *arrays[i].offset = psi_claim(&used, PSI_ROUND_UP(arrays[i].doubles, lanes));
-    filter->n = n;
-    filter->height = filter->f.height = height;
-    filter->h.height = tall;
-}
-
-PSI_PRIVATE size_t psi_nonlinear_bytes(psi_nonlinear_method method, const psi_function *f,
-                                       const psi_function *h, size_t lanes)
-{
-    const psi_nonlinear_options setup = {.method = method, .f = f, .h = h};
-    psi_nonlinear measured;
-    nonlinear_lay_out(&measured, &setup, lanes);
-    return measured.end * sizeof(double);
-}
-
-PSI_API size_t psi_nonlinear_size(const psi_nonlinear_options *setup)
-{
-    if (!nonlinear_setup_valid(setup)) return 0;
-    return psi_nonlinear_bytes(setup->method, setup->f, setup->h, PSI_BUILT_LANES);
-}
-
-static psi_status nonlinear_take_covariance(psi_nonlinear *filter, const double *M, size_t size,
-                                            size_t height, size_t columns, size_t weights,
-                                            size_t *rank)
-{
-    double *A = PSI_AT(filter, square);
-    const psi_status status = psi_covariance_within(M, size, PSI_FACTORED_TOLERANCE(size), A);
-    if (status) return status;
-    psi_copy_rows(A, height, M, size, size, size);
-    *rank = nonlinear_split(filter, size, height, PSI_ARRAY(filter, columns),
-                            PSI_ARRAY(filter, weights));
-    return PSI_OK;
-}
-
-PSI_API psi_status psi_nonlinear_init(psi_nonlinear *filter, size_t bytes,
-                                      const psi_nonlinear_options *setup, const double *x0,
-                                      const double *P0, psi_simd simd)
-{
-    const size_t needed = psi_nonlinear_size(setup);
-    if (!filter || !x0 || !P0 || !needed || bytes < needed) return PSI_BAD_ARGUMENT;
-    const size_t n = setup->f->n_states, p = setup->h->n_values;
-    if (!psi_all_finite(x0, n)) return PSI_BAD_INPUT;
-
-    memset(filter, 0, needed);
-    filter->method = setup->method;
-    filter->simd = psi_simd_resolve(simd);
-    nonlinear_lay_out(filter, setup, PSI_LANES_OF(filter->simd));
-    nonlinear_map *f = &filter->f, *h = &filter->h;
-    f->g = *setup->f, h->g = *setup->h;
-    if (setup->method == PSI_UNSCENTED) {
-        const double states = (double)n, squared = setup->alpha * setup->alpha;
-        filter->spread = sqrt(squared * (states + setup->kappa));
-        filter->recentred =
-            (1 - sqrt(states * setup->beta + squared * setup->kappa) / filter->spread) / states;
-    }
-
-    psi_copy(PSI_AT(filter, R), setup->R, p * p);
-    filter->diagonal_R = 1;
-    for (size_t i = 0; i < p; i++) {
-        PSI_AT(filter, angles)[i] = setup->angles && setup->angles[i];
-        for (size_t j = 0; j < i; j++) filter->diagonal_R &= setup->R[i * p + j] == 0.0;
-    }
-
-    size_t rank;
-    psi_status status;
-    if ((status = nonlinear_take_covariance(filter, setup->Q, n, f->height, f->noise,
-                                            f->noise_weights, &f->rank)) ||
-        (status = nonlinear_take_covariance(filter, setup->R, p, h->height, h->noise,
-                                            h->noise_weights, &h->rank)) ||
-        (status = nonlinear_take_covariance(filter, P0, n, f->height, f->columns, f->weights,
-                                            &rank)))
-        return status;
-    if (h->rank < p && h->g.order < 1) return PSI_BAD_ARGUMENT;
-    psi_copy(PSI_AT(filter, now), x0, n);
-    PSI_PICK(filter->simd, nonlinear_set_factor(filter, rank));
-    return PSI_OK;
-}
-
-PSI_PRIVATE void psi_nonlinear_set_timed(psi_nonlinear *filter, size_t n_inputs, int noise_from_f)
-{
-    filter->f.g.n_inputs = n_inputs;
-    filter->noise_from_f = noise_from_f != 0;
-}
-
-static psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves, const double *y,
-                                  const double *u, const psi_nonlinear_history *history, size_t row)
-{
-    static const psi_nonlinear_history nothing = {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL};
     if (!filter) return PSI_BAD_ARGUMENT;
-    const size_t m = filter->f.g.n_inputs;
-    const size_t p = halves & NONLINEAR_CORRECT ? filter->h.g.n_values : 0;
-    if ((p && !y) || (m && !u)) return PSI_BAD_ARGUMENT;
-    if (p) y += row * p;
-    if (m) u += row * m;
-    if (!psi_all_finite(u, m) || psi_any_infinite(y, p)) return PSI_BAD_INPUT;
+    const psi_function *h = call.sensor ? call.sensor->h : &filter->h.g;
+    const size_t m = call.sensor ? h->n_inputs : filter->f.g.n_inputs;
+    const size_t p = halves & NONLINEAR_CORRECT ? h->n_values : 0;
+    if ((p && !call.y) || (m && !call.u)) return PSI_BAD_ARGUMENT;
+    if (p) call.y += row * p;
+    if (m) call.u += row * m;
+    if (!psi_all_finite(call.u, m) || psi_any_infinite(call.y, p)) return PSI_BAD_INPUT;
 
-    if (!history) history = &nothing;
-    const psi_status status =
-        PSI_PICK(filter->simd, nonlinear_advance(filter, halves, y, u, history, row));
+    psi_status status;
+    if (NONLINEAR_HAS_EXTRAS(filter) || call.sensor || call.R || call.Q) {
+        const nonlinear_call whole = call; /* only this branch need put it in memory */
+        status = psi_nonlinear_general(filter, halves, &whole, history, row);
+    } else {
+        status =
+            PSI_PICK(filter->simd, nonlinear_advance(filter, halves, call.y, call.u, history, row));
+    }
     if (status) /* NaN may have reached the padding, which the kernels take to be zero */
         psi_clear(PSI_AT(filter, scratch), filter->end - filter->scratch);
     return status;
@@ -197,32 +32,59 @@ static psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves
 
 PSI_API psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u)
 {
-    return nonlinear_enter(filter, NONLINEAR_CORRECT, y, u, NULL, 0);
+    const nonlinear_call call = {.y = y, .u = u};
+    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, &nonlinear_nothing,
+                           0);
 }
 
 PSI_API psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
 {
-    return nonlinear_enter(filter, NONLINEAR_PREDICT, NULL, u, NULL, 0);
+    const nonlinear_call call = {.u = u};
+    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, &nonlinear_nothing, 0);
 }
 
 PSI_API psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, const double *u,
                                       double *estimate)
 {
-    const psi_status status = nonlinear_enter(filter, NONLINEAR_STEP, y, u, NULL, 0);
+    const nonlinear_call call = {.y = y, .u = u};
+    const psi_status status =
+        nonlinear_enter(filter, NONLINEAR_STEP | NONLINEAR_REPORT, call, &nonlinear_nothing, 0);
     if (!status && estimate) psi_copy(estimate, PSI_AT(filter, corrected), filter->n);
     return status;
 }
 
-PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const double *y,
-                                     const double *u, const psi_nonlinear_history *history,
-                                     size_t *done)
+PSI_API psi_status psi_nonlinear_correct_with(psi_nonlinear *filter, const psi_sensor *sensor,
+                                              const double *y, const double *u, const double *R)
 {
+    const nonlinear_call call = {.y = y, .u = u, .sensor = sensor, .R = R};
+    if (filter && sensor && !psi_nonlinear_takes(filter, sensor)) return PSI_BAD_ARGUMENT;
+    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, &nonlinear_nothing,
+                           0);
+}
+
+PSI_API psi_status psi_nonlinear_predict_with(psi_nonlinear *filter, const double *u,
+                                              const double *Q)
+{
+    const nonlinear_call call = {.u = u, .Q = Q};
+    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, &nonlinear_nothing, 0);
+}
+
+PSI_PRIVATE psi_status psi_nonlinear_run_gated(psi_nonlinear *filter, size_t steps, const double *y,
+                                               const double *u,
+                                               const psi_nonlinear_history *history,
+                                               unsigned char *rejected, size_t *done)
+{
+    const nonlinear_call call = {.y = y, .u = u};
     psi_status status = filter ? PSI_OK : PSI_BAD_ARGUMENT;
     size_t row = 0;
-    while (row < steps && !(status = nonlinear_enter(filter, NONLINEAR_STEP, y, u, history, row)))
-        row++;
+    if (!history) history = &nonlinear_nothing;
+    for (; row < steps; row++) {
+        const nonlinear_halves halves = NONLINEAR_STEP | (row + 1 == steps ? NONLINEAR_REPORT : 0);
+        if ((status = nonlinear_enter(filter, halves, call, history, row))) break;
+        if (rejected) psi_nonlinear_innovation(filter, NULL, NULL, rejected + row * filter->reported);
+    }
     if (done) *done = row;
-    if (!status && history && history->links) { /* nothing is known beyond the record's end */
+    if (!status && history->links) { /* nothing is known beyond the record's end */
         const size_t n = filter->n;
         const double *d = NONLINEAR_D(PSI_AT(filter, now), filter->height);
         double *smoothed = PSI_AT(filter, smoothed);
@@ -230,6 +92,25 @@ PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const 
         for (size_t i = 0; i < n; i++) smoothed[n + i * n + i] = d[i];
     }
     return status;
+}
+
+PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const double *y,
+                                     const double *u, const psi_nonlinear_history *history,
+                                     size_t *done)
+{
+    return psi_nonlinear_run_gated(filter, steps, y, u, history, NULL, done);
+}
+
+PSI_API size_t psi_nonlinear_innovation(const psi_nonlinear *filter, double *innovation,
+                                        double *cov, unsigned char *rejected)
+{
+    const size_t p = filter->reported;
+    for (size_t i = 0; i < p; i++) {
+        if (innovation) innovation[i] = PSI_AT(filter, innovation)[i];
+        if (rejected) rejected[i] = ((const unsigned char *)PSI_AT(filter, rejected))[i];
+    }
+    if (cov) psi_copy(cov, PSI_AT(filter, innovation_cov), p * p);
+    return p;
 }
 
 PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)
@@ -247,6 +128,9 @@ PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)
         return curved ? "the predicted output, from h(x, u) and its curvature, is not finite"
                      : "the predicted output, from h(x, u), is not finite";
     case NONLINEAR_H_SPREAD: return "the slope of h, or the innovation covariance, is not finite";
+    case NONLINEAR_Q_VALUE: return "Q(x, u) is not finite, symmetric and positive semidefinite";
+    case NONLINEAR_R_VALUE: return "R(x, u) is not finite, symmetric and positive semidefinite";
+    case NONLINEAR_NORMALIZED: return "normalize(x), or its slope, is not finite";
     case NONLINEAR_PREDICTED: return "the predicted covariance is not finite";
     case NONLINEAR_CORRECTED: return "the corrected state or its covariance is not finite";
     case NONLINEAR_LIKELIHOOD: return "the innovation is too large for a finite log-likelihood";
@@ -265,6 +149,25 @@ PSI_API void psi_nonlinear_estimate(const psi_nonlinear *filter, double *x, doub
     if (x) psi_copy(x, now, n);
     if (P) psi_nonlinear_gram(NONLINEAR_L(now, height), NONLINEAR_D(now, height), n, n, height, P);
     if (loglik) *loglik = NONLINEAR_LOGLIK(now, n, height);
+}
+
+PSI_API psi_status psi_nonlinear_set_estimate(psi_nonlinear *filter, const double *x,
+                                              const double *P)
+{
+    if (!filter) return PSI_BAD_ARGUMENT;
+    const size_t n = filter->n;
+    if (x && !psi_all_finite(x, n)) return PSI_BAD_INPUT;
+    if (P) {
+        double *A = PSI_AT(filter, square);
+        const psi_status status = psi_covariance_within(P, n, PSI_FACTORED_TOLERANCE(n), A);
+        if (status) return status;
+        psi_copy_rows(A, filter->height, P, n, n, n);
+        const size_t rank = nonlinear_split(filter, n, filter->height, PSI_AT(filter, f.columns),
+                                            PSI_AT(filter, f.weights));
+        PSI_PICK(filter->simd, nonlinear_set_factor(filter, rank));
+    }
+    if (x) psi_copy(PSI_AT(filter, now), x, n);
+    return PSI_OK;
 }
 
 PSI_API void psi_nonlinear_factor(const psi_nonlinear *filter, double *factor)

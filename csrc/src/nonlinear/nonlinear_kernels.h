@@ -2,8 +2,7 @@
 #include "nonlinear_moments.h"
 
 /* The (states, outputs) that get a step compiled for their size, on the fastest path that is
- * built. Each is a fifth faster than the general step, and slow to compile. A build for one
- * known model defines PSI_NONLINEAR_N and PSI_NONLINEAR_P, and gets that size and no smoother. */
+ * built. Each is a fifth faster than the general step, and slow to compile. */
 #if defined(PSI_NONLINEAR_N)
 #define PSI_NONLINEAR_SIZES(X) X(PSI_NONLINEAR_N, PSI_NONLINEAR_P)
 #elif defined(PSI_SINGLE_FILE) || (defined(PSI_SCALAR) && PSI_BUILT_LANES > 1)
@@ -16,12 +15,6 @@
  * or of the values that make it up. It contradicts the model if it is off by far more. */
 #define NONLINEAR_VALUE_ROUNDING (16 * PSI_EPSILON)
 #define NONLINEAR_CONTRADICTION 1e6
-
-PSI_INLINE psi_status nonlinear_fail(psi_nonlinear *filter, nonlinear_fault fault)
-{
-    filter->fault = fault;
-    return fault == NONLINEAR_CONTRADICTED ? PSI_SINGULAR : PSI_DIVERGED;
-}
 
 PSI_INLINE int nonlinear_estimate_finite(const double *estimate, size_t n)
 {
@@ -54,20 +47,15 @@ PSI_OUTLINED psi_status nonlinear_take_noise(psi_nonlinear *filter)
     return PSI_OK;
 }
 
-PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *from, const double *u,
-                                        double *link, size_t n)
+/* The estimate that the `count` columns of a map and its noise stand for. `to` may be `from`. */
+PSI_INLINE psi_status nonlinear_spread(psi_nonlinear *filter, const nonlinear_map *f, size_t count,
+                                       const double *from, double *to, double *link, size_t n)
 {
     const size_t height = PSI_PADDED(n);
-    const nonlinear_map *f = &filter->f;
     const double *weights = PSI_ARRAY(filter, f->weights);
-    double *to = PSI_AT(filter, predicted);
     double *extra = link ? PSI_AT(filter, extra) : NULL;
     double *regression = PSI_AT(filter, regression);
-    size_t count;
 
-    psi_status status = nonlinear_transform(filter, 0, from, u, n, n, &count);
-    if (!status && PSI_RARELY(filter->noise_from_f)) status = nonlinear_take_noise(filter);
-    if (status) return status;
     count = nonlinear_add_noise(filter, f, count, height);
     if (link) nonlinear_identity(extra, count, n, height);
     nonlinear_triangularize(filter, PSI_ARRAY(filter, f->columns), weights, count, n, height,
@@ -82,18 +70,28 @@ PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *fro
     return nonlinear_estimate_finite(to, n) ? PSI_OK : nonlinear_fail(filter, NONLINEAR_PREDICTED);
 }
 
+PSI_INLINE psi_status nonlinear_predict(psi_nonlinear *filter, const double *from, const double *u,
+                                        double *link, size_t n)
+{
+    size_t count;
+    psi_status status = nonlinear_transform(filter, &filter->f, 0, from, u, n, n, &count);
+    if (!status && PSI_RARELY(filter->noise_from_f)) status = nonlinear_take_noise(filter);
+    if (status) return status;
+    return nonlinear_spread(filter, &filter->f, count, from, PSI_AT(filter, predicted), link, n);
+}
+
 /* For a singular R: below which standard deviation each output is known already. */
-PSI_OUTLINED psi_status nonlinear_find_resolution(psi_nonlinear *filter, const double *estimate,
-                                                  const double *u)
+PSI_OUTLINED psi_status nonlinear_find_resolution(psi_nonlinear *filter, const nonlinear_map *h,
+                                                  const double *estimate, const double *u)
 {
     const size_t n = filter->n;
     const double *slope = PSI_AT(filter, jacobian);
     const double *std = PSI_AT(filter, std);
     double *resolution = PSI_AT(filter, resolution);
     const psi_status status =
-        nonlinear_differentiate(filter, &filter->h.g, estimate, u, resolution, NULL, n);
+        nonlinear_differentiate(filter, &h->g, 1, estimate, u, resolution, NULL, n);
 
-    for (size_t i = 0; i < filter->h.g.n_values && !status; i++) {
+    for (size_t i = 0; i < h->g.n_values && !status; i++) {
         resolution[i] = NONLINEAR_VALUE_ROUNDING * fabs(resolution[i]);
         for (size_t j = 0; j < n; j++, slope++)
             if (isfinite(*slope))
@@ -104,9 +102,9 @@ PSI_OUTLINED psi_status nonlinear_find_resolution(psi_nonlinear *filter, const d
 }
 
 /* Recombines the measured outputs so that their noises, residual included, are independent. */
-PSI_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const double *y, size_t count)
+PSI_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const nonlinear_map *h,
+                                        const double *y, size_t count)
 {
-    const nonlinear_map *h = &filter->h;
     const size_t n = filter->n, p = h->g.n_values, height = h->height;
     const size_t noises = nonlinear_add_noise(filter, h, count, height) - n;
     double *G = PSI_ARRAY(filter, h->columns), *noise = G + n * height;
@@ -130,8 +128,9 @@ PSI_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const double *y, 
 
 /* Bierman's update of `estimate` by output i. `error` holds predictions less measurements.
  * factored_condition() gives a gain, from an upper factor; this also updates later outputs. */
-PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, double *estimate, size_t i,
-                                        double *extra, size_t n, size_t p)
+PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, const nonlinear_map *h,
+                                        double *estimate, size_t i, double *extra, size_t n,
+                                        size_t p)
 {
     const size_t height = PSI_PADDED(n), tall = PSI_PADDED(p);
     double *G = PSI_AT(filter, h.columns), *d = NONLINEAR_D(estimate, height);
@@ -141,7 +140,7 @@ PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, double *estimate,
     double variance = PSI_AT(filter, variances)[i];
     const double innovation = -error[i];
 
-    if (filter->h.rank < p) {
+    if (h->rank < p) {
         const double resolution = PSI_AT(filter, resolution)[i];
         double total = variance;
         for (size_t k = 0; k < n; k++) total += d[k] * G[k * tall + i] * G[k * tall + i];
@@ -173,63 +172,39 @@ PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, double *estimate,
     return PSI_OK;
 }
 
-/* Forms the errors, and records the predicted measurement. */
-PSI_INLINE void nonlinear_compare(psi_nonlinear *filter, const double *y, size_t count,
-                                  const psi_nonlinear_history *history, size_t row, size_t p)
-{
-    const nonlinear_map *h = &filter->h;
-    const double *mean = PSI_ARRAY(filter, h->mean), *R = PSI_AT(filter, R);
-    for (size_t i = 0; i < p; i++) {
-        double innovation = y[i] - mean[i];
-        if (PSI_AT(filter, angles)[i]) innovation = nonlinear_wrapped(innovation);
-        PSI_AT(filter, error)[i] = isnan(y[i]) ? 0.0 : -innovation;
-        if (history->innovation) history->innovation[row * p + i] = innovation;
-        if (history->y_pred) history->y_pred[row * p + i] = mean[i];
-    }
-    if (history->innovation_cov) {
-        double *S = history->innovation_cov + row * p * p;
-        psi_nonlinear_gram(PSI_ARRAY(filter, h->columns), PSI_ARRAY(filter, h->weights), count, p,
-                           PSI_PADDED(p), S);
-        for (size_t i = 0; i < p * p; i++) S[i] += R[i];
-    }
-}
-
 /* Gives each output a noise variance of its own. */
-PSI_INLINE void nonlinear_separate(psi_nonlinear *filter, const double *y, size_t count, size_t n,
-                                   size_t p)
+PSI_INLINE void nonlinear_separate(psi_nonlinear *filter, const nonlinear_map *h, const double *y,
+                                   size_t count, size_t n, size_t p)
 {
     const double *columns = PSI_AT(filter, h.columns);
     const double *weights = PSI_AT(filter, h.weights);
     double *variances = PSI_AT(filter, variances);
-    if (p > 1 && (count > n || !filter->diagonal_R)) {
-        nonlinear_decorrelate(filter, y, count);
+    if (p > 1 && (count > n || !h->diagonal)) {
+        nonlinear_decorrelate(filter, h, y, count);
         return;
     }
-    for (size_t i = 0; i < p; i++) variances[i] = PSI_AT(filter, R)[i * p + i];
+    for (size_t i = 0; i < p; i++) variances[i] = PSI_ARRAY(filter, h->cov)[i * p + i];
     for (size_t k = n; k < count; k++) /* only with one output */
         variances[0] += weights[k] * columns[k * PSI_LANES] * columns[k * PSI_LANES];
 }
 
-PSI_INLINE psi_status nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u,
-                                        const psi_nonlinear_history *history, size_t row,
-                                        double *link, size_t n, size_t p)
+/* Corrects the current estimate by y, whose errors are formed, into `corrected`. */
+PSI_INLINE psi_status nonlinear_update(psi_nonlinear *filter, const nonlinear_map *h,
+                                       const double *y, size_t count, double *link, size_t n,
+                                       size_t p)
 {
     const size_t height = PSI_PADDED(n);
     const double *from = PSI_AT(filter, now);
     double *to = PSI_AT(filter, corrected);
     double *extra = link ? PSI_AT(filter, extra) : NULL;
-    size_t count;
+    psi_status status;
 
-    psi_status status = filter->h.rank < p ? nonlinear_find_resolution(filter, from, u) : PSI_OK;
-    if (!status) status = nonlinear_transform(filter, 1, from, u, n, p, &count);
-    if (status) return status;
-    nonlinear_compare(filter, y, count, history, row, p);
-    nonlinear_separate(filter, y, count, n, p);
-
+    nonlinear_separate(filter, h, y, count, n, p);
     dense_copy(to, from, NONLINEAR_ESTIMATE_SIZE(n, height));
     if (link) nonlinear_identity(extra, n + 1, n, height);
     for (size_t i = 0; i < p; i++)
-        if (!isnan(y[i]) && (status = nonlinear_measure(filter, to, i, extra, n, p))) return status;
+        if (!isnan(y[i]) && (status = nonlinear_measure(filter, h, to, i, extra, n, p)))
+            return status;
     if (link) {
         const nonlinear_link at = nonlinear_link_offsets(n);
         for (size_t i = 0; i < n; i++)
@@ -242,13 +217,14 @@ PSI_INLINE psi_status nonlinear_correct(psi_nonlinear *filter, const double *y, 
     return nonlinear_fail(filter, NONLINEAR_LIKELIHOOD);
 }
 
-PSI_INLINE void nonlinear_record(const double *estimate, double *x, double *P, size_t row, size_t n)
+/* Fills a map about an estimate. Exact sensors need their resolution first. */
+PSI_INLINE psi_status nonlinear_linearize(psi_nonlinear *filter, const nonlinear_map *map, int is_h,
+                                          const double *estimate, const double *u, size_t n,
+                                          size_t size, size_t *count)
 {
-    const size_t height = PSI_PADDED(n);
-    for (size_t i = 0; x && i < n; i++) x[row * n + i] = estimate[i];
-    if (P)
-        psi_nonlinear_gram(NONLINEAR_L(estimate, height), NONLINEAR_D(estimate, height), n, n,
-                           height, P + row * n * n);
+    const psi_status status =
+        is_h && map->rank < size ? nonlinear_find_resolution(filter, map, estimate, u) : PSI_OK;
+    return status ? status : nonlinear_transform(filter, map, is_h, estimate, u, n, size, count);
 }
 
 PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves halves,
@@ -261,10 +237,15 @@ PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves 
     psi_status status;
 
     if (halves & NONLINEAR_CORRECT) {
-        if ((status = nonlinear_correct(filter, y, u, history, row, link, n, p))) return status;
+        const nonlinear_map *h = &filter->h;
+        size_t count;
+        if ((status = nonlinear_linearize(filter, h, 1, now, u, n, p, &count))) return status;
+        nonlinear_compare(filter, h, y, count, history, row, halves & NONLINEAR_REPORT, p,
+                          PSI_PADDED(p));
+        if ((status = nonlinear_update(filter, h, y, count, link, n, p))) return status;
         latest = PSI_AT(filter, corrected);
-        nonlinear_record(now, history->x_pred, history->P_pred, row, n);
-        nonlinear_record(latest, history->x, history->P, row, n);
+        nonlinear_record(now, history->x_pred, history->P_pred, row, n, PSI_PADDED(n));
+        nonlinear_record(latest, history->x, history->P, row, n, PSI_PADDED(n));
     }
     if (halves & NONLINEAR_PREDICT) {
         if ((status = nonlinear_predict(filter, latest, u, link, n))) return status;
@@ -279,7 +260,7 @@ PSI_ENTRY psi_status PSI_PATH(nonlinear_advance)(psi_nonlinear *filter, nonlinea
                                                  const psi_nonlinear_history *history, size_t row)
 {
     const size_t n = filter->n, p = filter->h.g.n_values;
-    double *link = history->links ? history->links + row * PSI_NONLINEAR_LINK(n) : NULL;
+    double *link = nonlinear_link_of(history, row, n);
 #define NONLINEAR_FIXED(N, P)      \
     if (n == N && p == P && !link) \
         return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
@@ -290,6 +271,27 @@ PSI_ENTRY psi_status PSI_PATH(nonlinear_advance)(psi_nonlinear *filter, nonlinea
 #else
     return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);
 #endif
+}
+
+PSI_ENTRY psi_status PSI_PATH(nonlinear_linearize)(psi_nonlinear *filter, const nonlinear_map *map,
+                                                   int is_h, const double *estimate,
+                                                   const double *u, size_t *count)
+{
+    return nonlinear_linearize(filter, map, is_h, estimate, u, NONLINEAR_STATES(filter),
+                               map->g.n_values, count);
+}
+
+PSI_ENTRY psi_status PSI_PATH(nonlinear_update)(psi_nonlinear *filter, const nonlinear_map *h,
+                                                const double *y, size_t count, double *link)
+{
+    return nonlinear_update(filter, h, y, count, link, NONLINEAR_STATES(filter), h->g.n_values);
+}
+
+PSI_ENTRY psi_status PSI_PATH(nonlinear_spread)(psi_nonlinear *filter, const nonlinear_map *f,
+                                                size_t count, const double *from, double *to,
+                                                double *link)
+{
+    return nonlinear_spread(filter, f, count, from, to, link, NONLINEAR_STATES(filter));
 }
 
 /* Sets the current covariance from the first `count` columns of f's table. */

@@ -2,21 +2,20 @@
  * map's mean and the first n columns of its table, and may add residual columns after them. */
 #include "nonlinear_tables.h"
 
-PSI_INLINE double nonlinear_wrapped(double angle)
-{
-    return fabs(angle) <= PSI_TURN / 2 ? angle : remainder(angle, PSI_TURN);
-}
-
-/* The value and derivatives at the mean. Leaves the standard deviations in the filter's `std`. */
+/* The value and derivatives at the mean. If `scaled`, g is told the standard deviations, which
+ * stay in the filter's `std`. */
 PSI_INLINE psi_status nonlinear_differentiate(psi_nonlinear *filter, const psi_function *g,
-                                              const double *estimate, const double *u,
+                                              int scaled, const double *estimate, const double *u,
                                               double *value, double *hessian, size_t n)
 {
     const size_t height = PSI_PADDED(n);
     const double *L = NONLINEAR_L(estimate, height), *d = NONLINEAR_D(estimate, height);
-    double *std = PSI_AT(filter, std);
-    PSI_EACH(b, height) vec_store(std + b, nonlinear_variances(L, d, n, height, b));
-    for (size_t j = 0; j < n; j++) std[j] = sqrt(std[j]);
+    double *std = NULL;
+    if (scaled) {
+        std = PSI_AT(filter, std);
+        PSI_EACH(b, height) vec_store(std + b, nonlinear_variances(L, d, n, height, b));
+        for (size_t j = 0; j < n; j++) std[j] = sqrt(std[j]);
+    }
     return g->evaluate(g, estimate, u, std, value, PSI_AT(filter, jacobian), hessian,
                        PSI_AT(filter, work));
 }
@@ -179,23 +178,24 @@ PSI_INLINE psi_status nonlinear_refused(psi_nonlinear *filter, int is_h, psi_sta
 }
 
 /* Fills the map of f or h, which has `size` values, and counts its columns. */
-PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, int is_h, const double *estimate,
-                                          const double *u, size_t n, size_t size, size_t *count)
+PSI_INLINE psi_status nonlinear_transform(psi_nonlinear *filter, const nonlinear_map *map, int is_h,
+                                          const double *estimate, const double *u, size_t n,
+                                          size_t size, size_t *count)
 {
-    const nonlinear_map *map = is_h ? &filter->h : &filter->f;
     double *mean = PSI_ARRAY(filter, map->mean), *weights = PSI_ARRAY(filter, map->weights);
     psi_status status;
     for (size_t k = 0; k < n; k++) weights[k] = NONLINEAR_D(estimate, PSI_PADDED(n))[k];
 
     if (filter->method == PSI_UNSCENTED && !map->g.affine) {
-        const double *angles = is_h ? PSI_AT(filter, angles) : NULL;
+        const double *angles = is_h ? PSI_ARRAY(filter, map->angles) : NULL;
         status = nonlinear_unscented(filter, map, estimate, u, angles, n, size);
         if (status) return nonlinear_refused(filter, is_h, status);
         *count = 2 * n;
     } else {
         const int curved = filter->method == PSI_SECOND_ORDER && map->g.n_hessian;
         double *hessian = curved ? PSI_AT(filter, hessian) : NULL;
-        status = nonlinear_differentiate(filter, &map->g, estimate, u, mean, hessian, n);
+        status = nonlinear_differentiate(filter, &map->g, map->scaled, estimate, u, mean, hessian,
+                                         n);
         if (status) return nonlinear_refused(filter, is_h, status);
         nonlinear_slopes(filter, map, estimate, n, size);
         *count = n + (curved ? nonlinear_curvature(filter, map, estimate, n, size) : 0);

@@ -67,6 +67,16 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
         self._model, P0 = model, "diffuse" if prior is None else prior
         self._saved_arguments = {"x0": x0, "P0": P0, "form": form, "gate": gate}
 
+    def _correct_with(self, y: Any, u: Any, sensor: Any, R: Any) -> None:
+        from ...models.sensor import checked_sensor  # a linear filter does not load the tracer
+
+        model, x = self._model, self.x
+        C, y0, own = checked_sensor(sensor, model.n_states)._as_linear(x, u, "KalmanFilter")
+        y, angles = _checks.vector(y, "y", len(C), nan_ok=True).copy(), list(sensor.angles)
+        y[angles] -= 2 * np.pi * np.round((y - y0 - C @ x)[angles] / (2 * np.pi))
+        D = np.zeros((len(C), model.n_inputs))
+        self.correct(y, model.u0, C=C, D=D, R=own if R is None else R, y0=y0)
+
     def __repr__(self) -> str:
         form, gate = self._saved_arguments["form"], self._saved_arguments["gate"]
         gated = "" if gate is None else f", gate={gate:g}"

@@ -32,7 +32,7 @@ class NoiseStructure:
         places = {"Q": own[:n, :n], "R": own[n:, n:], "S": own[:n, n:]}
         for name, place in places.items():
             if (given := getattr(model, name, None)) is not None:
-                if given.ndim == 3:
+                if callable(given) or given.ndim == 3:
                     raise ValueError(
                         f"fit_noise estimates constant covariances; got a time-varying {name}. "
                         "Remove it, or use fit_parameters"

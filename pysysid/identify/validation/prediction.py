@@ -52,7 +52,7 @@ def predict_linear(
 
 def predict_nonlinear(model: NonlinearModel, record: Record, x0: Array, horizon: int) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
-    kalman = ExtendedKalmanFilter(model, x0, sample_noise(model, record))
+    kalman = ExtendedKalmanFilter(model, x0, sample_noise(model, record, x0))
     u, y, states = model._drive(record), record.y, kalman.filter(record, keep="means").x_pred
     outputs = np.empty(y.shape)
     outputs[:horizon] = model._outputs(u[:horizon], x0)
