@@ -159,12 +159,12 @@ cdef class Function:
         cdef Py_ssize_t k
         if len(u) != len(x):
             raise ValueError("x and u differ in length")
-        for k in range(len(x)):
+        for k in range(x.shape[0]):
             status = self.c.evaluate(&self.c, &x[k, 0], &u[k, 0], NULL,
                                      doubles(out) + k * self.c.n_values, NULL, NULL, doubles(work))
             if status == PSI_DIVERGED:
                 out[k] = np.nan
-            else:
+            elif status:
                 check(status)
             PyErr_CheckSignals()
         return out

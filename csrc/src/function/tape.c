@@ -15,17 +15,18 @@ PSI_PRIVATE const psi_operation *psi_tape_operation(size_t code)
     return code < TAPE_CODES ? table + code : NULL;
 }
 
-/* Compilers drop the loads of operands that a formula does not use. */
+/* Compilers drop the loads of operands and tables that a formula does not use. */
 #define TAPE_ASSIGN(target, formula, first, second, third) \
     {                                                      \
         const double a = first, b = second, c = third;     \
-        (void)b, (void)c;                                  \
+        const psi_table *const tables = tape->tables;      \
+        (void)b, (void)c, (void)tables;                    \
         target = formula;                                  \
     }
 
-PSI_FORCE_INLINE void tape_run(const int *op, size_t length, const psi_table *tables,
-                               const double *r, double *result)
+PSI_FORCE_INLINE void tape_run(const psi_tape *tape, size_t length, const double *r, double *result)
 {
+    const int *op = tape->instructions;
 #define TAPE_ONE(name, operands, formula) \
     case TAPE_##name: TAPE_ASSIGN(*result, formula, r[op[1]], r[op[2]], r[op[3]]) break;
 
@@ -33,17 +34,19 @@ PSI_FORCE_INLINE void tape_run(const int *op, size_t length, const psi_table *ta
         switch (op[0]) { PSI_OPERATIONS(TAPE_ONE) }
 }
 
+#define TAPE_COSTLY(code) ((code >= TAPE_power && code <= TAPE_hypot) || code >= TAPE_search)
+
 static inline int tape_same(const double *lane) { return !memcmp(lane, lane - 1, sizeof *lane); }
 
 /* Register i of lane k is r[i * TAPE_LANES + k]. Arithmetic takes two lanes at a time, so `lanes`
- * is even. A function from libm is not called again on the operands of the lane before: among
+ * is even. A costly operation is not repeated on the operands of the lane before: among
  * sigma points and on grids, many lanes repeat. */
-static void tape_run_lanes(const int *op, size_t length, size_t lanes, const psi_table *tables,
-                           const double *r, double *result)
+static void tape_run_lanes(const psi_tape *tape, size_t lanes, const double *r, double *result)
 {
+    const int *op = tape->instructions, *const end = op + 4 * tape->length[0];
 #define TAPE_MANY(name, operands, formula)                                          \
     case TAPE_##name:                                                               \
-        if (TAPE_##name >= TAPE_power && TAPE_##name <= TAPE_hypot) {               \
+        if (TAPE_COSTLY(TAPE_##name)) {                                             \
             for (size_t k = 0; k < lanes; k++) {                                    \
                 if (!k || !tape_same(A + k) || (operands > 1 && !tape_same(B + k))) \
                     TAPE_ASSIGN(one, formula, A[k], B[k], C[k])                     \
@@ -58,7 +61,7 @@ static void tape_run_lanes(const int *op, size_t length, size_t lanes, const psi
         }                                                                           \
         break;
 
-    for (size_t i = 0; i < length; i++, result += TAPE_LANES, op += 4) {
+    for (; op < end; result += TAPE_LANES, op += 4) {
         const double *A = r + op[1] * TAPE_LANES, *B = r + op[2] * TAPE_LANES;
         const double *C = r + op[3] * TAPE_LANES;
         double one = 0.0, other;
@@ -69,8 +72,9 @@ static void tape_run_lanes(const int *op, size_t length, size_t lanes, const psi
 PSI_PRIVATE double psi_tape_apply(int code, double a, double b, double c)
 {
     const int instruction[4] = {code, 0, 1, 2};
+    const psi_tape tape = {.instructions = instruction};
     double registers[4] = {a, b, c, NAN};
-    if (code < TAPE_search) tape_run(instruction, 1, NULL, registers, registers + 3);
+    if (code < TAPE_search) tape_run(&tape, 1, registers, registers + 3);
     return registers[3];
 }
 
@@ -93,7 +97,7 @@ static psi_status tape_evaluate(const psi_function *self, const double *x, const
     for (size_t i = 0; i < tape->n_states; i++) *next++ = x[i];
     for (size_t i = 0; i < tape->n_inputs; i++) *next++ = u[i];
     for (size_t i = 0; i < tape->n_constants; i++) *next++ = tape->constants[i];
-    tape_run(tape->instructions, tape->length[order], tape->tables, work, next);
+    tape_run(tape, tape->length[order], work, next);
 
     const int *from = tape_gather(tape->results, work, value, tape->n_values);
     if (jacobian) from = tape_gather(from, work, jacobian, tape->n_values * tape->n_states);
@@ -128,8 +132,7 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
                 to[k] = one, to[k + 1] = other;
             }
         }
-        tape_run_lanes(tape->instructions, tape->length[0], lanes + lanes % 2, tape->tables, work,
-                       next);
+        tape_run_lanes(tape, lanes + lanes % 2, work, next);
         for (size_t i = 0; i < tape->n_values; i++) {
             const double *from = work + tape->results[i] * TAPE_LANES;
             for (size_t k = 0; k < lanes; k++) values[i * count + first + k] = from[k];
