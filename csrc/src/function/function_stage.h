@@ -12,10 +12,10 @@ enum { STAGE_ITERATIONS = 10, STAGE_DOUBLINGS = 64 };
 
 typedef struct {
     size_t n;
-    double *W, *swaps;       /* (n, n) and (n): the factors of W, and its row exchanges */
-    double *residual;        /* (n) */
-    double *rounding;        /* (n): how much of each value is rounding error */
-    double *unsolved;        /* (n): the sum of the residuals that Newton's method has left */
+    double *W, *swaps;         /* (n, n) and (n): the factors of W, and its row exchanges */
+    double *residual;          /* (n) */
+    double *rounding;          /* (n): how much of each value is rounding error */
+    double *unsolved;          /* (n): the sum of the residuals that Newton's method has left */
     double *E, *M, *C, *T, *U; /* (n, n) each, for the noise */
 } stage_solver;
 
@@ -84,8 +84,8 @@ PSI_FORCE_INLINE void stage_divide(const stage_solver *solver, double *B, size_t
 
 /* Improves the values in the first column of Y until the residual is rounding error, and leaves W
  * factored there. It gives PSI_DIVERGED if the step is too long. */
-static inline psi_status stage_find_values(const stage_solver *solver, const flow_run *run, double g,
-                                           const double *Z, double *Y)
+static inline psi_status stage_find_values(const stage_solver *solver, const flow_run *run,
+                                           double g, const double *Z, double *Y)
 {
     const psi_function *rate = run->flow->rate;
     const size_t n = solver->n, width = run->width;
@@ -156,7 +156,8 @@ static inline int stage_divide_noise(const stage_solver *solver, double *R, size
         for (size_t e = 0; e < n * n; e += n + 1) M[e] += 1.0;
         stage_sandwich(solver, M, U);
         converged = 1;
-        for (size_t e = 0; e < n * n; e += n + 1) converged &= fabs(U[e]) <= PSI_EPSILON * fabs(C[e]);
+        for (size_t e = 0; e < n * n; e += n + 1)
+            converged &= fabs(U[e]) <= PSI_EPSILON * fabs(C[e]);
         psi_axpy(C, 1.0, U, n * n);
         stage_multiply(n, M, E, U); /* E keeps the digits that squaring M would lose */
         psi_axpy(E, 1.0, U, n * n);

@@ -7,7 +7,7 @@
  */
 #include "function_timed.h"
 
-#include "function_stage.h"
+#include "function_implicit.h"
 
 /* The error allowed over an interval, as a share of how far a state moves in it. */
 #define TIMED_TOLERANCE 1e-4
@@ -19,28 +19,10 @@
 #define TIMED_IMPLICIT_SHARE 0.1
 
 enum { TIMED_HALVINGS = 30, TIMED_IMPLICIT_HALVINGS = 44 };
-enum { TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12, TIMED_STAGES = 5 };
+enum { TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12 };
 
 /* What a state meets: a smooth rate, a jump that it crosses, or one that it is caught at. */
 typedef enum { TIMED_SMOOTH, TIMED_CROSSING, TIMED_CAUGHT } timed_jump;
-
-typedef struct {
-    flow_run rows;
-    const double *Q, *coefficients;
-    size_t degree;
-    double dt;
-    double *noise, *input;
-    double *origin, *moved; /* rows: where the interval began, and the furthest from there since */
-    double *start, *first, *middle; /* rows: the state before a pair, and its first two rates */
-    double *rounding;               /* (n): how much of each rate is rounding error */
-    double *probe;                  /* (5, n) */
-    double *implicit; /* rows: the defect and each stage's increment; then a stage_solver */
-} timed_run;
-
-PSI_FORCE_INLINE const psi_timed *timed_settings(const timed_run *run)
-{
-    return (const psi_timed *)run->rows.flow;
-}
 
 /* Returns how many doubles the run needs. With a NULL `work` it only measures. */
 static size_t timed_lay_out(timed_run *run, double *work)
@@ -70,34 +52,11 @@ static void timed_prepare(timed_run *run, const psi_function *self, const double
     run->Q = order ? timed->Q : NULL;
     run->rows.flow = &timed->flow, run->rows.order = order, run->rows.scale = NULL;
     run->rows.width = width + (run->Q ? self->n_states : 0);
-    run->coefficients = u, run->dt = timed->flow.dt ? timed->flow.dt : u[self->n_inputs - 1];
+    run->coefficients = u;
+    run->dt = timed->flow.dt ? timed->flow.dt : u[self->n_inputs - 1];
     run->degree = self->n_inputs > m + 1 ? (self->n_inputs - 1) / m - 1 : 0;
     timed_lay_out(run, work);
     run->rows.u = run->degree ? run->input : u;
-}
-
-/* The input when the share `at` of the interval has passed. */
-PSI_FORCE_INLINE void timed_set_input(const timed_run *run, double at)
-{
-    const size_t m = run->degree ? run->rows.flow->rate->n_inputs : 0;
-    for (size_t i = 0; i < m; i++) {
-        double sum = 0.0;
-        for (size_t j = run->degree + 1; j-- > 0;) sum = sum * at + run->coefficients[j * m + i];
-        run->input[i] = sum;
-    }
-}
-
-PSI_FORCE_INLINE psi_status timed_rate(const timed_run *run, const double *rows, size_t n,
-                                       size_t width)
-{
-    const psi_status status = flow_rate(&run->rows, rows, n, width);
-    if (!run->Q) return status;
-    double *C = run->rows.rate + width - n;
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j <= i; j++)
-            C[i * width + j] = C[j * width + i] =
-                C[i * width + j] + C[j * width + i] + run->Q[i * n + j];
-    return status;
 }
 
 /* Two steps, each the share `step` of the interval, from the share `at`. The rate of the state is
@@ -128,91 +87,6 @@ PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double s
         }
         const psi_status status = timed_rate(run, s < 3 ? stage : state, n, width);
         if (status) return status;
-    }
-    return PSI_OK;
-}
-
-/* Solves the linear part of a stage, in place, for the entries of `rows` from `first` on. */
-static int timed_divide(const timed_run *run, const stage_solver *solver, double *rows, size_t first)
-{
-    const size_t n = solver->n, width = run->rows.width, end = flow_width(n, run->rows.order);
-    if (end > first) stage_divide(solver, rows + first, width, end - first);
-    return !run->Q || stage_divide_noise(solver, rows + end, width);
-}
-
-/* The rows Y = Z + g F(Y), from a guess of their values. */
-static psi_status timed_stage(const timed_run *run, const stage_solver *solver, double g,
-                              const double *Z, double *Y)
-{
-    const size_t n = solver->n, width = run->rows.width;
-    psi_status status = stage_find_values(solver, &run->rows, g, Z, Y);
-    if (status || !run->rows.order) return status;
-    for (size_t i = 0; i < n; i++)
-        for (size_t e = 1; e < width; e++) Y[i * width + e] = e <= n ? Z[i * width + e] : 0.0;
-    stage_divide(solver, Y + 1, width, n);
-    if (width == 1 + n) return PSI_OK;
-
-    /* While the Hessians and the noise are zero, their rates are what drives them. */
-    if ((status = timed_rate(run, Y, n, width))) return status;
-    for (size_t i = 0; i < n; i++)
-        for (size_t e = i * width + 1 + n; e < (i + 1) * width; e++)
-            Y[e] = Z[e] + g * run->rows.rate[e];
-    return timed_divide(run, solver, Y, 1 + n) ? PSI_OK : PSI_DIVERGED;
-}
-
-/* One step of the L-stable, singly diagonally implicit method of order 4 in Hairer and Wanner,
- * Solving Ordinary Differential Equations II, table IV.6.5, for the point in column `lane`. Its
- * error joins the defect, and the sum is damped as the step damps the state. */
-static psi_status timed_implicit_step(const timed_run *run, const stage_solver *solver, size_t lane,
-                                      double at, double step)
-{
-    /* The weights are over the diagonal of 1/4, as they multiply increments and not rates. */
-    static const double times[TIMED_STAGES] = {0.25, 0.75, 0.55, 0.5, 1.0};
-    static const double weights[TIMED_STAGES][TIMED_STAGES - 1] = {
-        {0.0},
-        {2.0},
-        {34.0 / 25, -4.0 / 25},
-        {371.0 / 340, -137.0 / 680, 15.0 / 136},
-        {25.0 / 6, -49.0 / 12, 125.0 / 4, -85.0 / 3},
-    };
-    static const double errors[TIMED_STAGES] = {-0.75, -3.375, 3.125, 0.0, 1.0};
-    const size_t size = solver->n * run->rows.width, apart = run->rows.order ? 1 : run->rows.width;
-    double *state = run->rows.state, *Y = run->rows.stage, *Z = run->rows.sum;
-    double *defect = run->implicit, *increments = defect + size;
-
-    for (size_t e = lane; e < size; e += apart) Y[e] = state[e];
-    for (size_t s = 0; s < TIMED_STAGES; s++) {
-        for (size_t e = lane; e < size; e += apart) {
-            double sum = 0.0;
-            for (size_t j = 0; j < s; j++) sum += weights[s][j] * increments[j * size + e];
-            Z[e] = state[e] + sum;
-        }
-        timed_set_input(run, at + step * times[s]);
-        const psi_status status = timed_stage(run, solver, step * run->dt / 4, Z + lane, Y + lane);
-        if (status) return status;
-        for (size_t e = lane; e < size; e += apart)
-            defect[e] += errors[s] * (increments[s * size + e] = Y[e] - Z[e]);
-    }
-    for (size_t e = lane; e < size; e += apart) state[e] = Y[e];
-    return timed_divide(run, solver, defect + lane, 0) ? PSI_OK : PSI_DIVERGED;
-}
-
-/* As timed_pair(), with no rate known. Steps that cannot be solved have an infinite defect. */
-static psi_status timed_implicit_pair(const timed_run *run, double at, double step)
-{
-    const size_t n = run->rows.flow->rate->n_states, width = run->rows.width, size = n * width;
-    const stage_solver solver = stage_lay_out(n, run->implicit + (1 + TIMED_STAGES) * size);
-    double *defect = run->implicit;
-    psi_copy(run->start, run->rows.state, size);
-    psi_clear(defect, size);
-    for (size_t lane = 0; lane < (run->rows.order ? 1 : width); lane++) {
-        psi_clear(solver.unsolved, n);
-        psi_status status = timed_implicit_step(run, &solver, lane, at, step);
-        if (!status) status = timed_implicit_step(run, &solver, lane, at + step, step);
-        if (status == PSI_DIVERGED) defect[0] = HUGE_VAL;
-        if (status) return status == PSI_DIVERGED ? PSI_OK : status;
-        for (size_t i = 0, e = lane; i < n; i++, e += width)
-            defect[e] = fdim(fabs(defect[e]) + solver.unsolved[i], solver.rounding[i]);
     }
     return PSI_OK;
 }
@@ -249,8 +123,9 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
             const double error = timed_defect(run, e, h, implicit);
             const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
             const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
-            const double allowed = TIMED_TOLERANCE * (implicit && order && k ? 1.0 : share) * move +
-                                   PSI_UNDERFLOW + (order && k ? 0.0 : h * run->rounding[i]);
+            const double part = implicit && order && k ? 1.0 : share;
+            const double allowed = TIMED_TOLERANCE * part * move + PSI_UNDERFLOW +
+                                   (order && k ? 0.0 : h * run->rounding[i]);
             if (error == HUGE_VAL) return error;
             if (error > worst * allowed) worst = error / allowed, *lane = order ? 0 : k;
         }
@@ -347,7 +222,8 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
         timed_jump jump = TIMED_SMOOTH;
         if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
         if (tries % 4 == 3 && interrupted && interrupted()) return PSI_CALLBACK;
-        status = implicit ? timed_implicit_pair(run, at, step) : timed_pair(run, at, step, n, width);
+        status =
+            implicit ? timed_implicit_pair(run, at, step) : timed_pair(run, at, step, n, width);
         if (status) return status;
         double error = timed_error(run, at, step, n, width, implicit, &lane);
         if (PSI_RARELY(error > 1.0) && !implicit) {
