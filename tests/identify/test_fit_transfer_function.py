@@ -16,6 +16,8 @@ from support.siso_experiments import (
 
 import pysysid as ps
 
+BOTH = ("coloured", "white")
+
 
 def test_it_finds_the_least_squares_optimum_and_its_standard_errors():
     y, u = experiment(0)
@@ -169,6 +171,7 @@ def test_bad_arguments():
         (record, {"n_poles": 1, "n_zeros": 2}, "n_zeros"),
         (record, {"n_poles": 0}, "n_poles"),
         (record, {"delay": "guess"}, "delay"),
+        (record, {"disturbance": "pink"}, "disturbance"),
         (record, {"delay": -1}, "delay"),
         (record, {"delay": 5}, "shorter than the record"),
         (record, {"delay": 0.15, "continuous": False}, "multiple of dt"),
@@ -190,6 +193,39 @@ def test_gaps_do_not_raise_the_order():
         y[np.arange(1500) % 6 > 0] = np.nan
         orders.append(ps.fit_transfer_function(ps.Record(y, u, dt=1)).order)
     assert orders == [1] * 5
+
+
+def drifting(seed):
+    """2 / (s + 1) under a random walk that is as large as its response."""
+    y, u = experiment(seed, 1000, 0.01, [2], [1, 1])
+    walk = np.cumsum(np.random.default_rng(99 + seed).normal(size=1000))
+    return ps.Record(y + walk * y.std() / walk.std(), u, dt=0.1)
+
+
+def test_a_drift_costs_neither_poles_nor_accuracy():
+    fits = [ps.fit_transfer_function(drifting(seed), 1) for seed in range(10)]
+    plain = [ps.fit_transfer_function(drifting(seed), 1, disturbance="white") for seed in range(10)]
+    errors, plain_errors = (np.array([f.parameters - [1, 2] for f in fs]) for fs in (fits, plain))
+    assert np.linalg.norm(errors) < 0.6 * np.linalg.norm(plain_errors)
+    assert 0.6 < np.sqrt(np.mean((errors / [fit.std for fit in fits]) ** 2)) < 1.5
+    assert all(a.noise_variance >= b.noise_variance for a, b in zip(fits, plain, strict=True))
+    assert [ps.fit_transfer_function(drifting(seed)).order for seed in range(3)] == [1] * 3
+
+
+def test_an_approximation_is_the_least_squares_one():
+    record = ps.Record(*experiment(0, 600, 0.01, [8], [1, 5, 8, 4]), dt=0.1)
+    default, plain = (ps.fit_transfer_function(record, 1, disturbance=d) for d in BOTH)
+    assert_allclose(default.parameters, plain.parameters, rtol=1e-3)
+    assert "depend on earlier inputs" in default.findings[0]
+
+
+@pytest.mark.parametrize("start", [0.0, 0.5])
+def test_a_step_test_starts_at_rest_unless_it_is_seen_to_move(start):
+    u, t = np.append(np.zeros(25), np.ones(475)), np.arange(500.0)
+    y = sampled_response([1], np.polymul([70, 1], np.polymul([6, 1], [4, 1])), u, 1.0)
+    y += start * np.exp(-t / 70) + 0.003 * np.random.default_rng(0).normal(size=500)
+    fit = ps.fit_transfer_function(ps.Record(y, u, dt=1), 1)
+    assert fit.at_rest == (not start)
 
 
 def test_gas_furnace(data_dir):

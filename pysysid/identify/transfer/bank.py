@@ -57,6 +57,11 @@ class Input:
         shift = value * np.eye(1, self.degree + 1)
         return Input(self.derivatives - shift, self.level - value, self.stamps)
 
+    def delayed(self, delay: float) -> Array:
+        """The latest sample that has arrived by each of the stamps."""
+        arrived = np.searchsorted(self.t + delay, self.t + 1e-9)
+        return np.append(self.level, self.u)[arrived]
+
     def constant(self, value: float) -> "Input":
         """A step from zero to `value`, on this clock."""
         return Input(np.full((len(self.u), 1), value) * np.eye(1, self.degree + 1), 0, self.stamps)

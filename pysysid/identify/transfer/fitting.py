@@ -23,10 +23,12 @@ from ..estimation.evidence import Evidence
 from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import Fit, with_findings
 from ..validation.findings import examine, on_loop, too_few_samples
-from .problem import SLIGHT_GROWTH, Problem, Solution
+from .problem import SLIGHT_GROWTH, Problem, Solution, likeliest
 from .scales import Scales
 from .search import StructureSearch, gain_from
 from .uncertainty import input_matters, surplus_pairs, uncertainty_of
+
+PLAIN = "not modelled: the fit is least squares"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +39,7 @@ class TransferFit(Fit):
     surplus: Array
     at_rest: bool
     _explained: float
+    _disturbance: str = PLAIN
 
     def _model_at(self, parameters: Array) -> TransferFunction:
         names = np.array([name.partition("[")[0] for name in self._names])
@@ -57,6 +60,7 @@ class TransferFit(Fit):
         if model.delay:
             rows.append(("delay", f"{model.delay:.5g}"))
         rows += [
+            ("disturbance", self._disturbance),
             ("start", "at rest" if self.at_rest else "from an estimated state"),
             ("fit", f"{self._explained:.1f}% (residual std {math.sqrt(self.noise_variance):.3g})"),
         ]
@@ -75,8 +79,11 @@ def fit_transfer_function(
     delay: float | str = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
+    disturbance: str = "coloured",
 ) -> TransferFit:
-    """Fit a transfer function, from no initial guess, by least simulation error.
+    """Fit a transfer function, from no initial guess, beside a disturbance of any colour.
+
+    The fit is by maximum likelihood if the model can be right, and otherwise by least squares.
 
     Parameters
     ----------
@@ -95,6 +102,8 @@ def fit_transfer_function(
     u_before : float or (n_experiments,), optional
         States that the plant was at rest under this input before the first sample. A log that
         starts at a step needs it.
+    disturbance : "coloured" or "white"
+        "white" always gives the least simulation error.
 
     Returns
     -------
@@ -107,7 +116,8 @@ def fit_transfer_function(
     records = experiments(data)
     if not _checks.flag(continuous, "continuous"):
         records = on_even_clock(records, "a discrete fit")
-    fit, warnings = fit_quietly(records, n_poles, n_zeros, delay, continuous, u_before)
+    coloured = _checks.choice(disturbance, "disturbance", ("coloured", "white")) == "coloured"
+    fit, warnings = fit_quietly(records, n_poles, n_zeros, delay, continuous, u_before, coloured)
     for message in warnings.values():
         warn(message)
     if isinstance(data, Record) and fit.x0 is not None:
@@ -122,6 +132,7 @@ def fit_quietly(
     delay: float | str = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
+    coloured: bool = False,
 ) -> tuple[TransferFit, dict[str, str]]:
     """The fit, and what `fit_transfer_function` would warn of, by kind."""
     if (records[0].n_outputs, records[0].n_inputs) != (1, 1):
@@ -138,7 +149,7 @@ def fit_quietly(
     lag = _delay_in_samples(delay, units.dt, problem)
     best = StructureSearch(
         problem, n_poles, n_zeros, lag, u_before is not None and not unforced
-    ).run()
+    ).run(coloured)
     if best is None:
         raise ValueError(
             f"too few samples: {len(problem.y)} measured cannot determine {n_poles or 1} pole(s) "
@@ -222,7 +233,7 @@ def _warnings(best: Solution, lack: str | None) -> dict[str, str]:
     warnings = {}
     if lack:
         warnings["input"] = f"poor excitation: {lack}"
-    elif not input_matters(best):
+    elif not (input_matters(best) or input_matters(likeliest(best))):
         warnings["input"] = (
             "the input explains no more of the output than chance would: the excitation is too "
             "weak for the noise, or the delay is wrong"
@@ -267,11 +278,12 @@ def _report(best: Solution, records: list[Record], units: Scales, delay: Any) ->
         covariance=uncertainty.covariance,
         converged=best.converged,
         loglik=Evidence.of([problem.y]).loglik(best.cost / len(problem.y) * units.y_scale**2),
-        noise_variance=best.variance * units.y_scale**2,
+        noise_variance=best.residual_variance * units.y_scale**2,
         surplus=surplus_pairs(num, den, uncertainty.least_covariance[: n + m + 1, : n + m + 1], dt),
         at_rest=problem.at_rest,
         _records=tuple(records),
-        _explained=100 * (1 - math.sqrt(best.cost / len(problem.y)) / (problem.y.std() or 1.0)),
+        _disturbance=f"an autoregression of order {k}" if (k := problem.colour.order) else PLAIN,
+        _explained=100 * (1 - math.sqrt(np.mean(best.residual**2)) / (problem.y.std() or 1.0)),
     )
 
 
@@ -311,14 +323,11 @@ def _placed(
         left = transient(point)
         slope = left - transient(point + along)
         move = np.linalg.lstsq(slope[:, None], left, rcond=None)[0].item()
-        noise = 4 * best.order * best.variance
+        noise = 4 * best.order * best.residual_variance
         at_rest = np.sum((left - move * slope) ** 2) <= noise and abs(move) <= 2
         point += at_rest * move * along
 
-    left = np.full(len(problem.used), np.nan)
-    left[problem.used] = transient(point)
-    pieces = np.split(left, np.cumsum([len(run.y) for run in problem.experiments])[:-1])
-    states = []
+    pieces, states = problem.by_experiment(transient(point)), []
     for run, piece in zip(problem.experiments, pieces, strict=True):
         silence, starts = run.input.constant(0.0), np.eye(best.order, 2 * best.order)
         free = np.array([output @ bank.run(silence, start=start) for start in starts])

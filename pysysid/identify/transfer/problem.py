@@ -1,4 +1,4 @@
-"""The output-error problem of a transfer function, by variable projection.
+"""The output-error problem of a transfer function beside a disturbance, by variable projection.
 
 Time is in typical sample intervals. Polynomials ascend, in s or, for a discrete model, in z - 1:
 powers of z lose all accuracy when poles crowd near 1. Given the denominator A and the delay, the
@@ -7,8 +7,10 @@ are searched for.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..estimation.descent import Quadratic, Trial, minimise
-from ..estimation.evidence import EXACT, Colour, Evidence
+from ..estimation.disturbance import Allowance, Disturbance, measured_parts
+from ..estimation.evidence import EXACT, WHITE, Colour, Evidence
 from .bank import FilterBank, Input
 
 # A continuous pole beyond this many radians a sample leaves no trace in the samples.
@@ -29,6 +32,8 @@ STRONG_GROWTH = 20.0
 # The least gain in cost worth a step, in noise variances: 1 is a step of one standard error.
 TOLERANCE = 1e-3
 MAX_ITERATIONS = 60
+# Fits of the disturbance, and the steps between two of them.
+ROUNDS, ROUND = 4, 5
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,8 @@ class Problem:
 
     `at_rest` says that each experiment starts in equilibrium with its earlier input. If not, the
     initial conditions are free, and the samples before the time `skip`, which answer to inputs
-    from before the record, are left out. `finest` is the length of the short intervals.
+    from before the record, are left out. `finest` is the length of the short intervals. The errors
+    are whitened for a disturbance of that `colour`.
     """
 
     experiments: list[Experiment]
@@ -60,6 +66,8 @@ class Problem:
     fits_delay: bool = False
     growth: float = SLIGHT_GROWTH
     finest: float = 1.0
+    colour: Colour = WHITE
+    allowance: Allowance = Allowance(1e-3)
 
     @cached_property
     def used(self) -> NDArray[np.bool_]:
@@ -83,6 +91,34 @@ class Problem:
     def length(self) -> float:
         """The duration of the longest experiment, with one interval for its last sample."""
         return max(float(run.input.t[-1]) for run in self.experiments) + 1
+
+    def by_experiment(self, values: Array) -> list[Array]:
+        """One value for each sample that counts, as a run for each experiment with NaN between."""
+        joined = np.full(len(self.used), np.nan)
+        joined[self.used] = values
+        return np.split(joined, np.cumsum([len(run.y) for run in self.experiments])[:-1])
+
+    @cached_property
+    def stretches(self) -> list[slice]:
+        """The parts of `y` that are whitened each by itself."""
+        ends = np.cumsum([len(part) for part in measured_parts(self.by_experiment(self.y))])
+        return [slice(*pair) for pair in pairwise([0, *ends])]
+
+    @cached_property
+    def disturbance(self) -> Disturbance:
+        counts = [part.stop - part.start for part in self.stretches]
+        return Disturbance(self.colour, self.allowance, counts)
+
+    def whitened(self, rows: Array, *, in_time: bool = False) -> Array:
+        """Errors or their derivatives, time last, made uncorrelated."""
+        if not self.colour.order:
+            return rows
+        own = partial(self.disturbance.filtered, power=1) if in_time else self.disturbance.whitened
+        return _joined([own(rows[..., part].T).T for part in self.stretches])
+
+    @cached_property
+    def white_y(self) -> Array:
+        return self.whitened(self.y)
 
     def bank(self, a: Array) -> FilterBank:
         """The filters for a denominator."""
@@ -114,7 +150,7 @@ class Solution:
 
     `linear` holds them in that order, and `basis` the responses that they multiply. With free
     initial conditions, the offset enters as a constant input to 1 / A, which still makes sense
-    for an integrator.
+    for an integrator. `cost` is the sum of squares of the `innovations`, the whitened `residual`.
     """
 
     def __init__(self, problem: Problem, a: Array, delay: float) -> None:
@@ -133,12 +169,19 @@ class Solution:
             self._steps = [bank.step_response(run.step) for run in runs]
             others = _free_basis([bank.powers @ step for step in self._steps])
         self.basis = problem.select(np.vstack([forced, others]))
-        self._inverse = gram_inverse(self.basis)
-        self.linear = self._inverse @ (self.basis @ problem.y)
+        self._white_basis = basis = problem.whitened(self.basis)
+        self._inverse, y = gram_inverse(basis), problem.white_y
+        self.linear = self._inverse @ (basis @ y)
         # One round of refinement wins back what the normal equations lose.
-        self.linear += self._inverse @ (self.basis @ (problem.y - self.linear @ self.basis))
-        self.residual = problem.y - self.linear @ self.basis
-        self.cost = max(float(self.residual @ self.residual), len(problem.y) * EXACT**2)
+        self.linear += self._inverse @ (basis @ (y - self.linear @ basis))
+        self.innovations = y - self.linear @ basis
+        self.cost = max(float(self.innovations @ self.innovations), len(y) * EXACT**2)
+
+    @cached_property
+    def residual(self) -> Array:
+        if not self.problem.colour.order:
+            return self.innovations
+        return self.problem.y - self.linear @ self.basis
 
     @property
     def order(self) -> int:
@@ -151,7 +194,20 @@ class Solution:
     @cached_property
     def colour(self) -> Colour:
         """Of the residuals. Rounding has none."""
-        return Colour(np.ones(1), 1.0) if self.is_exact else Colour.of([self.residual])
+        if self.is_exact:
+            return WHITE
+        return Colour.of([self.residual[part] for part in self.problem.stretches])
+
+    @property
+    def criterion(self) -> float:
+        """The one score by which orders, delays and starts are ranked. Lower is better."""
+        problem, variance = self.problem, self.cost / len(self.innovations)
+        score = problem.evidence.criterion(variance, self.n_parameters + problem.colour.order)
+        return float(score + problem.fits_delay * math.log1p(self.delay))
+
+    def under(self, **changes: Any) -> "Solution":
+        """The same denominator and delay in a problem with those changes."""
+        return Solution(replace(self.problem, **changes), self.a, self.delay)
 
     @property
     def b(self) -> Array:
@@ -161,16 +217,20 @@ class Solution:
     @property
     def is_exact(self) -> bool:
         """Whether nothing but rounding is left."""
-        return self.cost <= len(self.residual) * EXACT**2
+        return self.cost <= len(self.innovations) * EXACT**2
 
     @property
     def variance(self) -> float:
-        """Of the noise."""
-        return self.cost / max(len(self.residual) - self.n_parameters, 1)
+        """Of the innovations."""
+        return self.cost / max(len(self.innovations) - self.n_parameters, 1)
+
+    @property
+    def residual_variance(self) -> float:
+        return self.variance * max(self.residual @ self.residual / self.cost, 1.0 * self.is_exact)
 
     def project_out(self, rows: Array) -> Array:
-        """What is left of each of `rows` after its best fit by the basis."""
-        return rows - rows @ self.basis.T @ self._inverse @ self.basis
+        """What is left of each of the whitened `rows` after its best fit by the basis."""
+        return rows - rows @ self._white_basis.T @ self._inverse @ self._white_basis
 
     def sensitivities(self) -> Array:
         """Derivatives of the output by `a` and, if it is fitted continuously, by the delay."""
@@ -197,11 +257,28 @@ class Solution:
         return float(rate * self.problem.length)
 
 
+BY_CRITERION = attrgetter("criterion")
+
+
 def refine(best: Solution) -> Solution:
     """Levenberg-Marquardt over the denominator and delay, within what the problem admits."""
     best, best.converged = improve(best, MAX_ITERATIONS)
     if not best.converged:  # a slow crawl that is well within the noise has arrived too
         best.converged = best.cost - minimise(best, _linearise, 0, 1)[0].cost < 0.1 * best.variance
+    return best
+
+
+def likeliest(start: Solution) -> Solution:
+    """The maximum of the likelihood near `start`, by fitting disturbance and plant in turn."""
+    best = start
+    for _ in range(ROUNDS):
+        if not (best.colour.order or best.problem.colour.order):
+            break
+        adapted = best.under(colour=best.colour)
+        fitted, fitted.converged = improve(adapted, ROUND)
+        gain, best = best.criterion - fitted.criterion, min(best, fitted, key=BY_CRITERION)
+        if gain < 1:
+            break
     return best
 
 
@@ -214,10 +291,10 @@ def _linearise(about: Solution) -> tuple[Quadratic, Trial[Solution]] | None:
     problem, n = about.problem, about.order
     if about.is_exact:
         return None
-    jacobian = about.project_out(about.sensitivities())
-    if len(jacobian) > n and about.delay == 0 and jacobian[n] @ about.residual <= 0:
+    jacobian = about.project_out(problem.whitened(about.sensitivities()))
+    if len(jacobian) > n and about.delay == 0 and jacobian[n] @ about.innovations <= 0:
         jacobian = jacobian[:n]
-    quadratic = Quadratic.of_gram(jacobian @ jacobian.T, jacobian @ about.residual)
+    quadratic = Quadratic.of_gram(jacobian @ jacobian.T, jacobian @ about.innovations)
 
     def trial(damping: float) -> Solution:
         step = quadratic.step(damping)

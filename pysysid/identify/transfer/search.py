@@ -1,22 +1,25 @@
 """Chooses the orders, the delay and the kind of start of a transfer function."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._checks import Array
 from ..._progress import progress
-from ..estimation.evidence import climb
+from ..estimation.evidence import WHITE, climb
 from ..estimation.excitation import CLEAR_GAIN
 from . import starts
+from .misfit import can_be_right, fits_a_disturbance, starts_falsely
 from .problem import (
+    BY_CRITERION,
     STRONG_GROWTH,
     Experiment,
     Problem,
     Solution,
     from_roots,
     improve,
+    likeliest,
     refine,
     roots,
 )
@@ -38,11 +41,27 @@ class StructureSearch:
     n_zeros: int | None
     delay: float | None
     surely_at_rest: bool
+    _points: dict[int, list[Point]] = field(default_factory=dict)  # the starts at each order
 
-    def run(self) -> Solution | None:
-        """The model that the data support best; None if they are too few for any."""
-        best = self._best()
-        return None if best is None else _preferably_stable(best)
+    def run(self, coloured: bool) -> Solution | None:
+        """The model that the data support best; None if they are too few for any.
+
+        The likelihood chooses the structure. Least squares then fits it if the errors are not to
+        count as `coloured`, or if it may be an approximation: the likelihood would then trade the
+        response that matters for detail at frequencies where the errors are small.
+        """
+        if (best := self._best()) is None:
+            return None
+        if starts_falsely(best):
+            best = self._least_squares(best.under(at_rest=True))
+        elif best.problem.colour.order and not (coloured and can_be_right(best := refine(best))):
+            best = self._least_squares(best)
+        return _preferably_stable(best)
+
+    def _least_squares(self, like: Solution) -> Solution:
+        problem = replace(like.problem, colour=WHITE)
+        best = _best_from(problem, [(like.a, like.delay), *self._points[like.order]], 2)
+        return _slide_delay(best) if problem.fits_delay else best
 
     def _best(self) -> Solution | None:
         if self.delay is not None:
@@ -57,21 +76,19 @@ class StructureSearch:
 
     def _over_orders(self, skip: float, hint: Solution | None = None) -> Solution | None:
         first = self.n_poles or max(self.n_zeros or 0, 1)
-        found: list[Solution] = []
 
         def challenge(n: int, best: Solution | None) -> Solution | None:
-            models = self._of_order(n, skip, best, hint)
-            found.extend(models)
+            winner = self._of_order(n, skip, best, hint)
             advance()
-            return _choose(found) if models else None
+            return winner
 
         with progress("orders") as advance:
             return climb(range(first, (self.n_poles or max(first, MAX_POLES)) + 1), challenge, 2)
 
     def _of_order(
         self, n: int, skip: float, lower: Solution | None, hint: Solution | None
-    ) -> list[Solution]:
-        """Models with n poles, for each number of zeros and kind of start that has a chance."""
+    ) -> Solution | None:
+        """The best of `lower` and the models with n poles; None if the data are too few."""
         counts = [self.n_zeros] if self.n_zeros is not None else [*range(n - 1, -1, -1), n]
         base = replace(self.data, skip=skip, fits_delay=self.delay is None)
         problems = [
@@ -81,37 +98,34 @@ class StructureSearch:
         ]
         problems = [each for each in problems if len(each.y) > each.n_parameters(n)]
         if not problems:
-            return []
-        permissive = replace(problems[0], growth=STRONG_GROWTH)
-        points = self._starting_points(permissive, n, hint)
+            return None
+        points = self._starting_points(replace(problems[0], growth=STRONG_GROWTH), n, hint)
         if lower is not None:
             points += [(a, lower.delay) for a in _with_more_poles(lower, n)]
-        width = 4 if base.fits_delay else 2
-        found = [_best_from(problems[0], points, width)]
-        # A pole and a zero that nearly cancel can fit a disturbance with a growing mode, so
-        # instability has to explain half of what is left.
-        unstable = [(a, d) for a, d in points if not np.array_equal(base.confine(a), a)]
-        if unstable or found[0].growth > 0:
-            rival = _best_from(permissive, [*unstable, (found[0].a, found[0].delay)], 1)
-            if rival.cost < found[0].cost / 2:
-                found = [rival]
+        plain = _widely(problems[0], points)
+        self._points[n] = [(plain.a, plain.delay), *points]
+        first, width = plain, 1 + base.fits_delay
+        if plain.colour.order:
+            # These errors may lack a drift on which a pole was spent. A lower order's still have it.
+            colours = [each.colour for each in (plain, lower) if each and each.colour.order]
+            coloured = (replace(plain.problem, colour=colour) for colour in colours)
+            trials = (likeliest(_best_from(each, self._points[n], width)) for each in coloured)
+            first = min(plain, *trials, key=BY_CRITERION)
         # The first structure did the wide search, and the others profit from its result.
-        to_beat = math.inf if lower is None else _criterion(lower)
+        found, best = [first], _better(lower or first, first, lower)
+        margin = 3 * base.evidence.price * base.fits_delay  # what another delay may yet gain
         for problem in problems[1:]:
-            if _cannot_beat(to_beat, problem, found):
+            if _cannot_beat(best.criterion + margin * (best is not lower), problem, found):
                 continue
-            problem = replace(problem, growth=found[0].problem.growth)
-            known = [(each.a, each.delay) for each in (found[0], found[-1])]
+            problem = replace(problem, growth=first.problem.growth, colour=first.problem.colour)
+            known = [(each.a, each.delay) for each in (first, found[-1])]
             others = points if problem.n_zeros < n or len(counts) == 1 else []
-            found.append(_best_from(problem, known + others, 2 if problem.fits_delay else 1))
-        if base.fits_delay:
-            found.sort(key=_criterion)
-            margin = 3 * base.evidence.price
-            found[:2] = (
-                _slide_delay(each) if lower is None or _criterion(each) < to_beat + margin else each
-                for each in found[:2]
-            )
-        return found
+            found.append(_best_from(problem, known + others, width))
+            best = _better(best, found[-1], lower)
+        close = [each for each in found if each.criterion < best.criterion + margin]
+        for each in sorted(close, key=BY_CRITERION)[: 2 * base.fits_delay]:
+            best = _better(best, _slide_delay(each), lower)
+        return best if best in (first, lower) else _better(best, likeliest(best), lower)
 
     def _starting_points(self, problem: Problem, n: int, hint: Solution | None) -> list[Point]:
         points = [(hint.a, hint.delay)] if hint is not None and len(hint.a) == n else []
@@ -139,19 +153,19 @@ def gain_from(experiments: list[Experiment], best: Solution, *, fewer_zeros: boo
     A zero can stand in for what the input does between samples. One that the other account does
     without would be a coincidence, so saving it counts twice.
     """
-    rivals = []
+    best, rivals = likeliest(best), []
     for count in range(best.problem.n_zeros, -1 if fewer_zeros else best.problem.n_zeros - 1, -1):
         problem = replace(best.problem, experiments=experiments, n_zeros=count)
         rivals.append(improve(Solution(problem, best.a, best.delay), RIVAL_ITERATIONS)[0])
-    rival = min(rivals, key=_criterion)
-    redundancy = inflation(rival) if _criterion(rival) < _criterion(best) else 1.0
+    rival = min(rivals, key=BY_CRITERION)
+    rival = likeliest(rival) if rival.criterion < best.criterion else rival
     saved = (best.n_parameters - rival.n_parameters) * best.problem.evidence.price
-    gain = _criterion(best, redundancy) - _criterion(rival, redundancy) + saved
+    gain = best.criterion - rival.criterion + saved
     if gain > CLEAR_GAIN:  # a mode that the model lacks can look the same, so try one more
         wider, n = replace(best.problem, n_zeros=best.problem.n_zeros + 1), best.order + 1
         if len(wider.y) > wider.n_parameters(n):
             richer = _best_from(wider, [(a, best.delay) for a in _with_more_poles(best, n)], 2)
-            if _criterion(richer, redundancy) < _criterion(rival, redundancy):
+            if likeliest(richer).criterion < rival.criterion:
                 return 0.0
     return gain
 
@@ -162,8 +176,29 @@ def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
     chosen: list[Solution] = []
     for trial in trials:
         if all(abs(trial.cost - other.cost) > 0.01 * trial.variance for other in chosen):
-            chosen = sorted([*chosen, trial], key=_criterion)[:width]
-    return min(map(refine, chosen), key=_criterion)
+            chosen = sorted([*chosen, trial], key=BY_CRITERION)[:width]
+    return min(map(refine, chosen), key=BY_CRITERION)
+
+
+def _better(best: Solution, rival: Solution, lower: Solution | None) -> Solution:
+    """The likelier of the two, where `rival` may add poles to those of `lower`."""
+    if rival.criterion >= best.criterion or lower is None:
+        return min(best, rival, key=BY_CRITERION)
+    # An autoregression only approximates a disturbance, so beside one a pole must win clearly.
+    is_close = rival.problem.colour.order and rival.criterion > lower.criterion - CLEAR_GAIN
+    return best if is_close or fits_a_disturbance(rival, lower) else rival
+
+
+def _widely(problem: Problem, points: list[Point]) -> Solution:
+    """The least-squares fit from several of the points, which may be unstable."""
+    best = _best_from(problem, points, 4 if problem.fits_delay else 2)
+    unstable = [(a, d) for a, d in points if not np.array_equal(problem.confine(a), a)]
+    if not unstable and best.growth <= 0:
+        return best
+    # A pole and a zero that nearly cancel can fit a disturbance with a growing mode, so
+    # instability has to explain half of what is left.
+    rival = _best_from(replace(problem, growth=STRONG_GROWTH), [*unstable, (best.a, best.delay)], 1)
+    return rival if rival.cost < best.cost / 2 else best
 
 
 def _preferably_stable(best: Solution) -> Solution:
@@ -180,7 +215,7 @@ def _starts_badly(solution: Solution) -> bool:
     runs = solution.problem.experiments
     waiting = np.concatenate([run.input.t <= 2 * solution.delay for run in runs])
     early = solution.residual[waiting[solution.problem.used]]
-    return bool(early @ early > 2 * len(early) * solution.variance)
+    return bool(early @ early > 2 * len(early) * solution.residual_variance)
 
 
 def _cannot_beat(criterion: float, problem: Problem, found: list[Solution]) -> bool:
@@ -188,7 +223,7 @@ def _cannot_beat(criterion: float, problem: Problem, found: list[Solution]) -> b
     for wider in found:
         if wider.problem.n_zeros >= problem.n_zeros and wider.problem.at_rest <= problem.at_rest:
             saved = wider.n_parameters - problem.n_parameters(wider.order)
-            if _criterion(wider) - saved * problem.evidence.price > criterion:
+            if wider.criterion - saved * problem.evidence.price > criterion:
                 return True
     return False
 
@@ -208,44 +243,8 @@ def _slide_delay(best: Solution) -> Solution:
         tried |= delays
         inside = (delay for delay in sorted(delays) if 0 <= delay < best.problem.length)
         trials = [refine(Solution(best.problem, best.a, float(delay))) for delay in inside]
-        rival = min(trials, key=_criterion, default=best)
-        if _criterion(rival) > _criterion(best) - 0.1:
+        rival = min(trials, key=BY_CRITERION, default=best)
+        if rival.criterion > best.criterion - 0.1:
             break
         best = rival
     return best
-
-
-def _criterion(solution: Solution, redundancy: float = 1.0, *, whitened: bool = False) -> float:
-    """The criterion, with coloured noise allowed for by discounting or by an autoregression."""
-    problem, variance = solution.problem, solution.cost / len(solution.residual)
-    count = solution.n_parameters
-    if whitened:
-        variance, count = variance * solution.colour.share, count + solution.colour.order
-    score = problem.evidence.discounted(redundancy).criterion(variance, count)
-    return score + problem.fits_delay * math.log1p(solution.delay)
-
-
-def _choose(found: list[Solution]) -> Solution:
-    """The simplest model that no other beats, however coloured noise is allowed for.
-
-    Drift and slight nonlinearity leave smooth residuals, of which every further pole fits a little.
-    """
-    redundancy = inflation(min(found, key=_criterion))
-
-    def scores(solution: Solution) -> Array:
-        return np.array([_criterion(solution, redundancy), _criterion(solution, whitened=True)])
-
-    best, *richer = sorted(found, key=lambda s: (s.n_parameters, _criterion(s)))
-    for rival in richer:
-        if (scores(rival) < scores(best)).all() and not _fits_a_disturbance(rival, best):
-            best = rival
-    return best
-
-
-def _fits_a_disturbance(rival: Solution, best: Solution) -> bool:
-    """Whether `rival` owes a modest gain to poles that zeros nearly cancel, in coloured noise."""
-    if len(rival.a) <= len(best.a) or rival.cost < best.cost / 10 or not rival.colour.order:
-        return False
-    poles, zeros = roots(rival.a)[:, None], np.roots(rival.b[::-1])
-    reach = np.maximum(0.25 * np.abs(poles), 2 / rival.problem.length)
-    return bool((np.abs(poles - zeros) < reach).any())

@@ -50,14 +50,11 @@ def denominators(problem: Problem, n_poles: int, delay: float) -> list[Array]:
 def _instrumental_variables(current: Solution) -> Solution:
     """Filter by the last 1 / A, take the last simulated output as the instrument, and repeat."""
     problem, best = current.problem, current
-    ends = np.cumsum([len(run.y) for run in problem.experiments])[:-1]
     for _ in range(IV_ITERATIONS):
         bank, n = FilterBank(current.a, problem.continuous, int(problem.continuous)), len(current.a)
         filtered = []
         for values in (problem.y, problem.y - current.residual):
-            joined = np.full(len(problem.used), np.nan)
-            joined[problem.used] = values
-            parts = zip(np.split(joined, ends), problem.experiments, strict=True)
+            parts = zip(problem.by_experiment(values), problem.experiments, strict=True)
             states = np.hstack([bank.run(_as_input(y, run.input))[:n] for y, run in parts])
             filtered.append(current.project_out(problem.select(states)))
         regressors, instruments = filtered

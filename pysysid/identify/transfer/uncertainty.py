@@ -6,29 +6,37 @@ import numpy as np
 
 from ..._checks import Array
 from ..estimation.descent import Quadratic
+from ..estimation.evidence import Colour
 from ..estimation.uncertainty import Uncertainty
 from .problem import Solution, gram_inverse
 
 
 def uncertainty_of(solution: Solution) -> Uncertainty:
     """Of [a, the delay if fitted continuously, linear]: a sandwich around a model of the noise."""
-    jacobian = np.vstack([solution.sensitivities(), solution.basis])
-    tinted = solution.colour.tinted(jacobian)
+    jacobian, tinted = _sandwich(solution)
     quadratic = Quadratic.of_gram(jacobian @ jacobian.T)
     return Uncertainty.of(quadratic, solution.variance, tinted @ tinted.T)
 
 
 def inflation(solution: Solution) -> float:
     """How many times the variances exceed those of white noise of the same size; at least 1."""
-    jacobian = np.vstack([solution.sensitivities(), solution.basis])
-    spread = solution.colour.tinted(jacobian)
-    return max(float(np.vdot(gram_inverse(jacobian), spread @ spread.T)) / len(jacobian), 1.0)
+    jacobian, tinted = _sandwich(solution)
+    return max(float(np.vdot(gram_inverse(jacobian), tinted @ tinted.T)) / len(jacobian), 1.0)
+
+
+def _sandwich(solution: Solution) -> tuple[Array, Array]:
+    """The whitened derivatives, and the same under the colour that the innovations have left."""
+    problem, colour = solution.problem, solution.colour
+    jacobian = problem.whitened(np.vstack([solution.sensitivities(), solution.basis]), in_time=True)
+    if problem.colour.order:
+        colour = Colour.of([problem.whitened(solution.residual, in_time=True)])
+    return jacobian, colour.tinted(jacobian)
 
 
 def input_matters(solution: Solution) -> bool:
     """Whether the forced response explains more than a search would find in noise alone."""
-    others = solution.basis[len(solution.b) :]
-    forced = solution.b @ solution.basis[: len(solution.b)]
+    basis = solution.problem.whitened(solution.basis)
+    forced, others = solution.b @ basis[: len(solution.b)], basis[len(solution.b) :]
     forced -= forced @ others.T @ gram_inverse(others) @ others
     chance = 15 + 3 * (len(solution.a) + len(solution.b))
     return bool(forced @ forced > chance * solution.variance * inflation(solution))

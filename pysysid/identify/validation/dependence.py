@@ -34,18 +34,18 @@ class Dependence(NamedTuple):
 
 
 def dependence(
-    inputs: Sequence[Array], outputs: Sequence[Array], errors: Sequence[Array]
+    inputs: Sequence[Array], outputs: Sequence[Array] | None, errors: Sequence[Array]
 ) -> Dependence:
     """Regress each run's whitened errors on its earlier inputs, and on powers of the signals.
 
-    `outputs` are the model's. All are standardised, with time first, and errors are NaN in gaps.
-    Only earlier inputs count, so feedback does not show.
+    `outputs` are the model's; without them, powers are not tried. All are standardised, with time
+    first, and errors are NaN in gaps. Only earlier inputs count, so feedback does not show.
     """
     p, m = errors[0].shape[1], inputs[0].shape[1]
     sizes = np.zeros((2, p))
     room = sum(map(len, inputs)) // (SAMPLES_PER_REGRESSOR * max(m, 1))
     pasts = [_past(u, room) for u in inputs]
-    squares = [_past(u * u, 4) for u in inputs]
+    squares = [_past(u * u, 4) for u in inputs] if outputs else []
     for i in range(p if m and room else 0):
         own = [run[:, i] for run in errors]
         if not max(np.nanmax(abs(run), initial=0.0) for run in own) > 1e3 * EXACT:
@@ -53,9 +53,9 @@ def dependence(
         colour = Colour.of(own)
         curves = [
             np.c_[y[:, i] ** 2, y[:, i] ** 3, square]
-            for y, square in zip(outputs, squares, strict=True)
+            for y, square in zip(outputs or [], squares, strict=True)
         ]
-        for kind, regressors in enumerate((pasts, curves)):
+        for kind, regressors in enumerate(filter(None, (pasts, curves))):
             sizes[kind, i] = _explained(own, regressors, colour, FALSE_ALARM / (2 * p))
     return Dependence(*sizes)
 
