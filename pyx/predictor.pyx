@@ -21,6 +21,7 @@ cdef extern from "predictor/predictor.h" nogil:
         const double *driven
         const double *weight
         double *dx
+        bint paired
 
     ctypedef struct psi_predictor_layout:
         size_t length
@@ -61,7 +62,8 @@ def run(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1]
 
 def jacobian(const double[:, ::1] theta, const double[:, ::1] u, const double[:, ::1] y,
              double[::1] x, const ptrdiff_t[::1] source, const double[:, ::1] driven,
-             const double[::1] weight, double[:, ::1] dx, double[:, ::1] rows, int simd):
+             const double[::1] weight, double[:, ::1] dx, double[:, ::1] rows, bint paired,
+             int simd):
     """Advance `x` and `dx`, filling `rows`."""
     cdef psi_predictor model = describe(theta, u, y, x, simd)
     cdef Py_ssize_t j, width = source.shape[0]
@@ -74,7 +76,7 @@ def jacobian(const double[:, ::1] theta, const double[:, ::1] u, const double[:,
         if not 0 <= source[j] < theta.shape[1]:
             raise ValueError("source must hold columns of theta")
     cdef psi_sensitivity by = psi_sensitivity(
-        width, &source[0], &driven[0, 0], &weight[0], &dx[0, 0]
+        width, &source[0], &driven[0, 0], &weight[0], &dx[0, 0], paired
     )
     cdef Block scratch = Block(psi_predictor_scratch(&model, width).length * sizeof(double))
     with nogil:

@@ -18,5 +18,6 @@ def jacobian(
     weight: Array,
     dx: Array,
     rows: Array,
+    paired: bool,
     simd: int,
 ) -> None: ...

@@ -10,6 +10,7 @@ from .. import _config
 from .._checks import Array
 from .._native import predictor as native
 from .estimation.disturbance import NO_COLOUR, Disturbance, segments, stretches
+from .pairs import is_paired
 
 # Multiplications between returns to Python, where Ctrl-C is noticed.
 BLOCK_WORK = 1 << 26
@@ -155,10 +156,12 @@ class Predictor:
         blocks = [slice(k, k + block) for k in range(0, len(y), block)]
         parts = segments(len(y)) if by_segment else blocks
         buffer = np.empty((max(y[part].size for part in parts), width))
+        paired = is_paired(self.A)
         for part in parts:
             J = buffer[: y[part].size]
+            signals = u[part], y[part], x
             native.jacobian(
-                self.theta, u[part], y[part], x, source, driven, weights, dx, J, _config.simd
+                self.theta, *signals, source, driven, weights, dx, J, paired, _config.simd
             )
             yield part, J
 

@@ -17,7 +17,7 @@ static void check_free_response(size_t n, size_t p, psi_simd simd)
     double *x = calloc(n, sizeof(double));
     const ptrdiff_t source[WIDTH] = {0}; /* column 0 is by A[0][0] */
     const psi_predictor model = {n, 0, p, theta, psi_simd_resolve(simd)};
-    const psi_sensitivity by = {WIDTH, source, driven, weight, dx};
+    const psi_sensitivity by = {WIDTH, source, driven, weight, dx, 0};
     double *small = malloc(psi_predictor_scratch(&model, 0).length * sizeof(double));
     double *large = malloc(psi_predictor_scratch(&model, WIDTH).length * sizeof(double));
     for (size_t i = 0; i < n; i++) theta[i * stride + i] = 0.5;

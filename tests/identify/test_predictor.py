@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pysysid.identify.pairs import is_paired
 from pysysid.identify.predictor import Predictor
 
 
@@ -28,10 +29,24 @@ def random_case(n, m, p, corrects, samples):
 
 @pytest.mark.parametrize("corrects", [False, True])
 @pytest.mark.parametrize(
-    ("n", "m", "p"), [(1, 0, 1), (2, 1, 1), (3, 2, 2), (4, 1, 5), (5, 3, 3), (7, 1, 1), (9, 2, 8)]
+    ("n", "m", "p"),
+    [
+        (1, 0, 1),
+        (2, 1, 1),
+        (3, 2, 2),
+        (4, 1, 5),
+        (5, 3, 3),
+        (7, 1, 1),
+        (9, 2, 8),
+        (10, 1, 1),
+        (13, 2, 3),
+    ],
 )
 def test_outputs_and_derivatives_match_complex_steps(simd, n, m, p, corrects):
     rng, model, u, y, x0 = random_case(n, m, p, corrects, 19)
+    if n > 9:
+        model.A[np.arange(n) // 2 != np.arange(n)[:, None] // 2] = 0
+        assert is_paired(model.A)
     mask = rng.random(model.theta.shape) < 12 / model.theta.size
     mask[n:, -p:] = False
     weights, outputs, columns = rng.uniform(0.5, 2, p), reference_run(model, u, y, x0), []

@@ -31,6 +31,7 @@ typedef struct {
     const double *driven;    /* (n + p) x width */
     const double *weight;    /* p factors on the outputs */
     double *dx;              /* n x width: the derivatives of x, updated in place */
+    int paired;              /* whether A is just 2 x 2 blocks on its diagonal, which is faster */
 } psi_sensitivity;
 
 /* Offsets into the scratch of a run (width 0) or of derivatives, and its length in doubles. */

@@ -79,11 +79,24 @@ PSI_ENTRY void PSI_PATH(predictor_run)(const psi_predictor *model, size_t steps,
     for (size_t i = 0; i < n; i++) x[i] = walk.x[i];
 }
 
+/* Add two vectors at z, times `upper` to a and b and times `lower` to c and d. */
+PSI_INLINE void predictor_add(double upper, double lower, const double *z, vec *a, vec *b, vec *c,
+                              vec *d)
+{
+    const vec left = vec_load(z), right = vec_load(z + PSI_LANES);
+    const vec s = vec_all(upper), t = vec_all(lower);
+    *a = vec_madd(s, left, *a);
+    *b = vec_madd(s, right, *b);
+    *c = vec_madd(t, left, *c);
+    *d = vec_madd(t, right, *d);
+}
+
 /* out = M Z + driven * forcing, entry by entry, in tiles of two rows by two vectors. A last odd
- * row is computed twice. Unlike dense_product(), it forms the forcing term in registers. */
-PSI_INLINE void predictor_tiles(const double *M, size_t stride, size_t rows, size_t inner,
-                                const double *Z, const double *driven, const double *forcing,
-                                size_t width, double *out)
+ * row is computed twice. Unlike dense_product(), it forms the forcing term in registers. The first
+ * `paired` columns of M, if any, hold only 2 x 2 blocks on the diagonal. */
+PSI_INLINE void predictor_tiles(const double *M, size_t stride, size_t rows, size_t paired,
+                                size_t inner, const double *Z, const double *driven,
+                                const double *forcing, size_t width, double *out)
 {
     for (size_t i = 0; i < rows; i += 2) {
         const size_t other = i + 1 < rows ? i + 1 : i, top = i * width, bottom = other * width;
@@ -94,16 +107,13 @@ PSI_INLINE void predictor_tiles(const double *M, size_t stride, size_t rows, siz
             vec b = vec_mul(g, vec_load(driven + top + j + PSI_LANES));
             vec c = vec_mul(f, vec_load(driven + bottom + j));
             vec d = vec_mul(g, vec_load(driven + bottom + j + PSI_LANES));
-            const double *z = Z + j;
+            if (paired) predictor_add(upper[i], lower[i], Z + top + j, &a, &b, &c, &d);
+            if (paired && other > i)
+                predictor_add(upper[other], lower[other], Z + bottom + j, &a, &b, &c, &d);
+            const double *z = Z + paired * width + j;
             PSI_UNROLL(8)
-            for (size_t k = 0; k < inner; k++, z += width) {
-                const vec left = vec_load(z), right = vec_load(z + PSI_LANES);
-                const vec s = vec_all(upper[k]), t = vec_all(lower[k]);
-                a = vec_madd(s, left, a);
-                b = vec_madd(s, right, b);
-                c = vec_madd(t, left, c);
-                d = vec_madd(t, right, d);
-            }
+            for (size_t k = paired; k < inner; k++, z += width)
+                predictor_add(upper[k], lower[k], z, &a, &b, &c, &d);
             vec_store(out + top + j, a);
             vec_store(out + top + j + PSI_LANES, b);
             vec_store(out + bottom + j, c);
@@ -117,7 +127,8 @@ PSI_KERNEL void predictor_product(const double *M, size_t stride, size_t rows, s
                                   const double *Z, const double *driven, const double *forcing,
                                   size_t width, double *out)
 {
-#define PREDICTOR_TILES(size) predictor_tiles(M, stride, rows, size, Z, driven, forcing, width, out)
+#define PREDICTOR_TILES(size) \
+    predictor_tiles(M, stride, rows, 0, size, Z, driven, forcing, width, out)
     switch (inner) {
     case 1: PREDICTOR_TILES(1); break;
     case 2: PREDICTOR_TILES(2); break;
@@ -161,11 +172,10 @@ PSI_ENTRY void PSI_PATH(predictor_jacobian)(const psi_predictor *model, const ps
 
     /* Z stacks the derivatives of x on those of yhat, and [A, -K] takes it to the next of x. */
     double *Z = scratch + at.dx, *Z_next = Z + (n + p) * width, *AK = scratch + at.correction;
-    const double *C = model->theta + n * stride;
+    const double *theta = model->theta, *C = theta + n * stride;
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j < n + p; j++)
-            AK[i * (n + p) + j] = j < n ? model->theta[i * stride + j]
-                                        : -model->theta[i * stride + m + j];
+            AK[i * (n + p) + j] = j < n ? theta[i * stride + j] : -theta[i * stride + m + j];
     const size_t inner = walk.corrects ? n + p : n;
     psi_copy(Z, by->dx, n * width);
 
@@ -184,7 +194,8 @@ PSI_ENTRY void PSI_PATH(predictor_jacobian)(const psi_predictor *model, const ps
             dense_scale(rows, by->weight[i], dy, width);
             rows[width - 1] = by->weight[i] * errors[slot * p + i];
         }
-        predictor_product(AK, n + p, n, inner, Z, by->driven, now, width, Z_next);
+        if (by->paired) predictor_tiles(AK, n + p, n, n, inner, Z, by->driven, now, width, Z_next);
+        else predictor_product(AK, n + p, n, inner, Z, by->driven, now, width, Z_next);
         double *const spare = Z;
         Z = Z_next;
         Z_next = spare;

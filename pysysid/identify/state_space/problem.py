@@ -12,6 +12,7 @@ from ..estimation.descent import Quadratic
 from ..estimation.disturbance import NO_COLOUR, Allowance, Disturbance, measured_parts
 from ..estimation.evidence import Evidence
 from ..estimation.signals import Signals
+from ..pairs import is_paired, pairs_of
 from ..predictor import Mask, Predictor
 
 # Errors below these, relative to the outputs' spread, are rounding; and show no better structure.
@@ -176,20 +177,29 @@ class Problem:
 
     def free_entries(self, model: Predictor) -> Mask:
         """All free entries but n^2, chosen so that fixing them best pins the state's basis."""
-        n, p, linear = model.n, model.p, self.linear_entries(model)
-        mask = linear.copy()
-        mask[:, :n], mask[:n, -p:] = True, self.predicts
-        movable = mask.copy()
-        movable[n:, n:] = movable[:, -p - 1] = False
-        # How each entry moves as the basis changes by I + X: [X A - A X, X B, X K; -C X].
-        rows, columns = np.nonzero(movable)
-        tangents, count = np.zeros((len(rows), n, n)), np.arange(len(rows))
-        top, left = rows < n, columns < n
-        tangents[count[top], rows[top]] = model.theta[:n, columns[top]].T
-        tangents[count[left], :, columns[left]] -= model.theta[rows[left], :n]
-        fixed = scipy.linalg.qr(tangents.reshape(len(rows), -1).T, mode="r", pivoting=True)[1]
-        mask[rows[fixed[: n * n]], columns[fixed[: n * n]]] = False
+        n, p, mask = model.n, model.p, self.linear_entries(model)
+        mask[n:, :n], mask[:n, -p:] = True, self.predicts
+        for part in pairs_of(n) if is_paired(model.A) else [slice(n)]:
+            mask[part, part] = True
+            rows, columns = (np.r_[part, n:size] for size in mask.shape)
+            own = np.ix_(rows, columns)
+            mask[own] = _unpinned(Predictor(model.theta[own], len(rows) - p), mask[own])
         return mask
+
+
+def _unpinned(model: Predictor, mask: Mask) -> Mask:
+    """`mask` without the n^2 entries that a change of basis moves the most."""
+    n, movable = model.n, mask.copy()
+    movable[n:, n:] = movable[:, -model.p - 1] = False
+    # How each entry moves as the basis changes by I + X: [X A - A X, X B, X K; -C X].
+    rows, columns = np.nonzero(movable)
+    tangents, count = np.zeros((len(rows), n, n)), np.arange(len(rows))
+    top, left = rows < n, columns < n
+    tangents[count[top], rows[top]] = model.theta[:n, columns[top]].T
+    tangents[count[left], :, columns[left]] -= model.theta[rows[left], :n]
+    fixed = scipy.linalg.qr(tangents.reshape(len(rows), -1).T, mode="r", pivoting=True)[1]
+    mask[rows[fixed[: n * n]], columns[fixed[: n * n]]] = False
+    return mask
 
 
 def spread_of(variances: Array) -> Array:

@@ -1,7 +1,7 @@
 """First estimates of the dynamics, by several subspace methods and horizons."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import scipy
 from ..._checks import Array
 from ..estimation.signals import Signals, interpolate_gaps
 from ..estimation.windows import Windows, cholesky, divide, regress
+from ..pairs import pairing_basis, pairs_of
 from .sampling import oversampling, root
 
 METHODS = ("MOESP", "CVA", "SSARX")
@@ -33,6 +34,16 @@ class Dynamics:
     noise: Array | None
     origin: str
     ignores_drift: bool = False
+
+    def paired(self) -> "Dynamics":
+        """The same in a basis of pairs, if that pays."""
+        if (T := pairing_basis(self.A)) is None:
+            return self
+        inverse = np.linalg.inv(T)
+        A = scipy.linalg.block_diag(*(inverse[k] @ self.A @ T[:, k] for k in pairs_of(len(T))))
+        change = scipy.linalg.block_diag(inverse, np.eye(len(self.C)))
+        noise = None if self.noise is None else change @ self.noise @ change.T
+        return replace(self, A=A, C=self.C @ T, noise=noise)
 
 
 class Basis(NamedTuple):
@@ -142,7 +153,7 @@ class Projection:
             C = observability[:p, :order]
             upper, lower = observability[:-p, :order], observability[p:, :order]
             A = np.asarray(np.linalg.lstsq(upper, lower)[0], float)
-        return Dynamics(A, C, noise, f"{method}, horizon {self.horizon}")
+        return Dynamics(A, C, noise, f"{method}, horizon {self.horizon}").paired()
 
     @cached_property
     def L(self) -> Array:
