@@ -51,7 +51,7 @@ def coverage(fit: ps.Fit, plant: ps.StateSpace) -> float:
 
 def simulated(seeds: int) -> Table:
     header = ["Kind", "Least squares", "Default", "Order chosen", "Right order", "Band", "Findings"]
-    table, sound = Table("linear-simulated", header), []
+    table, sound = Table("linear-simulated", [*header, "On a good fit"]), []
     for kind in KINDS:
         rows = []
         for plant, record, fresh in (case(kind, seed) for seed in range(seeds)):
@@ -65,9 +65,10 @@ def simulated(seeds: int) -> Table:
                     100 * (chosen.order - chosen.drift_states == n),
                     100 * coverage(given, plant) if kind in SOUND else 0,
                     100 * bool(given.findings),
+                    100 * (bool(given.findings) and score(given, fresh) > 95),
                 ]
             )
-        *scores, right, band, findings = np.mean(rows, axis=0)
+        *scores, right, band, findings, false = np.mean(rows, axis=0)
         if kind in SOUND:
             sound += rows
         cells = (
@@ -75,10 +76,13 @@ def simulated(seeds: int) -> Table:
             if kind in SOUND
             else ["", ""]
         )
-        table.add(kind, *(f"{value:.1f}" for value in scores), *cells, f"{findings:.0f}%")
-    *scores, right, band, findings = np.mean(sound, axis=0)
+        cells += [f"{findings:.0f}%", f"{false:.0f}%"]
+        table.add(kind, *(f"{value:.1f}" for value in scores), *cells)
+    *scores, right, band, findings, false = np.mean(sound, axis=0)
     cells = [f"{right:.0f}%", f"{band:.0f}%", table.verdict(f"{findings:.1f}%", findings <= 1)]
-    table.add(f"the first {len(SOUND)}", *(f"{value:.1f}" for value in scores), *cells)
+    table.add(
+        f"the first {len(SOUND)}", *(f"{value:.1f}" for value in scores), *cells, f"{false:.1f}%"
+    )
     return table
 
 

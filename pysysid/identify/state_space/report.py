@@ -117,7 +117,8 @@ def warn_and_note(solution: Solution, records: list[Record]) -> tuple[str, ...]:
     shares = [each.colour.share for each in estimate.disturbances] or [1.0]
     fresh = round(problem.signals.measured * float(np.mean(shares)))
     is_short = problem.signals.measured < SHORT * needed and not (serious or estimate.is_exact)
-    if is_short and too_few_samples(fresh, needed):
+    absorbed = np.sqrt(solution.unweighted.variances.max() * needed / max(fresh, 1))
+    if is_short and too_few_samples(fresh, needed) and absorbed > APART:
         notes.append(
             f"few samples for the order: the errors are so smooth that {problem.signals.measured} "
             f"measured values count as about {fresh}, for {needed} parameters; check the model on "

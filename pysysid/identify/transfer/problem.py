@@ -34,6 +34,8 @@ TOLERANCE = 1e-3
 MAX_ITERATIONS = 60
 # Fits of the disturbance, and the steps between two of them.
 ROUNDS, ROUND = 4, 5
+# The smooth errors of a wrong model would otherwise give some frequencies all the weight.
+QUIETEST = Allowance(floor=1e-3)
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,6 @@ class Problem:
     growth: float = SLIGHT_GROWTH
     finest: float = 1.0
     colour: Colour = WHITE
-    allowance: Allowance = Allowance(1e-3)
 
     @cached_property
     def used(self) -> NDArray[np.bool_]:
@@ -107,7 +108,7 @@ class Problem:
     @cached_property
     def disturbance(self) -> Disturbance:
         counts = [part.stop - part.start for part in self.stretches]
-        return Disturbance(self.colour, self.allowance, counts)
+        return Disturbance(self.colour, QUIETEST, counts)
 
     def whitened(self, rows: Array, *, in_time: bool = False) -> Array:
         """Errors or their derivatives, time last, made uncorrelated."""
@@ -226,7 +227,7 @@ class Solution:
 
     @property
     def residual_variance(self) -> float:
-        return self.variance * max(self.residual @ self.residual / self.cost, 1.0 * self.is_exact)
+        return self.variance * (self.is_exact or float(self.residual @ self.residual) / self.cost)
 
     def project_out(self, rows: Array) -> Array:
         """What is left of each of the whitened `rows` after its best fit by the basis."""
@@ -275,7 +276,8 @@ def likeliest(start: Solution) -> Solution:
         if not (best.colour.order or best.problem.colour.order):
             break
         adapted = best.under(colour=best.colour)
-        fitted, fitted.converged = improve(adapted, ROUND)
+        fitted, ended = improve(adapted, ROUND)
+        fitted.converged = ended
         gain, best = best.criterion - fitted.criterion, min(best, fitted, key=BY_CRITERION)
         if gain < 1:
             break

@@ -106,7 +106,7 @@ class StructureSearch:
         self._points[n] = [(plain.a, plain.delay), *points]
         first, width = plain, 1 + base.fits_delay
         if plain.colour.order:
-            # These errors may lack a drift on which a pole was spent. A lower order's still have it.
+            # These errors may lack a drift on which a pole was spent. A lower order's have it.
             colours = [each.colour for each in (plain, lower) if each and each.colour.order]
             coloured = (replace(plain.problem, colour=colour) for colour in colours)
             trials = (likeliest(_best_from(each, self._points[n], width)) for each in coloured)
