@@ -270,6 +270,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
         size_t prior_rank
         const double *drift
         size_t drift_rank
+        const double *transition
 
     size_t psi_rls_size(const psi_rls_options *options)
     psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
@@ -306,6 +307,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
         size_t n_states, n_inputs, n_outputs
         int feedthrough
         const psi_rls_options *rows
+        const double *noise
 
     size_t psi_coefficients_size(const psi_coefficients_options *options)
     psi_status psi_coefficients_init(psi_coefficients *estimator,
@@ -313,6 +315,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
     psi_status psi_coefficients_step(psi_coefficients *estimator, const double *measured,
                                      const double *u, double *error)
     psi_rls *psi_coefficients_row(psi_coefficients *estimator, size_t i)
+    void psi_coefficients_estimate(psi_coefficients *estimator, double *theta, double *std)
     size_t psi_coefficients_state_length(const psi_coefficients *estimator)
     void psi_coefficients_get_state(const psi_coefficients *estimator, double *state)
     psi_status psi_coefficients_set_state(psi_coefficients *estimator, const double *state)
@@ -321,6 +324,7 @@ cdef extern from "pysysid/least_squares.h" nogil:
 cdef extern from "pysysid/transfer.h" nogil:
     enum:
         PSI_TRANSFER_MAX_POLES
+        PSI_TRANSFER_MAX_DELAY
 
     ctypedef enum psi_transfer_form:
         PSI_TRANSFER_DIRECT
@@ -334,6 +338,15 @@ cdef extern from "pysysid/transfer.h" nogil:
         int euler
         int adapts_noise
         int offset_at_input
+        int monitors
+        double delay
+        const double *Q
+
+    ctypedef enum psi_transfer_doubt:
+        PSI_TRANSFER_MOVED
+        PSI_TRANSFER_FOLLOWS_INPUT
+        PSI_TRANSFER_CORRELATED
+        PSI_TRANSFER_LARGE
 
     ctypedef struct psi_transfer:
         pass
@@ -341,6 +354,8 @@ cdef extern from "pysysid/transfer.h" nogil:
     size_t psi_transfer_size(const psi_transfer_options *options)
     psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options *options)
     psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error)
+    int psi_transfer_doubts(const psi_transfer *f)
+    void psi_transfer_restart(psi_transfer *f)
     size_t psi_transfer_n_parameters(const psi_transfer *f)
     const double *psi_transfer_theta(const psi_transfer *f)
     void psi_transfer_std(const psi_transfer *f, double *std)

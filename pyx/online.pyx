@@ -16,13 +16,22 @@ cnp.import_array()
 MAX_PARAMETERS = c.PSI_RLS_MAX_PARAMETERS
 MAX_DELAY = c.PSI_ARX_MAX_DELAY
 MAX_POLES = c.PSI_TRANSFER_MAX_POLES
+MOVED = c.PSI_TRANSFER_MOVED
+FOLLOWS_INPUT = c.PSI_TRANSFER_FOLLOWS_INPUT
+CORRELATED = c.PSI_TRANSFER_CORRELATED
+LARGE = c.PSI_TRANSFER_LARGE
+NEVER = 2**31 - 1  # more samples than are ever held
 
 
 cdef class EstimatorCore(Core):
-    """A C estimator that takes `_n_measured` measurements and `_n_given` other values a step."""
+    """A C estimator that takes `_n_measured` measurements and `_n_given` other values a step.
+
+    A step that sets `paused` has succeeded, and leaves the rest of its work to `_review`.
+    """
 
     cdef readonly Py_ssize_t _n_measured, _n_given, _n_parameters
     cdef Py_ssize_t state_length
+    cdef bint paused
 
     @property
     def _samples(self):
@@ -61,8 +70,15 @@ cdef class EstimatorCore(Core):
         if status != PSI_OK:
             self.check(status, self.steps)
         self.steps += 1
+        if self.paused:
+            self.resume()
         self.copy_theta(doubles(theta))
         return theta
+
+    cdef int resume(self) except -1:
+        self.paused = False
+        self._review()
+        return self.require_idle()
 
     cdef int read_sample(self, y, given, str name) except -1:
         self.claim()
@@ -99,25 +115,32 @@ cdef class EstimatorCore(Core):
 
     def _run(self, const double[:, ::1] y not None, const double[:, ::1] u not None,
              double[:, ::1] theta not None, double[:, ::1] error not None, double[:, ::1] std):
-        cdef Py_ssize_t k, length = y.shape[0], p = self._n_parameters
+        cdef Py_ssize_t k = 0, length = y.shape[0], p = self._n_parameters
         cdef psi_status status = PSI_OK
         cdef bint wants_std = std is not None
         if not (y.shape[1] == error.shape[1] == self._n_measured and u.shape[1] == self._n_given
                 and u.shape[0] == theta.shape[0] == error.shape[0] == length and theta.shape[1] == p
                 and (not wants_std or (std.shape[0] == length and std.shape[1] == p))):
             raise ValueError("the arrays do not fit the estimator")
-        self.claim()
-        with nogil:
-            for k in range(length):
-                status = self.advance(&y[k, 0], &u[k, 0], &error[k, 0])
-                if status != PSI_OK:
-                    break
-                self.steps += 1
-                self.copy_theta(&theta[k, 0])
+        while k < length:
+            self.claim()
+            with nogil:
+                while k < length and not self.paused:
+                    status = self.advance(&y[k, 0], &u[k, 0], &error[k, 0])
+                    if status != PSI_OK:
+                        break
+                    self.steps += 1
+                    self.copy_theta(&theta[k, 0])
+                    if wants_std:
+                        self.copy_std(&std[k, 0])
+                    k += 1
+            self.busy = False
+            self.check(status, self.steps)
+            if self.paused:
+                self.resume()
+                self.copy_theta(&theta[k - 1, 0])
                 if wants_std:
-                    self.copy_std(&std[k, 0])
-        self.busy = False
-        self.check(status, self.steps)
+                    self.copy_std(&std[k - 1, 0])
 
 
 cdef Block allocate(size_t size, Py_ssize_t n_measured, Py_ssize_t n_given):
@@ -126,10 +149,20 @@ cdef Block allocate(size_t size, Py_ssize_t n_measured, Py_ssize_t n_given):
     return Block(size, n_measured, n_given)
 
 
+cdef const double *square(const double[:, ::1] matrix, Py_ssize_t size) except? NULL:
+    """The entries of a matrix that the caller keeps alive, or NULL for None."""
+    if matrix is None:
+        return NULL
+    if not matrix.shape[0] == matrix.shape[1] == size > 0:
+        raise ValueError("the arrays do not fit the estimator")
+    return &matrix[0, 0]
+
+
 cdef c.psi_rls_options regression_options(double forgetting, double noise_variance,
                                           const double[:, ::1] drift) noexcept:
     return c.psi_rls_options(
-        drift.shape[1], forgetting, noise_variance, NULL, NULL, 0, &drift[0, 0], drift.shape[0]
+        drift.shape[1], forgetting, noise_variance, NULL, NULL, 0, &drift[0, 0], drift.shape[0],
+        NULL,
     )
 
 
@@ -211,24 +244,31 @@ cdef class ARXCore(RegressionCore):
 
 
 cdef class CoefficientCore(EstimatorCore):
-    cdef Py_ssize_t n_states, output_width
+    cdef Py_ssize_t n_states
 
-    def _build(self, size_t n_states, size_t n_inputs, bint feedthrough, list noises, list drifts):
-        """One noise variance and one drift factor for each row."""
-        cdef Py_ssize_t i, n = 0, count = len(drifts)
-        cdef Block table = Block(count * sizeof(c.psi_rls_options))
+    def _build(self, size_t n_states, size_t n_inputs, size_t n_outputs, bint feedthrough,
+               list regressions, noise):
+        """Each regression is a noise variance, a drift factor, and a transition or None.
+
+        There is one for each row or, given the covariance `noise` of all the rows, one in all.
+        """
+        cdef Py_ssize_t i, n = 0, count = n_states + n_outputs
+        if len(regressions) != (count if noise is None else 1):
+            raise ValueError("the arrays do not fit the estimator")
+        cdef Block table = Block(len(regressions) * sizeof(c.psi_rls_options))
         cdef c.psi_rls_options *rows = <c.psi_rls_options *>table.data
-        for i, (noise, drift) in enumerate(zip(noises, drifts, strict=True)):
-            rows[i] = regression_options(1.0, noise, drift)
+        for i, (variance, drift, transition) in enumerate(regressions):
+            rows[i] = regression_options(1.0, variance, drift)
+            rows[i].transition = square(transition, rows[i].n_parameters)
             n += rows[i].n_parameters
         cdef c.psi_coefficients_options options = c.psi_coefficients_options(
-            n_states, n_inputs, count - n_states, feedthrough, rows
+            n_states, n_inputs, n_outputs, feedthrough, rows, square(noise, count)
         )
         cdef Block block = allocate(c.psi_coefficients_size(&options), count, n_inputs)
         cdef c.psi_coefficients *estimator = <c.psi_coefficients *>block.data
-        require(c.psi_coefficients_init(estimator, &options), "drift")
+        require(c.psi_coefficients_init(estimator, &options), "drift or transition")
         self.start(block, n, c.psi_coefficients_state_length(estimator))
-        self.n_states, self.output_width = n_states, rows[count - 1].n_parameters
+        self.n_states = n_states
 
     def step(self, x, u=None, y=None):
         """Update with the state `x` (n_states,), input `u` (n_inputs,) and output `y` (n_outputs,).
@@ -245,30 +285,19 @@ cdef class CoefficientCore(EstimatorCore):
             self.busy = False
         return self.step_on_sample()
 
-    def _noise_variances(self):
+    def _noise_variance(self, size_t regression):
         self.require_idle()
-        return np.array([c.psi_rls_noise_variance(self.row(i)) for i in range(self._n_measured)])
-
-    cdef c.psi_rls *row(self, Py_ssize_t i) noexcept nogil:
-        return c.psi_coefficients_row(<c.psi_coefficients *>self.core, i)
-
-    cdef Py_ssize_t width(self, Py_ssize_t i) noexcept nogil:
-        return self.n_states + self._n_given if i < self.n_states else self.output_width
+        cdef c.psi_rls *row = c.psi_coefficients_row(<c.psi_coefficients *>self.core, regression)
+        return c.psi_rls_noise_variance(row) if row else NAN
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
         return c.psi_coefficients_step(<c.psi_coefficients *>self.core, y, u, error)
 
     cdef void copy_theta(self, double *out) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self._n_measured):
-            memcpy(out, c.psi_rls_theta(self.row(i)), self.width(i) * sizeof(double))
-            out += self.width(i)
+        c.psi_coefficients_estimate(<c.psi_coefficients *>self.core, out, NULL)
 
     cdef void copy_std(self, double *out) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self._n_measured):
-            c.psi_rls_std(self.row(i), out)
-            out += self.width(i)
+        c.psi_coefficients_estimate(<c.psi_coefficients *>self.core, NULL, out)
 
     cdef void copy_state(self, double *out) noexcept:
         c.psi_coefficients_get_state(<c.psi_coefficients *>self.core, out)
@@ -278,21 +307,49 @@ cdef class CoefficientCore(EstimatorCore):
 
 
 cdef class TransferCore(EstimatorCore):
-    """While `_start_up` is not None, samples go to the subclass's `_collect`."""
+    """While `_start_up` is not None, samples go to the subclass's `_collect`.
+
+    After that they may be held for its `_review`: see `_hold`.
+    """
 
     cdef public object _start_up
     cdef Py_ssize_t n_poles
+    cdef double[:, ::1] held
+    cdef Py_ssize_t room
+    cdef readonly Py_ssize_t _n_held, _due
 
     def _build(self, int form, size_t n_poles, size_t n_zeros, double dt, bint euler,
-               bint adapts_noise, bint offset_at_input):
+               bint adapts_noise, bint offset_at_input, double delay, Q):
         cdef c.psi_transfer_options options = c.psi_transfer_options(
-            <c.psi_transfer_form>form, n_poles, n_zeros, dt, euler, adapts_noise, offset_at_input
+            <c.psi_transfer_form>form, n_poles, n_zeros, dt, euler, adapts_noise, offset_at_input,
+            True, delay, square(Q, n_poles),
         )
         cdef Block block = allocate(c.psi_transfer_size(&options), 1, 1)
         cdef c.psi_transfer *f = <c.psi_transfer *>block.data
         require(c.psi_transfer_init(f, &options), "the options")
         self.start(block, c.psi_transfer_n_parameters(f), c.psi_transfer_state_length(f))
         self.n_poles = n_poles
+
+    def __cinit__(self):
+        self._due = NEVER
+
+    def _hold(self, double[:, ::1] rows not None, Py_ssize_t count, Py_ssize_t due):
+        """Write [y, u, error] of each sample to `rows`, of which `count` are filled already.
+
+        `_review` is called when they run out, and on a doubt once `due` of them are filled.
+        """
+        self.require_idle()
+        if rows.shape[1] != 3 or not 0 <= count <= rows.shape[0]:
+            raise ValueError("the arrays do not fit the estimator")
+        self.held, self.room, self._n_held, self._due = rows, rows.shape[0], count, due
+
+    def _doubts(self):
+        self.require_idle()
+        return c.psi_transfer_doubts(<c.psi_transfer *>self.core)
+
+    def _restart(self):
+        self.require_idle()
+        c.psi_transfer_restart(<c.psi_transfer *>self.core)
 
     def step(self, y, u):
         """Update with the output `y` (NaN if not measured) and the input `u`; returns theta.
@@ -315,7 +372,22 @@ cdef class TransferCore(EstimatorCore):
         return system
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:
-        return c.psi_transfer_step(<c.psi_transfer *>self.core, y[0], u[0], error)
+        cdef c.psi_transfer *f = <c.psi_transfer *>self.core
+        cdef double innovation
+        cdef double *row
+        cdef psi_status status = c.psi_transfer_step(f, y[0], u[0], &innovation)
+        if status != PSI_OK:
+            return status
+        if error:
+            error[0] = innovation
+        if self._n_held < self.room:
+            row = &self.held[self._n_held, 0]
+            row[0], row[1], row[2] = y[0], u[0], innovation
+            self._n_held += 1
+        self.paused = 0 < self.room == self._n_held or (
+            self._n_held >= self._due and c.psi_transfer_doubts(f)
+        )
+        return PSI_OK
 
     cdef void copy_theta(self, double *out) noexcept nogil:
         cdef const double *theta = c.psi_transfer_theta(<c.psi_transfer *>self.core)

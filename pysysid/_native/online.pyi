@@ -9,6 +9,11 @@ from .base import Core
 MAX_PARAMETERS: int
 MAX_DELAY: int
 MAX_POLES: int
+MOVED: int
+FOLLOWS_INPUT: int
+CORRELATED: int
+LARGE: int
+NEVER: int
 
 class EstimatorCore(Core):
     _n_measured: int
@@ -53,17 +58,20 @@ class CoefficientCore(EstimatorCore):
         self,
         n_states: int,
         n_inputs: int,
+        n_outputs: int,
         feedthrough: bool,
-        noises: list[float],
-        drifts: list[Array],
+        regressions: list[tuple[float, Array, Array | None]],
+        noise: Array | None,
     ) -> None: ...
     def step(
         self, x: ArrayLike, u: ArrayLike | None = None, y: ArrayLike | None = None
     ) -> Array: ...
-    def _noise_variances(self) -> Array: ...
+    def _noise_variance(self, regression: int) -> float: ...
 
 class TransferCore(EstimatorCore):
     _start_up: Any
+    _n_held: int
+    _due: int
     def _build(
         self,
         form: int,
@@ -73,6 +81,11 @@ class TransferCore(EstimatorCore):
         euler: bool,
         adapts_noise: bool,
         offset_at_input: bool,
+        delay: float,
+        Q: Array | None,
     ) -> None: ...
+    def _hold(self, rows: Array, count: int, due: int) -> None: ...
+    def _doubts(self) -> int: ...
+    def _restart(self) -> None: ...
     def step(self, y: ArrayLike, u: ArrayLike) -> Array: ...
     def _system(self, theta: Array) -> Array: ...

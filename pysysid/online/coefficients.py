@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
+from .._base import Layout
 from .._checks import Array
+from .._errors import warn
 from .._native.online import MAX_PARAMETERS, CoefficientCore
 from ..models.state_space import StateSpace
 from ..records.record import Record
@@ -38,11 +41,14 @@ class CoefficientEstimator(CoefficientCore, Estimator):
     Q, R : covariances of w (n_states) and v (n_outputs), or None
         They scale `std`, and weigh the noise against `drift`. None estimates each variance from
         the residuals; `drift` then counts in units of that variance.
-    drift : covariance (n_states + n_inputs)
-        Of the change in each row of [A B] from one sample to the next. A row of C drifts as a row
-        of A does. Rows are tracked apart, so a correlation in `Q` or `R` is not put to use.
+    drift : covariance (n_states + n_inputs) or (n_parameters)
+        Of the random change in each row of [A B] from one sample to the next, where a row of C
+        drifts as a row of A does; or of that in all of `theta`.
     feedthrough : bool
         Estimate [C D] in ``y = C x + D u + v``.
+    transition : scalar, diagonal or matrix, of either size that `drift` may have
+        The known part of the change: ``theta[k+1] = transition @ theta[k] + drift``. It must be
+        invertible. `theta` is then the prediction for the next sample.
     """
 
     def __init__(
@@ -56,13 +62,18 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         n_outputs: int = 0,
         R: ArrayLike | None = 1.0,
         feedthrough: bool = False,
+        transition: ArrayLike | None = None,
     ) -> None:
         n, m = _checks.integer(n_states, "n_states", 1), _checks.integer(n_inputs, "n_inputs")
         p = at_most(_checks.integer(n_outputs, "n_outputs"), "n_outputs", MAX_PARAMETERS)
         at_most(n + m, "n_states + n_inputs", MAX_PARAMETERS)
-        drift, self._drift = kept_covariance(drift, "drift", n + m)
         feedthrough = _checks.flag(feedthrough, "feedthrough")
         self._widths = [n + m] * n + [n + m * feedthrough] * p
+        drift, self._drift = kept_covariance(drift, "drift", self._size_of(drift, "drift"))
+        self._transition = None
+        if transition is not None:
+            size = self._size_of(transition, "transition")
+            transition, self._transition = _kept_transition(transition, size)
         self._options = {
             "n_states": n,
             "n_inputs": m,
@@ -70,8 +81,11 @@ class CoefficientEstimator(CoefficientCore, Estimator):
             "drift": drift,
             "n_outputs": p,
             "feedthrough": feedthrough,
+            "transition": transition,
         }
-        self._noises = self._keep_noise(Q, "Q", n) + self._keep_noise(R, "R", p)
+        noises = [self._keep_noise(Q, "Q", n), self._keep_noise(R, "R", p)]
+        self._variances = np.concatenate([np.diag(noise) for noise in noises])
+        self._noise_matrix = self._tying_noise(noises)
         self.reset()
 
     @property
@@ -94,7 +108,7 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         n, m, p = (self._options[name] for name in ("n_states", "n_inputs", "n_outputs"))
         dynamics, outputs = np.split(self.theta, [n * (n + m)])
         A, B = np.hsplit(dynamics.reshape(n, n + m), [n])
-        variances = np.split(self._noise_variances(), [n])
+        variances = np.split(np.array([self._noise_variance(i) for i in range(n + p)]), [n])
         model = StateSpace(A, B, dt=self._options["dt"], Q=self._noise("Q", variances[0]))
         if not p:
             return model
@@ -119,36 +133,127 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         y = _checks.series(y, "y", self._options["n_outputs"], len(x), nan_ok=True)
         return self._history(np.hstack([x, y]), u, _checks.flag(std, "std"))
 
-    def _keep_noise(self, value: ArrayLike | None, name: str, size: int) -> list[float]:
-        """Each row's variance; negative asks for an estimate."""
+    def _size_of(self, value: ArrayLike, name: str) -> int:
+        """The length of a row of [A B], unless the value is for all of theta."""
+        row, count = self._widths[0], sum(self._widths)
+        if count == row or _checks.real_array(value, name).shape[:1] != (count,):
+            return row
+        return at_most(count, f"the size of {name}", _limits.TIED_COEFFICIENTS)
+
+    def _keep_noise(self, value: ArrayLike | None, name: str, size: int) -> Array:
+        """The covariance, in which a negative variance asks for an estimate."""
         if value is None:
             self._options[name] = None
-            return [-1.0] * size
+            return -np.eye(size)
         self._options[name], matrix = kept_covariance(value, name, size)
         if self._drift.any() and not np.diag(matrix).all():
             raise ValueError(
                 f"{name} must have positive variances when there is drift; got {np.diag(matrix)}"
             )
-        return np.diag(matrix).tolist()
+        return matrix
+
+    def _tying_noise(self, noises: list[Array]) -> Array | None:
+        """The covariance of [w; v] if one filter must hold all the rows, and otherwise None.
+
+        Constant rows gain nothing from a correlation, since they have the same regressors.
+        """
+        changes = [each for each in (self._drift, self._transition) if each is not None]
+        is_known, count = (self._variances > 0).all(), sum(self._widths)
+        if any(len(each) > self._widths[0] for each in changes):
+            if not is_known:
+                raise ValueError(
+                    "a drift or a transition for all of theta ties the rows together, so Q and R "
+                    "must be given, with positive variances"
+                )
+        elif not (self._drift.any() and any(np.tril(noise, -1).any() for noise in noises)):
+            return None
+        elif not is_known or count > _limits.TIED_COEFFICIENTS:
+            warn(
+                "the rows are tracked apart, and the correlation in Q or R is not put to use: that "
+                f"needs both given, and at most {_limits.TIED_COEFFICIENTS} coefficients"
+            )
+            return None
+        return np.ascontiguousarray(scipy.linalg.block_diag(*(n for n in noises if n.size)))
 
     def _noise(self, name: str, estimated: Array) -> Any:
         if self._options[name] is not None:
             return self._options[name]
         return estimated if np.isfinite(estimated).all() else None
 
-    def _begin(self) -> None:
-        drifts = [
-            factor_rows(self._drift[:width, :width] / (abs(noise) or 1.0))
-            for width, noise in zip(self._widths, self._noises, strict=True)
+    def _regressions(self) -> list[tuple[float, Array, Array | None]]:
+        """The noise variance, drift factor and transition of each."""
+
+        def part(matrix: Array, widths: list[int]) -> Array:
+            if len(matrix) == sum(widths):
+                return matrix
+            return np.ascontiguousarray(scipy.linalg.block_diag(*(matrix[:w, :w] for w in widths)))
+
+        groups = [([w], noise) for w, noise in zip(self._widths, self._variances, strict=True)]
+        return [
+            (
+                float(noise),
+                factor_rows(part(self._drift, widths) / (abs(noise) or 1.0)),
+                None if self._transition is None else part(self._transition, widths),
+            )
+            for widths, noise in (groups if self._noise_matrix is None else [(self._widths, 1.0)])
         ]
-        n, m = self._options["n_states"], self._options["n_inputs"]
-        self._build(n, m, self._options["feedthrough"], self._noises, drifts)
+
+    def _begin(self) -> None:
+        names = ("n_states", "n_inputs", "n_outputs", "feedthrough")
+        n, m, p, feedthrough = (self._options[name] for name in names)
+        self._build(n, m, p, feedthrough, self._regressions(), self._noise_matrix)
 
     def _work(self) -> int:
-        return sum((width + 4) ** 3 for width in self._widths)
+        sizes = self._widths if self._noise_matrix is None else [self._n_parameters]
+        return sum((size + 4) ** 3 for size in sizes)
 
-    def _layout(self) -> dict[str, tuple[int, ...]]:
-        layout: dict[str, tuple[int, ...]] = {}
-        for i, width in enumerate(self._widths):
-            layout |= regression_layout(width, f"_{i}")
+    def _layout(self) -> Layout:
+        layout: Layout = {}
+        if self._noise_matrix is None:
+            for i, width in enumerate(self._widths):
+                layout |= regression_layout(width, f"_{i}")
+        else:
+            layout = regression_layout(self._n_parameters)
         return layout | {"last_x": (self._options["n_states"],), "last_u": (self._n_given,)}
+
+    def _restore(self, snapshot: dict[str, Any]) -> None:
+        if self._noise_matrix is not None and "weights" not in snapshot:
+            snapshot = snapshot | self._joined(snapshot)
+        super()._restore(snapshot)
+
+    def _joined(self, snapshot: dict[str, Any]) -> dict[str, Any]:
+        """The one regression that knows what those of the rows do, as files of version 1 have it."""
+        count, first, weights = self._n_parameters, 0, []
+        triangle = np.zeros((count, count + 1))
+        for i, (width, variance) in enumerate(zip(self._widths, self._variances, strict=True)):
+            rows, columns = np.triu_indices(width, 1, width + 1)
+            places = first + rows, np.where(columns < width, first + columns, count)
+            triangle[places] = _checks.vector(snapshot[f"triangle_{i}"], "triangle", len(rows))
+            weights.append(_checks.vector(snapshot[f"weights_{i}"], "weights", width) / variance)
+            first += width
+        return {
+            "weights": np.concatenate(weights),
+            "weight_levels": np.zeros(count),
+            "triangle": triangle[np.triu_indices(count, 1, count + 1)],
+            "residual_sum": 0.0,
+            "degrees_of_freedom": snapshot["degrees_of_freedom_0"],
+        }
+
+    def _export_options(self) -> dict[str, Any]:
+        return self._options | {"regressions": self._regressions(), "noise": self._noise_matrix}
+
+
+def _kept_transition(value: ArrayLike, size: int) -> tuple[Any, Array]:
+    """A transition as the user gave it, for keeping, and as a matrix."""
+    given = _checks.real_array(value, "transition")
+    if given.shape not in ((), (size,), (size, size)):
+        raise ValueError(
+            "transition must be a scalar, or a diagonal or a square matrix for a row of [A B] or "
+            f"for all of theta, such as ({size}, {size}); got shape {given.shape}"
+        )
+    matrix = np.array(given, order="C") if given.ndim == 2 else given * np.eye(size)
+    # Eigenvalues, unlike singular values, do not depend on the coefficients' units.
+    gains = np.abs(np.linalg.eigvals(matrix))
+    if gains.min() <= 1e-8 * gains.max():
+        raise ValueError(f"transition must be invertible; it has an eigenvalue of {gains.min():g}")
+    return _checks.frozen(given) if given.ndim else float(given), matrix

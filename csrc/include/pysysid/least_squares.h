@@ -26,6 +26,8 @@ typedef struct {
     size_t prior_rank;
     const double *drift;   /* factor of the covariance of theta's change in one sample */
     size_t drift_rank;     /* both ranks are at most n_parameters */
+    /* NULL, or an invertible matrix that multiplies theta after each sample, before it drifts. */
+    const double *transition;
 } psi_rls_options;
 
 #define PSI_RLS_MAX_PARAMETERS 4096
@@ -86,11 +88,14 @@ PSI_API psi_status psi_arx_set_state(psi_arx *arx, const double *state);
 
 typedef struct psi_coefficients psi_coefficients;
 
-/* There is one regression for each row of [A B], then one for each row of C or [C D]. */
+/* theta is the rows of [A B], then those of C or [C D]. Each row has a regression of its own,
+ * unless `noise` is given. Then `rows` describes one regression for all of theta, whose noise
+ * variance is 1, and the rows are tied by their noise, their drift and their transition. */
 typedef struct {
     size_t n_states, n_inputs, n_outputs;
     int feedthrough;             /* whether to estimate D */
     const psi_rls_options *rows; /* n_states + n_outputs of them, each of its row's length */
+    const double *noise;         /* NULL, or the covariance of [w; v], with a positive diagonal */
 } psi_coefficients_options;
 
 PSI_API size_t psi_coefficients_size(const psi_coefficients_options *options);
@@ -101,10 +106,13 @@ PSI_API psi_status psi_coefficients_init(psi_coefficients *estimator,
 PSI_API psi_status psi_coefficients_step(psi_coefficients *estimator, const double *measured,
                                          const double *u, double *error);
 
-/* The regression for row i, or NULL if there is no such row. */
+/* Regression i, or NULL if there are not so many. */
 PSI_API psi_rls *psi_coefficients_row(psi_coefficients *estimator, size_t i);
 
-/* The state is each row's, then the last x (NaN where unknown) and the last u. */
+/* Copies out all of theta and its standard deviations. Either may be NULL. */
+PSI_API void psi_coefficients_estimate(psi_coefficients *estimator, double *theta, double *std);
+
+/* The state is each regression's, then the last x (NaN where unknown) and the last u. */
 PSI_API size_t psi_coefficients_state_length(const psi_coefficients *estimator);
 PSI_API void psi_coefficients_get_state(const psi_coefficients *estimator, double *state);
 PSI_API psi_status psi_coefficients_set_state(psi_coefficients *estimator, const double *state);

@@ -12,6 +12,7 @@
 #include "core.h"
 
 #define PSI_TRANSFER_MAX_POLES 10
+#define PSI_TRANSFER_MAX_DELAY 50000
 
 /* With n poles and m zeros, theta is: */
 typedef enum {
@@ -31,7 +32,18 @@ typedef struct {
     int euler;           /* forward Euler in place of the exact discretization */
     int adapts_noise;    /* estimate the variance of the noise, and clip errors at 5 sigma */
     int offset_at_input; /* the offset adds to u0, as an integrating plant needs, and not to y0 */
+    int monitors;        /* test the innovations, for psi_transfer_doubts() */
+    double delay;        /* the dead time in samples, which need not be whole */
+    const double *Q;     /* NULL, or the covariance of the noise added to x in each sample */
 } psi_transfer_options;
+
+/* What the innovations hold against the estimate or its standard deviations. */
+typedef enum {
+    PSI_TRANSFER_MOVED = 1,         /* theta or the offset moves more than its covariance allows */
+    PSI_TRANSFER_FOLLOWS_INPUT = 2, /* they depend on the input in a way that no theta explains */
+    PSI_TRANSFER_CORRELATED = 4,    /* they depend on earlier ones */
+    PSI_TRANSFER_LARGE = 8          /* they are too large for a noise variance that is fixed */
+} psi_transfer_doubt;
 
 typedef struct psi_transfer psi_transfer;
 
@@ -42,16 +54,24 @@ PSI_API size_t psi_transfer_size(const psi_transfer_options *options);
 PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options *options);
 
 /* Corrects with y (NaN if not measured), then predicts with u. `error`, which may be NULL, is y
- * less its prediction. */
+ * less its prediction. Until the first input has passed the dead time, y is not used. */
 PSI_API psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error);
+
+/* 0, or a sum of psi_transfer_doubt. A doubt stays until a restart, since what misled the filter
+ * stays in its estimate. With drift the filter forgets, and doubts end once the evidence fades. */
+PSI_API int psi_transfer_doubts(const psi_transfer *f);
+
+/* Starts again with the estimate as a guess: the standard deviations of the offset and theta grow
+ * by 60% of those at their ceilings, the noise and x are sized afresh, and doubts end. */
+PSI_API void psi_transfer_restart(psi_transfer *f);
 
 /* The length of theta, the estimate (inside the object), and its standard deviations. */
 PSI_API size_t psi_transfer_n_parameters(const psi_transfer *f);
 PSI_API const double *psi_transfer_theta(const psi_transfer *f);
 PSI_API void psi_transfer_std(const psi_transfer *f, double *std);
 
-/* The discrete [A B; C D], n_poles + 1 square, in which x evolves for any `theta`. Uses the
- * object's scratch space. */
+/* The discrete [A B; C D], n_poles + 1 square, in which x evolves for any `theta`, less the dead
+ * time. Uses the object's scratch space. */
 PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, double *system);
 
 /* With n poles, p parameters and N = n + 1 + p, the state is, in this order:
@@ -65,6 +85,14 @@ PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, dou
  *   n + 1      variances added to x and the offset while that count is 0, per squared error
  *   (p + 1)^2  the covariance of one sample's drift in [offset, theta]
  *   p + 1      the variance at which each of them stops drifting
+ *
+ * then, with a dead time, and L that time rounded up to whole samples:
+ *
+ *   L          a ring of the last inputs
+ *   1          the place in it for the next, plus L once the ring is full
+ *
+ * and last, if the filter monitors, the doubts, the greatest test statistic in standard deviations,
+ * and the sums behind them. Zeros are an empty ring, and a test that has seen nothing.
  */
 PSI_API size_t psi_transfer_state_length(const psi_transfer *f);
 PSI_API void psi_transfer_get_state(const psi_transfer *f, double *state);

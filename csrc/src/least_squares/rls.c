@@ -28,6 +28,7 @@ struct psi_rls {
     double forgetting, noise_variance;
     int diffuse;
     size_t state, theta, backup, work, drift; /* offsets */
+    size_t inverse, moved; /* of the transition, and the rows after it; 0 if there is none */
 };
 
 static size_t rls_layout(psi_rls *rls, const psi_rls_options *options)
@@ -44,6 +45,8 @@ static size_t rls_layout(psi_rls *rls, const psi_rls_options *options)
     rls->backup = psi_claim(&used, rls->state_length);
     rls->work = psi_claim(&used, n + 1);
     rls->drift = psi_claim(&used, options->drift_rank * n);
+    rls->inverse = options->transition ? psi_claim(&used, n * n) : 0;
+    rls->moved = options->transition ? psi_claim(&used, n * (n + 2)) : 0;
     return used * sizeof(double);
 }
 
@@ -148,6 +151,18 @@ static double rls_held_level(double level, double d, double pivot, double regres
     return fabs(count) < RLS_COUNT_LIMIT ? RLS_HELD + count : d;
 }
 
+/* Eliminates x[i] by row i, which takes its share of x. */
+PSI_FORCE_INLINE void rls_rotate(double *restrict row, double *restrict x, size_t i, size_t n,
+                                 double keep, double take)
+{
+    const double pivot = x[i];
+    for (size_t j = i + 1; j <= n; j++) {
+        const double old = x[j];
+        x[j] = old - pivot * row[j];
+        row[j] = keep * row[j] + take * old;
+    }
+}
+
 PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const double *regressor,
                                     double error)
 {
@@ -160,16 +175,11 @@ PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const doub
     x[n] = y;
     PSI_UNROLL(4)
     for (size_t i = 0; i < n; i++) {
-        double *restrict row = rls_row(d, n, i);
         const double pivot = x[i], gained = weight * pivot * pivot, total = d[i] + gained;
         if (gained == 0.0) continue;
         if (d[i] == 0.0 && rls_is_rounding(rls, x, i, weight, sums[1])) continue;
-        const double keep = d[i] / total, take = weight * pivot / total;
-        for (size_t j = i + 1; j <= n; j++) {
-            const double old = x[j];
-            x[j] = old - pivot * row[j];
-            row[j] = keep * row[j] + take * old;
-        }
+        const double keep = d[i] / total;
+        rls_rotate(rls_row(d, n, i), x, i, n, keep, weight * pivot / total);
         if (level[i] >= 0.0) {
             if (level[i] == 0.0 || (starting && gained < level[i])) level[i] = gained;
             else if (total > level[i] && gained >= share * level[i])
@@ -190,6 +200,70 @@ PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const doub
     if (sums[0] > PSI_UNDERFLOW) sums[0] *= rls->forgetting;
     sums[0] += weight * x[n] * x[n];
     sums[1] = rls->forgetting * sums[1] + 1.0;
+}
+
+/* Gauss-Jordan elimination with row pivoting. M is destroyed. Returns 0 if it is singular. */
+static int rls_invert(double *M, double *inverse, size_t n)
+{
+    for (size_t i = 0; i < n * n; i++) inverse[i] = i % (n + 1) == 0;
+    for (size_t i = 0; i < n; i++) {
+        size_t best = i;
+        for (size_t k = i + 1; k < n; k++) {
+            if (fabs(M[k * n + i]) > fabs(M[best * n + i])) best = k;
+        }
+        const double pivot = M[best * n + i];
+        if (pivot == 0.0) return 0;
+        for (size_t j = 0; j < n; j++) {
+            const double left = M[best * n + j], right = inverse[best * n + j];
+            M[best * n + j] = M[i * n + j];
+            inverse[best * n + j] = inverse[i * n + j];
+            M[i * n + j] = left / pivot;
+            inverse[i * n + j] = right / pivot;
+        }
+        for (size_t k = 0; k < n; k++) {
+            if (k == i) continue;
+            psi_axpy(inverse + k * n, -M[k * n + i], inverse + i * n, n);
+            psi_axpy(M + k * n, -M[k * n + i], M + i * n, n);
+        }
+    }
+    return psi_all_finite(inverse, n * n);
+}
+
+/* Multiplies theta by the transition T. What was known of U theta is then known of U T^-1 theta,
+ * and those rows are rotated into a new triangle. */
+static void rls_transit(psi_rls *rls)
+{
+    const size_t n = rls->n;
+    const double *inverse = PSI_AT(rls, inverse), samples = PSI_AT(rls, state)[rls->state_length - 1];
+    double *d = PSI_AT(rls, state), *moved = PSI_AT(rls, moved);
+    size_t rank = 0;
+    for (size_t i = 0; i < n; i++) {
+        double *row = rls_row(d, n, i), *x = moved + rank * (n + 2);
+        psi_copy(x, inverse + i * n, n);
+        for (size_t j = i + 1; j < n; j++) psi_axpy(x, row[j], inverse + j * n, n);
+        x[n] = row[n];
+        x[n + 1] = d[i];
+        rank += d[i] > 0.0;
+        d[i] = 0.0;
+        psi_clear(row + i + 1, n - i);
+    }
+    for (double *x = moved; x < moved + rank * (n + 2); x += n + 2) {
+        double weight = x[n + 1];
+        for (size_t i = 0; i < n && weight > 0.0; i++) {
+            const double pivot = x[i], total = d[i] + weight * pivot * pivot;
+            if (pivot == 0.0 || total == 0.0) continue;
+            if (d[i] == 0.0 && rank < n && rls_is_rounding(rls, x, i, weight, samples)) continue;
+            const double keep = d[i] / total;
+            rls_rotate(rls_row(d, n, i), x, i, n, keep, weight * pivot / total);
+            d[i] = total;
+            weight *= keep;
+        }
+    }
+    /* A coefficient that decays and does not drift ends up known exactly. */
+    for (size_t i = 0; i < n; i++) {
+        if (d[i] > PSI_UNBOUNDED && !isinf(d[i])) d[i] = PSI_UNBOUNDED;
+        if (fabs(rls_row(d, n, i)[n]) < PSI_UNDERFLOW) rls_row(d, n, i)[n] = 0.0;
+    }
 }
 
 PSI_FORCE_INLINE int rls_is_finite(const psi_rls *rls, size_t n)
@@ -228,11 +302,16 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
     if (rank > n || (options->drift_rank && !options->drift)) return PSI_BAD_ARGUMENT;
     if (!isfinite(options->noise_variance) || !psi_all_finite(options->prior, rank * n) ||
         !psi_all_finite(options->drift, options->drift_rank * n) ||
+        !psi_all_finite(options->transition, options->transition ? n * n : 0) ||
         !psi_all_finite(options->theta0, options->theta0 ? n : 0)) {
         return PSI_BAD_INPUT;
     }
     memset(rls, 0, size);
     rls_layout(rls, options);
+    if (options->transition) {
+        psi_copy(PSI_AT(rls, moved), options->transition, n * n);
+        if (!rls_invert(PSI_AT(rls, moved), PSI_AT(rls, inverse), n)) return PSI_SINGULAR;
+    }
     rls->diffuse = !options->prior;
     rls->forgetting = options->forgetting;
     rls->noise_variance = options->noise_variance;
@@ -247,6 +326,17 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
     return rls_is_finite(rls, n) ? PSI_OK : PSI_DIVERGED;
 }
 
+/* Ends a step: theta moves on to the next sample. */
+PSI_FORCE_INLINE psi_status rls_predict(psi_rls *rls, size_t n)
+{
+    if (PSI_RARELY(rls->inverse)) rls_transit(rls);
+    for (size_t i = 0; i < rls->drift_rank; i++) rls_widen(rls, PSI_AT(rls, drift) + i * n);
+    rls_solve(rls, n);
+    if (rls_is_finite(rls, n)) return PSI_OK;
+    psi_rls_undo(rls);
+    return PSI_DIVERGED;
+}
+
 PSI_FORCE_INLINE psi_status rls_advance(psi_rls *rls, size_t n, double y, const double *regressor,
                                         double *error)
 {
@@ -255,14 +345,19 @@ PSI_FORCE_INLINE psi_status rls_advance(psi_rls *rls, size_t n, double y, const 
     rls_back_up(rls, n);
     if (rls->forgetting < 1.0) rls_forget(rls, n, regressor);
     if (!isnan(y)) rls_rotate_in(rls, n, y, regressor, y - predicted);
-    for (size_t i = 0; i < rls->drift_rank; i++) rls_widen(rls, PSI_AT(rls, drift) + i * n);
-    rls_solve(rls, n);
-    if (!rls_is_finite(rls, n)) {
-        psi_rls_undo(rls);
-        return PSI_DIVERGED;
+    const psi_status status = rls_predict(rls, n);
+    if (status == PSI_OK && error) *error = y - predicted;
+    return status;
+}
+
+PSI_PRIVATE psi_status psi_rls_step_together(psi_rls *rls, const double *equations, size_t count)
+{
+    const size_t n = rls->n;
+    rls_back_up(rls, n);
+    for (; count > 0; count--, equations += n + 1) {
+        rls_rotate_in(rls, n, equations[n], equations, 0.0);
     }
-    if (error) *error = y - predicted;
-    return PSI_OK;
+    return rls_predict(rls, n);
 }
 
 PSI_API psi_status psi_rls_step(psi_rls *rls, double y, const double *regressor, double *error)

@@ -5,7 +5,11 @@
 #include "../common/common.h"
 #include "pysysid/least_squares.h"
 
-/* Takes back the last call of psi_rls_step() or psi_rls_set_state(), which must have succeeded. */
+/* A step with `count` equations, each a regressor followed by its y, with uncorrelated noises.
+ * Nothing is forgotten. */
+PSI_PRIVATE psi_status psi_rls_step_together(psi_rls *rls, const double *equations, size_t count);
+
+/* Takes back the last step or call of psi_rls_set_state(), which must have succeeded. */
 PSI_PRIVATE void psi_rls_undo(psi_rls *rls);
 
 #endif

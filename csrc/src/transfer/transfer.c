@@ -8,6 +8,8 @@
 #define TRANSFER_OUTLIER 5.0
 /* From a guess, it is the largest squared error for this many samples. */
 #define TRANSFER_CAUTIOUS_SAMPLES 10.0
+/* A restart adds this share of each variance's ceiling. */
+#define TRANSFER_RESTART 0.36
 
 enum { TRANSFER_VARIANCE, TRANSFER_FLOOR, TRANSFER_COUNT, TRANSFER_NOISE_FIELDS };
 
@@ -17,7 +19,11 @@ static size_t transfer_layout(psi_transfer *f, const psi_transfer_options *optio
     if (!options || (unsigned)options->form > PSI_TRANSFER_FACTORED) return 0;
     const size_t n = options->n_poles, cascade = options->form == PSI_TRANSFER_CASCADE;
     if (n < 1 + cascade || n > PSI_TRANSFER_MAX_POLES || options->n_zeros > n - cascade) return 0;
+    if (!(options->delay >= 0.0 && options->delay <= PSI_TRANSFER_MAX_DELAY)) return 0;
     f->options = *options;
+    f->options.Q = NULL;
+    f->lag = (size_t)ceil(options->delay);
+    f->fraction = options->delay - floor(options->delay);
     psi_transfer_realize(f, NULL);
     const size_t N = f->size;
     f->z = psi_claim(&used, N);
@@ -27,12 +33,16 @@ static size_t transfer_layout(psi_transfer *f, const psi_transfer_options *optio
     f->vague = psi_claim(&used, n + 1);
     f->drift = psi_claim(&used, (f->p + 1) * (f->p + 1));
     f->ceiling = psi_claim(&used, f->p + 1);
+    f->ring = psi_claim(&used, f->lag ? f->lag + 1 : 0);
+    f->monitor = psi_claim(&used, options->monitors ? psi_transfer_monitor_length(f->p) : 0);
     f->backup = psi_claim(&used, f->origin - f->z);
+    f->Q = options->Q ? psi_claim(&used, n * n) : 0;
     f->terms = psi_claim(&used, PSI_DOUBLES(f->n_terms * sizeof(transfer_term)));
     f->jets = psi_claim(&used, 2 * (n + 1) * TRANSFER_JET_LENGTH(f->q) * (n + 1));
     f->jacobian = psi_claim(&used, n * N);
     f->curvature = psi_claim(&used, n * N * N);
     f->product = psi_claim(&used, n * N);
+    f->verdict = psi_claim(&used, options->monitors ? psi_transfer_monitor_work(f->p) : 0);
     return used * sizeof(double);
 }
 
@@ -111,12 +121,12 @@ static double transfer_adapt_noise(double *noise, double error)
 
 /* `y` is measured from y0. */
 PSI_FORCE_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N, double y,
-                                             double u, double *error)
+                                             double u, transfer_innovation *seen)
 {
     double *z = PSI_AT(f, z), *P = PSI_AT(f, P), *noise = PSI_AT(f, noise);
     double *cross = PSI_AT(f, product), *R = noise + TRANSFER_VARIANCE;
     const double *gradient = PSI_AT(f, jacobian), *G = PSI_AT(f, curvature);
-    const double e = *error = y - transfer_observe(f, n, N, u);
+    const double e = seen->error = y - transfer_observe(f, n, N, u);
     if (isinf(e * e)) return PSI_DIVERGED;
     if (noise[TRANSFER_COUNT] == 0.0) {
         /* A guess has no scale for the state or the noise until the first error gives one. */
@@ -137,6 +147,12 @@ PSI_FORCE_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N
     /* Both factors carry 1 / sqrt(S), so that P stays symmetric to the bit. */
     const double scale = 1 / sqrt(S);
     for (size_t i = 0; i < N; i++) cross[i] *= scale;
+    for (size_t i = n; i < N; i++) {
+        seen->pull[i - n] = P[i * N + i] > PSI_FADED ? cross[i] / P[i * N + i] : 0.0;
+    }
+    seen->variance = S;
+    seen->predicted = y - e;
+    seen->corrected = y - e * (*R * scale * scale);
     double step = e * scale;
     if (f->options.adapts_noise) step = transfer_adapt_noise(noise, step);
     psi_axpy(z, step, cross, N);
@@ -145,13 +161,13 @@ PSI_FORCE_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N
     return PSI_OK;
 }
 
-PSI_FORCE_INLINE void transfer_predict(psi_transfer *f, size_t n, size_t N, double u)
+PSI_FORCE_INLINE void transfer_predict(psi_transfer *f, size_t n, size_t N, double u, double dt)
 {
     const size_t q = f->q, width = n + 1, length = TRANSFER_JET_LENGTH(q) * width;
     double *z = PSI_AT(f, z), *P = PSI_AT(f, P), *FP = PSI_AT(f, product);
     double *F = PSI_AT(f, jacobian), *G = PSI_AT(f, curvature);
     double signals[PSI_TRANSFER_MAX_POLES + 1];
-    const double *jets = psi_transfer_discretize(f, z + width);
+    const double *jets = psi_transfer_discretize(f, z + width, dt);
     const double by_offset = f->options.offset_at_input ? -1.0 : 0.0;
     for (size_t j = 0; j < n; j++) signals[j] = z[j];
     signals[n] = transfer_input(f, u);
@@ -212,16 +228,21 @@ PSI_FORCE_INLINE void transfer_flush(double *z, double *P, size_t n, size_t N)
     }
 }
 
+/* The plant feels u[0] at the sample, and u[1] from `fraction` of the way to the next. */
 PSI_FORCE_INLINE psi_status transfer_advance(psi_transfer *f, size_t n, size_t N, double y,
-                                             double u, double *error)
+                                             const double *u, transfer_innovation *seen)
 {
     double *z = PSI_AT(f, z), *P = PSI_AT(f, P);
     if (!isnan(y)) {
         const double y0 = PSI_AT(f, origin)[1];
-        const psi_status status = transfer_correct(f, n, N, y - y0, u, error);
+        const psi_status status = transfer_correct(f, n, N, y - y0, u[0], seen);
         if (status != PSI_OK) return status;
     }
-    transfer_predict(f, n, N, u);
+    for (int part = f->fraction == 0.0; part < 2; part++) {
+        const double share = part ? 1.0 - f->fraction : f->fraction;
+        transfer_predict(f, n, N, u[part], share * f->options.dt);
+    }
+    for (size_t i = 0; f->Q && i < n; i++) psi_axpy(P + i * N, 1.0, PSI_AT(f, Q) + i * n, n);
     transfer_drift(f, n, N);
     transfer_flush(z, P, n, N);
     double probe = 0.0 * PSI_AT(f, noise)[TRANSFER_VARIANCE];
@@ -231,6 +252,28 @@ PSI_FORCE_INLINE psi_status transfer_advance(psi_transfer *f, size_t n, size_t N
         if (P[i * N + i] < 0.0) return PSI_INDEFINITE;
     }
     return PSI_OK;
+}
+
+/* Sets the two inputs of transfer_advance(). Returns 0 if they are from before the first sample. */
+static int transfer_delayed(const psi_transfer *f, double u, double *arriving)
+{
+    arriving[0] = arriving[1] = u;
+    if (!f->lag) return 1;
+    const double *ring = PSI_AT(f, ring);
+    if (ring[f->lag] < (double)f->lag) return 0;
+    const size_t oldest = (size_t)ring[f->lag] - f->lag;
+    arriving[0] = ring[oldest];
+    if (f->fraction == 0.0) arriving[1] = ring[oldest];
+    else if (f->lag > 1) arriving[1] = ring[(oldest + 1) % f->lag];
+    return 1;
+}
+
+static void transfer_remember(psi_transfer *f, double u)
+{
+    double *ring = PSI_AT(f, ring);
+    const size_t place = (size_t)ring[f->lag];
+    ring[place % f->lag] = u;
+    ring[f->lag] = (double)(place + 1 < 2 * f->lag ? place + 1 : f->lag);
 }
 
 PSI_API size_t psi_transfer_size(const psi_transfer_options *options)
@@ -243,8 +286,14 @@ PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options
 {
     const size_t size = psi_transfer_size(options);
     if (!f || !size || !(options->dt > 0.0) || isinf(options->dt)) return PSI_BAD_ARGUMENT;
+    const size_t n = options->n_poles;
+    for (size_t i = 0; options->Q && i < n; i++) {
+        if (!psi_all_finite(options->Q + i * n, n)) return PSI_BAD_INPUT;
+        if (options->Q[i * n + i] < 0.0) return PSI_INDEFINITE;
+    }
     memset(f, 0, size);
     transfer_layout(f, options);
+    if (options->Q) psi_copy_symmetric(PSI_AT(f, Q), n, options->Q, n, n);
     psi_transfer_realize(f, TRANSFER_TERMS(f));
     return PSI_OK;
 }
@@ -252,15 +301,36 @@ PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options
 PSI_API psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error)
 {
     const size_t bytes = (f->origin - f->z) * sizeof(double);
-    double e = NAN;
+    transfer_innovation seen;
+    double arriving[2];
     if (isinf(y) || !isfinite(u)) return PSI_BAD_INPUT;
-    memcpy(PSI_AT(f, backup), PSI_AT(f, z), bytes);
-    const psi_status status = f->n == 2 && f->size == 7
-                                  ? transfer_advance(f, 2, 7, y, u, &e)
-                                  : transfer_advance(f, f->n, f->size, y, u, &e);
-    if (status != PSI_OK) memcpy(PSI_AT(f, z), PSI_AT(f, backup), bytes);
-    else if (error) *error = e;
-    return status;
+    if (f->lag && isinf(u * u)) return PSI_DIVERGED; /* it would spoil a later sample */
+    seen.error = NAN;
+    seen.variance = 0.0;
+    if (transfer_delayed(f, u, arriving)) {
+        memcpy(PSI_AT(f, backup), PSI_AT(f, z), bytes);
+        const psi_status status = f->n == 2 && f->size == 7
+                                      ? transfer_advance(f, 2, 7, y, arriving, &seen)
+                                      : transfer_advance(f, f->n, f->size, y, arriving, &seen);
+        if (status != PSI_OK) {
+            memcpy(PSI_AT(f, z), PSI_AT(f, backup), bytes);
+            return status;
+        }
+        if (f->options.monitors) psi_transfer_monitor(f, &seen, arriving[0]);
+    }
+    if (f->lag) transfer_remember(f, u);
+    if (error) *error = seen.error;
+    return PSI_OK;
+}
+
+PSI_API void psi_transfer_restart(psi_transfer *f)
+{
+    double *P = PSI_AT(f, P) + f->n * (f->size + 1);
+    for (size_t i = 0; i <= f->p; i++) {
+        P[i * (f->size + 1)] += TRANSFER_RESTART * PSI_AT(f, ceiling)[i];
+    }
+    PSI_AT(f, noise)[TRANSFER_COUNT] = 0.0;
+    psi_clear(PSI_AT(f, monitor), f->backup - f->monitor);
 }
 
 PSI_API size_t psi_transfer_n_parameters(const psi_transfer *f) { return f->p; }
@@ -280,7 +350,7 @@ PSI_API psi_status psi_transfer_system(psi_transfer *f, const double *theta, dou
 {
     const size_t width = f->n + 1, length = TRANSFER_JET_LENGTH(f->q) * width;
     if (!psi_all_finite(theta, f->p)) return PSI_BAD_INPUT;
-    const double *jets = psi_transfer_discretize(f, theta);
+    const double *jets = psi_transfer_discretize(f, theta, f->options.dt);
     double *output = system + f->n * width;
     for (size_t i = 0; i < f->n; i++) {
         psi_copy(system + i * width, jets + i * length, width);
@@ -317,6 +387,11 @@ PSI_API psi_status psi_transfer_set_state(psi_transfer *f, const double *state)
     for (size_t i = 0; i <= f->n; i++) valid &= vague[i] >= 0.0;
     for (size_t i = 0; i <= f->p; i++) valid &= drift[i * (f->p + 2)] >= 0.0;
     if (!valid) return PSI_INDEFINITE;
+    const double place = f->lag ? state[f->ring + f->lag - f->z] : 0.0;
+    if (f->lag && (place < 0.0 || place >= 2.0 * (double)f->lag)) return PSI_BAD_ARGUMENT;
+    if (f->options.monitors && !psi_transfer_monitor_is_valid(state + (f->monitor - f->z))) {
+        return PSI_BAD_ARGUMENT;
+    }
     psi_copy(PSI_AT(f, z), state, length);
     return PSI_OK;
 }

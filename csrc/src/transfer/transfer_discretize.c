@@ -6,9 +6,8 @@
 #define DISCRETIZE_MAX_SQUARINGS 60
 
 /* A bound on |pole| dt. Unlike a matrix norm, it does not depend on the units. */
-static double discretize_reach(const psi_transfer *f, const double *theta)
+static double discretize_reach(const psi_transfer *f, const double *theta, double dt)
 {
-    const double dt = f->options.dt;
     double reach = 1.0 / 256;
     if (f->options.form != PSI_TRANSFER_DIRECT) {
         const double *poles = f->options.form == PSI_TRANSFER_CASCADE ? theta : theta + f->p - f->n;
@@ -96,13 +95,13 @@ PSI_FORCE_INLINE const double *discretize_sized(psi_transfer *f, size_t n, size_
     return from;
 }
 
-PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double *theta)
+PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double *theta, double dt)
 {
-    double time = f->options.dt;
+    double time = dt;
     size_t order = 1, squarings = 0;
     psi_transfer_evaluate(f, theta, 0, f->n_state_terms);
     if (!f->options.euler) {
-        double reach = discretize_reach(f, theta);
+        double reach = discretize_reach(f, theta, dt);
         for (; reach > 0.2 && squarings < DISCRETIZE_MAX_SQUARINGS; squarings++) {
             reach /= 2;
             time /= 2;

@@ -27,9 +27,12 @@ struct psi_transfer {
     size_t n_terms, n_state_terms; /* those of A and B come first */
     signed char dynamic[TRANSFER_MAX_PARAMETERS]; /* which parameters those are */
     signed char rank[TRANSFER_MAX_PARAMETERS];    /* and each parameter's place among them */
-    /* Offsets. The state runs from z to ceiling, and a step changes it only up to origin. */
-    size_t z, P, noise, origin, vague, drift, ceiling, backup;
-    size_t terms, jets, jacobian, product, curvature;
+    size_t lag;      /* the dead time, rounded up to whole samples */
+    double fraction; /* of a sample, after which the delayed input changes */
+    /* Offsets. The state runs from z up to backup. Until a step is sure to succeed, it changes
+     * nothing from origin on. Q is 0 if there is none. */
+    size_t z, P, noise, origin, vague, drift, ceiling, ring, monitor, backup;
+    size_t Q, terms, jets, jacobian, product, curvature, verdict;
 };
 
 #define TRANSFER_TERMS(f) ((transfer_term *)PSI_AT(f, terms))
@@ -49,7 +52,24 @@ PSI_PRIVATE void psi_transfer_realize(psi_transfer *f, transfer_term *terms);
 PSI_PRIVATE void psi_transfer_evaluate(psi_transfer *f, const double *theta, size_t first,
                                        size_t end);
 
-/* The jets of the discrete [A B], indexed [row][place in the jet][column], in scratch space. */
-PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double *theta);
+/* The jets of [A B] over the time dt, indexed [row][place in the jet][column], in scratch space. */
+PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double *theta, double dt);
+
+/* What a correction tells the monitor. The outputs are measured from y0. */
+typedef struct {
+    double error, variance;     /* of the innovation; the variance is 0 if there was none */
+    double predicted, corrected; /* the output */
+    /* The step in [offset, theta] for an error of one standard deviation, over their variances. */
+    double pull[TRANSFER_MAX_PARAMETERS + 1];
+} transfer_innovation;
+
+/* The monitor's share of the state, and of scratch space at `verdict`, for p parameters. */
+PSI_PRIVATE size_t psi_transfer_monitor_length(size_t p);
+PSI_PRIVATE size_t psi_transfer_monitor_work(size_t p);
+
+/* Takes in a sample, with the input `u` that reaches the plant at that moment. */
+PSI_PRIVATE void psi_transfer_monitor(psi_transfer *f, const transfer_innovation *seen, double u);
+
+PSI_PRIVATE int psi_transfer_monitor_is_valid(const double *state);
 
 #endif

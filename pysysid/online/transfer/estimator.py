@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks
-from ..._base import pack
+from ... import _checks, _limits
+from ..._base import Layout
 from ..._checks import Array
 from ..._errors import warn
-from ..._native.online import MAX_POLES, TransferCore
+from ..._native.online import MAX_POLES, NEVER, TransferCore
 from ...identify.transfer import checked_orders, surplus_pairs
+from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..base import Estimator, History, at_most, kept_covariance
-from . import start_up
+from . import review, start_up
 from .forms import THETA_FORMS, ThetaForm
-from .prior import Prior, Setting, from_guess
+from .prior import Prior, from_guess
+from .setting import Setting
 from .start_up import StartUp
 
 
@@ -29,6 +32,9 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     (Kawazoe, 1971). Without `initial` it starts itself: it holds the first samples and fits them
     now and then until the fit is precise, and `ready` becomes true. A `step` that fits takes
     tens of milliseconds or more; the others take microseconds.
+
+    The filter tests its own errors, and `status` says if they put the estimate in doubt. An
+    estimator that started itself then fits again, to find a start that passes the test.
 
     Parameters
     ----------
@@ -53,6 +59,12 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         for at most five standard deviations, so that a spike does no harm.
     drift : covariance (n_parameters)
         Of the change in `theta` from one sample to the next.
+    delay : float
+        A known dead time, in time units. It may hold a fraction of a sample.
+    Q : covariance (n_poles), optional
+        Of the noise that is added to the plant's state in each sample. In the direct form the state
+        is ``[s^(n-1), ..., s, 1] u / den``. In the others it has an entry for each pole, and the
+        input drives the last.
     """
 
     def __init__(
@@ -67,6 +79,8 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         P0: ArrayLike | None = None,
         R: float | None = None,
         drift: ArrayLike = 0.0,
+        delay: float = 0.0,
+        Q: ArrayLike | None = None,
     ) -> None:
         n, m = checked_orders(n_poles, n_zeros)
         at_most(n, "n_poles", MAX_POLES)
@@ -77,7 +91,9 @@ class TransferFunctionEstimator(TransferCore, Estimator):
                 f'got {n} and {m}. Use "direct" or "factored"'
             )
         size = len(self._form.names())
-        drift, self._drift = kept_covariance(drift, "drift", size)
+        dt, delay = _checks.number(dt, "dt", above=0), _checks.number(delay, "delay", minimum=0)
+        drift, drift_matrix = kept_covariance(drift, "drift", size)
+        Q, noise = (None, np.zeros(0)) if Q is None else kept_covariance(Q, "Q", n)
         if initial is None and P0 is not None:
             raise ValueError("P0 is the covariance of `initial`, so it needs one; got initial=None")
         self._P0: Array | None = None
@@ -88,14 +104,25 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         self._options = {
             "n_poles": n,
             "n_zeros": m,
-            "dt": _checks.number(dt, "dt", above=0),
+            "dt": dt,
             "form": form,
             "discretization": _checks.choice(discretization, "discretization", ("exact", "euler")),
             "initial": initial,
             "P0": P0,
             "R": None if R is None else _checks.number(R, "R", above=0),
             "drift": drift,
+            "delay": delay,
+            "Q": Q,
         }
+        self._setting = Setting(
+            self._form,
+            dt,
+            euler=discretization == "euler",
+            R=self._options["R"],
+            drift=drift_matrix,
+            delay=_delay_in_samples(delay, dt),
+            Q=np.ascontiguousarray(noise) if noise.any() else None,
+        )
         self.reset()
 
     @property
@@ -105,8 +132,10 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     @property
     def status(self) -> str:
-        """Either "ready", or what start-up is waiting for."""
-        return "ready" if self._start_up is None else self._start_up.obstacle
+        """One of "ready", what start-up is waiting for, or "in doubt: " and the reasons."""
+        if self._start_up is not None:
+            return str(self._start_up.obstacle)
+        return review.described(doubts) if (doubts := self._doubts()) else "ready"
 
     @property
     def std(self) -> Array:
@@ -128,15 +157,18 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     def model(self) -> TransferFunction:
         """The current estimate as a continuous `TransferFunction`, with its operating point.
 
-        During start-up this warns, or raises ValueError if there is no fit yet.
+        This warns unless `status` is "ready", and raises ValueError if there is no fit yet.
         """
         self._require_estimate()
         if not self.ready:
             warn(f"start-up is not over, so the model is provisional: {self.status}")
+        elif self._doubts():
+            warn(f"the estimate is {self.status}")
         state = self._parts()
         point = state["origin"]
         point[0 if self._offset_at_input else 1] += state["mean"][self._form.n]
-        return TransferFunction(*self._form.polynomials(self.theta), dt=0, u0=point[0], y0=point[1])
+        (num, den), delay = self._form.polynomials(self.theta), self._options["delay"]
+        return TransferFunction(num, den, dt=0, delay=delay, u0=point[0], y0=point[1])
 
     @property
     def surplus(self) -> Array:
@@ -157,19 +189,28 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
         Returns the history: `theta` and `std` (T, n_parameters), and `error` (T, 1), which during
         start-up is the change since the last measurement. Warns if a long run ends in start-up,
-        or if a first run from `initial` settles on values that its samples refute.
+        or if any run ends in doubt.
         """
         y, u = self._record_arrays(y, u)
-        guess = self.theta if self.ready and not self._samples else None
         history = self._history(y, u, _checks.flag(std, "std"))
-        if not self.ready and len(y) >= start_up.SURPLUS_SAMPLES:
+        if not self.ready and len(y) >= start_up.SURPLUS_SAMPLES + self._setting.lag:
             warn(f"start-up is not over after {self._samples} samples: {self.status}")
-        if guess is not None and start_up.is_misled(self._setting(), y, u, guess, self.theta):
-            warn(
-                "the filter has settled on wrong values: others fit these samples far better, so "
-                "initial was too far off. Leave it out, and the estimator starts itself"
-            )
+        if self.ready and self._doubts():
+            warn(f"after {self._samples} samples the estimate is {self.status}")
         return history
+
+    def restart(self) -> None:
+        """Start again with the present estimate as a guess, good to about 30%, and end any doubt.
+
+        Call it when the plant has changed. The filter runs on, where `reset` would go back to
+        start-up or to `initial`. During start-up the two are the same.
+        """
+        if not self.ready:
+            self._begin()
+            return
+        self._restart()
+        if self._reviews:
+            self._keep(np.empty((0, 3)), 0)
 
     def _has_estimate(self) -> bool:
         return self._start_up is None or self._start_up.has_estimate
@@ -178,30 +219,53 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         if not self._has_estimate():
             raise ValueError(f"there is no estimate after {self._samples} samples: {self.status}")
 
-    def _setting(self) -> Setting:
-        euler = self._options["discretization"] == "euler"
-        dt, R = self._options["dt"], self._options["R"]
-        return Setting(self._form, dt, euler, R, self._drift, self._system)
-
     def _rebuild(self, offset_at_input: bool) -> None:
-        form, setting = self._form, self._setting()
-        kind, adapts = THETA_FORMS.index(form.name), setting.R is None
-        self._build(kind, form.n, form.m, setting.dt, setting.euler, adapts, offset_at_input)
+        self._setting.build(self, offset_at_input)
         self._offset_at_input = offset_at_input
 
     def _adopt(self, prior: Prior) -> None:
         self._rebuild(prior.offset_at_input)
-        self._set_state(pack(prior.state, self._layout(), nan_ok=True))
+        self._set_state(self._setting.packed(prior.state))
 
     def _begin(self) -> None:
         self._rebuild(offset_at_input=False)
+        self._keep(None, NEVER)
         initial = self._options["initial"]
-        if initial is not None and (prior := self._guessed(initial)) is not None:
+        prior = None if initial is None else self._guessed(initial)
+        self._reviews = prior is None
+        if prior is None:
+            self._start_up = StartUp(review.first_due(self._setting))
+        else:
             self._adopt(prior)
             self._start_up = None
-        else:
-            count = self._form.n + self._form.m + 1
-            self._start_up = StartUp(start_up.SAMPLES_PER_COEFFICIENT * count)
+
+    def _keep(self, rows: Array | None, due: int) -> None:
+        """Hold these rows [y, u, error] and those that follow, or none; see `_hold`.
+
+        Rows once written never change, so a snapshot need not copy them.
+        """
+        room, count = start_up.longest(self._setting), 0 if rows is None else len(rows)
+        if count > room:
+            raise ValueError(f"at most {room} samples can be held; got {count}")
+        self._rows = np.empty((0 if rows is None or due == NEVER else room, 3))
+        self._rows[:count] = 0.0 if rows is None else rows
+        self._hold(self._rows, count, due)
+
+    def _review(self) -> None:
+        """Called with a doubt and enough samples to fit, or when no more can be held."""
+        if not self._doubts():
+            self._keep(None, 0)
+            return
+        held, behind = self._rows[: self._n_held], float(self._parts()["noise_samples"])
+        prior, keep, due = review.review(self._setting, held, self._due, behind)
+        if prior is not None:
+            self._adopt(prior)
+        self._keep(held if keep else held[:0], due)
+        if prior is not None and behind > len(held) + review.first_due(self._setting):
+            warn(
+                f"after {self._samples} samples, one plant no longer explains them all: the "
+                f"estimator has started again from the last {len(held)}"
+            )
 
     def _guessed(self, initial: Any) -> Prior | None:
         theta, origin = initial, np.zeros(2)
@@ -210,14 +274,19 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         if not self._form.polynomials(theta)[0].any() and self._P0 is None:
             raise ValueError("initial has a numerator of zero, which gives no scale: pass P0 too")
         with np.errstate(all="ignore"):
-            return from_guess(self._setting(), theta, self._P0, origin)
+            return from_guess(self._setting, theta, self._P0, origin)
 
     def _theta_of(self, model: TransferFunction) -> Array:
         form = self._form
-        if model.dt or model.delay or len(model.den) != form.n + 1 or len(model.num) > form.m + 1:
+        if model.dt or len(model.den) != form.n + 1 or len(model.num) > form.m + 1:
             raise ValueError(
-                f"initial must be continuous, without delay, with {form.n} pole(s) and at most "
-                f"{form.m} zero(s); got {model}"
+                f"initial must be continuous, with {form.n} pole(s) and at most {form.m} zero(s); "
+                f"got {model}"
+            )
+        if model.delay and not math.isclose(model.delay, self._options["delay"]):
+            raise ValueError(
+                f"initial has a delay of {model.delay!r}, so pass that as delay too; "
+                f"got delay={self._options['delay']!r}"
             )
         if not form.is_real(model.num, model.den):
             raise ValueError(f'initial must have real poles and zeros for form="{form.name}"')
@@ -225,25 +294,29 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
     def _collect(self, y: float, u: float) -> Array:
         """A step during start-up. Nothing changes until any fit is done, so Ctrl-C is safe."""
-        held = self._start_up
+        held, setting = self._start_up, self._setting
         if len(held.y) + 1 < held.due:
-            held.add(y, u)
+            held.add(y, u, setting.lag)
             self._samples += 1
             return self.theta
-        prior, obstacle = start_up.attempt(
-            self._setting(), np.append(held.y, y), np.append(held.u, u)
-        )
-        is_last = held.due >= start_up.LONGEST_RECORD
+        outputs, inputs = np.append(held.y, y), np.append(held.u, u)
+        prior, obstacle = start_up.attempt(setting, outputs, inputs)
+        is_last = held.due >= start_up.longest(setting)
         if prior is not None:
             self._adopt(prior)
             held.has_estimate = True
         self._samples += 1
         if obstacle is None or (is_last and prior is not None and obstacle == start_up.VAGUE):
             self._start_up = None
+            rows = np.column_stack([outputs, inputs, np.full(len(inputs), np.nan)])
+            if self._doubts():
+                self._keep(rows[:0], review.first_due(setting))
+            else:
+                self._keep(rows, 0)
         else:
-            held.add(y, u)
+            held.add(y, u, setting.lag)
             held.obstacle = obstacle
-            held.wait_longer()
+            held.wait_longer(setting)
         if is_last and obstacle is not None:
             outcome = "starts all the same" if self.ready else "goes on waiting"
             warn(f"after {self._samples} samples, {obstacle}; the estimator {outcome}")
@@ -268,28 +341,30 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     def _work(self) -> int:
         return 20 * (self._form.n + 1) ** 3 * (self._n_parameters + 1) ** 2
 
-    def _layout(self) -> dict[str, tuple[int, ...]]:
-        n, p = self._form.n, self._n_parameters
-        return {
-            "mean": (n + 1 + p,),
-            "covariance": (n + 1 + p, n + 1 + p),
-            "noise_variance": (),
-            "least_noise_variance": (),
-            "noise_samples": (),
-            "origin": (2,),
-            "vague_variances": (n + 1,),
-            "drift": (p + 1, p + 1),
-            "drift_ceiling": (p + 1,),
-        }
+    def _layout(self) -> Layout:
+        return self._setting.layout
 
     def _snapshot(self) -> dict[str, Any]:
-        held = None if self._start_up is None else self._start_up.fields()
-        return super()._snapshot() | {"offset_at_input": self._offset_at_input, "start_up": held}
+        return super()._snapshot() | {
+            "offset_at_input": self._offset_at_input,
+            "start_up": None if self._start_up is None else self._start_up.fields(),
+            "held": self._rows[: self._n_held] if len(self._rows) else None,
+            "review_due": self._due,
+        }
 
     def _restore(self, snapshot: dict[str, Any]) -> None:
+        # A file of version 1 has neither a test nor samples for a review.
+        reviews = self._reviews and snapshot["start_up"] is None
+        unwatched = {"held": None, "review_due": 0 if reviews else NEVER} | self._setting.blank()
+        snapshot = snapshot if "monitor" in snapshot else unwatched | snapshot
         held = None if snapshot["start_up"] is None else StartUp.from_fields(snapshot["start_up"])
+        rows, due = (
+            snapshot["held"],
+            _checks.integer(snapshot["review_due"], "review_due", 0, NEVER),
+        )
         self._rebuild(_checks.flag(snapshot["offset_at_input"], "offset_at_input"))
         super()._restore(snapshot)
+        self._keep(None if rows is None else _checks.series(rows, "held", 3, nan_ok=True), due)
         self._start_up = held
 
     def _export_options(self) -> dict[str, Any]:
@@ -299,4 +374,13 @@ class TransferFunctionEstimator(TransferCore, Estimator):
                 f"start-up runs in Python; after {self._samples} samples, {self.status}. Run it on "
                 "more data until `ready` is true, or give it a guess as initial="
             )
-        return self._options | {"offset_at_input": self._offset_at_input}
+        setting = {"delay": self._setting.delay, "Q": self._setting.Q}
+        return self._options | setting | {"offset_at_input": self._offset_at_input}
+
+
+def _delay_in_samples(delay: float, dt: float) -> float:
+    if delay / dt > _limits.DELAY_STATES:
+        raise ValueError(
+            f"delay, in samples, must be at most {_limits.DELAY_STATES}; got {delay / dt:g}"
+        )
+    return float(sum(whole_samples(np.array(delay), dt)))

@@ -1,18 +1,20 @@
 """The joint filter's first state: from a user's guess, or from a fit to the samples so far."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from ..._base import unpack
 from ..._checks import Array
 from ..._errors import NumericalError
-from ..._native.response import respond
+from ..._native.online import TransferCore
 from ...identify.estimation.descent import Quadratic, Trial, minimise
-from .forms import ThetaForm
+from ...identify.estimation.evidence import Colour
+from .setting import Setting
 
 # Standard deviations as shares of each parameter's scale: that of a guess without P0, the widest
 # that the filter is given unasked, and one at which its second-order terms swamp the data.
@@ -22,35 +24,32 @@ USELESS_SPREAD = 2.0
 # The least noise level that the filter can resolve, next to the output.
 RESOLUTION = 1e-7
 MAX_ITERATIONS = 20
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What the user chose. `system` gives the discrete [A B; C D] for a theta."""
-
-    form: ThetaForm
-    dt: float
-    euler: bool
-    R: float | None
-    drift: Array
-    system: Callable[[Array], Array]
-
-    def response(
-        self, system: Array, linear: Array, u: Array, offset_at_input: bool
-    ) -> tuple[Array, Array]:
-        """The outputs, and the state after them, when `linear` is [first state, offset]."""
-        signals = np.empty((len(system), len(u) + 1))
-        signals[:-1, 0], signals[-1, :-1] = linear[:-1], u - offset_at_input * linear[-1]
-        respond(system[:-1], signals)
-        return system[-1] @ signals[:, :-1] + (not offset_at_input) * linear[-1], signals[:-1, -1]
+# With process noise, a fit is only a guess for the filter, with this many times its variance.
+GUESS_INFLATION = 5.0
+# The filter goes over held samples in blocks, between which Ctrl-C acts.
+BLOCK = 256
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The parts of the filter's state, by name, and where its offset acts."""
+    """The parts of the filter's state, by name, and where its offset acts.
+
+    A prior from a fit also has the mean square of the filter's errors on the fitted samples.
+    """
 
     state: dict[str, Any]
     offset_at_input: bool
+    error_variance: float = math.nan
+
+    @property
+    def doubts(self) -> int:
+        """What the test holds against it."""
+        return int(self.state["monitor"][0])
+
+    @property
+    def level(self) -> float:
+        """The test's greatest statistic, in standard deviations."""
+        return float(self.state["monitor"][1])
 
 
 def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) -> Prior | None:
@@ -68,12 +67,6 @@ def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) 
     if not setting.euler and np.any((np.diag(P) > (USELESS_SPREAD * scales) ** 2) & (scales > 0)):
         return None
 
-    system, idle = (
-        setting.system(theta),
-        np.zeros(int(np.clip(1 / slowest / setting.dt, n + 1, 1e4))),
-    )
-    peaks = [np.abs(setting.response(system, e, idle, integrates)[0]).max() for e in np.eye(n + 1)]
-    vague = [(2 / peak) ** 2 if 1e-150 < peak < 1e150 else 0.0 for peak in peaks]
     ceiling = np.maximum((WIDEST_SPREAD * scales) ** 2, np.diag(P))
     state = {
         "mean": np.append(np.zeros(n + 1), theta),
@@ -82,11 +75,19 @@ def from_guess(setting: Setting, theta: Array, P0: Array | None, origin: Array) 
         "least_noise_variance": 0.0,
         "noise_samples": 0.0,
         "origin": origin,
-        "vague_variances": vague,
+        "vague_variances": _vague_variances(setting, theta, slowest, integrates),
         "drift": scipy.linalg.block_diag(0.0, setting.drift),
         "drift_ceiling": np.append(0.0, ceiling),
     }
     return Prior(state, integrates)
+
+
+def _vague_variances(setting: Setting, theta: Array, slowest: float, at_input: bool) -> Array:
+    """For each state and the offset, the variance at which it explains an error of 2."""
+    n, system = setting.form.n, setting.system(theta)
+    idle = np.zeros(1 + int(np.clip(1 / slowest / setting.dt, n + 1, 1e4)))
+    peaks = [np.abs(setting.response(system, e, idle, at_input)[0]).max() for e in np.eye(n + 1)]
+    return np.array([(2 / peak) ** 2 if 1e-150 < peak < 1e150 else 0.0 for peak in peaks])
 
 
 class _Point(NamedTuple):
@@ -105,12 +106,15 @@ class BatchFit:
     """
 
     def __init__(self, setting: Setting, y: Array, u: Array, theta: Array, variance: float) -> None:
+        self._samples = y, u
+        y, u = y[setting.lag :], setting.arrivals(u)
         self._setting, self._known = setting, ~np.isnan(y)
-        self._origin = np.array([u.mean(), y[self._known].mean()])
+        self._origin = np.array([u[:-1].mean(), y[self._known].mean()])
         self._u, self._y = u - self._origin[0], y[self._known] - self._origin[1]
-        n, duration = setting.form.n, len(u) * setting.dt
+        n, duration = setting.form.n, len(y) * setting.dt
         slowest = np.abs(np.roots(setting.form.polynomials(theta)[1])).min()
         self._at_input = bool(slowest * duration < 1)
+        self._slowest = max(slowest, 1 / duration)
         self._scales = setting.form.scales(theta, 1 / duration)
         self._floor = (RESOLUTION * np.abs(self._y).max()) ** 2
         self._variance = max(setting.R or variance, self._floor)
@@ -124,34 +128,69 @@ class BatchFit:
         best, _ = minimise(start, self._linearise, 0.01 / len(self._y), MAX_ITERATIONS)
         self._point = best.unknowns
 
+    @cached_property
+    def errors(self) -> Array:
+        """The residuals from sample `lag` on, and zero where there is no output."""
+        errors = np.zeros(len(self._known))
+        errors[self._known] = self._y - self._outcome(self._point)[: len(self._y)]
+        return errors
+
     @property
     def variance(self) -> float:
         """Of the residuals."""
-        errors = self._y - self._outcome(self._point)[: len(self._y)]
-        return float(errors @ errors) / (len(errors) - len(self._free))
+        return float(self.errors @ self.errors) / (len(self._y) - len(self._free))
 
     def prior(self) -> Prior:
-        """The filter's state for the next sample."""
-        n, count = self._setting.form.n, len(self._y)
-        self._variance = max(self._setting.R or self.variance, self._floor)
+        """The filter's state for the next sample, with its test run on the samples so far."""
+        setting, n, count = self._setting, self._setting.form.n, len(self._y)
+        self._variance = max(setting.R or self.variance, self._floor)
         jacobian = self._jacobian(self._point, len(self._free))
+        root = self._quadratic(jacobian).inverse_root()
         factor = np.eye(len(self._point))[:, self._free]
-        factor[:n] = jacobian[count:]
-        factor = factor @ self._quadratic(jacobian).inverse_root()
-        covariance = factor @ factor.T
+        first = self._state(self._point, factor @ root)
+        if setting.Q is None:
+            filtered, squares = self._filtered(first)
+            factor[:n] = jacobian[count:]
+            mean = np.append(self._outcome(self._point)[count:], self._point[n:])
+            state = self._state(mean, factor @ root)
+            state |= {name: filtered[name] for name in setting.blank()}
+        else:
+            # The fit took the noise for white. One pass finds R, and the next the estimate.
+            colour = Colour.of([self.errors[self._known]])
+            inflation = max(colour.share / colour.polynomial.sum() ** 2, 1.0)
+            first["covariance"] *= GUESS_INFLATION * inflation * self.variance / self._variance
+            first["noise_samples"] = float(min(count, 20))
+            first["noise_variance"] = self._filtered(first)[0]["noise_variance"]
+            state, squares = self._filtered(first)
         drift, ceiling = self._offset_drift()
-        state = {
-            "mean": np.append(self._outcome(self._point)[count:], self._point[n:]),
+        state["drift"] = scipy.linalg.block_diag(drift, setting.drift)
+        state["drift_ceiling"] = np.append(ceiling, (WIDEST_SPREAD * self._scales) ** 2)
+        state["vague_variances"] = _vague_variances(
+            setting, self._point[n + 1 :], self._slowest, self._at_input
+        )
+        return Prior(state, self._at_input, max(squares / count, self._floor))
+
+    def _state(self, mean: Array, factor: Array) -> dict[str, Any]:
+        """Of a filter with no drift, whose covariance has that factor."""
+        covariance = factor @ factor.T
+        return {name: np.zeros(shape) for name, shape in self._setting.layout.items()} | {
+            "mean": mean,
             "covariance": (covariance + covariance.T) / 2,
             "noise_variance": self._setting.R or self._variance,
             "least_noise_variance": self._floor,
-            "noise_samples": float(count),
+            "noise_samples": float(len(self._y)),
             "origin": self._origin,
-            "vague_variances": np.zeros(n + 1),
-            "drift": scipy.linalg.block_diag(drift, self._setting.drift),
-            "drift_ceiling": np.append(ceiling, (WIDEST_SPREAD * self._scales) ** 2),
         }
-        return Prior(state, self._at_input)
+
+    def _filtered(self, first: dict[str, Any]) -> tuple[dict[str, Any], float]:
+        """The state that the filter reaches from `first`, and the sum of its squared errors."""
+        setting, (y, u) = self._setting, self._samples
+        core = setting.build(TransferCore(), self._at_input)
+        core._set_state(setting.packed(first))
+        theta, errors = np.empty((len(y), len(self._scales))), np.empty((len(y), 1))
+        for rows in (slice(start, start + BLOCK) for start in range(0, len(y), BLOCK)):
+            core._run(y[rows, None], u[rows, None], theta[rows], errors[rows], None)
+        return unpack(core._state(), setting.layout), float(np.nansum(errors**2))
 
     def _outcome(self, point: Array) -> Array:
         """The measured outputs, then the last state."""
@@ -199,7 +238,7 @@ class BatchFit:
         """
         form, theta = self._setting.form, self._point[self._setting.form.n + 1 :]
         constants = [-1, form.n - 1]  # of num and den
-        spreads = np.array([self._u.std(), self._y.std()])
+        spreads = np.array([self._u[:-1].std(), self._y.std()])
         levers = np.clip(np.abs(self._origin), 0.3 * spreads, 5 * spreads)
         slopes = form.jacobian(theta)[constants] * levers[:, None]
         side = 0 if self._at_input else 1

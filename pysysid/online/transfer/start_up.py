@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ... import _checks
 from ..._checks import Array
 from ...identify.transfer import TransferFit, fit_quietly
+from ...identify.validation.findings import on_loop
 from ...records.record import Record
-from .prior import BatchFit, Prior, Setting
+from .prior import BatchFit, Prior
+from .setting import Setting
 
 # The first fit waits for this many samples a coefficient, and each later one for a longer record.
 SAMPLES_PER_COEFFICIENT = 25
@@ -22,6 +26,8 @@ SURPLUS_SAMPLES = 1000
 PRECISION = 0.2
 # A rise in the sum of squares, in noise variances, that chance does not explain.
 SIGNIFICANT = 15.0
+# The order of the filter that stands for a loop from the noise to the input.
+LOOP_ORDER = 6
 
 IDLE = "poor excitation: the input has not changed yet"
 VAGUE = "the coefficients are still too uncertain: the excitation is weak for the noise"
@@ -51,36 +57,48 @@ class StartUp:
             due, y.tolist(), u.tolist(), str(fields["obstacle"]), bool(fields["has_estimate"])
         )
 
-    def add(self, y: float, u: float) -> None:
+    def add(self, y: float, u: float, lag: int) -> None:
         """Hold a sample. Of a constant input only the end is kept, so idling delays nothing."""
         if self.obstacle == IDLE:
             if self.u and u != self.u[-1]:
                 self.obstacle = "too few samples"
-            elif len(self.u) >= self.due // 3:
+            elif len(self.u) >= (self.due - lag) // 3 + lag:
                 del self.y[0], self.u[0]
         self.y.append(y)
         self.u.append(u)
 
-    def wait_longer(self) -> None:
+    def wait_longer(self, setting: Setting) -> None:
         """Set the next fit, forgetting the older half of a record that has reached its limit."""
-        if len(self.y) >= LONGEST_RECORD:
+        if len(self.y) >= longest(setting):
             del self.y[: LONGEST_RECORD // 2], self.u[: LONGEST_RECORD // 2]
-        self.due = min(math.ceil(GROWTH * self.due), LONGEST_RECORD)
+        self.due = grown(setting, self.due)
+
+
+def longest(setting: Setting) -> int:
+    """The most samples that are held."""
+    return LONGEST_RECORD + setting.lag
+
+
+def grown(setting: Setting, count: int) -> int:
+    """How many samples the next fit waits for, after one to `count`."""
+    return min(math.ceil(GROWTH * (count - setting.lag)) + setting.lag, longest(setting))
 
 
 def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | None]:
     """The best estimate from these samples, if any, and what keeps the filter from taking it."""
-    form, record = setting.form, Record(y, u, dt=setting.dt)
-    count = np.count_nonzero(~np.isnan(y))
+    form, whole = setting.form, int(setting.delay)
+    shifted = np.append([np.nan] * (setting.lag - whole), y[setting.lag :])
+    record = Record(shifted, u[: len(u) - whole], dt=setting.dt)
+    count, delay = np.count_nonzero(~np.isnan(shifted)), (setting.delay - whole) * setting.dt
     if count < 5 * (form.n + form.m + 1):
         return None, "too few samples: most outputs are missing"
     try:
-        fit, warnings = fit_quietly([record], form.n, form.m)
+        fit, warnings = fit_quietly([record], form.n, form.m, delay)
     except ValueError as error:
         return None, str(error)
     num, den, obstacle = fit.model.num, fit.model.den, warnings.get("input")
     if obstacle is None and not _is_precise(fit, record):
-        simpler = _simpler_fit(fit, record, form.m) if len(y) >= SURPLUS_SAMPLES else None
+        simpler = _simpler_fit(fit, record, form.m) if len(record) >= SURPLUS_SAMPLES else None
         if simpler is None:
             obstacle = VAGUE
         else:
@@ -91,6 +109,9 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
         with np.errstate(all="ignore"):
             batch = BatchFit(setting, y, u, form.nearest(num, den), fit.noise_variance)
             prior, loss = batch.prior(), count * (batch.variance / fit.noise_variance - 1)
+            if obstacle is None and (on_feedback := on_loop(fit)):
+                is_made = _is_made_by(u[setting.lag :], batch.errors)
+                obstacle = on_feedback[0] if is_made else None
     except ValueError:  # which covers the LinAlgError that an overflow leads to
         return None, obstacle or VAGUE
     if not all(np.isfinite(part).all() for part in prior.state.values()):
@@ -100,26 +121,18 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
     return prior, obstacle
 
 
-def is_misled(setting: Setting, y: Array, u: Array, guess: Array, theta: Array) -> bool:
-    """Whether a filter that went from `guess` to `theta` ended far from the best fit nearby.
+def _is_made_by(u: Array, errors: Array) -> bool:
+    """Whether some filter makes most of the input from the errors, so that nothing else moves it.
 
-    `y` and `u` have shape (T, 1).
+    A set point that is a sweep or a few sines can be predicted, and so passes for no signal at all.
+    But it cannot be simulated.
     """
-    y, u = y[-LONGEST_RECORD:, 0], u[-LONGEST_RECORD:, 0]
-    known = y[~np.isnan(y)]
-    if setting.euler or setting.drift.any() or len(known) < SAMPLES_PER_COEFFICIENT * len(theta):
-        return False
-    scales = setting.form.scales(theta, 1 / (len(y) * setting.dt))
-    if (abs(theta - guess) <= PRECISION * scales).all() or not np.ptp(known):
-        return False
-    try:
-        with np.errstate(all="ignore"):
-            state = BatchFit(setting, y, u, theta, 1e-4 * known.var()).prior().state
-    except ValueError:  # an unstable estimate overflows, and leaves nothing to compare
-        return False
-    best, variances = state["mean"][-len(theta) :], np.diag(state["covariance"])[-len(theta) :]
-    allowed = np.maximum(SIGNIFICANT * variances, (PRECISION * scales) ** 2)
-    return bool(np.any(((best - theta) ** 2 > allowed) & (scales > 0)))
+    u, count = (u - u.mean()) / u.std(), min(LOOP_ORDER, len(u) // 10)
+    past, noise = (sliding_window_view(each, count + 1)[:, ::-1] for each in (u, errors))
+    regressors = np.column_stack([past[:, 1:], noise / errors.std(), np.ones(len(past))])
+    weights = np.linalg.lstsq(regressors, past[:, 0], rcond=1e-8)[0]
+    made = scipy.signal.lfilter(weights[count:-1], np.append(1, -weights[:count]), errors)
+    return bool(np.var(u - made / errors.std()) < 0.5)
 
 
 def _is_precise(fit: TransferFit, record: Record) -> bool:
@@ -137,7 +150,8 @@ def _is_precise(fit: TransferFit, record: Record) -> bool:
 def _simpler_fit(fit: TransferFit, record: Record, n_zeros: int) -> TransferFit | None:
     """A precise model with fewer poles that fits as well, if there is one."""
     for dropped in range(1, fit.order):
-        simpler, _ = fit_quietly([record], fit.order - dropped, max(n_zeros - dropped, 0))
+        orders = fit.order - dropped, max(n_zeros - dropped, 0)
+        simpler, _ = fit_quietly([record], *orders, fit.model.delay)
         if len(record) * (simpler.noise_variance / fit.noise_variance - 1) > SIGNIFICANT:
             break
         if _is_precise(simpler, record):
