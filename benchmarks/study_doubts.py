@@ -138,7 +138,7 @@ def drifting(run: Run) -> np.ndarray:
 
 
 def unknown_delay(run: Run) -> np.ndarray:
-    return run.response(run.u, 4 * run.rng.choice([1, 1, 2, 5])) + run.noise
+    return run.response(run.u, run.rng.choice([1, 2, 4, 4, 8, 20])) + run.noise
 
 
 def coloured(run: Run) -> np.ndarray:
@@ -166,7 +166,7 @@ FAULTY: dict[str, Case] = {
     "`initial` 30% off": lambda run: run.guess(run.rng.uniform(0.7, 1.3, len(run.truth))),
     "`initial` up to 5 times off": lambda run: run.guess(5 ** run.rng.uniform(-1, 1, len(run.truth))),
     "plant changes": Run.change,
-    "dead time of 1 to 5 samples, not given": unknown_delay,
+    "dead time of 1/4 to 5 samples, not given": unknown_delay,
     "coloured noise": coloured,
     "closed loop, coloured noise": lambda run: coloured_loop(run, run.spread(0.03, 1)),
     "the same with no set point": lambda run: coloured_loop(run, 0.0),

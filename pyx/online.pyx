@@ -3,7 +3,7 @@
 
 cimport numpy as cnp
 from buffers cimport doubles, new_matrix, new_vector, read_vector
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 from libc.string cimport memcpy
 from pysysid._native.base cimport Block, Core, require
 from pysysid.capi cimport PSI_OK, psi_status
@@ -80,11 +80,12 @@ cdef class EstimatorCore(Core):
         self._review()
         return self.require_idle()
 
-    cdef int read_sample(self, y, given, str name) except -1:
+    cdef int read_sample(self, y, given, str name, bint go_missing_together=False) except -1:
         self.claim()
         try:
             read_vector(y, self.block.y, 1, "y", True)
-            read_vector(given, self.block.u, self._n_given, name, False)
+            read_vector(given, self.block.u, self._n_given, name,
+                        go_missing_together and isnan(self.block.y[0]))
         finally:
             self.busy = False
         return 0
@@ -199,8 +200,11 @@ cdef class LeastSquaresCore(RegressionCore):
         self.rls = rls
 
     def step(self, y, regressor):
-        """Update with `y` (NaN if not measured) and `regressor` (n_parameters,); returns theta."""
-        self.read_sample(y, regressor, "regressor")
+        """Update with `y` (NaN if not measured) and `regressor` (n_parameters,); returns theta.
+
+        Where `y` is NaN, the regressor may be too.
+        """
+        self.read_sample(y, regressor, "regressor", True)
         return self.step_on_sample()
 
     cdef psi_status advance(self, const double *y, const double *u, double *error) noexcept nogil:

@@ -1,5 +1,6 @@
 """Recipes for the online estimators."""
 
+import textwrap
 from typing import Any
 
 from .._blueprint import Blueprint
@@ -12,6 +13,31 @@ THETA_OF_FORM = {
     "cascade": "a, b and c of the sections (b_i s + c_i) / (s + a_i), the last being 1 / (s + a_n)",
     "factored": "the gain, the zeros and the poles",
 }
+
+WATCHING = (
+    Call(
+        "doubts",
+        "int *doubts",
+        "What the test of the errors holds against the estimate: 0, or a sum of 1 (theta or the "
+        "offset moves more than its covariance allows), 2 (the errors follow the input), 4 (they "
+        "are correlated) and 8 (they are larger than R allows).",
+        """
+        if (!doubts) return PSI_BAD_ARGUMENT;
+        *doubts = psi_transfer_doubts(core);
+        return PSI_OK;
+        """,
+        changes=False,
+    ),
+    Call(
+        "restart",
+        "",
+        "Starts again with the present estimate as a guess, good to about 30%, and ends any doubt.",
+        """
+        psi_transfer_restart(core);
+        return PSI_OK;
+        """,
+    ),
+)
 
 
 def least_squares_recipe(rls: Blueprint) -> Recipe:
@@ -41,6 +67,7 @@ def arx_recipe(arx: Blueprint) -> Recipe:
         .n_inputs = {options["n_given"]}, .nb = psi_export_nb, .nk = psi_export_nk,
         .forgetting = {c_number(options["forgetting"])}
     """
+    reader = _reading("psi_rls", "psi_arx_regression(core)", arx)
     orders = [array(name, options[name], "size_t") for name in ("nb", "nk")]
     return Recipe(
         title="A recursive estimator of y[k] + a1 y[k-1] + ... = b1 u[k-nk] + ... + e[k] + "
@@ -48,7 +75,7 @@ def arx_recipe(arx: Blueprint) -> Recipe:
         u=Vector(options["n_given"], "the inputs at this sample"),
         estimate=Vector(len(options["names"]), f"theta after this sample: {_labels(arx)}"),
         sources=["rls.c", "rls_arx.c"],
-        **_shared(arx, "psi_arx", settings, orders, reader=("psi_rls", "psi_arx_regression(core)")),
+        **_shared(arx, "psi_arx", settings, orders, reader=reader),
     )
 
 
@@ -59,20 +86,71 @@ def transfer_recipe(estimator: Blueprint) -> Recipe:
         .n_poles = {options["n_poles"]}, .n_zeros = {options["n_zeros"]},
         .euler = {options["discretization"] == "euler":d},
         .adapts_noise = {options["R"] is None:d},
-        .offset_at_input = {options["offset_at_input"]:d}
+        .offset_at_input = {options["offset_at_input"]:d},
+        .monitors = 1, .delay = {c_number(options["delay"])},
+        .Q = {"NULL" if options["Q"] is None else "psi_export_Q"}
     """
+    constants = [] if options["Q"] is None else [array("Q", options["Q"])]
     theta = f"theta after this sample, {THETA_OF_FORM[options['form']]}: {_labels(estimator)}"
     return Recipe(
         title="An estimator of a continuous transfer function",
         u=Vector(1, "the input, held from this sample to the next"),
         estimate=Vector(len(options["names"]), theta),
         sources=["transfer*.c"],
-        **_shared(estimator, "psi_transfer", settings, [], given="*u"),
+        **_shared(estimator, "psi_transfer", settings, constants, given="*u", more=WATCHING),
+    )
+
+
+def coefficients_recipe(estimator: Blueprint) -> Recipe:
+    options, constants, rows = estimator.options, [], []
+    for i, (variance, drift, transition) in enumerate(options["regressions"]):
+        constants.append(array(f"drift{i}", drift))
+        fields = [
+            f".n_parameters = {drift.shape[1]}, .forgetting = 1",
+            f".noise_variance = {c_number(variance)}",
+            f".drift = psi_export_drift{i}, .drift_rank = {len(drift)}",
+        ]
+        if transition is not None:
+            constants.append(array(f"transition{i}", transition))
+            fields.append(f".transition = psi_export_transition{i}")
+        rows.append("    {" + ",\n     ".join(fields) + "},\n")
+    constants.append(f"static const psi_rls_options psi_export_rows[] = {{\n{''.join(rows)}}};\n")
+    if options["noise"] is not None:
+        constants.append(array("noise", options["noise"]))
+    n, m, p = options["n_states"], options["n_inputs"], options["n_outputs"]
+    settings = f"""
+        .n_states = {n}, .n_inputs = {m}, .n_outputs = {p},
+        .feedthrough = {options["feedthrough"]:d}, .rows = psi_export_rows,
+        .noise = {"NULL" if options["noise"] is None else "psi_export_noise"}
+    """
+    shared = _shared(
+        estimator,
+        "psi_coefficients",
+        settings,
+        constants,
+        measured="y",
+        reader="psi_coefficients_estimate(core, theta, std);",
+    )
+    return Recipe(
+        title="An estimator of the matrices in x[k+1] = A x + B u and y = C x + D u",
+        u=Vector(m, "the inputs at this sample"),
+        estimate=Vector(len(options["names"]), f"theta after this sample: {_labels(estimator)}"),
+        sources=["rls.c", "rls_coefficients.c"],
+        **shared | {"y": Vector(n + p, "the state, then the outputs; NaN where not measured")},
     )
 
 
 def _labels(estimator: Blueprint) -> str:
     return ", ".join(estimator.options["names"])
+
+
+def _reading(holder: str, address: str, estimator: Blueprint) -> str:
+    """A `reader` for the object at that address, of the type `holder`."""
+    n = len(estimator.options["names"])
+    return (
+        f"if (theta) memcpy(theta, {holder}_theta({address}), {n} * sizeof *theta);\n"
+        f"if (std) {holder}_std({address}, std);"
+    )
 
 
 def _shared(
@@ -81,24 +159,25 @@ def _shared(
     settings: str,
     constants: list[str],
     *,
+    measured: str = "*y",
     given: str = "u",
-    reader: tuple[str, str] | None = None,
+    reader: str | None = None,
+    more: tuple[Call, ...] = (),
 ) -> dict[str, Any]:
     """The fields of a recipe that follow from the C estimator's name and its options.
 
-    `reader` is the type and the address of the object that holds theta, if `core` does not.
+    `reader` is statements that write `theta` and `std`, unless they are NULL. `more` is other calls.
     """
-    holder, address = reader or (core, "core")
-    theta, n = f"{holder}_theta({address})", len(estimator.options["names"])
+    body = textwrap.indent(reader or _reading(core, "core", estimator), "    ")
+    head = f"static void psi_export_read({core} *core, double *theta, double *std)"
     step = Call(
         "step",
         "const double *y, const double *u, double *estimate",
         "Takes in one sample, and writes the estimate unless that is NULL.",
         f"""
         if (!y{" || !u" * bool(estimator.options["n_given"])}) return PSI_BAD_ARGUMENT;
-        const psi_status status = {core}_step(core, *y, {given}, NULL);
-        if (status == PSI_OK && estimate)
-            memcpy(estimate, {theta}, {n} * sizeof *estimate);
+        const psi_status status = {core}_step(core, {measured}, {given}, NULL);
+        if (status == PSI_OK) psi_export_read(core, estimate, NULL);
         return status;
         """,
     )
@@ -107,9 +186,8 @@ def _shared(
         "double *theta, double *std",
         "The current theta and its standard deviations (NAME_N_ESTIMATE each), which are infinite "
         "where the data say nothing. Either may be NULL.",
-        f"""
-        if (theta) memcpy(theta, {theta}, {n} * sizeof *theta);
-        if (std) {holder}_std({address}, std);
+        """
+        psi_export_read(core, theta, std);
         return PSI_OK;
         """,
     )
@@ -117,10 +195,10 @@ def _shared(
     return {
         "y": Vector(1, "the measured output; NaN if it was not measured"),
         "dt": estimator.options.get("dt"),
-        "calls": [step, read],
+        "calls": [step, read, *more],
         "core_type": core,
         "size": estimator.size,
-        "definitions": [*constants, array("state", estimator.state)],
+        "definitions": [*constants, array("state", estimator.state), f"{head}\n{{\n{body}\n}}\n"],
         "start": (
             f"const {core}_options options = {{\n{fields}}};\n"
             f"if ({core}_size(&options) > bytes) return PSI_BAD_ARGUMENT;\n"

@@ -81,7 +81,9 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
         standard deviations, which take longer than the updates.
         """
         y = _checks.series(y, "y", 1, nan_ok=True)
-        rows = _checks.series(regressor, "regressor", self._n_parameters, len(y))
+        rows = _checks.series(regressor, "regressor", self._n_parameters, len(y), nan_ok=True)
+        if np.isnan(rows).any():  # which only the rows without a y may be
+            _checks.real_array(np.where(np.isnan(y), 0.0, rows), "regressor")
         return self._history(y, rows, _checks.flag(std, "std"))
 
     def _begin(self) -> None:

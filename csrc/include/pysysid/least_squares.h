@@ -35,7 +35,8 @@ typedef struct {
 PSI_API size_t psi_rls_size(const psi_rls_options *options);
 PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options);
 
-/* y is NaN if it was not measured. `error` is y less its prediction from earlier samples. */
+/* y is NaN if it was not measured, and the regressor may then hold NaN too. `error` is y less its
+ * prediction from earlier samples. */
 PSI_API psi_status psi_rls_step(psi_rls *rls, double y, const double *regressor, double *error);
 
 /* The estimate, inside the object. What the data do not yet determine stays at theta0. */

@@ -14,8 +14,8 @@
 #define RLS_FIRST_FEW 4.0
 
 /* A weight at the floor is held there. Its level is then implied, and the level's place holds
- * RLS_HELD plus a fading count of how often the error had the sign of the regressor, less how often
- * it had not. Noise gives the count a standard deviation of 22. */
+ * RLS_HELD plus a fading count of votes that its regressor still matters: see rls_held_level().
+ * Noise gives the count a standard deviation of 22. */
 #define RLS_HELD (-1000.0)
 #define RLS_COUNT_FADING 0.999
 #define RLS_COUNT_LIMIT 300.0
@@ -129,7 +129,7 @@ PSI_FORCE_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor
     for (size_t i = 0; i < n; i++) {
         const double lowest = RLS_WEIGHT_FLOOR * level[i], faded = rls->forgetting * d[i];
         /* A prior waits for the first data that bear on it. */
-        if (level[i] == 0.0 && regressor[i] == 0.0) continue;
+        if (level[i] == 0.0 && !(fabs(regressor[i]) > 0.0)) continue;
         if (level[i] < 0.0 || d[i] >= PSI_STILL_UNBOUNDED) continue;
         if (faded > lowest) {
             d[i] = faded;
@@ -141,13 +141,17 @@ PSI_FORCE_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor
 }
 
 /* The next level of a held weight d. Faint regressors mean either that the plant idles, or that the
- * level came from wild readings. Only in the second case do they go on explaining the error. */
-static double rls_held_level(double level, double d, double pivot, double regressor, double error,
-                             double y)
+ * level came from wild readings. Only in the second case do they go on explaining y: their term
+ * outweighs the error, or the error follows their sign or its opposite. */
+static double rls_held_level(double level, double d, double pivot, double regressor, double theta,
+                             double error, double y)
 {
     if (fabs(pivot) <= RLS_ROUNDING * fabs(regressor)) return level;
     double count = RLS_COUNT_FADING * (level - RLS_HELD);
-    if (fabs(error) > RLS_ROUNDING * fabs(y)) count += (pivot > 0.0) == (error > 0.0) ? 1.0 : -1.0;
+    if (fabs(error) > RLS_ROUNDING * fabs(y)) {
+        const int outweighs = fabs(theta * pivot) > 2 * fabs(error);
+        count += (outweighs ? count > 0.0 : (pivot > 0.0) == (error > 0.0)) ? 1.0 : -1.0;
+    }
     return fabs(count) < RLS_COUNT_LIMIT ? RLS_HELD + count : d;
 }
 
@@ -189,7 +193,8 @@ PSI_FORCE_INLINE void rls_rotate_in(psi_rls *rls, size_t n, double y, const doub
             level[i] = d[i] / RLS_WEIGHT_FLOOR;
             d[i] = total;
         } else {
-            level[i] = rls_held_level(level[i], d[i], pivot, regressor[i], error, y);
+            level[i] = rls_held_level(level[i], d[i], pivot, regressor[i], PSI_AT(rls, theta)[i],
+                                      error, y);
         }
         weight *= keep;
         empty = 0;
@@ -234,8 +239,8 @@ static int rls_invert(double *M, double *inverse, size_t n)
 static void rls_transit(psi_rls *rls)
 {
     const size_t n = rls->n;
-    const double *inverse = PSI_AT(rls, inverse), samples = PSI_AT(rls, state)[rls->state_length - 1];
     double *d = PSI_AT(rls, state), *moved = PSI_AT(rls, moved);
+    const double *inverse = PSI_AT(rls, inverse), samples = d[rls->state_length - 1];
     size_t rank = 0;
     for (size_t i = 0; i < n; i++) {
         double *row = rls_row(d, n, i), *x = moved + rank * (n + 2);
@@ -326,6 +331,12 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
     return rls_is_finite(rls, n) ? PSI_OK : PSI_DIVERGED;
 }
 
+/* A regressor may be missing if its y is. */
+static int rls_takes(double y, const double *regressor, size_t n)
+{
+    return isnan(y) ? !psi_any_infinite(regressor, n) : psi_all_finite(regressor, n);
+}
+
 /* Ends a step: theta moves on to the next sample. */
 PSI_FORCE_INLINE psi_status rls_predict(psi_rls *rls, size_t n)
 {
@@ -341,7 +352,7 @@ PSI_FORCE_INLINE psi_status rls_advance(psi_rls *rls, size_t n, double y, const 
                                         double *error)
 {
     const double predicted = psi_dot(regressor, PSI_AT(rls, theta), n);
-    if (isinf(y) || (!isfinite(predicted) && !psi_all_finite(regressor, n))) return PSI_BAD_INPUT;
+    if (isinf(y) || (!isfinite(predicted) && !rls_takes(y, regressor, n))) return PSI_BAD_INPUT;
     rls_back_up(rls, n);
     if (rls->forgetting < 1.0) rls_forget(rls, n, regressor);
     if (!isnan(y)) rls_rotate_in(rls, n, y, regressor, y - predicted);

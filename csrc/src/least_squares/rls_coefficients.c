@@ -73,8 +73,6 @@ static psi_status coefficients_apart(psi_coefficients *e, const double *measured
         psi_rls *row = coefficients_row(e, i);
         const int is_output = i >= e->n_states;
         const double *regressor = is_output ? PSI_AT(e, now) : PSI_AT(e, last);
-        /* Without a regressor only time passes, and any finite one will do for that. */
-        if (!known[is_output]) regressor = psi_rls_theta(row);
         const double target = known[is_output] ? measured[i] : NAN;
         const psi_status status = psi_rls_step(row, target, regressor, PSI_AT(e, errors) + i);
         if (status != PSI_OK) return coefficients_undo(e, i, status);

@@ -22,7 +22,8 @@ DECISIVE = 50.0
 DOUBTS = {
     MOVED: "the coefficients or the offset move more than their std allows, as when the plant has "
     "changed or initial was too far off (call restart, or give more drift)",
-    FOLLOWS_INPUT: "the errors follow the input, as with a wrong delay or too few poles or zeros",
+    FOLLOWS_INPUT: "the errors follow the input, as with too few poles or zeros or a wrong delay "
+    '(fit_transfer_function finds it with delay="auto")',
     CORRELATED: "the errors are correlated, as with a wrong model or with coloured noise, which "
     "makes std too small and biases a closed loop (Q models a disturbance)",
     LARGE: "the errors are larger than R allows",
