@@ -164,7 +164,9 @@ SOUND: dict[str, Case] = {
 }
 FAULTY: dict[str, Case] = {
     "`initial` 30% off": lambda run: run.guess(run.rng.uniform(0.7, 1.3, len(run.truth))),
-    "`initial` up to 5 times off": lambda run: run.guess(5 ** run.rng.uniform(-1, 1, len(run.truth))),
+    "`initial` up to 5 times off": lambda run: run.guess(
+        5 ** run.rng.uniform(-1, 1, len(run.truth))
+    ),
     "plant changes": Run.change,
     "dead time of 1/4 to 5 samples, not given": unknown_delay,
     "coloured noise": coloured,

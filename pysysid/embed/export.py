@@ -14,6 +14,7 @@ from ..filters.nonlinear import ExtendedKalmanFilter, SecondOrderFilter, Unscent
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..online.arx import RecursiveARX
+from ..online.coefficients import CoefficientEstimator
 from ..online.least_squares import RecursiveLeastSquares
 from ..online.transfer.estimator import TransferFunctionEstimator
 from . import estimators, filters
@@ -29,6 +30,7 @@ RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     HermiteFilter: filters.hermite_recipe,
     RecursiveLeastSquares: estimators.least_squares_recipe,
     RecursiveARX: estimators.arx_recipe,
+    CoefficientEstimator: estimators.coefficients_recipe,
     TransferFunctionEstimator: estimators.transfer_recipe,
 }
 
@@ -43,15 +45,15 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
         int NAME_step(NAME_t *f, const double *y, const double *u, double *estimate);
 
     For a filter, y is (n_outputs,), u is (n_inputs,) and estimate is the corrected state
-    (n_states,). For an estimator, y is (1,), u is the inputs or the regressor, and estimate is
-    theta (n_parameters,).
+    (n_states,). For an estimator, y is what it measures, u is the inputs or the regressor, and
+    estimate is theta (n_parameters,).
 
     Parameters
     ----------
     filter_or_estimator
         A Kalman, extended, second-order, unscented or Hermite filter on a constant, discrete
-        model, traced if it is nonlinear; a `RecursiveLeastSquares`; a `RecursiveARX`; or a
-        `TransferFunctionEstimator` that is `ready`.
+        model, traced if it is nonlinear; or an online estimator, of which a
+        `TransferFunctionEstimator` must be `ready`.
     directory : path
         Made if need be. An earlier export of this name is replaced; no other file ever is.
     name : str

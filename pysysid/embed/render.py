@@ -186,7 +186,8 @@ def _source(recipe: Recipe, name: str) -> str:
 
 def _signature(call: Call, name: str) -> str:
     const = "" if call.changes else "const "
-    return f"int {name}_{call.verb}({const}{name}_t *f, {call.parameters})"
+    rest = f", {call.parameters}" if call.parameters else ""
+    return f"int {name}_{call.verb}({const}{name}_t *f{rest})"
 
 
 def _block(statements: str) -> str:

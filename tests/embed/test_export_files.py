@@ -146,7 +146,7 @@ def test_the_command_samples_a_model_and_resumes_an_estimator(tmp_path):
         (lambda: ps.TransferFunction([1], [1, 1], dt=1), [], "without the noise covariances"),
         (pendulum_model, [], "needs a prior"),
         (lambda: ps.RecursiveLeastSquares(1), ["--dt", "1"], "--dt needs a saved linear model"),
-        (lambda: ps.CoefficientEstimator(1, dt=1), [], "f.json holds a CoefficientEstimator"),
+        (lambda: ps.Record([1.0, 2.0], dt=1), [], "f.json holds a Record"),
     ],
 )
 def test_the_command_explains_a_refusal(tmp_path, capsys, make, flags, message):

@@ -19,6 +19,7 @@ MAKERS = {
         2, dt=0.1, form="factored", initial=ps.TransferFunction([2, 5], [1, 4, 3], dt=0), drift=1e-6
     ),
     "self-starting": lambda: ps.TransferFunctionEstimator(2, dt=0.1),
+    "fading": lambda: ps.CoefficientEstimator(1, 1, dt=0.1, drift=1e-4, transition=[0.99, 0.9]),
 }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from support.siso_experiments import armax
 
 import pysysid as ps
 
@@ -131,6 +132,33 @@ def test_arx_forgets_a_burst_and_resumes_from_the_middle_of_it():
         part.run(y[rows], u[rows])
         part = copy.deepcopy(part)
     assert_array_equal(part.theta, whole.theta)
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.5])
+@pytest.mark.parametrize(("stuck", "reading"), [([1], 65535), ([0, 1], 65535), ([0, 1], 1e9)])
+def test_arx_forgets_a_long_burst_that_its_other_coefficients_half_make_up_for(
+    stuck, reading, noise
+):
+    clean = np.array(armax(0, 6000, noise=noise))
+    spoilt = clean.copy()
+    spoilt[stuck, 300:700] = reading
+    found, expected = (
+        ps.RecursiveARX(2, 2, dt=1, forgetting=0.98, offset=True).run(*signals).theta[-1]
+        for signals in (spoilt, clean)
+    )
+    assert_allclose(found, expected, atol=1e-3)
+
+
+def test_a_row_without_its_y_needs_no_regressor():
+    y, X = problem(length=50)
+    y[[0, 20]] = np.nan
+    whole, gaps = (ps.RecursiveLeastSquares(4, forgetting=0.9) for _ in range(2))
+    expected = whole.run(y, X).theta
+    X[0], X[20, 1] = np.nan, np.nan
+    assert_array_equal(gaps.run(y, X).theta, expected)
+    assert_array_equal(gaps.step(np.nan, X[0]), expected[-1])
+    with pytest.raises(ValueError, match=r"regressor\[20, 1\] is nan"):
+        gaps.run(np.append(y[:1], np.ones(49)), X)
 
 
 @pytest.mark.parametrize("faint", [0.0, 1e-9])

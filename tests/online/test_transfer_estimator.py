@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -94,19 +96,22 @@ def test_a_step_is_that_of_a_dense_second_order_filter(form, n, m, dt, discretiz
     assert_allclose(estimator._snapshot()["covariance"], P, rtol=1e-6, atol=1e-8)
 
 
-def test_eulers_rule_is_the_general_second_order_filter_on_the_papers_equations():
+@pytest.mark.parametrize("Q", [np.zeros((2, 2)), np.array([[4e-4, 1e-4], [1e-4, 1e-4]])])
+@pytest.mark.filterwarnings("ignore:.*in doubt")
+def test_eulers_rule_is_the_general_second_order_filter_on_the_papers_equations(Q):
     y, u = experiment(0, 200)
+    noise = scipy.linalg.block_diag(Q, np.zeros((4, 4)))
 
     def f(z, u):
         x1, x2, a1, a2, b1, b2 = z
         return [x1 + 0.1 * (u[0] - a1 * x1 - a2 * x2), x2 + 0.1 * x1, a1, a2, b1, b2]
 
     model = ps.NonlinearModel(
-        f, lambda z, u: [z[4] * z[0] + z[5] * z[1]], n_states=6, n_inputs=1, dt=0.1, Q=0, R=0.01
+        f, lambda z, u: [z[4] * z[0] + z[5] * z[1]], n_states=6, n_inputs=1, dt=0.1, Q=noise, R=0.01
     )
     general = ps.SecondOrderFilter(model, [0, 0, *1.3 * EXAMPLE], [0, 0, 1, 1, 1, 1]).filter(y, u)
     estimator = ps.TransferFunctionEstimator(
-        2, dt=0.1, discretization="euler", initial=1.3 * EXAMPLE, P0=1, R=0.01
+        2, dt=0.1, discretization="euler", initial=1.3 * EXAMPLE, P0=1, R=0.01, Q=Q
     )
     estimator._restore(estimator._snapshot() | {"vague_variances": np.zeros(3)})
     history = estimator.run(y, u)
@@ -178,6 +183,46 @@ def test_a_guess_runs_at_once_from_a_moving_plant(form, options):
     estimator.run(y[104:], u[104:])
     assert_allclose(coefficients(estimator), EXAMPLE, rtol=0.2)
     assert_allclose(estimator.noise_variance, 0.01, rtol=0.15)
+
+
+@pytest.mark.parametrize("initial", [None, 1.1])
+@pytest.mark.parametrize(
+    ("num", "tenths"), [([3, 6], 4), ([3, 6], 10), ([1, 3, 6], 37), ([3, 6], 3000)]
+)
+def test_a_known_dead_time_is_exact(num, tenths, initial):
+    u, truth = held_noise(np.random.default_rng(0), 1200), np.array([5, 4, *num])
+    y = sampled_response(num, [1, 5, 4], u, 0.1, tenths)
+    y, u = y[53:] + 1e-4 * np.random.default_rng(1).standard_normal(1147), u[53:]
+    estimator = ps.TransferFunctionEstimator(
+        2, len(num) - 1, dt=0.1, delay=tenths / 100, initial=initial and initial * truth
+    )
+    for rows in np.array_split(np.arange(len(y)), 7):
+        estimator.run(y[rows], u[rows])
+        estimator = pickle.loads(pickle.dumps(estimator))
+    assert estimator.status == "ready"
+    assert_allclose(estimator.theta, truth, rtol=2e-3)
+    assert estimator.model.delay == tenths / 100
+
+
+def test_process_noise_gives_what_maximum_likelihood_does():
+    rng = np.random.default_rng(0)
+    u, Q = held_noise(rng, 3000), np.diag([1e-3, 0])
+
+    def build(theta):
+        plant = ps.StateSpace([-theta[:2], [1, 0]], [1, 0], theta[2:], dt=0).discretize(0.1)
+        return plant.replace(Q=Q, R=0.03**2)
+
+    truth, x, y = build(EXAMPLE), np.zeros(2), 0.03 * rng.standard_normal(3000)
+    for k in range(3000):
+        y[k] += truth.C[0] @ x
+        x = truth.A @ x + truth.B[:, 0] * u[k] + np.sqrt(np.diag(Q)) * rng.standard_normal(2)
+    estimator = ps.TransferFunctionEstimator(2, dt=0.1, Q=Q)
+    estimator.run(y, u)
+    offline = ps.fit_parameters(build, EXAMPLE, ps.Record(y, u, dt=0.1))
+    assert estimator.status == "ready"
+    assert (abs(estimator.theta - offline.parameters) < offline.std).all()
+    assert_allclose(estimator.std, offline.std, rtol=0.25)
+    assert_allclose(estimator.noise_variance, 0.03**2, rtol=0.3)
 
 
 def test_a_vague_guess_starts_itself_and_a_spike_does_no_harm():
@@ -265,6 +310,10 @@ def test_start_up_says_what_it_waits_for():
         ({"initial": ps.TransferFunction(1, [1, 1], dt=0)}, "2 pole"),
         ({"initial": ps.TransferFunction([1, 1], [1, 1, 9], dt=0), "form": "factored"}, "real"),
         ({"drift": [1, 2]}, "drift"),
+        ({"Q": [1, 2, 3]}, "Q must be"),
+        ({"delay": -1}, "delay"),
+        ({"delay": 1e300}, "delay.* at most 50000;"),
+        ({"initial": ps.TransferFunction(1, [1, 2, 1], dt=0, delay=1)}, "pass that as delay"),
     ],
 )
 def test_bad_options(options, message):

@@ -116,6 +116,15 @@ def regression(estimator, seen=WARM_UP):
     return under_way(estimator, rows @ np.arange(1, n + 1) + rng.normal(size=len(rows)), rows, seen)
 
 
+def on_states(**options):
+    """A `CoefficientEstimator` with two states and an output, which C takes as one vector."""
+    estimator = ps.CoefficientEstimator(2, 1, dt=1, n_outputs=1, drift=1e-4, **options)
+    rows = np.random.default_rng(5).normal(size=(1000, 4)) + 1
+    case = under_way(estimator, rows[:, :3], rows[:, 3:], seen=0)
+    estimator.run(rows[:9, :2], rows[:9, 3], rows[:9, 2])
+    return case
+
+
 def half_stepped():
     """Exported between a correction and its prediction, which the correlated noise links."""
     case = on_noise(ps.KalmanFilter(linear(3, 2, 2, coupled=True), form="sqrt", gate=2.0))
@@ -178,6 +187,8 @@ CASES = {
     "arx": lambda: on_plant(
         ps.RecursiveARX(2, [2, 1], [1, 3], dt=0.1, nc=1, forgetting=0.999, offset=True), inputs=2
     ),
+    "rows": lambda: on_states(transition=[1, 0.999, 1], Q=None),
+    "tied": lambda: on_states(transition=np.linspace(0.99, 1, 8), Q=[[1, 0.6], [0.6, 0.5]]),
     "transfer": lambda: on_plant(ps.TransferFunctionEstimator(2, dt=0.1, drift=1e-8), seen=500),
     "factored": lambda: on_plant(
         ps.TransferFunctionEstimator(
@@ -218,6 +229,13 @@ def assert_agrees(program, name, case):
     if case.is_filter:
         history = twin.filter(case.y, case.u, keep="means", advance=True).x
         expected = [history, twin.x, [twin.loglik], twin.P]
+    elif isinstance(twin, ps.CoefficientEstimator):
+        expected = [
+            twin.run(case.y[:, :2], case.u, case.y[:, 2]).theta,
+            twin.theta,
+            [0.0],
+            twin.std,
+        ]
     else:
         expected = [[twin.step(*row) for row in zip(case.y, case.u, strict=True)], twin.theta]
         expected += [[0.0], twin.std]
