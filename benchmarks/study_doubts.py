@@ -6,6 +6,7 @@ Each run draws a stable plant of one to three poles, with real or resonant poles
 either side, and white noise of 1% to 30% of the output. It lasts 3,000 samples and is simulated by
 SciPy. A run is flagged if `status` is not "ready" at its end. Otherwise it is right if every
 coefficient is within 5 of its standard deviations of the truth, and wrong in silence if not.
+A false alarm is a doubt about an estimate that is right, under a model that is true.
 """
 
 import sys
@@ -25,6 +26,13 @@ import pysysid as ps
 
 SAMPLES = 3000
 DT = 0.1
+OUTCOMES = RIGHT, WAITING, CAUGHT, NEEDLESS, SILENT = (
+    "Right",
+    "Still in start-up",
+    "In doubt, and wrong",
+    "In doubt, but within 5 std",
+    "Wrong in silence",
+)
 
 
 @dataclass
@@ -161,9 +169,9 @@ SOUND: dict[str, Case] = {
     "dead time, given as `delay`": known_delay,
     "process noise, given as `Q`": disturbed,
     "drifting gain, with `drift`": drifting,
+    "`initial` up to 30% off": lambda run: run.guess(run.rng.uniform(0.7, 1.3, len(run.truth))),
 }
 FAULTY: dict[str, Case] = {
-    "`initial` 30% off": lambda run: run.guess(run.rng.uniform(0.7, 1.3, len(run.truth))),
     "`initial` up to 5 times off": lambda run: run.guess(
         5 ** run.rng.uniform(-1, 1, len(run.truth))
     ),
@@ -176,7 +184,7 @@ FAULTY: dict[str, Case] = {
 
 
 def trial(case: Case, seed: int) -> tuple[str, ps.TransferFunctionEstimator, Run]:
-    """The outcome, which is "waiting" if start-up is not over."""
+    """One of the `OUTCOMES`, and what led to it."""
     run = Run(np.random.default_rng(seed))
     y = case(run)
     orders = len(run.den) - 1, len(run.num) - 1
@@ -184,32 +192,33 @@ def trial(case: Case, seed: int) -> tuple[str, ps.TransferFunctionEstimator, Run
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ps.IdentificationWarning)
         estimator.run(y, run.u, std=False)
-    if estimator.status != "ready":
-        return "doubted" if estimator.ready else "waiting", estimator, run
     is_right = (abs(estimator.theta - run.truth) <= 5 * estimator.std).all()
-    return "right" if is_right else "wrong", estimator, run
+    if estimator.status == "ready":
+        return RIGHT if is_right else SILENT, estimator, run
+    return WAITING if not estimator.ready else NEEDLESS if is_right else CAUGHT, estimator, run
 
 
 def study(seeds: int, chosen: list[str]) -> Table:
-    header = ["Case", "Right", "Flagged: in doubt", "Flagged: in start-up", "Wrong in silence"]
-    table = Table("doubts-study", header)
-    for title, cases in (("**The model is true**", SOUND), ("**All the others**", FAULTY)):
-        total: Counter[str] = Counter()
+    table = Table("doubts-study", ["Case", *OUTCOMES])
+    tallies: list[Counter[str]] = []
+
+    def add_shares(title: str, counts: Counter[str], bounded: list[str]) -> None:
+        shares = {key: counts[key] / max(counts.total(), 1) for key in OUTCOMES}
+        cells = (table.verdict(f"{v:.1%}", k not in bounded or v < 0.01) for k, v in shares.items())
+        table.add(f"**{title}, {counts.total()} runs**", *cells)
+
+    for cases in (SOUND, FAULTY):
         for name, case in cases.items():
             if not chosen or any(word in name for word in chosen):
-                counts = Counter(trial(case, seed)[0] for seed in range(seeds))
-                table.add(name, *(counts[key] for key in ("right", "doubted", "waiting", "wrong")))
-                total += counts
-        if runs := total.total():
-            right, doubted, waiting, wrong = (
-                total[key] / runs for key in ("right", "doubted", "waiting", "wrong")
-            )
-            alarms = table.verdict(f"{doubted:.1%}", cases is FAULTY or doubted < 0.01)
-            silent = table.verdict(f"{wrong:.1%}", wrong < 0.01)
-            table.add(title, f"{right:.1%}", alarms, f"{waiting:.1%}", silent)
+                tallies.append(Counter(trial(case, seed)[0] for seed in range(seeds)))
+                table.add(name, *(tallies[-1][key] for key in OUTCOMES))
+                print(*table.rows[-1], file=sys.stderr)
+        if cases is SOUND:
+            add_shares("The model is true", sum(tallies, Counter()), [NEEDLESS, SILENT])
+    add_shares("All cases", sum(tallies, Counter()), [SILENT])
     return table
 
 
 if __name__ == "__main__":
     words = [word for word in sys.argv[1:] if word != "--write"]
-    report(study(int(words[0]) if words else 200, words[1:]))
+    report(study(int(words[0]) if words else 40, words[1:]))

@@ -155,17 +155,18 @@ class CoefficientEstimator(CoefficientCore, Estimator):
     def _tying_noise(self, noises: list[Array]) -> Array | None:
         """The covariance of [w; v] if one filter must hold all the rows, and otherwise None.
 
-        Constant rows gain nothing from a correlation, since they have the same regressors.
+        Constant rows with the same regressors and samples gain nothing from a correlation.
         """
         changes = [each for each in (self._drift, self._transition) if each is not None]
         is_known, count = (self._variances > 0).all(), sum(self._widths)
+        moves = self._drift.any() or self._transition is not None
         if any(len(each) > self._widths[0] for each in changes):
             if not is_known:
                 raise ValueError(
                     "a drift or a transition for all of theta ties the rows together, so Q and R "
                     "must be given, with positive variances"
                 )
-        elif not (self._drift.any() and any(np.tril(noise, -1).any() for noise in noises)):
+        elif not (moves and any(np.tril(noise, -1).any() for noise in noises)):
             return None
         elif not is_known or count > _limits.TIED_COEFFICIENTS:
             warn(

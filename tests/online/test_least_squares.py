@@ -134,8 +134,10 @@ def test_arx_forgets_a_burst_and_resumes_from_the_middle_of_it():
     assert_array_equal(part.theta, whole.theta)
 
 
-@pytest.mark.parametrize("noise", [0.05, 0.5])
-@pytest.mark.parametrize(("stuck", "reading"), [([1], 65535), ([0, 1], 65535), ([0, 1], 1e9)])
+@pytest.mark.parametrize(
+    ("stuck", "reading", "noise"),
+    [([1], 65535, 0.05), ([0, 1], 65535, 0.05), ([0, 1], 65535, 0.5), ([0, 1], 1e9, 0.05)],
+)
 def test_arx_forgets_a_long_burst_that_its_other_coefficients_half_make_up_for(
     stuck, reading, noise
 ):

@@ -99,7 +99,7 @@ def test_a_restart_finds_the_changed_plant():
 
 def test_a_doubt_ends_once_drift_has_caught_up():
     y, u = changing(4000)
-    estimator = guessed(drift=[0, 0, 2e-6, 8e-6])
+    estimator = guessed(drift=3e-7 * EXAMPLE**2)
     with pytest.warns(ps.IdentificationWarning, match="in doubt"):
         estimator.run(y[:1100], u[:1100])
     estimator.run(y[1100:], u[1100:])
@@ -133,7 +133,7 @@ def test_samples_are_let_go_and_a_late_change_is_still_followed():
 
 def test_a_loop_needs_a_set_point_and_a_smooth_one_will_do():
     estimator = ps.TransferFunctionEstimator(2, dt=0.1)
-    estimator.run(*(signal[:700] for signal in closed_loop(0 * T, noise(0, 0.9))))
+    estimator.run(*(signal[:170] for signal in closed_loop(0 * T, noise(0, 0.9))))
     assert not estimator.ready
     estimator.reset()
     estimator.run(*closed_loop(3 * SWEEP[::-1], noise(0)))

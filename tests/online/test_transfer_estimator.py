@@ -221,7 +221,9 @@ def test_process_noise_gives_what_maximum_likelihood_does():
     offline = ps.fit_parameters(build, EXAMPLE, ps.Record(y, u, dt=0.1))
     assert estimator.status == "ready"
     assert (abs(estimator.theta - offline.parameters) < offline.std).all()
-    assert_allclose(estimator.std, offline.std, rtol=0.25)
+    # The likelihood also learns the numerator from the size of the noise that passes through it.
+    assert (0.9 * offline.std < estimator.std).all()
+    assert (estimator.std < 1.5 * offline.std).all()
     assert_allclose(estimator.noise_variance, 0.03**2, rtol=0.3)
 
 

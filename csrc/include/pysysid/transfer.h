@@ -57,8 +57,9 @@ PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options
  * less its prediction. Until the first input has passed the dead time, y is not used. */
 PSI_API psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error);
 
-/* 0, or a sum of psi_transfer_doubt. A doubt stays until a restart, since what misled the filter
- * stays in its estimate. With drift the filter forgets, and doubts end once the evidence fades. */
+/* 0, or a sum of psi_transfer_doubt. Doubts end when the evidence fades, if the filter drifts or
+ * has seen at most 4,096 outputs. Otherwise what misled it stays in its estimate, and they stay
+ * until a restart. */
 PSI_API int psi_transfer_doubts(const psi_transfer *f);
 
 /* Starts again with the estimate as a guess: the standard deviations of the offset and theta grow

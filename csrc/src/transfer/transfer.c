@@ -8,6 +8,8 @@
 #define TRANSFER_OUTLIER 5.0
 /* From a guess, it is the largest squared error for this many samples. */
 #define TRANSFER_CAUTIOUS_SAMPLES 10.0
+/* For this many, the errors show the guess more than the plant, and are not tested. */
+#define TRANSFER_SETTLING_SAMPLES 50.0
 /* A restart adds this share of each variance's ceiling. */
 #define TRANSFER_RESTART 0.36
 
@@ -150,7 +152,7 @@ PSI_FORCE_INLINE psi_status transfer_correct(psi_transfer *f, size_t n, size_t N
     for (size_t i = n; i < N; i++) {
         seen->pull[i - n] = P[i * N + i] > PSI_FADED ? cross[i] / P[i * N + i] : 0.0;
     }
-    seen->variance = S;
+    seen->variance = noise[TRANSFER_COUNT] < TRANSFER_SETTLING_SAMPLES ? 0.0 : S;
     seen->predicted = y - e;
     seen->corrected = y - e * (*R * scale * scale);
     double step = e * scale;

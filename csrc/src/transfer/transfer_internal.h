@@ -57,7 +57,7 @@ PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double 
 
 /* What a correction tells the monitor. The outputs are measured from y0. */
 typedef struct {
-    double error, variance;     /* of the innovation; the variance is 0 if there was none */
+    double error, variance;     /* of the innovation; the variance is 0 if there is none to test */
     double predicted, corrected; /* the output */
     /* The step in [offset, theta] for an error of one standard deviation, over their variances. */
     double pull[TRANSFER_MAX_PARAMETERS + 1];

@@ -22,7 +22,7 @@
 
 /* A statistic raises a doubt when its square, in standard deviations, passes ALARM plus PATIENCE
  * times the logarithm of the number of windows seen. That bounds the chance of a false alarm over
- * a run of any length. Doubts that can end do so when every statistic is below CALM. */
+ * a run of any length. Doubts can end only when every statistic is below CALM. */
 #define MONITOR_ALARM 16.0
 #define MONITOR_PATIENCE 3.0
 #define MONITOR_CALM 3.0
@@ -51,10 +51,11 @@ typedef struct {
 #define MONITOR_SUMS(d) (MONITOR_SCORES(d) + MONITOR_SINGLES + (d) * ((d) + 1) / 2)
 #define MONITOR_HEAD PSI_DOUBLES(sizeof(monitor_head))
 
-PSI_FORCE_INLINE void monitor_add_single(double *score, double g, double e)
+/* g is made from errors too, so its square is likewise averaged with the one `expected`. */
+PSI_FORCE_INLINE void monitor_add_single(double *score, double g, double expected, double e)
 {
     score[0] += g * e;
-    score[MONITOR_SINGLES] += g * g * (e * e + 1) / 2;
+    score[MONITOR_SINGLES] += (g * g + expected) * (e * e + 1) / 4;
 }
 
 PSI_FORCE_INLINE void monitor_add_joint(double *sums, size_t d, const double *g, double e)
@@ -146,7 +147,9 @@ static void monitor_judge(psi_transfer *f, monitor_head *head, double *block)
             if (deviates[i] > head->level) head->level = deviates[i];
         }
     }
-    head->doubts = forgetting > 0.0 && head->level < MONITOR_CALM ? 0 : doubts;
+    /* Calm windows acquit the filter if they hold all that it remembers. */
+    const int sees_all = forgetting > 0.0 || head->blocks * MONITOR_BLOCK <= 2 * monitor_memory[1];
+    head->doubts = sees_all && head->level < MONITOR_CALM ? 0 : doubts;
     psi_clear(block, length);
     for (size_t i = 0; i < MONITOR_BANDS; i++) {
         if (fabs(head->inputs[i]) < PSI_FADED) head->inputs[i] = 0.0;
@@ -187,11 +190,12 @@ PSI_FORCE_INLINE void monitor_take(psi_transfer *f, size_t p, const transfer_inn
     head->output = seen->corrected;
     monitor_add_joint(block, d, g, e);
     for (size_t i = 0; i < MONITOR_AVERAGES; i++) {
-        monitor_add_single(block + d + i, head->errors[i], e - MONITOR_COLOUR * head->errors[i]);
-        head->errors[i] += monitor_average_rate[i] * (e - head->errors[i]);
+        const double share = monitor_average_rate[i], past = head->errors[i];
+        monitor_add_single(block + d + i, past, share / (2 - share), e - MONITOR_COLOUR * past);
+        head->errors[i] += share * (e - past);
     }
     if (!f->options.adapts_noise) {
-        monitor_add_single(block + d + MONITOR_AVERAGES, 1.0, e * e / MONITOR_EXCESS - 1);
+        monitor_add_single(block + d + MONITOR_AVERAGES, 1.0, 1.0, e * e / MONITOR_EXCESS - 1);
     }
     if ((head->samples += 1.0) >= MONITOR_BLOCK) monitor_judge(f, head, block);
 }
