@@ -221,4 +221,4 @@ def study(seeds: int, chosen: list[str]) -> Table:
 
 if __name__ == "__main__":
     words = [word for word in sys.argv[1:] if word != "--write"]
-    report(study(int(words[0]) if words else 40, words[1:]))
+    report(study(int(words[0]) if words else 30, words[1:]))

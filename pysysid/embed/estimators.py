@@ -131,12 +131,13 @@ def coefficients_recipe(estimator: Blueprint) -> Recipe:
         measured="y",
         reader="psi_coefficients_estimate(core, theta, std);",
     )
+    shared["y"] = Vector(n + p, "the state, then the outputs; NaN where not measured")
     return Recipe(
         title="An estimator of the matrices in x[k+1] = A x + B u and y = C x + D u",
         u=Vector(m, "the inputs at this sample"),
         estimate=Vector(len(options["names"]), f"theta after this sample: {_labels(estimator)}"),
         sources=["rls.c", "rls_coefficients.c"],
-        **shared | {"y": Vector(n + p, "the state, then the outputs; NaN where not measured")},
+        **shared,
     )
 
 
@@ -166,7 +167,7 @@ def _shared(
 ) -> dict[str, Any]:
     """The fields of a recipe that follow from the C estimator's name and its options.
 
-    `reader` is statements that write `theta` and `std`, unless they are NULL. `more` is other calls.
+    `reader` is C that writes `theta` and `std`, unless they are NULL. `more` is further calls.
     """
     body = textwrap.indent(reader or _reading(core, "core", estimator), "    ")
     head = f"static void psi_export_read({core} *core, double *theta, double *std)"

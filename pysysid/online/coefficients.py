@@ -223,7 +223,7 @@ class CoefficientEstimator(CoefficientCore, Estimator):
         super()._restore(snapshot)
 
     def _joined(self, snapshot: dict[str, Any]) -> dict[str, Any]:
-        """The one regression that knows what those of the rows do, as files of version 1 have it."""
+        """One regression from those of the rows, which files of version 1 hold apart."""
         count, first, weights = self._n_parameters, 0, []
         triangle = np.zeros((count, count + 1))
         for i, (width, variance) in enumerate(zip(self._widths, self._variances, strict=True)):

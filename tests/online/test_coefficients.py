@@ -52,7 +52,7 @@ def test_drift_gives_the_kalman_filter_on_the_stacked_rows():
 
 
 def batch_answer(x, u, y, noise, drift, transition):
-    """The next theta and its covariance: generalised least squares for the first, given all drifts."""
+    """The next theta and its covariance, by generalised least squares on the whole record."""
     steps, size = len(x), len(transition)
     slope = np.eye(size, size * (steps + 1))  # of theta, by the first one and each drift
     rows, targets, noises = [], [], []

@@ -115,7 +115,7 @@ def test_an_estimator_that_started_itself_does_so_again_however_it_is_fed():
     with pytest.warns(ps.IdentificationWarning, match="started again from the last"):
         history = whole.run(y[900:], u[900:])
     assert_right(whole, CHANGED)
-    with pytest.warns(ps.IdentificationWarning, match="started again"):  # noqa: PT031
+    with pytest.warns(ps.IdentificationWarning, match="started again"):
         for k in range(900, 1500):
             stepped = pickle.loads(pickle.dumps(stepped)) if k % 37 == 0 else stepped
             assert_array_equal(stepped.step(y[k], u[k]), history.theta[k - 900])

@@ -189,6 +189,7 @@ def test_a_guess_runs_at_once_from_a_moving_plant(form, options):
 @pytest.mark.parametrize(
     ("num", "tenths"), [([3, 6], 4), ([3, 6], 10), ([1, 3, 6], 37), ([3, 6], 3000)]
 )
+@pytest.mark.filterwarnings("ignore:.*in doubt")  # while a guess settles
 def test_a_known_dead_time_is_exact(num, tenths, initial):
     u, truth = held_noise(np.random.default_rng(0), 1200), np.array([5, 4, *num])
     y = sampled_response(num, [1, 5, 4], u, 0.1, tenths)

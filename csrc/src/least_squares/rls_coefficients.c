@@ -1,5 +1,5 @@
 /* The matrices of a state equation. Where nothing ties the rows, each has a regression of its own,
- * which is cheaper and can estimate its own noise level. Otherwise one regression holds them all. */
+ * which is cheaper and can estimate its own noise level. Otherwise one holds them all. */
 #include "rls_internal.h"
 
 struct psi_coefficients {

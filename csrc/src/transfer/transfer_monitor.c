@@ -38,14 +38,14 @@ static const double monitor_average_rate[MONITOR_AVERAGES] = {1.0, 0.125, 0.0156
 typedef struct {
     double doubts, level, blocks, samples; /* the samples are those of this block */
     double output, mean, swing;            /* the last output; the outputs' mean and variance */
-    double inputs[MONITOR_BANDS];          /* each follows the one before, and the first follows u */
+    double inputs[MONITOR_BANDS];          /* the first follows u, and each the one before */
     double errors[MONITOR_AVERAGES];       /* running averages */
 } monitor_head;
 
 /* Tested jointly are the pull on [offset, theta]; the change in the output, which is the effect of
- * a dead time; and the input in bands of frequency. Tested singly, and on one side, are each average
- * of earlier errors, and the errors' size. One set of sums is s for the joint and then the single
- * instruments, V for the single ones, and the lower triangle of the joint V. */
+ * a dead time; and the input in bands of frequency. Tested singly, and on one side, are each
+ * average of earlier errors, and the errors' size. One set of sums is s for the joint and then the
+ * single instruments, V for the single ones, and the lower triangle of the joint V. */
 #define MONITOR_JOINT(p) ((p) + 2 + MONITOR_BANDS)
 #define MONITOR_SCORES(d) ((d) + MONITOR_SINGLES)
 #define MONITOR_SUMS(d) (MONITOR_SCORES(d) + MONITOR_SINGLES + (d) * ((d) + 1) / 2)

@@ -1,4 +1,4 @@
-"""What follows when the test of the innovations fails: words for it, and a search for a new start."""
+"""When the test of the innovations fails: words for it, and a search for a new start."""
 
 from typing import NamedTuple
 
