@@ -244,12 +244,12 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
         Rows once written never change, so a snapshot need not copy them.
         """
-        room, count = start_up.longest(self._setting), 0 if rows is None else len(rows)
-        if count > room:
-            raise ValueError(f"at most {room} samples can be held; got {count}")
-        self._rows = np.empty((0 if rows is None or due == NEVER else room, 3))
-        self._rows[:count] = 0.0 if rows is None else rows
-        self._hold(self._rows, count, due)
+        room = start_up.longest(self._setting)
+        if rows is None or len(rows) >= room or due == NEVER:  # the next sample would have no place
+            rows, room = np.empty((0, 3)), 0
+        self._rows = np.empty((room, 3))
+        self._rows[: len(rows)] = rows
+        self._hold(self._rows, len(rows), due)
 
     def _review(self) -> None:
         """Called with a doubt and enough samples to fit, or when no more can be held."""
