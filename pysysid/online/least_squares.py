@@ -81,8 +81,9 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
         standard deviations, which take longer than the updates.
         """
         y = _checks.series(y, "y", 1, nan_ok=True)
-        rows = _checks.series(regressor, "regressor", self._n_parameters, len(y), nan_ok=True)
-        if np.isnan(rows).any():  # which only the rows without a y may be
+        has_gaps = bool(np.isnan(y).any())
+        rows = _checks.series(regressor, "regressor", self._n_parameters, len(y), nan_ok=has_gaps)
+        if has_gaps:  # only the rows without a y may hold NaN
             _checks.real_array(np.where(np.isnan(y), 0.0, rows), "regressor")
         return self._history(y, rows, _checks.flag(std, "std"))
 

@@ -143,8 +143,8 @@ PSI_FORCE_INLINE void rls_forget(psi_rls *rls, size_t n, const double *regressor
 /* The next level of a held weight d. Faint regressors mean either that the plant idles, or that the
  * level came from wild readings. Only in the second case do they go on explaining y: their term
  * outweighs the error, or the error follows their sign or its opposite. */
-static double rls_held_level(double level, double d, double pivot, double regressor, double theta,
-                             double error, double y)
+PSI_NO_INLINE double rls_held_level(double level, double d, double pivot, double regressor,
+                                    double theta, double error, double y)
 {
     if (fabs(pivot) <= RLS_ROUNDING * fabs(regressor)) return level;
     double count = RLS_COUNT_FADING * (level - RLS_HELD);
@@ -236,7 +236,7 @@ static int rls_invert(double *M, double *inverse, size_t n)
 
 /* Multiplies theta by the transition T. What was known of U theta is then known of U T^-1 theta,
  * and those rows are rotated into a new triangle. */
-static void rls_transit(psi_rls *rls)
+PSI_NO_INLINE void rls_transit(psi_rls *rls)
 {
     const size_t n = rls->n;
     double *d = PSI_AT(rls, state), *moved = PSI_AT(rls, moved);
@@ -332,7 +332,7 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
 }
 
 /* A regressor may be missing if its y is. */
-static int rls_takes(double y, const double *regressor, size_t n)
+PSI_NO_INLINE int rls_takes(double y, const double *regressor, size_t n)
 {
     return isnan(y) ? !psi_any_infinite(regressor, n) : psi_all_finite(regressor, n);
 }
