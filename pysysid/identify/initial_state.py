@@ -25,6 +25,18 @@ def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) 
 
     `responses` are consecutive blocks (samples, p, n) of d yhat / d x0. They may end early.
     """
+    return solve_start(start_equations(responses, errors, weights))
+
+
+def solve_start(equations: Array) -> Array:
+    """The x0 that best meets what `start_equations` gives."""
+    scale = np.abs(equations[:, :-1]).max(axis=0, initial=0.0)
+    scale[scale == 0] = 1.0
+    return np.linalg.lstsq(equations[:, :-1] / scale, equations[:, -1], UNOBSERVABLE)[0] / scale
+
+
+def start_equations(responses: Iterable[Array], errors: Array, weights: Array) -> Array:
+    """The problem of `fit_linear_start` as at most n + 1 rows [H, z], where H x0 should be z."""
     triangle: Any = None
     done = 0
     for block in responses:
@@ -38,9 +50,7 @@ def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) 
         done += len(block)
     if not np.isfinite(triangle).all():
         raise NumericalError("the model's response overflows, so no initial state can be fitted")
-    scale = np.abs(triangle[:, :-1]).max(axis=0, initial=0.0)
-    scale[scale == 0] = 1.0
-    return np.linalg.lstsq(triangle[:, :-1] / scale, triangle[:, -1], UNOBSERVABLE)[0] / scale
+    return triangle
 
 
 def simulate_from_best_start(

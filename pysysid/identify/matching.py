@@ -23,16 +23,16 @@ def on_clock(model: Any, record: Record, name: str = "model") -> Any:
     """The model in the form that runs over the record, once it is known to match.
 
     A linear model becomes a discrete StateSpace if the record is even and its input held. Otherwise
-    a continuous one stays so, as a StateSpace unless it has a dead time. A NonlinearModel stays as
-    it is. `name` is what an error message calls the model.
+    a continuous one stays so, as a StateSpace. Either keeps any dead time as its `delay`. A
+    NonlinearModel stays as it is. `name` is what an error message calls the model.
     """
     if isinstance(model, (LinearModel, NonlinearModel)):
         require_clock(model.dt, record)
     if isinstance(model, LinearModel):
         if model.dt or is_plain(record):
             model = model._sampled(record.dt)
-        elif not model._without_delay()[1]:
-            model = model.to_state_space()
+        else:
+            model = model._realization()
             model._refuse_cross_term()
     elif not isinstance(model, NonlinearModel):
         hint = "pass its .model" if hasattr(model, "model") else "see as_model"

@@ -14,6 +14,7 @@ import scipy
 
 from .._checks import Array
 from .._errors import warn
+from .dead_time import split_delay
 from .discretization import sample_exactly
 from .factors import EPS, covariance_factor, gram
 
@@ -26,6 +27,67 @@ NOISE_TOLERANCE = 1e-7
 
 
 def to_discrete(model: StateSpace, dt: float, method: str) -> dict[str, Any]:
+    """The sampled model, whose delay is whole samples."""
+    changes = _sampled_matrices(model, dt, method)
+    if model._delay is None:
+        return changes
+    lags, leads = np.array([split_delay(delay, dt) for delay in model._delay], float).T
+    if leads.any():
+        if method == "tustin":
+            raise ValueError(
+                "method='tustin' needs a delay of whole samples; got "
+                f"{model._delay[leads > 0][0]:g} with dt={dt:g}. 'zoh' and 'foh' are exact for any "
+                "delay"
+            )
+        if method == "zoh":
+            changes |= _held_early(model, changes["B"], leads)
+        else:
+            changes |= _interpolated_late(model, changes, dt, leads)
+            lags -= leads > 0
+    return changes | {"_delay": lags * dt if lags.any() else None}
+
+
+def _held_early(model: StateSpace, driven: Array, leads: Array) -> dict[str, Array]:
+    """B and D for "zoh" when each input starts to act `leads` (m,) before its sample.
+
+    The state is x less what that input has done by the time of the sample.
+    """
+    A, B, C, D = model._system("a delay with a fraction of a sample")
+    transition, held, _ = sample_exactly(A, B.T[..., None], leads)
+    return {"B": (transition @ driven.T[..., None])[..., 0].T, "D": D + C @ held[..., 0].T}
+
+
+def _interpolated_late(
+    model: StateSpace, plain: dict[str, Any], dt: float, leads: Array
+) -> dict[str, Any]:
+    """The same for "foh", where the sample before also acts, and so becomes a further state.
+
+    An interval runs down the end of one ramp for dt - lead, and up the next for lead.
+    """
+    A, B, C, D = model._system("a delay with a fraction of a sample")
+    late, n = np.flatnonzero(leads), len(A)
+    columns, share = B.T[late, :, None], 1 - leads[late, None, None] / dt
+    first = sample_exactly(A, columns, dt - leads[late], degree=1)[1]
+    onward, second, _ = sample_exactly(A, columns, leads[late], degree=1)
+    oldest = (share * onward @ (first[..., :1] - first[..., 1:]))[..., 0].T
+    newest = ((1 - share) * second[..., 1:])[..., 0].T
+    middle = sample_exactly(A, B[:, late], dt)[1] - oldest - newest
+
+    F, driven, direct = plain["A"], plain["B"].copy(), plain["D"].copy()
+    driven[:, late] = middle + F @ newest
+    direct[:, late] = C @ newest + D[:, late] * (1 - share.ravel())
+    Q, more = plain["Q"], len(late)
+    return {
+        "A": np.block([[F, oldest], [np.zeros((more, n + more))]]),
+        "B": np.vstack([driven, np.eye(len(leads))[late]]),
+        "C": np.hstack([C, D[:, late] * share.ravel()]),
+        "D": direct,
+        "Q": None if Q is None else np.pad(Q, [(0, 0)] * (Q.ndim - 2) + [(0, more)] * 2),
+        "S": None,
+    }
+
+
+def _sampled_matrices(model: StateSpace, dt: float, method: str) -> dict[str, Any]:
     """For "foh" the state becomes x less the response to a ramp that ends at u."""
     if method == "zoh":
         return dict(zip("ABQ", sample_exactly(model.A, model.B, dt, model.Q), strict=True))

@@ -1,119 +1,243 @@
-"""Runs a continuous model with a dead time over a timeline.
+"""The input that reaches a model behind its dead time.
 
-The delayed input changes its polynomial where each sample arrives. With a row added at each of
-those times, it is an ordinary input to the model without its delay.
+In discrete time that is the input shifted. In continuous time it changes its polynomial where each
+sample arrives, and takes a row at each of those times. Either way, it is an ordinary input to the
+model without its delay.
+
+The inputs that are still in the delay are *waiting*. They are listed input by input, oldest first.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from .. import _checks, _limits
 from .._checks import Array
-from ..records.record import Record
 from .factors import EPS
 from .hold import part_of
-from .motion import Motion, about, outputs
 from .responses import whole_samples
+from .structure import System
 from .timeline import Timeline
 
 if TYPE_CHECKING:
     from .state_space import StateSpace
 
-BLOCK_ROWS = 4096
+# A sample that arrives within this share of its delay from a row arrives on that row.
+ON_TIME = 1e-10
 
 Indices = NDArray[np.intp]
 
 
-class DelayedRun:
-    """`model` behind a `delay`, on one timeline.
+def split_delay(delay: float, dt: float) -> tuple[int, float]:
+    """The delay rounded up to whole samples, and the time that this adds."""
+    if math.isinf(float(delay) / dt):
+        raise ValueError(f"delay must be a finite number of samples; got {delay:g} with dt={dt:g}")
+    count, rest = whole_samples(np.array(delay), dt)
+    lag = math.ceil(count + rest)
+    return lag, lag * dt - delay if rest else 0.0
 
-    A start has `n_states` entries: the model's state, then the inputs that are still in the delay,
-    less `u0` and oldest first.
+
+def require_whole_samples(delay: float, dt: float) -> None:
+    """Refuse a fraction of a sample in a discrete model."""
+    if dt and split_delay(delay, dt)[1]:
+        raise ValueError(
+            f"delay is in time units and must be a multiple of dt={dt:g}; got {delay:g}. "
+            "For a fraction of a sample, discretize a continuous model"
+        )
+
+
+def count_waiting(lags: Sequence[int], ceiling: int = _limits.SAMPLES) -> int:
+    """How many samples the delays hold, for a caller that is about to store them all."""
+    return _checks.integer(sum(lags), "the delay in samples", 0, ceiling)
+
+
+def shifted(u: Array, lags: Sequence[int], before: Sequence[Any]) -> Array:
+    """Each input of `u` (..., T, m) so many samples late, led by a constant or its waiting ones."""
+    late, length = np.empty(u.shape), u.shape[-2]
+    for j, (lag, first) in enumerate(zip(lags, before, strict=True)):
+        count = min(lag, length)
+        late[..., :count, j] = first[:count] if np.ndim(first) else first
+        late[..., count:, j] = u[..., : length - count, j]
+    return late
+
+
+def with_delay_states(system: System, lags: Sequence[int]) -> System:
+    """The discrete system with a further state for each waiting input."""
+    n, (p, m) = len(system.A), system.D.shape
+    size = n + count_waiting(lags, _limits.DELAY_STATES)
+    whole = np.zeros((size + p, size + m))
+    own = np.r_[:n, size : size + p]
+    whole[own, :n] = np.vstack([system.A, system.C])
+    for j, (lag, end) in enumerate(zip(lags, n + np.cumsum(lags), strict=True)):
+        chain = np.r_[end - lag : end, size + j]
+        whole[own, chain[0]] = np.concatenate([system.B[:, j], system.D[:, j]])
+        whole[chain[:-1], chain[1:]] = 1.0
+    states, signals = slice(size), slice(size, None)
+    return System(*(whole[i, j] for i in (states, signals) for j in (states, signals)))
+
+
+class Past(NamedTuple):
+    """The input up to now, in K pieces: their negative `starts`, and `polynomials` (K, any, m)."""
+
+    starts: Array
+    polynomials: Array
+
+    @classmethod
+    def at_rest(cls, model: StateSpace) -> Past:
+        return cls(-model.delay.max(keepdims=True), model.u0[None, None])
+
+    def joined(self, timeline: Timeline) -> tuple[Array, Array]:
+        """The starts and polynomials of these pieces, and then of a timeline that begins now."""
+        count, terms, m = self.polynomials.shape
+        polynomials = np.zeros((count + len(timeline), max(terms, timeline.degree + 1), m))
+        polynomials[:count, :terms] = self.polynomials
+        polynomials[count:, : timeline.degree + 1] = timeline.polynomials
+        return np.concatenate([self.starts, timeline.t - timeline.t[0]]), polynomials
+
+    def after(self, timeline: Timeline, longest: float) -> Past:
+        """The past at the end of a timeline that begins now, as far back as `longest`."""
+        starts, polynomials = self.joined(timeline)
+        starts -= starts[-1] + timeline.intervals[-1]
+        ends = np.append(starts[1:], 0.0)
+        kept = (ends > starts) & (ends > -longest)
+        terms = 1 + np.flatnonzero(polynomials[kept].any(axis=(0, 2))).max(initial=0)
+        return Past(starts[kept], polynomials[kept, :terms])
+
+
+class Arrivals(NamedTuple):
+    """The delayed input on a `timeline` with added rows, among which the old ones are `rows`.
+
+    `pieces` (T, m) says where each input comes from: a piece of the past, and after those a row.
     """
 
-    def __init__(self, model: StateSpace, delay: float, timeline: Timeline) -> None:
-        self.model = model
-        finer, self._rows, self._waiting = _delayed(timeline, delay, model.u0)
-        self.n_states = model.n_states + _waiting_inputs(timeline, delay)[0] * model.n_inputs
-        self._coefficients, self._motion = finer.coefficients, Motion(model.A, model.B, finer)
-
-    def response(self, start: Array) -> Array:
-        """The outputs less `y0`, (T, p). `start` may end after the model's own state."""
-        x, coefficients = self._states(start, self._coefficients.copy())
-        return outputs(self.model, x[self._rows], coefficients[self._rows])
-
-    def free_responses(self) -> Iterator[Array]:
-        """The outputs' derivatives by the start, in consecutive blocks (rows, p, n_states).
-
-        Once the delay has emptied, a start acts only through the state that it has led to.
-        """
-        n, p = self.model.n_states, self.model.n_outputs
-        emptied = min(len(self._waiting), len(self._coefficients) - 1)
-        early, late = np.split(self._rows, [np.searchsorted(self._rows, emptied, "right")])
-        first, reached = np.empty((len(early), p, self.n_states)), np.empty((n, self.n_states))
-        for i in range(self.n_states):
-            idle = np.zeros(self._coefficients[: emptied + 1].shape)
-            x, coefficients = self._states(np.eye(1, self.n_states, i)[0], idle)
-            first[..., i], reached[:, i] = outputs(self.model, x[early], coefficients[early]), x[-1]
-        yield first
-        idle, free = np.zeros(self._coefficients[emptied:].shape), np.empty((len(late), p, n))
-        for i, unit in enumerate(np.eye(n)):
-            free[..., i] = self._motion.states(unit, idle, emptied)[late - emptied] @ self.model.C.T
-        for block in range(0, len(late), BLOCK_ROWS):
-            yield free[block : block + BLOCK_ROWS] @ reached
-
-    def _states(self, start: Array, coefficients: Array) -> tuple[Array, Array]:
-        """The states, and `coefficients` with the waiting inputs written into it."""
-        n, m = self.model.n_states, self.model.n_inputs
-        if len(start) > n:
-            coefficients[: len(self._waiting), :m] = start[n:].reshape(-1, m)[self._waiting]
-        return self._motion.states(start[:n], coefficients), coefficients
+    timeline: Timeline
+    rows: Indices
+    pieces: Indices
 
 
-def delayed_record(record: Record, delay: float, u0: Array) -> tuple[Record, Indices]:
-    """The record that the model sees behind its delay, from `u0` on, and where the old rows are."""
-    finer, rows, _ = _delayed(Timeline.of(record), delay, u0)
-    y, polynomials = np.full((len(finer), record.n_outputs), np.nan), finer.polynomials.copy()
-    y[rows] = record.y
-    polynomials[:, 0] += u0
-    delayed = record._replace(y=y, u=polynomials[:, 0], t=record.t[0] + finer.t)
-    replace(finer, t=delayed.t, polynomials=polynomials, y=delayed.y).stand_for(delayed)
-    return delayed, rows
+def arrivals(timeline: Timeline, delay: Array, past: Past) -> Arrivals:
+    """The input of a timeline that follows `past`, after a `delay` (m,)."""
+    starts, polynomials = past.joined(timeline)
+    t = starts[len(past.starts) :]
+    edges = np.append(t, t[-1] + timeline.intervals[-1])
+    times = starts + delay[:, None]
+    rounding = ON_TIME * delay[:, None] + 8 * EPS * abs(timeline.t[[0, -1]]).max()
+    nearest = edges[np.minimum(np.searchsorted(edges, times - rounding), len(t))]
+    on_a_row = (abs(nearest - times) <= rounding) | (delay[:, None] == 0)
+    times = np.where(on_a_row, nearest, times)
+
+    added = np.unique(times[~on_a_row & (times > 0) & (times < edges[-1])])
+    grid, rows = np.sort(np.concatenate([t, added])), np.arange(len(t)) + np.searchsorted(added, t)
+    intervals = np.diff(grid, append=edges[-1]) if len(added) else timeline.intervals
+    lengths = np.concatenate([np.diff(past.starts, append=0.0), timeline.intervals])
+    lengths[lengths <= 0] = 1.0
+    parts = np.empty((len(grid), *polynomials.shape[1:]))
+    pieces = np.empty((len(grid), len(delay)), np.intp)
+    for j, arrived in enumerate(times):
+        if delay[j]:
+            piece = np.maximum(np.searchsorted(arrived, grid, "right") - 1, 0)
+        else:  # rows that share a stamp keep their own inputs
+            piece = len(past.starts) + np.searchsorted(rows, np.arange(len(grid)), "right") - 1
+        span = (grid - arrived[piece]) / lengths[piece], intervals / lengths[piece]
+        parts[..., j, None], pieces[:, j] = part_of(polynomials[piece, :, j, None], *span), piece
+    y = None if timeline.y is None else with_added_rows(timeline.y, rows, len(grid))
+    dt = None if len(added) else timeline.dt
+    return Arrivals(Timeline(timeline.t[0] + grid, intervals, parts, dt, y), rows, pieces)
 
 
-def _waiting_inputs(timeline: Timeline, delay: float) -> tuple[int, float]:
-    """How many inputs from before the record the delay holds, and for how long each acts.
+def with_added_rows(y: Array, rows: Indices, length: int) -> Array:
+    """The outputs `y` at `rows` of so many, with nothing measured on the others."""
+    spread = np.full((length, y.shape[1]), np.nan)
+    spread[rows] = y
+    return spread
 
-    That is the usual step, unless it would give far more inputs than measurements to tell them by.
+
+class DelayedInput:
+    """What the undelayed `model` gets on one record, whatever inputs were waiting at its start.
+
+    `counts` is how many of each input wait, and `rows` picks the record's rows from its own.
     """
-    step, early = timeline.usual_step, timeline.measured_times < timeline.t[0] + delay
-    count, most = math.ceil(sum(whole_samples(np.array(delay), step))), 4 * (int(early.sum()) + 1)
-    return (count, step) if count <= most else (most, delay / most)
+
+    model: StateSpace
+    counts: Sequence[int]
+    rows: Any
+
+    def inputs(self, waiting: Array | None) -> Any:
+        """Given the waiting inputs less `u0`, which None puts at rest."""
+        raise NotImplementedError
+
+    def acting(self) -> Indices:
+        """Which waiting input acts on each leading row, (any, m); -1 once none does."""
+        raise NotImplementedError
+
+    def split(self, x0: ArrayLike | None) -> tuple[Array, Array | None]:
+        """A start as the model's state, and the waiting inputs that may follow it."""
+        n, total = self.model.n_states, sum(self.counts)
+        start = np.zeros(n) if x0 is None else _checks.vector(x0, "x0")
+        if len(start) not in (n, n + total):
+            raise ValueError(
+                f"x0 must have shape ({n},), or ({n + total},) with the inputs that are still in "
+                f"the delay; got shape {start.shape}"
+            )
+        return start[:n], start[n:] if len(start) > n else None
+
+    def _numbered(self, ages: Indices) -> Indices:
+        """`acting`, from each row's place (any, m) in its own input's queue."""
+        waits = ages < self.counts
+        numbers = np.where(waits, ages + np.cumsum(self.counts) - self.counts, -1)
+        return numbers[: np.count_nonzero(waits.any(axis=1))]
 
 
-def _delayed(timeline: Timeline, delay: float, u0: Array) -> tuple[Timeline, Indices, Indices]:
-    """The delayed input less `u0`; the old rows; and which waiting input each first row gets."""
-    (waiting, step), t = _waiting_inputs(timeline, delay), timeline.t - timeline.t[0]
-    arrivals = np.concatenate([delay - step * np.arange(waiting, 0, -1), t + delay])
-    lengths = np.concatenate([np.full(waiting, step), timeline.intervals])
-    rounding = 1e-9 * timeline.usual_step + 8 * EPS * abs(timeline.t[[0, -1]]).max()
-    nearest = t[np.minimum(np.searchsorted(t, arrivals - rounding), len(t) - 1)]
-    on_a_row = abs(nearest - arrivals) <= rounding
-    arrivals = np.where(on_a_row, nearest, arrivals)
+class DelayedSamples(DelayedInput):
+    """For a discrete model and inputs (T, m)."""
 
-    added = arrivals[~on_a_row & (arrivals > 0) & (arrivals < t[-1])]
-    grid = np.sort(np.concatenate([t, added]))
-    intervals = np.diff(grid, append=grid[-1])
-    source = np.maximum(np.searchsorted(arrivals, grid, "right") - 1, 0)
-    known = about(u0, timeline).reshape(timeline.polynomials.shape)
-    known = np.concatenate([np.zeros((waiting, *known.shape[1:])), known])[source]
-    length = np.where(lengths > 0, lengths, 1.0)[source]
-    parts = part_of(known, (grid - arrivals[source]) / length, intervals / length)
-    rows = np.arange(len(t)) + np.searchsorted(added, t)
-    return Timeline(grid, intervals, parts, None), rows, source[source < waiting]
+    def __init__(self, model: StateSpace, u: Array) -> None:
+        self.model, self.counts, self.rows, self._u = model._undelayed, model._lags, slice(None), u
+
+    def inputs(self, waiting: Array | None) -> Array:
+        before: Any = self.model.u0
+        if waiting is not None:
+            queues = np.split(waiting, np.cumsum(self.counts)[:-1])
+            before = [queue + level for queue, level in zip(queues, before, strict=True)]
+        return shifted(self._u, self.counts, before)
+
+    def acting(self) -> Indices:
+        return self._numbered(np.arange(min(max(self.counts), len(self._u)))[:, None])
+
+
+class DelayedTimeline(DelayedInput):
+    """For a continuous model. A waiting input is held for the usual step between measurements.
+
+    They are fewer and longer if that would give far more of them than measurements to tell them by.
+    """
+
+    def __init__(self, model: StateSpace, timeline: Timeline) -> None:
+        longest = float(model.delay.max())
+        most = 4 * (np.count_nonzero(timeline.measured_times < timeline.t[0] + longest) + 1)
+        step = max(timeline.usual_step, longest / most)
+        self.model = model._undelayed
+        self.counts = [split_delay(delay, step)[0] for delay in model.delay]
+        count = max(*self.counts, 1)
+        past = Past(-step * np.arange(count, 0, -1), np.tile(model.u0, (count, 1, 1)))
+        self._timeline, self.rows, pieces = arrivals(timeline, model.delay, past)
+        self._ages = np.maximum(pieces - count + self.counts, 0)
+        if model.n_steps and len(self._timeline) > len(timeline):
+            raise ValueError(
+                "a time-varying model needs a delay that takes each sample to the time of another"
+            )
+
+    def inputs(self, waiting: Array | None) -> Timeline:
+        timeline = self._timeline
+        if waiting is None:
+            return timeline
+        acting, polynomials = self.acting(), timeline.polynomials.copy()
+        polynomials[: len(acting), 0] += np.where(acting < 0, 0.0, waiting[acting])
+        return Timeline(timeline.t, timeline.intervals, polynomials, timeline.dt, timeline.y)
+
+    def acting(self) -> Indices:
+        return self._numbered(self._ages)

@@ -10,14 +10,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks, _limits
+from .. import _checks
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra, warn
 from ..records.record import Record, same_clock
 from ..records.stamps import read_stamps, seconds
 from . import motion, responses, structure
-from .dead_time import DelayedRun
+from .dead_time import DelayedSamples, DelayedTimeline, with_delay_states
 from .factors import EPS
 from .modes import Modes, modes_of
 from .structure import CANCELLATION, ComplexArray, System
@@ -36,6 +36,7 @@ class LinearModel(Immutable, Stored):
     """
 
     dt: float
+    _delay: Array | None = None  # the dead time of each input, if any has one
 
     def to_state_space(self) -> StateSpace:
         """The same model as a `StateSpace`."""
@@ -86,7 +87,9 @@ class LinearModel(Immutable, Stored):
         u : (T, n_inputs), or a Record
             The inputs. A record also gives its times and its `hold`.
         x0 : (n_states,), optional
-            The first state, as `to_state_space` numbers them; at rest by default.
+            The first state, as `to_state_space` numbers them; at rest by default. With a dead
+            time it may go on with the inputs still in the delay, as `compare` reports them: less
+            `u0`, input by input, oldest first. Without them, the input was `u0` until the start.
         dt, t : float, or (T,)
             The spacing of the samples or their times. A continuous model needs one of the two.
         hold : {"zero", "linear", "smooth"}
@@ -96,8 +99,7 @@ class LinearModel(Immutable, Stored):
 
         Raises `NumericalError`, with the step, if the response overflows.
         """
-        model, delay = self._without_delay()
-        timeline = None
+        model, timeline = self._realization(), None
         if isinstance(u, Record):
             for name, value in {"dt": dt, "t": t, "hold": hold}.items():
                 if value is not None:
@@ -124,15 +126,14 @@ class LinearModel(Immutable, Stored):
             spacing = self._sample_time(dt) if t is None else None
             timeline = Timeline.at(inputs, spacing, t, "zero" if hold is None else hold)
         if timeline is None:
-            return self._simulate_held(inputs, x0, self._sample_time(dt))
+            return _simulate_held(model._sampled(self._sample_time(dt)), inputs, x0)
         if not len(timeline):
             return np.empty((0, model.n_outputs))
-        start = np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0")
-        if not delay:
-            return motion.simulate(model, timeline, _checks.vector(start, "x0", model.n_states))
-        run = DelayedRun(model, delay, timeline)
-        size = run.n_states if len(start) == run.n_states else model.n_states
-        return model.y0 + run.response(_checks.vector(start, "x0", size))
+        if model._delay is None:
+            return motion.simulate(model, timeline, _first_state(model, x0))
+        delayed = DelayedTimeline(model, timeline)
+        start, waiting = delayed.split(x0)
+        return motion.simulate(delayed.model, delayed.inputs(waiting), start)[delayed.rows]
 
     def impulse(self, t: ArrayLike) -> Array:
         """The impulse response at the times `t` (T,), shape (T, n_outputs, n_inputs).
@@ -140,24 +141,26 @@ class LinearModel(Immutable, Stored):
         For a discrete model, `t` holds multiples of `dt` and the input is a pulse of height one,
         not scaled by `dt`. For a continuous one, the impulse that passes through D is left out.
         """
-        system = self._system("impulse()")
-        return responses.time_response(system, self.dt, self._since_arrival(t), step=False)
+        return self._time_response(self._system("impulse()"), t, step=False)
 
     def step_response(self, t: ArrayLike) -> Array:
         """The change in the outputs after a unit step at time 0, shape (T, n_outputs, n_inputs).
 
         `t` (T,) is in time units: multiples of `dt` for a discrete model.
         """
-        system = self._system("step_response()")
-        return responses.time_response(system, self.dt, self._since_arrival(t), step=True)
+        return self._time_response(self._system("step_response()"), t, step=True)
 
     def frequency_response(self, omega: ArrayLike) -> ComplexArray:
         """The complex gain at `omega`, in radians per time unit: (len(omega), n_outputs, n_inputs).
 
-        It is infinite at a pole.
+        It includes the dead time, and is infinite at a pole.
         """
-        system = self._system("frequency_response()")
-        return responses.frequency_response(system, self.dt, _checks.vector(omega, "omega"))
+        omega, delay = _checks.vector(omega, "omega"), self._delay
+        gain = self._rational_response(omega)
+        if delay is not None:
+            turn = np.exp(-1j * omega[:, None, None] * delay)
+            np.multiply(gain, turn, out=gain, where=np.isfinite(gain))
+        return gain
 
     def discretize(self, dt: float, method: str = "zoh") -> LinearModel:
         """The discrete model for samples `dt` apart, by "zoh", "foh" or "tustin"."""
@@ -171,14 +174,14 @@ class LinearModel(Immutable, Stored):
     def to_transfer_function(
         self, *, output: int | None = None, input: int | None = None
     ) -> TransferFunction:
-        """The `TransferFunction` from one input to one output, with its operating point.
+        """The `TransferFunction` from one input to one output, with its operating point and delay.
 
         With several channels, `output` and `input` pick one by index. No pole is cancelled, and
         a noise model is left behind.
         """
         from .transfer_function import TransferFunction
 
-        system, model = self._system("to_transfer_function()"), self.to_state_space()
+        system, model = self._system("to_transfer_function()"), self._realization()
         i = channel_index(output, "output", model.n_outputs)
         j = channel_index(input, "input", model.n_inputs)
         num, den = structure.polynomials(system.channel(i, j))
@@ -187,16 +190,23 @@ class LinearModel(Immutable, Stored):
                 f"polynomials of degree {len(den) - 1} cannot hold these poles: rounding may "
                 "change the response by more than 1%. Keep the model in state-space form"
             )
-        return TransferFunction(num, den, dt=self.dt, u0=model.u0[j], y0=model.y0[i])
+        delay, u0, y0 = model.delay[j], model.u0[j], model.y0[i]
+        return TransferFunction(num, den, dt=self.dt, delay=delay, u0=u0, y0=y0)
 
     def to_scipy(self) -> Any:
-        """A ``scipy.signal`` system. It has no place for the noise or the operating point."""
-        matrices = (np.array(M) for M in self._system("to_scipy()"))
+        """A ``scipy.signal`` system. It has no place for the noise or the operating point.
+
+        A discrete delay becomes further states; a continuous one is refused.
+        """
+        matrices = (np.array(M) for M in self._finite_system("to_scipy()"))
         return scipy.signal.StateSpace(*matrices, **({"dt": self.dt} if self.dt else {}))
 
     def to_control(self) -> Any:
-        """A python-control system. It has no place for the noise or the operating point."""
-        return import_extra("control", "control").ss(*self._system("to_control()"), self.dt)
+        """A python-control system. It has no place for the noise or the operating point.
+
+        A discrete delay becomes further states; a continuous one is refused.
+        """
+        return import_extra("control", "control").ss(*self._finite_system("to_control()"), self.dt)
 
     def plot_bode(self, omega: ArrayLike | None = None) -> Any:
         """Draw gain and phase over `omega` (k,), by default around the poles and zeros.
@@ -224,7 +234,7 @@ class LinearModel(Immutable, Stored):
 
     def _system(self, purpose: str) -> System:
         """The constant matrices, without any delay. `purpose` names the caller in the error."""
-        model = self.to_state_space()
+        model = self._realization()
         system = System(model.A, model.B, model.C, model.D)
         if varying := [name for name, M in zip("ABCD", system, strict=True) if M.ndim == 3]:
             raise ValueError(
@@ -237,25 +247,40 @@ class LinearModel(Immutable, Stored):
         """Whether it has the noises that a filter needs."""
         return False
 
-    def _without_delay(self) -> tuple[StateSpace, float]:
-        """The state-space form, and the dead time before it."""
-        return self.to_state_space(), 0.0
+    def _realization(self) -> StateSpace:
+        """The state-space form, with any dead time as its `delay` and not as states."""
+        return self.to_state_space()
 
-    def _simulate_held(self, inputs: Array, x0: ArrayLike | None, dt: float) -> Array:
-        """`simulate` for checked inputs that are held for `dt` each."""
-        model, lag = self._sampled_parts(dt)
-        if lag and x0 is not None and _checks.vector(x0, "x0").size == model.n_states + lag:
-            model, lag = self._sampled(model.dt), 0
-        if lag:
-            waiting = np.tile(model.u0, (min(lag, len(inputs)), 1))
-            inputs = np.vstack([waiting, inputs[: len(inputs) - len(waiting)]])
-        start = np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0", model.n_states)
-        system = System(model.A, model.B, model.C, model.D)
-        return responses.simulate(system, inputs, start, model.u0, model.y0)
+    def _finite_system(self, purpose: str) -> System:
+        """As `_system`, with a state for each sample of dead time."""
+        system, lags = self._system(purpose), self._finite_lags(purpose)
+        return with_delay_states(system, lags) if any(lags) else system
 
-    def _since_arrival(self, t: ArrayLike) -> Array:
-        """The times `t`, counted from when an input given at time zero reaches `_system`."""
-        return response_times(t)
+    def _finite_lags(self, purpose: str) -> tuple[int, ...]:
+        """The dead time in samples, for a form that has no place for a continuous one."""
+        model = self._realization()
+        if model._delay is not None and not self.dt:
+            raise ValueError(
+                f"a continuous delay (here {model.delay.max():g}) has no finite form for "
+                f"{purpose}: call discretize(dt) first, which is exact for any delay"
+            )
+        return model._lags
+
+    def _rational_response(self, omega: Array) -> ComplexArray:
+        """The frequency response without the dead time."""
+        return responses.frequency_response(self._system("frequency_response()"), self.dt, omega)
+
+    def _time_response(self, system: System, t: ArrayLike, *, step: bool) -> Array:
+        times, delays = response_times(t), self._delay
+        if delays is None:
+            return responses.time_response(system, self.dt, times, step=step)
+        response = np.empty((len(times), *system.D.shape))
+        for j, delay in enumerate(delays):
+            # The response may jump on arrival, so rounding must not put that instant before it.
+            elapsed = np.where(abs(times - delay) <= 8 * EPS * delay, 0.0, times - delay)
+            path = system._replace(B=system.B[:, [j]], D=system.D[:, [j]])
+            response[..., [j]] = responses.time_response(path, self.dt, elapsed, step=step)
+        return response
 
     def _sample_time(self, dt: float | None) -> float:
         """The sample time at which to run on data spaced by `dt`."""
@@ -268,20 +293,9 @@ class LinearModel(Immutable, Stored):
             raise ValueError(f"the data have dt={dt:g} but the model has dt={self.dt:g}")
         return self.dt or dt
 
-    def _sampled_parts(self, dt: float) -> tuple[StateSpace, int]:
-        """A discrete model, and the whole samples by which its input is delayed."""
-        return self.to_state_space().discretize(dt), 0
-
     def _sampled(self, dt: float) -> StateSpace:
-        """The discrete `StateSpace` for data spaced by `dt`. States for a delay come last."""
-        model, lag = self._sampled_parts(self._sample_time(dt))
-        if not lag:
-            return model
-        _checks.integer(lag, "the delay in samples", 0, _limits.DELAY_STATES)
-        n = model.n_states
-        A, C = np.eye(n + lag, k=1), np.zeros((1, n + lag))
-        A[:n, : n + 1], C[:, : n + 1] = np.hstack([model.A, model.B]), np.hstack([model.C, model.D])
-        return model.replace(A=A, B=np.eye(n + lag)[-1], C=C, D=None)
+        """The discrete `StateSpace` for data spaced by `dt`."""
+        return self._realization().discretize(self._sample_time(dt))
 
     def _is_sampled_at(self, dt: float) -> bool:
         """Whether `discretize` has nothing to do. Another sample time is an error."""
@@ -291,6 +305,22 @@ class LinearModel(Immutable, Stored):
                 f"and dt={dt:g} was asked for"
             )
         return bool(self.dt)
+
+
+def _first_state(model: StateSpace, x0: ArrayLike | None) -> Array:
+    return np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0", model.n_states)
+
+
+def _simulate_held(model: StateSpace, inputs: Array, x0: ArrayLike | None) -> Array:
+    """`simulate` for a discrete model and checked inputs."""
+    if model._delay is None:
+        start = _first_state(model, x0)
+    else:
+        delayed = DelayedSamples(model, inputs)
+        start, waiting = delayed.split(x0)
+        inputs = delayed.inputs(waiting)
+    system = System(model.A, model.B, model.C, model.D)
+    return responses.simulate(system, inputs, start, model.u0, model.y0)
 
 
 def response_times(t: Any) -> Array:

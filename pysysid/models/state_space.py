@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._base import brief
 from .._checks import Array
 from .._errors import warn
 from .conversion import METHODS, to_continuous, to_discrete
+from .dead_time import require_whole_samples, split_delay
 from .factors import covariance_factor, gram
 from .linear import LinearModel
 from .reduction import Balancing, balance, keep_states
@@ -20,6 +22,7 @@ from .structure import System
 
 NOISES = ("Q", "R", "S", "input_cov")
 MATRICES = ("A", "B", "C", "D", *NOISES)
+FIELDS = (*MATRICES, "u0", "y0", "dt")
 
 
 class StateSpace(LinearModel):
@@ -42,6 +45,9 @@ class StateSpace(LinearModel):
     input_cov : covariance (m) of the error in u, optional
     u0, y0 : (m,), (p,), optional
         The operating point; zero by default.
+    delay : float or (m,)
+        The dead time of the inputs, in time units; in discrete time, a multiple of `dt`. The
+        equations then take u from that long before. It adds no states, poles or zeros.
 
     A leading time axis makes any matrix time-varying. ``A[k]`` takes step k to k + 1.
     """
@@ -71,6 +77,7 @@ class StateSpace(LinearModel):
         input_cov: ArrayLike | None = None,
         u0: ArrayLike | None = None,
         y0: ArrayLike | None = None,
+        delay: ArrayLike = 0.0,
     ) -> None:
         self._set(dt=_checks.number(dt, "dt", minimum=0), **_system_matrices(A, B, C, D))
         m, p = self.n_inputs, self.n_outputs
@@ -78,7 +85,14 @@ class StateSpace(LinearModel):
             u0=np.zeros(m) if u0 is None else _checks.vector(u0, "u0", m),
             y0=np.zeros(p) if y0 is None else _checks.vector(y0, "y0", p),
         )
+        if not isinstance(delay, float) or delay:
+            self._set(_delay=_checked_delay(delay, m, self.dt))
         self._set_noise(Q=Q, R=R, S=S, input_cov=input_cov)
+
+    @property
+    def delay(self) -> Array:
+        """The dead time of each input in time units, shape (n_inputs,)."""
+        return _checks.frozen(np.zeros(self.n_inputs)) if self._delay is None else self._delay
 
     @property
     def n_states(self) -> int:
@@ -103,7 +117,7 @@ class StateSpace(LinearModel):
     def replace(self, **changes: Any) -> StateSpace:
         """A copy with the named constructor arguments changed.
 
-        A `D`, `u0` or `y0` of zeros follows a change in the number of inputs or outputs.
+        A `D`, `u0`, `y0` or `delay` of zeros follows a change in the number of inputs or outputs.
         """
         if changes.keys() <= set(NOISES):  # a likelihood fit makes hundreds of these
             model = self._copy_with()
@@ -126,6 +140,10 @@ class StateSpace(LinearModel):
         that run straight from sample to sample. "tustin" is the bilinear map. The density `Q`
         becomes the noise of one sample; `input_cov` and the operating point carry over. Only
         "zoh" takes time-varying A, B, C or D, which it holds over each step.
+
+        "zoh" and "foh" are exact for any delay, which becomes whole samples. "zoh" rounds it up,
+        and the state then leaves out what the latest input has done in the time added. "foh" rounds
+        it down, and adds a state for each input concerned. "tustin" needs whole samples.
         """
         dt, method = _checks.number(dt, "dt", above=0), _checks.choice(method, "method", METHODS)
         if self._is_sampled_at(dt):
@@ -155,8 +173,9 @@ class StateSpace(LinearModel):
 
         At no frequency is the error above twice the sum of the `hankel_singular_values` left
         out. With `match_dc`, those states are taken as settled instead of dropped, which keeps
-        the DC gain exact and changes `D`. The operating point carries over, and the noise model
-        is projected on the new states. States beyond a minimal realization come out unconnected.
+        the DC gain exact and changes `D`. The operating point and the delay carry over, and the
+        noise model is projected on the new states. States beyond a minimal realization come out
+        unconnected.
         """
         order, discrete = _checks.integer(order, "order"), bool(self.dt)
         if order > self.n_states:
@@ -209,6 +228,7 @@ class StateSpace(LinearModel):
         parts = [
             f"n_states={self.n_states}, n_inputs={self.n_inputs}, n_outputs={self.n_outputs}",
             f"dt={self.dt:g}",
+            *([] if self._delay is None else [f"delay={brief(self._delay)}"]),
             *([f"n_steps={self.n_steps}"] if self.n_steps else []),
             *([f"noise=[{', '.join(noise)}]"] if noise else []),
             *(f"{name}={brief(at)}" for name, at in (("u0", self.u0), ("y0", self.y0)) if at.any()),
@@ -226,18 +246,41 @@ class StateSpace(LinearModel):
         return "\n".join(lines)
 
     def _to_fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*MATRICES, "u0", "y0", "dt")}
+        fields = {name: getattr(self, name) for name in FIELDS}
+        return fields if self._delay is None else fields | {"delay": self._delay}
+
+    @cached_property
+    def _lags(self) -> tuple[int, ...]:
+        """A discrete model's dead time in samples."""
+        return tuple(split_delay(delay, self.dt)[0] if delay else 0 for delay in self.delay)
+
+    @property
+    def _undelayed(self) -> StateSpace:
+        return self._copy_with(_delay=None)
 
     @property
     def _can_filter(self) -> bool:
         """Whether it has the noises that a filter needs. Errors in u can take the place of Q."""
         return self.R is not None and (self.Q is not None or self.input_cov is not None)
 
+    def _with_delay_states(self) -> StateSpace:
+        """A constant discrete model with states for its dead time, and without its noise."""
+        A, B, C, D = self._finite_system("to_state_space()")
+        return StateSpace(A, B, C, D, dt=self.dt, u0=self.u0, y0=self.y0)
+
     def _refuse_cross_term(self) -> None:
         if self.S is not None and self.S.any():
             raise ValueError(
                 "S must be None in a continuous model: w is a density and v belongs to a sample, "
                 "so they have no covariance. Discretize without S, then add it with replace(S=...)"
+            )
+
+    def _refuse_delayed_input_errors(self) -> None:
+        errors = self.input_cov
+        if not self.dt and self._delay is not None and errors is not None and errors.any():
+            raise ValueError(
+                "a continuous model with a delay cannot be filtered with input_cov, since each "
+                "error would last across a measurement: use model.discretize(dt), or move it to Q"
             )
 
     def _time_axes(self) -> dict[str, int]:
@@ -247,7 +290,7 @@ class StateSpace(LinearModel):
     def _copy_with(self, **valid: Any) -> StateSpace:
         """A copy that shares its arrays, with changes that need no checking."""
         model = StateSpace.__new__(StateSpace)
-        model.__dict__.update(self._to_fields())
+        model.__dict__.update({name: getattr(self, name) for name in FIELDS}, _delay=self._delay)
         model._set(**valid)
         return model
 
@@ -266,6 +309,12 @@ class StateSpace(LinearModel):
         lengths = self._time_axes()
         if len(set(lengths.values())) > 1:
             raise ValueError(f"time-varying matrices must cover the same steps; got {lengths}")
+        delay, errors = self._delay, self.input_cov
+        if delay is not None and errors is not None and errors[..., delay != delay[:, None]].any():
+            raise ValueError(
+                "input_cov must not correlate inputs with different delays, since their errors "
+                "reach the model at different times"
+            )
         if self.S is None:
             return
         if self.Q is None or self.R is None:
@@ -291,6 +340,20 @@ class StateSpace(LinearModel):
         factor = covariance_factor(_joint_covariance(self.Q, self.R, self.S))
         w, v = projection @ factor[..., : self.n_states, :], factor[..., self.n_states :, :]
         return {"Q": gram(w), "S": w @ v.swapaxes(-1, -2)}
+
+
+def _checked_delay(value: ArrayLike, m: int, dt: float) -> Array | None:
+    """The dead time of each of `m` inputs, or None if there is none."""
+    given = _checks.real_array(value, "delay")
+    if given.shape not in ((), (m,)):
+        raise ValueError(f"delay must be a number or have shape ({m},); got shape {given.shape}")
+    if not given.any():
+        return None
+    if not m:
+        raise ValueError(f"delay needs a model with inputs; got {given:g}, and no B or D")
+    for delay in given.flat:
+        require_whole_samples(_checks.number(delay, "delay", minimum=0), dt)
+    return np.full(m, given)
 
 
 def _joint_covariance(Q: Array, R: Array, S: Array | None) -> Array:

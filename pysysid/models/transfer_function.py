@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +9,15 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks, _limits
+from .. import _checks
 from .._checks import Array
 from .._errors import import_extra
 from .conversion import METHODS
-from .discretization import sample_exactly
-from .factors import EPS
-from .linear import LinearModel, channel_index, response_times, sorted_roots
-from .responses import frequency_points, whole_samples
+from .dead_time import count_waiting, require_whole_samples
+from .linear import LinearModel, channel_index, sorted_roots
+from .responses import frequency_points
 from .state_space import StateSpace
-from .structure import ComplexArray, System
+from .structure import ComplexArray
 
 # A leading term of a numerator that is this small, at the sampling rate, comes from rounding.
 SPURIOUS_ZEROS = 1e-9
@@ -83,11 +81,9 @@ class TransferFunction(LinearModel):
                 u0=_checks.vector(u0, "u0", 1).item(),
                 y0=_checks.vector(y0, "y0", 1).item(),
             )
-        if self.dt and self._split_delay(self.dt)[1]:
-            raise ValueError(
-                f"delay is in time units and must be a multiple of dt={self.dt:g}; got "
-                f"{self.delay:g}. For a fraction of a sample, discretize a continuous model"
-            )
+        if self.delay:
+            require_whole_samples(self.delay, self.dt)
+            self._set(_delay=np.array([self.delay]))
 
     @cached_property
     def poles(self) -> ComplexArray:
@@ -99,23 +95,6 @@ class TransferFunction(LinearModel):
         """The roots of `num`, a complex array of shape (n_zeros,)."""
         return sorted_roots(np.roots(self.num))
 
-    def frequency_response(self, omega: ArrayLike) -> ComplexArray:
-        """The complex gain, delay included, at `omega` in radians per time unit.
-
-        The shape is (len(omega), 1, 1). It is infinite at a pole.
-        """
-        omega = _checks.vector(omega, "omega")
-        points = frequency_points(omega, self.dt)
-        with np.errstate(all="ignore"):
-            gain = np.polyval(self.num, points) / np.polyval(self.den, points)
-        # At a pole, or where the powers overflow, the state-space form finds the value.
-        awkward = ~np.isfinite(gain) | (omega == 0)
-        if awkward.any():
-            gain[awkward] = super().frequency_response(omega[awkward])[:, 0, 0]
-        finite = np.isfinite(gain)
-        gain[finite] *= np.exp(-1j * omega[finite] * self.delay)
-        return gain[:, None, None]
-
     def discretize(self, dt: float, method: str = "zoh") -> TransferFunction:
         """The discrete `TransferFunction` for samples `dt` apart, by "zoh", "foh" or "tustin".
 
@@ -125,19 +104,7 @@ class TransferFunction(LinearModel):
         dt, method = _checks.number(dt, "dt", above=0), _checks.choice(method, "method", METHODS)
         if self._is_sampled_at(dt):
             return self
-        lag, lead = self._split_delay(dt)
-        if method == "zoh":
-            model = self._sampled_parts(dt)[0]
-        elif not lead:
-            model = self._undelayed.discretize(dt, method)
-        elif method == "foh":
-            model, lag = self._interpolated_ahead(dt, lead), lag - 1
-        else:
-            raise ValueError(
-                f"method='tustin' needs a delay of whole samples; got {self.delay:g} with "
-                f"dt={dt:g}. 'zoh' and 'foh' are exact for any delay"
-            )
-        return TransferFunction(**model.to_transfer_function()._to_fields() | {"delay": lag * dt})
+        return self._realization().discretize(dt, method).to_transfer_function()
 
     def to_continuous(self, method: str = "zoh") -> TransferFunction:
         """The continuous `TransferFunction` that `discretize` with this `method` takes to this one.
@@ -160,13 +127,15 @@ class TransferFunction(LinearModel):
         num = model.num[np.argmax(sizes >= SPURIOUS_ZEROS * sizes.max()) :]
         return TransferFunction(num, model.den, dt=0, delay=delay, u0=self.u0, y0=self.y0)
 
-    def to_state_space(self) -> StateSpace:
+    def to_state_space(self, *, keep_delay: bool = False) -> StateSpace:
         """The controllable canonical form, then one state for each sample of a discrete delay.
 
-        A continuous delay has no finite state-space form: `discretize` first.
+        A continuous delay, and with `keep_delay` a discrete one, becomes the result's `delay`.
         """
-        self._refuse_continuous_delay("state-space form")
-        return self._sampled(self.dt) if self.delay else self._undelayed
+        model = self._realization()
+        if _checks.flag(keep_delay, "keep_delay") or not (self.dt and self.delay):
+            return model
+        return model._with_delay_states()
 
     def to_transfer_function(
         self, *, output: int | None = None, input: int | None = None
@@ -181,7 +150,7 @@ class TransferFunction(LinearModel):
 
         A discrete delay becomes poles at z = 0; a continuous one is refused.
         """
-        num, den = self._rational("form in SciPy")
+        num, den = self._rational("to_scipy()")
         system = scipy.signal.TransferFunction(1.0, den, **({"dt": self.dt} if self.dt else {}))
         system.num = num  # the constructor would drop coefficients below 1e-14, in any units
         return system
@@ -192,7 +161,7 @@ class TransferFunction(LinearModel):
         A discrete delay becomes poles at z = 0; a continuous one is refused.
         """
         control = import_extra("control", "control")
-        return control.tf(*self._rational("form in python-control"), self.dt)
+        return control.tf(*self._rational("to_control()"), self.dt)
 
     def __repr__(self) -> str:
         variable = "z" if self.dt else "s"
@@ -202,70 +171,31 @@ class TransferFunction(LinearModel):
         return f"TransferFunction({ratio}, dt={self.dt:g}{extras})"
 
     @cached_property
-    def _undelayed(self) -> StateSpace:
+    def _canonical(self) -> StateSpace:
         n = len(self.den) - 1
         num = np.concatenate([np.zeros(n + 1 - len(self.num)), self.num])
         A = np.eye(n, k=-1)
         A[:1] = -self.den[1:]
         C = (num[1:] - num[0] * self.den[1:])[None]
-        return StateSpace(A, np.eye(n, 1), C, num[:1], dt=self.dt, u0=self.u0, y0=self.y0)
+        options: dict[str, Any] = {"dt": self.dt, "u0": self.u0, "y0": self.y0, "delay": self.delay}
+        return StateSpace(A, np.eye(n, 1), C, num[:1], **options)
 
-    def _system(self, purpose: str) -> System:
-        return self._undelayed._system(purpose)
+    def _realization(self) -> StateSpace:
+        return self._canonical
 
-    def _without_delay(self) -> tuple[StateSpace, float]:
-        return self._undelayed, self.delay
+    def _rational_response(self, omega: Array) -> ComplexArray:
+        points = frequency_points(omega, self.dt)
+        with np.errstate(all="ignore"):
+            gain = np.polyval(self.num, points) / np.polyval(self.den, points)
+        # At a pole, or where the powers overflow, the state-space form finds the value.
+        awkward = ~np.isfinite(gain) | (omega == 0)
+        if awkward.any():
+            gain[awkward] = super()._rational_response(omega[awkward])[:, 0, 0]
+        return gain[:, None, None]
 
-    def _since_arrival(self, t: ArrayLike) -> Array:
-        elapsed = response_times(t) - self.delay
-        # The response may jump on arrival, so rounding must not put that instant before it.
-        return np.where(abs(elapsed) <= 8 * EPS * self.delay, 0.0, elapsed)
-
-    def _sampled_parts(self, dt: float) -> tuple[StateSpace, int]:
-        model = self._undelayed.discretize(dt)
-        lag, lead = self._split_delay(dt)
-        if not lead:
-            return model, lag
-        # The delay is rounded up, so each input starts to act `lead` before its sample.
-        A, B, C, D = self._system("discretize()")
-        transition, held, _ = sample_exactly(A, B, lead)
-        return model.replace(B=transition @ model.B, D=D + C @ held), lag
-
-    def _interpolated_ahead(self, dt: float, lead: float) -> StateSpace:
-        """The "foh" model whose output is read `lead` after the previous sample.
-
-        Its last state is the previous input, and the others the previous state of the plain model.
-        """
-        (A, B, C, D), n = self._system("discretize()"), len(self.den) - 1
-        plain, ramp = self._undelayed.discretize(dt, "foh"), sample_exactly(A, B, dt, degree=1)[1]
-        transition, driven, _ = sample_exactly(A, B, lead, degree=1)
-        held, rising = np.hsplit(D + C @ driven, 2)
-        ahead, rising = C @ transition, rising * lead / dt
-        return plain.replace(
-            A=np.block([[plain.A, plain.B], [np.zeros((1, n + 1))]]),
-            B=np.eye(n + 1)[-1],
-            C=np.hstack([ahead, ahead @ ramp[:, 1:] + held - rising]),
-            D=rising,
-        )
-
-    def _split_delay(self, dt: float) -> tuple[int, float]:
-        """The delay rounded up to whole samples, and the time that this adds."""
-        count, rest = whole_samples(np.array(self.delay), dt)
-        lag = math.ceil(count + rest)
-        return lag, lag * dt - self.delay if rest else 0.0
-
-    def _rational(self, form: str) -> tuple[Array, Array]:
-        self._refuse_continuous_delay(form)
-        lag = self._split_delay(self.dt)[0] if self.dt else 0
-        _checks.integer(lag, "the delay in samples", 0, _limits.SAMPLES)
+    def _rational(self, purpose: str) -> tuple[Array, Array]:
+        lag = count_waiting(self._finite_lags(purpose))
         return np.array(self.num), np.concatenate([self.den, np.zeros(lag)])
-
-    def _refuse_continuous_delay(self, form: str) -> None:
-        if self.delay and not self.dt:
-            raise ValueError(
-                f"a continuous delay (here {self.delay:g}) has no finite {form}: "
-                "call discretize(dt) first, which is exact for any delay"
-            )
 
 
 def _polynomial(value: ArrayLike, name: str) -> Array:

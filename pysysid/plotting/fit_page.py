@@ -157,7 +157,7 @@ def _scale(fit: Fit) -> str:
 
 def _spectrum(model: LinearModel, omega: Any) -> Any:
     """Of each output (F, p), in dB; in continuous time, without the noise of the samples."""
-    system = model.to_state_space()
+    system = model._realization()._undelayed
     n, p = system.n_states, system.n_outputs
     Q, R, S = (
         np.zeros(shape) if M is None or M.ndim > 2 else M

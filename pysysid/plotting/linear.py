@@ -171,7 +171,11 @@ def _with_band(curve: Array, spread: Spread | None, curve_of: Any) -> Array:
 
 
 def _lag(model: LinearModel, omega: Array) -> Array:
-    return getattr(model, "delay", 0.0) * omega[:, None, None]
+    return omega[:, None, None] * (0.0 if model._delay is None else model._delay)
+
+
+def _longest_delay(model: LinearModel) -> float:
+    return 0.0 if model._delay is None else float(model._delay.max())
 
 
 def _undelayed_response(model: LinearModel, omega: Array) -> ComplexArray:
@@ -229,7 +233,7 @@ def _rates(model: LinearModel, roots: ComplexArray) -> ComplexArray:
 def frequencies(model: LinearModel) -> Array:
     """A grid that spans the poles and zeros."""
     poles, zeros = _rates(model, model.poles), _rates(model, model.zeros)
-    delay = getattr(model, "delay", 0.0)
+    delay = _longest_delay(model)
     corners = abs(np.concatenate([poles, zeros]))
     if not corners.size:
         corners = np.array([1 / (delay or 10 * model.dt or 1.0)])
@@ -242,7 +246,7 @@ def frequencies(model: LinearModel) -> Array:
 
 
 def _times(model: LinearModel) -> Array:
-    rates, delay = _rates(model, model.poles), getattr(model, "delay", 0.0)
+    rates, delay = _rates(model, model.poles), _longest_delay(model)
     # Time for each mode to settle, to grow clearly, or to swing fifty times.
     with np.errstate(divide="ignore"):
         spans = np.minimum(np.where(rates.real < 0, 7, 3) / abs(rates.real), 314 / abs(rates.imag))

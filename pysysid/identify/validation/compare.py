@@ -13,29 +13,18 @@ from ... import _checks
 from ..._base import Result
 from ..._checks import Array
 from ..._errors import NumericalError, import_extra, warn
-from ...models.dead_time import DelayedRun
 from ...models.factors import spectral_radius
 from ...models.linear import LinearModel
-from ...models.motion import needs_table, sampled_over, simulate
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline
-from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..estimation.signals import Units
-from ..initial_state import (
-    MAX_GROWTH,
-    fit_linear_start,
-    fit_nonlinear_start,
-    simulate_from_best_start,
-    simulate_stamps_from_best_start,
-)
+from ..initial_state import MAX_GROWTH, fit_nonlinear_start
 from ..matching import on_clock, output_errors, records_for
+from .linear_run import follow_linear
 from .lists import listed, start_of_each
-from .prediction import predict_linear, predict_nonlinear, settled_covariance
-
-# A filter soon forgets its start, so that is fitted to this many leading samples.
-FILTER_MEMORY = 5000
+from .prediction import predict_nonlinear
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,7 +41,8 @@ class Comparison(Result):
     y : (T, n_outputs)
         The model's outputs, also where the record has gaps.
     x0 : (n_states,)
-        The initial state, in the model's state-space form at the record's sample time.
+        The initial state, in the model's state-space form at the record's sample time. After it
+        come the inputs that a dead time still holds, as `simulate` takes them.
     horizon : int or None
         How many steps ahead `y` was predicted; None for a simulation.
     parts : tuple of Comparison
@@ -129,7 +119,7 @@ def compare(
         also on uneven stamps and where nothing was measured.
     x0 : (n_states,) or (n_records, n_states), optional
         The initial state. By default it is the one that fits best, each output weighted by
-        its spread.
+        its spread, together with the inputs from before the record that a dead time holds.
 
     Returns
     -------
@@ -154,7 +144,7 @@ def _pooled(parts: list[Comparison]) -> Comparison:
     shares = np.sqrt(counts / np.maximum(counts.sum(axis=0), 1))
     rmse = np.hypot.reduce(shares * np.nan_to_num([part.rmse for part in parts]), axis=0)
     rmse[~counts.any(axis=0)] = np.nan
-    # The inputs that a dead time holds are states, and their number hangs on the clock.
+    # How many inputs a dead time holds hangs on the clock.
     starts: Any = tuple(part.x0 for part in parts)
     return replace(
         parts[0],
@@ -178,12 +168,13 @@ def _compare_one(model: Any, record: Record, horizon: int | None, x0: Any) -> Co
         raise ValueError("record must hold a measured output; got only NaN")
     ahead = horizon if matched._can_filter else None
     units = Units.of([record.y])
-    if isinstance(matched, TransferFunction):
-        outputs, start = _follow_delayed(matched, record, x0, 1 / units.scale)
+    if isinstance(matched, StateSpace):
+        if ahead is None and matched.n_steps is None:
+            _warn_if_unstable(matched, record)
+        outputs, start = follow_linear(matched, record, ahead, x0, 1 / units.scale)
     else:
         given = None if x0 is None else _checks.vector(x0, "x0", matched.n_states).copy()
-        follow = _follow_linear if isinstance(matched, StateSpace) else _follow_nonlinear
-        outputs, start = follow(matched, record, ahead, given, 1 / units.scale)
+        outputs, start = _follow_nonlinear(matched, record, ahead, given, 1 / units.scale)
     if not np.isfinite(outputs).all():
         step = int(np.argmin(np.isfinite(outputs).all(axis=1)))
         raise NumericalError(f"the model's output overflows at step {step}", step)
@@ -193,53 +184,6 @@ def _compare_one(model: Any, record: Record, horizon: int | None, x0: Any) -> Co
     return Comparison(
         fit=fit, rmse=rmse, y=outputs, x0=start, horizon=horizon, model=model, record=record
     )
-
-
-def _follow_linear(
-    model: StateSpace, record: Record, horizon: int | None, x0: Array | None, weights: Array
-) -> tuple[Array, Array]:
-    """The model's outputs (T, p) and its initial state."""
-    u: Any = record.u if model.dt else Timeline.of(record)
-    if not model.dt and not needs_table(model, u):
-        model, u = sampled_over(model, u), u.coefficients
-    y = record.y
-    if horizon is None and model.n_steps is None:
-        _warn_if_unstable(model, record)
-        if x0 is None:
-            from_best = simulate_from_best_start if model.dt else simulate_stamps_from_best_start
-            return from_best(model, u, y, weights)
-    P0 = None if horizon is None else settled_covariance(model, model.dt or u.usual_step)
-
-    def run(model: StateSpace, u: Any, y: Array, x0: Array, steps: int | None = 1) -> Array:
-        if P0 is None or steps is None:
-            return model.simulate(u, x0) if model.dt else simulate(model, u, x0)
-        return predict_linear(model, u, y, x0, P0, steps)
-
-    if x0 is None:
-        measured = np.flatnonzero(~np.isnan(y).all(axis=1))[:FILTER_MEMORY]
-        lead = slice(None if horizon is None else measured[-1] + 1)
-        u_lead, y_lead = u[lead], y[lead]
-        errors = y_lead - run(model, u_lead, y_lead, np.zeros(model.n_states))
-        # The outputs are affine in x0: on signals of zero, only its own effect is left.
-        centred, idle = model.replace(u0=None, y0=None), 0 * u_lead if model.dt else u_lead.idle()
-        responses = np.empty((*errors.shape, model.n_states))
-        for i, unit in enumerate(np.eye(model.n_states)):
-            responses[..., i] = run(centred, idle, 0 * y_lead, unit)
-        x0 = fit_linear_start([responses], errors, weights)
-    return run(model, u, y, x0, horizon), x0
-
-
-def _follow_delayed(
-    model: TransferFunction, record: Record, x0: ArrayLike | None, weights: Array
-) -> tuple[Array, Array]:
-    """The same for a continuous model with a dead time, which has no noise to predict by."""
-    run = DelayedRun(*model._without_delay(), Timeline.of(record))
-    _warn_if_unstable(run.model, record)
-    if x0 is None:
-        errors = record.y - model.y0 - run.response(np.zeros(run.n_states))
-        x0 = fit_linear_start(run.free_responses(), errors, weights)
-    start = _checks.vector(x0, "x0", run.n_states).copy()
-    return model.y0 + run.response(start), start
 
 
 def _warn_if_unstable(model: StateSpace, record: Record) -> None:

@@ -1,5 +1,7 @@
 """Outputs predicted several steps ahead by a model's filter."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._checks import Array
@@ -25,11 +27,17 @@ def settled_covariance(model: StateSpace, dt: float) -> Array:
 
 
 def predict_linear(
-    model: StateSpace, u: Array | Timeline, y: Array, x0: Array, P0: Array, horizon: int
+    model: StateSpace,
+    u: Array | Timeline,
+    y: Array,
+    x0: Array,
+    P0: Array,
+    horizon: int,
+    rows: Any = slice(None),
 ) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p).
 
-    A constant continuous model takes a timeline as `u`.
+    A constant continuous model takes a timeline as `u`. Only its `rows` count toward the horizon.
     """
     kalman, further = KalmanFilter(model, x0, P0), range(min(horizon, len(y)) - 1)
     if isinstance(u, Timeline):
@@ -38,7 +46,11 @@ def predict_linear(
         x, inputs = history["x_pred"], motion.about(model.u0, u)
         if further:
             moving = motion.Motion(model.A, model.B, u)
+            order = np.arange(len(y))
+            between, longest = np.delete(order, rows), np.diff(order[rows]).max(initial=1)
             for _ in further:
+                for _ in range(longest - 1):
+                    x[between] = moving.following(x, inputs)[between - 1]
                 x[1:] = moving.following(x, inputs)
         return model.y0 + motion.outputs(model, x, inputs)
     x = np.array(kalman.filter(y, u, keep="means").x_pred)

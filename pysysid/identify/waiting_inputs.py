@@ -1,0 +1,106 @@
+"""The inputs from before a record, still in a dead time at its start, that fit it best.
+
+This is least squares over the leading rows, with each row's state and waiting inputs as unknowns
+and the dynamics as constraints. Its optimality conditions are banded, so the cost grows only in
+proportion to the delay.
+"""
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from .._checks import Array
+from .._errors import NumericalError
+from ..models.dead_time import Indices
+from ..models.factors import spectral_radius
+from ..models.state_space import StateSpace
+
+# Many starts fit equally well. This weight on a start's size, beside its effect, picks a small one.
+RIDGE = 1e-13
+# Each solution is the centre of the next one's ridge, which takes away its bias.
+REFINEMENTS = 3
+
+
+def fit_waiting_inputs(
+    model: StateSpace, u: Array, y: Array, weights: Array, acting: Indices, later: Array, count: int
+) -> Array:
+    """The `count` waiting inputs less `u0`, for a discrete model without its delay.
+
+    `acting` (K, m) says which of them adds to the first m of `u` on each of the K rows of `y`.
+    `later` holds the `start_equations` of the state that follows those rows.
+    """
+    (length, m), n = acting.shape, model.n_states
+    A, B, C, D = (M[:length] if M.ndim == 3 else M[None] for M in (model.A, model.B, model.C, model.D))
+    u, measured = (u - model.u0)[..., None], ~np.isnan(y)[..., None]
+    errors = np.where(measured, weights[:, None] * ((y - model.y0)[..., None] - D @ u), 0.0)
+    motion, sensor = _beside(A, B[..., :m]), weights[:, None] * _beside(C, D[..., :m])
+    units = _units(motion.mean(axis=0), abs(sensor).mean(axis=0), length)
+
+    # z = [x, waiting] / units on each row and the next. A waiting input is free on its first row,
+    # and then keeps its value; after the last of them it is zero.
+    acting = np.concatenate([acting, np.full((1, m), -1)])
+    lasts = (acting[1:] == acting[:-1]) & (acting[1:] >= 0)
+    free = np.zeros((length + 1, n + m), bool)
+    free[0, :n], free[:, n:] = True, acting >= 0
+    free[1:, n:] &= ~lasts
+    transitions, forced = np.zeros((length, n + m, n + m)), np.zeros(free.shape)
+    transitions[:, :n] = motion * units / units[:n, None]
+    transitions[:, np.arange(n, n + m), np.arange(n, n + m)] = lasts
+    forced[1:, :n] = (B @ u)[..., 0] / units[:n]
+
+    sensor, final = sensor * units * measured, later[:, :n] * units[:n]
+    curvature, pull = np.zeros((length + 1, n + m, n + m)), np.zeros(free.shape)
+    curvature[:-1], pull[:-1] = np.einsum("kij,kil->kjl", sensor, sensor), (sensor * errors).sum(1)
+    curvature[-1, :n, :n], pull[-1, :n] = final.T @ final, final.T @ later[:, n]
+
+    z = _constrained_minimum(curvature, pull, transitions, forced, free)
+    waiting = np.zeros(count)
+    waiting[acting[acting >= 0]] = (z * units)[:, n:][acting >= 0]
+    if not np.isfinite(waiting).all():
+        raise NumericalError("the model's response overflows, so no initial state can be fitted")
+    return waiting
+
+
+def _beside(left: Array, right: Array) -> Array:
+    """Two stacks of matrices side by side; a stack of one stands for any length."""
+    both = np.empty((max(len(left), len(right)), left.shape[1], left.shape[2] + right.shape[2]))
+    both[..., : left.shape[2]], both[..., left.shape[2] :] = left, right
+    return both
+
+
+def _units(motion: Array, sensor: Array, length: int) -> Array:
+    """The size of each state and input that has an effect of about one on so many rows."""
+    n = len(motion)
+    power = np.zeros((motion.shape[1],) * 2)
+    power[:n] = motion / max(1.0, spectral_radius(motion[:, :n]))
+    gramian = sensor.T @ sensor
+    for _ in range((length + n).bit_length()):
+        gramian, power = gramian + power.T @ gramian @ power, power @ power
+    effect = np.diagonal(gramian)
+    return np.where(effect > 0, effect, 1.0) ** -0.5
+
+
+def _constrained_minimum(
+    curvature: Array, pull: Array, transitions: Array, forced: Array, free: NDArray[np.bool_]
+) -> Array:
+    """The z that minimises the sum of z' curvature z / 2 - pull z over the rows k.
+
+    Except where it is `free`, z[k] is transitions[k - 1] z[k - 1] + forced[k]. In the banded
+    system, each row's multipliers come before its z.
+    """
+    length, size = free.shape
+    width, each = 2 * size - 1, np.arange(size)
+    i, j, middle = each[:, None], each, 2 * width
+    band = np.zeros((length, 2 * size, 3 * width + 1))  # entry (r, c) is at [c, middle + r - c]
+    band[:, size + j, middle + i - j] = curvature
+    band[:, size:, middle] += RIDGE * free
+    band[:, :size, middle] = free
+    band[:, :size, middle + size] = band[:, size:, middle - size] = ~free
+    band[:-1, size + j, middle + size + i - j] = band[1:, i, middle - size - i + j] = -transitions
+    lapack = scipy.linalg.lapack
+    factors, pivots, _ = lapack.dgbtrf(band.reshape(2 * size * length, -1).T, width, width)
+    z = np.zeros(free.shape)
+    for _ in range(REFINEMENTS):
+        right = np.hstack([forced, pull + RIDGE * free * z]).ravel()
+        z = lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
+    return z
