@@ -50,7 +50,8 @@ PSI_API psi_status psi_kalman_set_interval(psi_kalman *f, double dt);
  * 0 turns the gate off. */
 PSI_API psi_status psi_kalman_set_gate(psi_kalman *f, double sigmas);
 
-/* Restarts from the state at the first measurement. x0 = NULL is zero; P0 = NULL is diffuse. */
+/* Restarts from the state at the first measurement. x0 = NULL is zero; P0 = NULL is diffuse,
+ * and so is each state whose variance in P0 is INFINITY. */
 PSI_API psi_status psi_kalman_set_prior(psi_kalman *f, const double *x0, const double *P0);
 
 /* u may be NULL when m is 0. psi_kalman_step() writes the corrected state to x unless NULL. */

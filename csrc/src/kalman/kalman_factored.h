@@ -3,9 +3,11 @@
  * exact sensor, a deviation that has cancelled is taken for zero. */
 
 /* The factors of the sum of weights[s] * rows[s]' * rows[s], by weighted Gram-Schmidt.
- * Destroys `rows`. */
+ * Destroys `rows`. Unless NULL, `old_shift` (count) is a mean in terms of the rows, and is destroyed
+ * too; `shift` becomes that mean in terms of U. */
 PSI_OUTLINED void factored_triangulate(const psi_kalman *f, double *rows, const double *weights,
-                                       size_t count, double *U, double *d)
+                                       size_t count, double *U, double *d, double *old_shift,
+                                       double *shift)
 {
     const size_t n = f->n, w = f->at.w;
     for (size_t j = 0; j < n; j++) { /* until its turn, d[j] is the least pivot that counts */
@@ -25,6 +27,12 @@ PSI_OUTLINED void factored_triangulate(const psi_kalman *f, double *rows, const 
         }
         d[j] = u[j] < d[j] ? 0.0 : u[j];
         dense_scale(u, d[j] == 0.0 ? 0.0 : 1.0 / d[j], u, j);
+        if (shift) { /* orthogonalised as one more column, or it would not be stable */
+            shift[j] = 0.0;
+            for (size_t s = 0; s < count; s++) shift[j] += rows[s * w + j] * old_shift[s];
+            for (size_t s = 0; d[j] != 0.0 && s < count; s++)
+                old_shift[s] -= weights[s] * rows[s * w + j] / d[j] * shift[j];
+        }
         for (size_t s = 0; d[j] != 0.0 && s < count; s++)
             dense_subtract(rows + s * w, rows[s * w + j], u, j);
     }
@@ -41,7 +49,7 @@ PSI_OUTLINED void factored_from_matrix(psi_kalman *f, const double *M, double *U
     dense_copy(copy, M, n * w);
     for (size_t j = 0; j < n; j++) scale[j] = M[j * w + j];
     factored_triangulate(f, rows, weights, psi_covariance_factor(copy, scale, n, w, rows, weights),
-                         U, d);
+                         U, d, NULL, NULL);
 }
 
 PSI_KERNEL void factored_enter(psi_kalman *f, int slot)
@@ -65,30 +73,35 @@ PSI_KERNEL void factored_expand(psi_kalman *f, int slot)
 }
 
 /* Conditions the posterior on c x + noise of variance r. Returns the variance of that
- * measurement; if it is 0, so is the gain, and nothing changes. */
-PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, double *gain)
+ * measurement; if it is 0, so is the gain, and nothing changes. If the posterior is anchored,
+ * *error is the measurement less the anchor's, and becomes the innovation. */
+PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, double *gain,
+                                     double *error)
 {
     const size_t n = f->n, w = f->at.w;
     double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
+    double *shift = anchor_shift(f, KALMAN_POSTERIOR);
     double variance = r, precision = r > 0.0 ? 1.0 / r : 0.0;
     psi_clear(gain, w);
     for (size_t j = 0; j < n; j++) {
         double *u = U + j * w;
         const double seen = dense_dot(u, c, j + 1), weighted = d[j] * seen;
-        const double grown = madd(weighted, seen, variance);
+        const double grown = madd(weighted, seen, variance), unexplained = *error;
+        if (shift) *error -= seen * shift[j];
         if (weighted == 0.0 || grown < PSI_UNDERFLOW) continue;
         if (r == 0.0) {
             double terms = 0.0;
             for (size_t i = 0; i <= j; i++) terms += fabs(u[i] * c[i]);
             if (fabs(seen) <= PSI_CANCELLED * terms) continue;
         }
-        const vec shift = vec_all(seen * precision), share = vec_all(weighted);
+        const vec step = vec_all(seen * precision), share = vec_all(weighted);
         for (size_t v = 0; v <= j; v += PSI_LANES) {
             const vec row = vec_load(u + v), so_far = vec_load(gain + v);
-            vec_store(u + v, vec_msub(shift, so_far, row));
+            vec_store(u + v, vec_msub(step, so_far, row));
             vec_store(gain + v, vec_madd(share, row, so_far));
         }
         precision = 1.0 / grown;
+        if (shift) shift[j] = variance * precision * shift[j] + weighted * precision * unexplained;
         d[j] *= variance * precision;
         variance = grown;
     }
@@ -96,38 +109,45 @@ PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, d
     return variance;
 }
 
-/* Adds weight * row' * row to the posterior. Destroys `row`. */
-PSI_KERNEL void factored_widen(psi_kalman *f, double *row, double weight)
+/* Adds `row` times a variable of variance `weight` to the posterior; if that is anchored, with
+ * the variable's `mean`. Destroys `row`. */
+PSI_KERNEL void factored_widen(psi_kalman *f, double *row, double weight, double mean)
 {
     double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
-    for (size_t j = f->n; weight > 0.0 && j-- > 0;) {
-        double *u = U + j * f->at.w;
+    double *shift = anchor_shift(f, KALMAN_POSTERIOR);
+    for (size_t j = f->n; (weight > 0.0 || shift) && j-- > 0;) {
+        double *u = U + j * f->at.w, kept = 1.0, taken = 0.0;
         const double lead = row[j], grown = d[j] + weight * lead * lead;
-        if (grown < PSI_UNDERFLOW) continue;
-        const double kept = d[j] / grown, taken = weight * lead / grown;
+        if (grown >= PSI_UNDERFLOW) kept = d[j] / grown, taken = weight * lead / grown, d[j] = grown;
+        else if (!shift) continue;
         for (size_t i = 0; i < j; i++) {
             const double entry = row[i];
             row[i] = entry - lead * u[i];
             u[i] = kept * u[i] + taken * entry;
         }
-        d[j] = grown;
+        if (shift) {
+            const double own = shift[j];
+            shift[j] = own + lead * mean;
+            mean = kept * mean - taken * own;
+        }
         weight *= kept;
     }
 }
 
 /* The same as factored_condition(), diffuse directions included. If c reaches one, the result
  * is minus the diffuse variance. */
-PSI_OUTLINED double factored_measure(psi_kalman *f, const double *c, double r, double *gain)
+PSI_OUTLINED double factored_measure(psi_kalman *f, const double *c, double r, double *gain,
+                                     double *error)
 {
     const double reach =
         f->shape[KALMAN_POSTERIOR].diffuse ? psi_kalman_diffuse_absorb(f, c, gain) : 0.0;
-    if (reach == 0.0) return factored_condition(f, c, r, gain);
+    if (reach == 0.0) return factored_condition(f, c, r, gain, error);
 
     /* The diffuse gain is not the best one for the finite part, which pays for the difference. */
     double *best = KALMAN_AT(f, row);
-    const double variance = factored_condition(f, c, r, best);
+    const double variance = factored_condition(f, c, r, best, error);
     dense_subtract(best, 1.0, gain, f->at.w);
-    factored_widen(f, best, variance);
+    factored_widen(f, best, variance, -*error);
     return -reach;
 }
 
@@ -144,7 +164,7 @@ PSI_OUTLINED void factored_spread(psi_kalman *f)
                   f->p, n, wp, DENSE_ADD);
 }
 
-/* The gain stage. */
+/* The gain stage. For an anchored mean it does the correction too, and counts the errors. */
 PSI_OUTLINED void factored_gains(psi_kalman *f)
 {
     const size_t p = f->p, w = f->at.w, wp = f->at.wp;
@@ -154,20 +174,29 @@ PSI_OUTLINED void factored_gains(psi_kalman *f)
     factored_enter(f, f->prior);
     psi_kalman_copy_slot(f, KALMAN_POSTERIOR, f, f->prior);
     model_whiten(f, usage);
-    f->terms = 0;
+    anchor_begin(f);
+    const int anchored = f->shape[KALMAN_POSTERIOR].anchored;
+    double *white = KALMAN_AT(f, sequential), squares = 0.0;
+    int terms = 0;
     f->exact = 0;
     for (size_t i = 0; i < p; i++) {
-        double variance = 0.0;
+        double variance = 0.0, error = 0.0;
         if (usage[i] == KALMAN_USED) {
-            variance = factored_measure(f, C + i * w, KALMAN_AT(f, white_R)[i], K + i * w);
+            if (anchored) error = anchor_residual(f, i, white);
+            white[i] = error;
+            variance = factored_measure(f, C + i * w, KALMAN_AT(f, white_R)[i], K + i * w, &error);
             f->exact |= variance == 0.0;
         } else {
+            white[i] = 0.0;
             psi_clear(K + i * w, w);
         }
-        f->terms += variance != 0.0;
+        const double precision = variance > 0.0 ? 1.0 / variance : 0.0;
+        terms += variance != 0.0;
+        squares += error * precision * error;
         KALMAN_AT(f, variance)[i] = variance == 0.0 ? 0.0 : fabs(variance);
-        KALMAN_AT(f, precision)[i] = variance > 0.0 ? 1.0 / variance : 0.0;
+        KALMAN_AT(f, precision)[i] = anchored ? 0.0 : precision;
     }
+    f->cost = (double)terms * PSI_LOG_2PI + (anchored ? squares : 0.0);
 
     /* The whitened innovations unwind through C K', and the raw ones through white_L. */
     for (size_t j = p; j-- > 0;)
@@ -180,6 +209,22 @@ PSI_OUTLINED void factored_gains(psi_kalman *f)
         }
     }
     factored_expand(f, KALMAN_POSTERIOR);
+}
+
+/* Tidies a prediction with nothing diffuse, and drops its factors if it can do without. */
+PSI_KERNEL void factored_review(psi_kalman *f, int from, int to, const double *A)
+{
+    const size_t n = f->n, w = f->at.w;
+    int negligible = 1;
+    for (size_t j = 0; j < n; j++)
+        negligible &= KALMAN_SLOT(f, P, to)[j * w + j] < guard_negligible(f, j);
+    if (negligible) {
+        psi_clear(KALMAN_SLOT(f, d, to), n);
+        psi_clear(KALMAN_SLOT(f, P, to), n * w);
+    }
+    guard_follow(f, to);
+    f->shape[to].idle = 0;
+    f->shape[to].factored = !guard_allows_return(f, from, to, A);
 }
 
 /* Predicts slot `from` into the free one. `whole`: every entry was measured at this step. */
@@ -196,7 +241,16 @@ PSI_OUTLINED psi_status factored_predict(psi_kalman *f, int from, int motion, in
     dense_copy(rows + n * w, KALMAN_MOTION(f, noise, motion), rank * w);
     psi_copy(weights, KALMAN_SLOT(f, d, from), n);
     psi_copy(weights + n, KALMAN_MOTION(f, noise_weights, motion), rank);
-    factored_triangulate(f, rows, weights, n + rank, KALMAN_SLOT(f, U, to), KALMAN_SLOT(f, d, to));
+    const int anchored = f->shape[from].anchored;
+    double *old_shift = KALMAN_AT(f, work2);
+    if (anchored) {
+        const size_t diffuse = f->shape[from].diffuse;
+        psi_clear(KALMAN_SLOT(f, N, to) + diffuse * w, (n - diffuse) * w);
+        psi_copy(old_shift, KALMAN_SHIFT(f, from), n);
+        psi_clear(old_shift + n, rank);
+    }
+    factored_triangulate(f, rows, weights, n + rank, KALMAN_SLOT(f, U, to), KALMAN_SLOT(f, d, to),
+                         old_shift, anchored ? KALMAN_SHIFT(f, to) : NULL);
     factored_expand(f, to);
     if (!dense_finite(KALMAN_SLOT(f, P, to), n * w)) return PSI_DIVERGED;
 
@@ -205,18 +259,7 @@ PSI_OUTLINED psi_status factored_predict(psi_kalman *f, int from, int motion, in
     if (shape->diffuse) {
         if (shape->idle < n) shape->idle = whole ? shape->idle + 1 : 0;
         if (psi_kalman_diffuse_move(f, from, to, A) != PSI_OK) return PSI_DIVERGED;
-        if (shape->diffuse) return PSI_OK;
     }
-    shape->idle = 0;
-
-    int negligible = 1;
-    for (size_t j = 0; j < n; j++)
-        negligible &= KALMAN_SLOT(f, P, to)[j * w + j] < guard_negligible(f, j);
-    if (negligible) {
-        psi_clear(KALMAN_SLOT(f, d, to), n);
-        psi_clear(KALMAN_SLOT(f, P, to), n * w);
-    }
-    guard_follow(f, to);
-    shape->factored = !guard_allows_return(f, from, to, A);
-    return PSI_OK;
+    if (!shape->diffuse) factored_review(f, from, to, A);
+    return anchored ? anchor_predict(f, from, to, motion) : PSI_OK;
 }

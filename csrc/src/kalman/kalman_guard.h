@@ -109,8 +109,8 @@ PSI_KERNEL int guard_allows_return(psi_kalman *f, int from, int slot, const doub
     return guard_below(f, slot, KALMAN_AT(f, high));
 }
 
-/* Whether the prediction in `slot` equals the prior, to rounding. */
-PSI_OUTLINED int guard_stationary(const psi_kalman *f, int slot)
+/* Whether the covariance predicted into `slot` equals the prior's, to rounding. */
+PSI_OUTLINED int guard_repeats(const psi_kalman *f, int slot)
 {
     const size_t n = f->n, w = f->at.w;
     const kalman_shape *old = &f->shape[f->prior], *now = &f->shape[slot];
@@ -128,4 +128,10 @@ PSI_OUTLINED int guard_stationary(const psi_kalman *f, int slot)
             if (fabs(next[i * w + j] - P[i * w + j]) > GUARD_STATIONARY * scale) return 0;
         }
     return 1;
+}
+
+/* Whether the prior can stay in place of that prediction, as one that holds its mean cannot. */
+PSI_INLINE int guard_stationary(const psi_kalman *f, int slot)
+{
+    return !f->shape[f->prior].anchored && guard_repeats(f, slot);
 }

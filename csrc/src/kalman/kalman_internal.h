@@ -54,9 +54,10 @@ typedef struct {
 } kalman_layout;
 
 /* A slot holds P. If `factored`, also P = sum of d[j] U[j]' U[j], where U[j][j] = 1 and row j
- * is zero past j; and the state is unknown along the first `diffuse` rows of N. */
+ * is zero past j; and the state is unknown along the first `diffuse` rows of N. If
+ * `anchored`, the last two rows of N hold the mean, as kalman_anchor.h describes. */
 typedef struct {
-    int factored;
+    int factored, anchored;
     size_t diffuse;
     size_t idle; /* whole measurements in a row that reached no diffuse direction */
 } kalman_shape;
@@ -83,7 +84,7 @@ struct psi_kalman {
     int correlated, exact_sensor;
     int whitened, decorrelated; /* those arrays hold for white_usage */
     size_t white_count, noise_rank[2];
-    size_t terms;    /* entries that count in the likelihood */
+    double cost;     /* what the gain stage adds to the deviance */
     int exact;       /* some entry was predicted with no uncertainty at all */
     int whole_gain;  /* the gains are those of this prior and a whole measurement */
     int steady;      /* and they lead back to the same prior */
@@ -145,6 +146,9 @@ PSI_FORCE_INLINE kalman_layout kalman_lay_out(size_t n, size_t m, size_t p, size
 
 #define KALMAN_AT(f, name) PSI_AT(f, at.name)
 #define KALMAN_SLOT(f, name, which) (KALMAN_AT(f, name) + (size_t)(which) * (f)->at.slot)
+#define KALMAN_ANCHOR_ROWS 2
+#define KALMAN_ANCHOR(f, which) (KALMAN_SLOT(f, N, which) + ((f)->n - 2) * (f)->at.w)
+#define KALMAN_SHIFT(f, which) (KALMAN_SLOT(f, N, which) + ((f)->n - 1) * (f)->at.w)
 /* Motion 0 is the model's A and Q; motion 1 is the same decorrelated from v. */
 #define KALMAN_MOTION(f, name, which) (KALMAN_AT(f, name) + (size_t)(which) * (f)->at.motion)
 
@@ -199,6 +203,7 @@ PSI_PRIVATE void psi_kalman_diffuse_mark(const psi_kalman *f, int slot, const do
 #ifndef PSI_KALMAN_N
 PSI_DECLARE(void, kalman_look_up(psi_kalman *f, const struct psi_stamps *table))
 #endif
+PSI_DECLARE(void, kalman_factor(psi_kalman *f, int slot))
 PSI_DECLARE(psi_status, kalman_sweep(psi_kalman *f, psi_kalman_job *job, size_t end))
 PSI_DECLARE(psi_status, kalman_back(psi_kalman *f, psi_kalman_job *job, double *carry))
 

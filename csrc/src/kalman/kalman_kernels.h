@@ -6,8 +6,11 @@
 
 #include "kalman_guard.h"
 
+#include "kalman_anchor.h"
 #include "kalman_factored.h"
 #include "kalman_sweep.h"
+
+PSI_ENTRY void PSI_PATH(kalman_factor)(psi_kalman *f, int slot) { factored_enter(f, slot); }
 
 /* A job of one row with no records, restated in constants so that the loop folds away. */
 PSI_INLINE psi_status sweep_one_row(psi_kalman *f, const psi_kalman_job *job, int halves, size_t n,

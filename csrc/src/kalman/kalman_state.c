@@ -1,15 +1,27 @@
 /* The Kalman filter's estimate: setting it, reading it, and moving it in and out. */
 #include "kalman_internal.h"
 
+static int kalman_is_diffuse(const double *P0, size_t n, size_t i)
+{
+    return !P0 || P0[i * n + i] > PSI_HIGHEST;
+}
+
 PSI_API psi_status psi_kalman_set_prior(psi_kalman *f, const double *x0, const double *P0)
 {
     const size_t n = f->n, w = f->at.w;
     if (x0 && !psi_all_finite(x0, n)) return PSI_BAD_INPUT;
-    const psi_status status = P0 ? psi_covariance_check(P0, n, KALMAN_AT(f, series)) : PSI_OK;
+    double *finite = KALMAN_AT(f, work);
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < n; j++) {
+            const int diffuse = kalman_is_diffuse(P0, n, i) || kalman_is_diffuse(P0, n, j);
+            if (P0 && i != j && !psi_all_finite(P0 + i * n + j, 1)) return PSI_BAD_INPUT;
+            finite[i * n + j] = diffuse ? 0.0 : P0[i * n + j];
+        }
+    }
+    const psi_status status = P0 ? psi_covariance_check(finite, n, KALMAN_AT(f, series)) : PSI_OK;
     if (status != PSI_OK) return status;
 
-    const kalman_shape shape = {!P0, P0 ? 0 : n, 0};
-    f->shape[0] = shape;
+    kalman_shape shape = {.factored = !P0};
     f->prior = f->corrected = f->pending = 0;
     f->step = 0;
     f->deviance = 0.0, f->determinant = 1.0;
@@ -17,13 +29,23 @@ PSI_API psi_status psi_kalman_set_prior(psi_kalman *f, const double *x0, const d
     psi_clear(KALMAN_AT(f, last_usage), f->p);
     psi_clear(KALMAN_AT(f, last_reading), f->p);
     for (size_t i = 0; i < n; i++) {
+        const int diffuse = kalman_is_diffuse(P0, n, i);
         KALMAN_AT(f, x)[i] = x0 ? x0[i] : 0.0;
-        KALMAN_AT(f, floor)[i] = P0 ? P0[i * n + i] : PSI_HIGHEST;
-        KALMAN_AT(f, U)[i * w + i] = KALMAN_AT(f, N)[i * w + i] = 1.0;
+        KALMAN_AT(f, floor)[i] = diffuse ? PSI_HIGHEST : P0[i * n + i];
+        KALMAN_AT(f, U)[i * w + i] = 1.0;
+        if (diffuse) KALMAN_AT(f, N)[shape.diffuse++ * w + i] = 1.0;
     }
-    if (P0) psi_copy_symmetric(KALMAN_AT(f, P), w, P0, n, n);
+    f->shape[0] = shape;
+    psi_copy_symmetric(KALMAN_AT(f, P), w, finite, n, n);
+    if (shape.diffuse) PSI_PICK(f->simd, kalman_factor(f, 0));
     kalman_touch(f, KALMAN_STALE_ESTIMATE);
     return PSI_OK;
+}
+
+/* The rows of N that are in use. */
+static size_t kalman_rows(const psi_kalman *f, int slot)
+{
+    return f->shape[slot].anchored ? f->n : f->shape[slot].diffuse;
 }
 
 static int kalman_current_slot(const psi_kalman *f)
@@ -58,9 +80,9 @@ PSI_API int psi_kalman_rejected(const psi_kalman *f, size_t i)
 
 PSI_PRIVATE void psi_kalman_copy_slot(psi_kalman *to, int slot, const psi_kalman *from, int source)
 {
-    const kalman_shape shape = to->shape[slot] = from->shape[source];
-    const size_t w = from->at.w;
-    const size_t length = shape.factored ? from->at.N - from->at.P + shape.diffuse * w : w * w;
+    const size_t w = from->at.w, factors = from->at.N - from->at.P + kalman_rows(from, source) * w;
+    const size_t length = from->shape[source].factored ? factors : w * w;
+    to->shape[slot] = from->shape[source];
     psi_copy(KALMAN_SLOT(to, P, slot), KALMAN_SLOT(from, P, source), length);
 }
 
@@ -80,8 +102,9 @@ PSI_API psi_status psi_kalman_transfer(psi_kalman *to, const psi_kalman *from)
 }
 
 /* The state is: step, interval, deviance, determinant, corrected, pending; floor (n),
- * last_usage (p), last_reading (p); then the prior and the posterior, each as factored,
- * diffuse, idle, x (n), P (n x n), U (n x n), d (n), N (n x n). What is not in use is zero. */
+ * last_usage (p), last_reading (p); then the prior and the posterior, each as factored (2 if
+ * anchored too), diffuse, idle, x (n), P (n x n), U (n x n), d (n), N (n x n). What is not in use
+ * is zero. */
 enum { KALMAN_SCALARS = 6, KALMAN_SHAPE = 3 };
 
 static size_t kalman_belief_length(size_t n) { return KALMAN_SHAPE + 2 * n + 3 * n * n; }
@@ -93,12 +116,13 @@ PSI_API size_t psi_kalman_state_length(const psi_kalman *f)
 
 static void kalman_write_shape(const kalman_shape *shape, double *to)
 {
-    to[0] = shape->factored, to[1] = (double)shape->diffuse, to[2] = (double)shape->idle;
+    to[0] = shape->factored + shape->anchored;
+    to[1] = (double)shape->diffuse, to[2] = (double)shape->idle;
 }
 
 static kalman_shape kalman_read_shape(const double *from)
 {
-    const kalman_shape shape = {from[0] != 0.0, (size_t)from[1], (size_t)from[2]};
+    const kalman_shape shape = {from[0] >= 1.0, from[0] == 2.0, (size_t)from[1], (size_t)from[2]};
     return shape;
 }
 
@@ -112,7 +136,7 @@ static void kalman_write_belief(const psi_kalman *f, int slot, const double *x, 
     if (!f->shape[slot].factored) return;
     psi_copy_rows(U, n, KALMAN_SLOT(f, U, slot), w, n, n);
     psi_copy(d, KALMAN_SLOT(f, d, slot), n);
-    psi_copy_rows(d + n, n, KALMAN_SLOT(f, N, slot), w, f->shape[slot].diffuse, n);
+    psi_copy_rows(d + n, n, KALMAN_SLOT(f, N, slot), w, kalman_rows(f, slot), n);
 }
 
 static void kalman_read_belief(psi_kalman *f, int slot, double *x, const double *from)
@@ -156,7 +180,8 @@ static psi_status kalman_check_belief(const psi_kalman *f, const double *belief)
 {
     const size_t n = f->n;
     const double *P = belief + KALMAN_SHAPE + n, *U = P + n * n, *d = U + n * n;
-    if (!kalman_is_count(belief[0], 1.0) || !kalman_is_count(belief[1], belief[0] * (double)n) ||
+    const double rows = belief[0] == 2.0 ? (double)n - KALMAN_ANCHOR_ROWS : belief[0] * (double)n;
+    if (!kalman_is_count(belief[0], 2.0) || !kalman_is_count(belief[1], rows) ||
         !kalman_is_count(belief[2], (double)n) || (belief[0] && !psi_is_factor(U, n)))
         return PSI_BAD_INPUT;
     double largest = 0.0;
@@ -206,7 +231,7 @@ PSI_PRIVATE size_t psi_kalman_tape_length(const psi_kalman *f)
 static double *kalman_taped_part(const psi_kalman *f, size_t *length)
 {
     const kalman_shape *shape = &f->shape[f->prior];
-    *length = (f->n + (shape->factored ? 1 + shape->diffuse : 0)) * f->at.w;
+    *length = (f->n + (shape->factored ? 1 + kalman_rows(f, f->prior) : 0)) * f->at.w;
     return shape->factored ? KALMAN_SLOT(f, U, f->prior) : KALMAN_SLOT(f, P, f->prior);
 }
 

@@ -86,7 +86,7 @@ PSI_INLINE int sweep_gains(psi_kalman *f, const kalman_layout *at, size_t n, siz
     dense_product_here(f->dgemm, base + at->P + KALMAN_POSTERIOR * at->slot, P,
                        dense_transposed(G, w), K, n, p, w, DENSE_SUBTRACT);
     f->shape[KALMAN_POSTERIOR] = f->shape[f->prior];
-    f->terms = used;
+    f->cost = (double)(int)used * PSI_LOG_2PI;
     f->exact = 0;
     return 1;
 }
@@ -155,7 +155,7 @@ PSI_INLINE psi_status sweep_correct_mean(psi_kalman *f, const kalman_layout *at,
                                          double *deviance, double *determinant)
 {
     double *base = (double *)f, *sequential = base + at->sequential;
-    double sum = (double)(int)f->terms * PSI_LOG_2PI;
+    double sum = f->cost;
     for (size_t i = 0; i < p; i++) {
         if (base[at->usage + i] != KALMAN_USED) {
             sequential[i] = 0.0;

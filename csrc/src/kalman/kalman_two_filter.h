@@ -97,11 +97,31 @@ PSI_KERNEL void backward_step_back(psi_kalman *f, double *carry, const kalman_ca
     }
     psi_copy(weights, carry + at->noise, n);
     psi_copy(weights + n, KALMAN_MOTION(f, noise_weights, motion), rank);
-    factored_triangulate(f, rows, weights, n + rank, carry + at->V, carry + at->noise);
+    factored_triangulate(f, rows, weights, n + rank, carry + at->V, carry + at->noise, NULL, NULL);
     backward_whiten(H, carry + at->z, carry + at->V, n, w);
     dense_product(f->dgemm, carry + at->Z, NULL, dense_plain(H, w), KALMAN_MOTION(f, A, motion), n,
                   n, w, DENSE_ADD);
     dense_copy(H, carry + at->Z, n * w);
+}
+
+/* Makes the anchor stand for both of this step's means, since they may be too large to refer to.
+ * If the next step had let it go, the pseudo-measurements still refer to the mean. */
+PSI_KERNEL void backward_to_anchor(psi_kalman *f, double *carry, const kalman_carry_layout *at)
+{
+    const size_t w = f->at.w;
+    const double *anchor = KALMAN_ANCHOR(f, KALMAN_POSTERIOR);
+    if (!f->shape[!f->prior].anchored) {
+        double *apart = carry + at->dx;
+        psi_clear(apart, w);
+        anchor_add_shift(f, KALMAN_POSTERIOR, apart);
+        for (size_t i = 0; i < f->n; i++)
+            carry[at->z + i] += dense_dot(carry + at->H + i * w, apart, w);
+    }
+    dense_copy(KALMAN_AT(f, x), anchor, w);
+    dense_copy(KALMAN_AT(f, x_post), anchor, w);
+    for (size_t i = 0; i < f->p; i++)
+        KALMAN_AT(f, innovation)[i] =
+            KALMAN_AT(f, reading)[i] - dense_dot(KALMAN_AT(f, C) + i * w, anchor, w);
 }
 
 /* Corrects the posterior by the pseudo-measurements, leaving the change of its mean in dx. */
@@ -110,6 +130,8 @@ PSI_KERNEL void backward_apply(psi_kalman *f, double *carry, const kalman_carry_
     const size_t n = f->n, w = f->at.w;
     const double *H = carry + at->H, *noise = carry + at->noise;
     double *dx = carry + at->dx, *gain = carry + at->gain, *priority = carry + at->a;
+    const int anchored = f->shape[KALMAN_POSTERIOR].anchored;
+    if (anchored) backward_to_anchor(f, carry, at);
     factored_enter(f, KALMAN_POSTERIOR);
     psi_clear(dx, w);
 
@@ -124,9 +146,11 @@ PSI_KERNEL void backward_apply(psi_kalman *f, double *carry, const kalman_carry_
         for (size_t j = 1; j < n; j++)
             if (priority[j] > priority[i]) i = j;
         priority[i] = -1.0;
-        factored_measure(f, H + i * w, noise[i], gain);
-        dense_subtract(dx, dense_dot(H + i * w, dx, w) - carry[at->z + i], gain, w);
+        double error = carry[at->z + i] - dense_dot(H + i * w, dx, w);
+        factored_measure(f, H + i * w, noise[i], gain, &error);
+        if (!anchored) dense_subtract(dx, -error, gain, w);
     }
+    if (anchored) anchor_add_shift(f, KALMAN_POSTERIOR, dx);
     factored_expand(f, KALMAN_POSTERIOR);
 }
 
