@@ -4,13 +4,14 @@
 cimport numpy as cnp
 cimport pysysid._native.base as base
 from buffers cimport doubles, new_matrix, new_vector
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.string cimport memcpy, memset
 from pysysid._native.base cimport CORRECT, PREDICT, STEP, Block, FilterCore, Halves, fit_report
 from pysysid.capi cimport (
-    PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_kalman, psi_kalman_correct, psi_kalman_estimate,
-    psi_kalman_form, psi_kalman_get_state, psi_kalman_init, psi_kalman_loglik, psi_kalman_predict,
-    psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
+    PSI_BAD_ARGUMENT, PSI_DIVERGED, PSI_OK, PSI_SINGULAR, psi_kalman, psi_kalman_correct,
+    psi_kalman_estimate, psi_kalman_form, psi_kalman_get_state, psi_kalman_init, psi_kalman_loglik,
+    psi_kalman_predict, psi_kalman_set_coupling, psi_kalman_set_dynamics, psi_kalman_set_gate,
     psi_kalman_set_interval, psi_kalman_set_operating_point, psi_kalman_set_prior,
     psi_kalman_set_sensor, psi_kalman_set_state, psi_kalman_size, psi_kalman_state_length,
     psi_kalman_step, psi_kalman_transfer, psi_simd, psi_status,
@@ -29,9 +30,15 @@ include "kalman_internal.pxi"
 include "kalman_arguments.pxi"
 
 
+# A dead time is in samples, on a line in the block, or in time, where Python keeps the input.
+cdef enum Delay:
+    NO_DELAY, IN_SAMPLES, IN_TIME
+
+
 cdef Block new_filter(size_t n, size_t m, size_t p, psi_kalman_form form, double gate,
-                      psi_simd simd):
-    cdef Block block = Block.__new__(Block, psi_kalman_size(n, m, p), p, m)
+                      psi_simd simd, size_t line=0):
+    """With room for a delay line of so many doubles."""
+    cdef Block block = Block.__new__(Block, psi_kalman_size(n, m, p) + line * sizeof(double), p, m)
     cdef psi_kalman *f = <psi_kalman *>block.data
     if psi_kalman_init(f, n, m, p, form, simd) != PSI_OK:
         raise ValueError(f"a filter cannot have {n} states, {m} inputs and {p} outputs")
@@ -59,13 +66,19 @@ cdef class KalmanCore(FilterCore):
     cdef bint coupled_sensor  # errors in u reach y
     cdef tuple source_matrices  # in a fork that takes polynomial inputs, those of its source
     cdef cnp.ndarray table  # in a fork for uneven intervals, the motions over them
+    cdef Delay delay
+    cdef tuple lags
+    cdef public object _past  # the input of a delay in time; None at rest
+    cdef bint report_kept  # in a fork that ran on after the row to report
 
-    def _setup(self, tuple matrices, u0, y0, double dt, x0, P0, int form, double gate, int simd):
-        """Start from a checked model and prior."""
+    def _setup(self, tuple matrices, u0, y0, double dt, x0, P0, int form, double gate, int simd,
+               tuple lags=None):
+        """Start from a checked model and prior. A dead time has `lags`, empty if it is in time."""
         cdef cnp.ndarray matrix
         self.install(new_filter(len(x0), len(u0), len(y0), <psi_kalman_form>form, gate,
-                                <psi_simd>simd))
+                                <psi_simd>simd, line_length(lags)))
         self.f = <psi_kalman *>self.core
+        self.delay, self.lags = NO_DELAY if lags is None else IN_SAMPLES if lags else IN_TIME, lags
         self.n, self.dt, self.prior, self.own_fields = len(x0), dt, (x0, P0), ("tape", "rejected")
         self.sensors, self.matrices, self.u0, self.y0 = {}, matrices, u0, y0
         psi_kalman_set_operating_point(self.f, doubles(u0), doubles(y0))
@@ -94,6 +107,7 @@ cdef class KalmanCore(FilterCore):
         twin.sensors, twin.matrices, twin.u0, twin.y0 = {}, self.matrices, self.u0, self.y0
         twin.schedule, twin.last_measurable = self.schedule, self.last_measurable
         twin.coupled_sensor, twin.table = self.coupled_sensor, self.table
+        twin.delay, twin.lags, twin._past = self.delay, self.lags, self._past
         return 0
 
     def _take_polynomials(self, tuple matrices, u0, size_t degree):
@@ -137,14 +151,48 @@ cdef class KalmanCore(FilterCore):
         cdef psi_status status
         self.begin(halves != CORRECT, interval)
         if halves == PREDICT:
-            return psi_kalman_predict(self.f, self.block.u)
-        if halves == STEP:
-            status = psi_kalman_step(self.f, self.block.y, self.block.u, x)
+            return self.predict_sample()
+        if halves == CORRECT:
+            status = psi_kalman_correct(self.f, self.block.y, self.arrived(self.block))
+        elif self.delay:
+            status = psi_delayed_step(self.f, self.block.y, self.block.u, x)
         else:
-            status = psi_kalman_correct(self.f, self.block.y, self.block.u)
+            status = psi_kalman_step(self.f, self.block.y, self.block.u, x)
         if status == PSI_OK:
             take_report(self, self.f)
         return status
+
+    cdef inline psi_status predict_sample(self) noexcept:
+        if self.delay:
+            return psi_delayed_predict(self.f, self.block.u)
+        return psi_kalman_predict(self.f, self.block.u)
+
+    cdef inline const double *arrived(self, Block block) except NULL:
+        """What acts now, given the input in a block. The filter must be claimed."""
+        if self.delay == IN_SAMPLES:
+            return psi_delayed_input(self.f, block.u)
+        if self.delay == IN_TIME:
+            self._arrive(np.asarray(<double[:block.m]>block.u))
+        return block.u
+
+    cdef object take_over(self, Halves halves, y, u, dt):
+        if self.delay == IN_TIME:
+            return self.take_in_time(halves, y, u, self._interval(dt), {})
+        return self.take(halves, y, u, self._interval(dt))
+
+    cdef take_in_time(self, Halves halves, y, u, double interval, dict dynamics):
+        y = None if halves == PREDICT else _checks.vector(y, "y", self.block.p, nan_ok=True)
+        u = _checks.vector(u, "u", self.block.m)
+        self._require_steps(1, True)
+        self.claim()
+        try:
+            fork, x = self._fork_stepped(y, u, interval, dynamics, self.steps)
+        finally:
+            self.busy = False
+        self._adopt(fork)
+        if halves == STEP:
+            self._report_from(fork)
+            return x
 
     cdef void estimate(self, double *x, double *P) noexcept:
         psi_kalman_estimate(self.f, x, P)
@@ -153,7 +201,17 @@ cdef class KalmanCore(FilterCore):
         return psi_kalman_set_estimate(self.f, x, P)
 
     cdef int take_report(self) except -1:
-        return take_report(self, self.f)
+        return 0 if self.report_kept else take_report(self, self.f)
+
+    def _keep_report(self):
+        """Have a fork report the row that it has just run, whatever rows follow."""
+        take_report(self, self.f)
+        self.report_kept = True
+
+    def _uncount(self, size_t rows):
+        """Leave so many of the rows that a fork has run out of its steps."""
+        fields(self.f).step -= rows
+        self.steps -= rows
 
     cdef double get_loglik(self) noexcept nogil:
         return psi_kalman_loglik(self.f)
@@ -172,6 +230,8 @@ cdef class KalmanCore(FilterCore):
             return "the innovation covariance is singular, and y contradicts its exact prediction"
         if status == PSI_DIVERGED:
             return "the state, its covariance or the log-likelihood overflowed"
+        if status == PSI_BAD_ARGUMENT and self.delay == IN_SAMPLES:
+            return "there is no memory for the delayed inputs"
         return FilterCore.fault(self, status)
 
     def correct(self, y, u=None, *, sensor=None, C=None, D=None, R=None, y0=None):
@@ -235,8 +295,14 @@ cdef class KalmanCore(FilterCore):
         ) != PSI_OK:
             refuse({"C": C, "D": D, "R": R}, "R")
         psi_kalman_set_operating_point(sensor, doubles(self.u0), doubles(y0))
+        cdef const double *late
+        self.claim()
+        try:
+            late = self.arrived(block)
+        finally:
+            self.busy = False
         psi_kalman_transfer(sensor, self.f)
-        self.check_sample(psi_kalman_correct(sensor, block.y, block.u), self.steps, block, y, u,
+        self.check_sample(psi_kalman_correct(sensor, block.y, late), self.steps, block, y, u,
                           CORRECT)
         psi_kalman_transfer(self.f, sensor)
         take_report(self, sensor)
@@ -252,7 +318,9 @@ cdef class KalmanCore(FilterCore):
         if not self.core:
             self.require_ready()
         cdef double interval = -1 if dt is None and self.dt > 0 else self._interval(dt)
-        if A is None and B is None and Q is None:
+        if self.delay == IN_TIME:
+            self.take_in_time(PREDICT, None, u, interval, {"A": A, "B": B, "Q": Q})
+        elif A is None and B is None and Q is None:
             self.take(PREDICT, None, u, interval)
         else:
             self.predict_with(u, A, B, Q, interval)
@@ -266,7 +334,7 @@ cdef class KalmanCore(FilterCore):
             refuse({"A": A, "B": B, "Q": Q}, "Q")
         cdef bint fits = Q is None or psi_kalman_set_coupling(
             self.f, self.matrix_now(KALMAN_S), NULL) == PSI_OK
-        cdef psi_status status = psi_kalman_predict(self.f, self.block.u) if fits else PSI_OK
+        cdef psi_status status = self.predict_sample() if fits else PSI_OK
         for which in (KALMAN_A, KALMAN_B, KALMAN_Q):
             psi_kalman_give(self.f, which, self.matrix_now(which))
         if not fits:
@@ -280,7 +348,38 @@ cdef class KalmanCore(FilterCore):
         if psi_kalman_set_prior(self.f, doubles(self.prior[0]), doubles(self.prior[1])) != PSI_OK:
             raise ValueError("P0 must be symmetric positive semidefinite")
         self.steps = 0
+        self._come_to_rest()
         return 0
+
+    cpdef _come_to_rest(self):
+        """Fill a dead time with the operating point."""
+        self._past = None
+        if self.delay == IN_SAMPLES:
+            self._waiting_inputs = np.repeat(self.u0, self.lags)
+
+    @property
+    def _waiting_inputs(self):
+        """The samples on the delay line: input by input, oldest first."""
+        line, m = line_of(self), len(self.lags)
+        rings = np.split(line[3 * m:], np.cumsum(self.lags)[:-1])
+        return np.concatenate([np.roll(ring, -int(at)) for ring, at in zip(rings, line[m:])])
+
+    @_waiting_inputs.setter
+    def _waiting_inputs(self, values):
+        line, m = line_of(self), len(self.lags)
+        line[:m], line[m:3 * m], line[3 * m:] = self.lags, 0.0, values
+
+    def _push(self, const double[:, ::1] u):
+        """Move the delay line on by checked inputs, and leave the estimate."""
+        self.require_idle()
+        psi_delayed_push(self.f, len(u), &u[0, 0])
+
+    def _take_line_away(self, cnp.ndarray u not None):
+        """The inputs that arrive in a fork, given `u`. From here on it takes those instead."""
+        cdef cnp.ndarray late = np.empty_like(u)
+        psi_delayed_read(self.f, len(u), doubles(u), doubles(late))
+        self.delay = NO_DELAY
+        return late
 
     def _adopt(self, KalmanCore fork not None):
         self.require_idle()
@@ -292,7 +391,7 @@ cdef class KalmanCore(FilterCore):
         else:
             self._set_state(fork._get_state())
         fields(self.f).deviance += earlier
-        self.steps = fork.steps
+        self.steps, self._past = fork.steps, fork._past
 
     def _get_state(self):
         self.require_ready()
@@ -310,7 +409,8 @@ cdef class KalmanCore(FilterCore):
     def _bytes(self, size_t lanes):
         self.require_ready()
         cdef kalman_fields *f = fields(self.f)
-        return (kalman_lay_out(f.n, f.m, f.p, lanes).total + 7) // 8 * 8 * sizeof(double)
+        cdef size_t own = (kalman_lay_out(f.n, f.m, f.p, lanes).total + 7) // 8 * 8
+        return (own + line_length(self.lags)) * sizeof(double)
 
     def _smoother_lengths(self):
         """The doubles in one row of tape, and in the backward pass's carry."""
@@ -329,7 +429,16 @@ cdef class KalmanCore(FilterCore):
 
     cdef psi_status run(self, size_t count, double **rows, size_t *done) noexcept nogil:
         cdef psi_kalman_job job = self.new_job(count, rows)
+        cdef double *late = NULL
+        if self.delay == IN_SAMPLES:
+            job.u = late = <double *>PyMem_RawMalloc(count * fields(self.f).m * sizeof(double))
+            if not late:
+                return PSI_BAD_ARGUMENT
+            psi_delayed_read(self.f, count, rows[base.U], late)
         cdef psi_status status = psi_kalman_work(self.f, &job)
+        if late:
+            psi_delayed_push(self.f, job.done, rows[base.U])
+            PyMem_RawFree(late)
         done[0] = job.done
         return status
 
@@ -343,6 +452,16 @@ cdef class KalmanCore(FilterCore):
             status = psi_kalman_work_back(self.f, &job, &carry[0])
         self.busy = False
         self.check(status, first + job.done)
+
+
+cdef size_t line_length(tuple lags) except? 0:
+    return 3 * len(lags) + sum(lags) if lags else 0
+
+
+cdef line_of(KalmanCore core):
+    """A view of a filter's delay line, as kalman_delay.h lays it out."""
+    core.require_idle()
+    return np.asarray(<double[:line_length(core.lags)]>psi_delayed_line(core.f))
 
 
 include "kalman_fixed_lag.pxi"

@@ -1,6 +1,7 @@
 # The compiled half of FixedLagSmoother; part of kalman.pyx.
 
 from libc.string cimport memmove
+from pysysid.capi cimport PSI_BAD_INPUT
 
 
 cdef class FixedLagCore(base.Core):
@@ -14,6 +15,7 @@ cdef class FixedLagCore(base.Core):
     cdef readonly cnp.ndarray _y, _u
     cdef readonly size_t _waiting
     cdef cnp.ndarray tape, carry, states, covariances, covariance
+    cdef cnp.ndarray late  # the inputs that arrive during the window, behind a dead time
 
     def _setup(self, KalmanCore source not None, size_t lag, y, u, cnp.ndarray covariance):
         """Take over the private filter `source`, with checked rows `y` and `u` waiting."""
@@ -24,6 +26,7 @@ cdef class FixedLagCore(base.Core):
         arrays = (np.empty((lag + 1, psi_kalman_tape_length(source.f))),
                   np.empty(psi_kalman_carry_length(source.f)),
                   np.empty((lag + 1, f.n)), np.empty((lag + 1, f.n, f.n)))
+        self.late = np.empty_like(rows_u) if source.delay else None
         self.tape, self.carry, self.states, self.covariances = arrays
         self._filter, self._y, self._u, self._waiting = source, rows_y, rows_u, len(y)
         self.covariance = covariance
@@ -60,6 +63,11 @@ cdef class FixedLagCore(base.Core):
         job.y, job.u = doubles(self._y), doubles(self._u)
         memcpy(doubles(self._y) + self._waiting * p, block.y, p * sizeof(double))
         memcpy(doubles(self._u) + self._waiting * m, block.u, m * sizeof(double))
+        if source.delay:
+            if psi_delayed_input(source.f, block.u) == block.u:
+                source.check_sample(PSI_BAD_INPUT, source.steps + self._waiting, block, y, u, STEP)
+            psi_delayed_read(source.f, job.count, job.u, doubles(self.late))
+            job.u = doubles(self.late)
 
         job.records, job.tape = True, doubles(self.tape)
         cdef psi_kalman *scratch = <psi_kalman *>memcpy(self.core, source.core, block.size)
@@ -79,7 +87,9 @@ cdef class FixedLagCore(base.Core):
         self.covariance = P
         job.count, job.records, job.x = 1, False, NULL
         psi_kalman_work(source.f, &job)
+        if source.delay:
+            psi_delayed_push(source.f, 1, doubles(self._u))
         source.steps += 1
         memmove(doubles(self._y), job.y + p, self._waiting * p * sizeof(double))
-        memmove(doubles(self._u), job.u + m, self._waiting * m * sizeof(double))
+        memmove(doubles(self._u), doubles(self._u) + m, self._waiting * m * sizeof(double))
         return x

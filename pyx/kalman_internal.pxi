@@ -59,5 +59,14 @@ cdef extern from "kalman/kalman_access.h" nogil:
     psi_status psi_kalman_set_estimate(psi_kalman *f, const double *x, const double *P)
 
 
+cdef extern from "kalman/kalman_delay.h" nogil:
+    double *psi_delayed_line(const psi_kalman *f)
+    void psi_delayed_read(const psi_kalman *f, size_t count, const double *u, double *late)
+    void psi_delayed_push(psi_kalman *f, size_t count, const double *u)
+    const double *psi_delayed_input(psi_kalman *f, const double *u)
+    psi_status psi_delayed_predict(psi_kalman *f, const double *u)
+    psi_status psi_delayed_step(psi_kalman *f, const double *y, const double *u, double *x)
+
+
 cdef inline kalman_fields *fields(psi_kalman *f) noexcept nogil:
     return <kalman_fields *>f

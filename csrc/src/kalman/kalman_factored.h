@@ -3,8 +3,8 @@
  * exact sensor, a deviation that has cancelled is taken for zero. */
 
 /* The factors of the sum of weights[s] * rows[s]' * rows[s], by weighted Gram-Schmidt.
- * Destroys `rows`. Unless NULL, `old_shift` (count) is a mean in terms of the rows, and is destroyed
- * too; `shift` becomes that mean in terms of U. */
+ * Destroys `rows`. Unless NULL, `old_shift` (count) is a mean in terms of the rows, and is
+ * destroyed too; `shift` becomes that mean in terms of U. */
 PSI_OUTLINED void factored_triangulate(const psi_kalman *f, double *rows, const double *weights,
                                        size_t count, double *U, double *d, double *old_shift,
                                        double *shift)
@@ -118,8 +118,12 @@ PSI_KERNEL void factored_widen(psi_kalman *f, double *row, double weight, double
     for (size_t j = f->n; (weight > 0.0 || shift) && j-- > 0;) {
         double *u = U + j * f->at.w, kept = 1.0, taken = 0.0;
         const double lead = row[j], grown = d[j] + weight * lead * lead;
-        if (grown >= PSI_UNDERFLOW) kept = d[j] / grown, taken = weight * lead / grown, d[j] = grown;
-        else if (!shift) continue;
+        if (grown >= PSI_UNDERFLOW) {
+            kept = d[j] / grown, taken = weight * lead / grown;
+            d[j] = grown;
+        } else if (!shift) {
+            continue;
+        }
         for (size_t i = 0; i < j; i++) {
             const double entry = row[i];
             row[i] = entry - lead * u[i];
