@@ -1,4 +1,4 @@
-"""Simulation beside SciPy, and maximum likelihood beside statsmodels."""
+"""Simulation beside SciPy, `compare` behind a dead time, and maximum likelihood beside statsmodels."""
 
 from functools import partial
 
@@ -29,6 +29,28 @@ def simulation() -> Table:
     return table
 
 
+def dead_time() -> Table:
+    table = Table("dead-time", ["Model", "Samples", "simulate, ms", "compare, ms", "Ratio"])
+    rng = np.random.default_rng(0)
+    plant = ps.StateSpace([[0, 1], [-4, -3]], [0, 4], [1, 0], dt=0, delay=5.0)
+    for name, model, hold, length in (
+        ("discrete", plant.discretize(0.01), "zero", STEPS),
+        ("discrete", plant.discretize(0.01), "zero", 10 * STEPS),
+        ("continuous", plant, "zero", STEPS),
+        ("continuous, linear hold", plant.replace(delay=5.003), "linear", STEPS),
+    ):
+        u = np.repeat(rng.normal(size=length // 20), 20)
+        y = model.simulate(ps.Record(u, u, dt=0.01, hold=hold))
+        record = ps.Record(y + 0.01 * rng.normal(size=y.shape), u, dt=0.01, hold=hold)
+        runs = {"simulate": partial(model.simulate, record)}
+        runs["compare"] = partial(ps.compare, model, record)
+        assert runs["compare"]().rmse < 0.0102
+        alone, compared = race(runs, 20).values()
+        ratio = table.verdict(f"{compared / alone:.1f} (at most 10)", compared <= 10 * alone)
+        table.add(name, f"{length:,}", 1e3 * alone, 1e3 * compared, ratio)
+    return table
+
+
 def likelihood() -> Table:
     table = Table("fit-noise", ["Samples", "pysysid, ms", "statsmodels", "Speed-up"])
     rng = np.random.default_rng(0)
@@ -46,4 +68,4 @@ def likelihood() -> Table:
 
 
 if __name__ == "__main__":
-    report(simulation(), likelihood())
+    report(simulation(), dead_time(), likelihood())

@@ -44,6 +44,10 @@ def delayed(samples):
         ("cells", 10**8, lambda n: twod.pde.heat(1, 0, 1, 1, cells=n)),
         ("steps", 10**9, lambda n: twod.pde.heat(1, 0, 1, 1, cells=2).simulate(0, n)),
         ("delay", 10**8, lambda n: delayed(n).to_scipy()),
+        ("delay", 10**8, lambda n: ps.KalmanFilter(MODEL.replace(delay=float(n)))),
+        ("delay", 10**8, lambda n: ps.compare(delayed(n), RECORD)),
+        ("steps", 10**8, lambda n: MODEL.simulate(steps=n)),
+        ("delay", 50_000, lambda n: MODEL.replace(delay=float(n)).to_scipy()),
         ("delay", 50_000, lambda n: delayed(n).to_state_space()),
     ],
 )

@@ -16,7 +16,7 @@ from .._errors import warn
 from ..filters.base import Filter
 from ..filters.outputs import output_means, output_variances
 from ..identify.matching import records_for
-from ..models.dead_time import delayed_record
+from ..models.dead_time import acting_inputs
 from ..models.linear import LinearModel
 from ..models.timeline import is_plain
 from ..records.record import Record, same_clock
@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
         prepare_picture(arguments.plot)
     saved = ps.load(arguments.model)
     log = read_log(arguments)
-    (log,) = records_for(saved.model if isinstance(saved, Filter) else saved, [log])
-    estimator, record, rows = _filter_for(saved, log, arguments)
+    (record,) = records_for(saved.model if isinstance(saved, Filter) else saved, [log])
+    estimator = _filter_for(saved, record, arguments)
     if not arguments.smooth:
         needs_covariances = arguments.std or arguments.plot
         result = estimator.filter(record, keep="all" if needs_covariances else "means")
@@ -57,44 +57,38 @@ def run(arguments: argparse.Namespace) -> None:
     model, suffix = result.model, "smoothed" if arguments.smooth else "filtered"
     names = [f"{name}_{suffix}" for name in record.output_names]
     names += [f"x{i + 1}" for i in range(model.n_states)]
-    blocks = [output_means(model, result.x, record.u), result.x]
+    blocks = [output_means(model, result.x, acting_inputs(model, record)), result.x]
     if arguments.std:
         names += [f"{name}_std" for name in names]
         blocks += [np.sqrt(output_variances(model, result.x, result.P, record.u)), result.std]
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    write_csv(sys.stdout, log.t, names, [block[rows] for block in blocks])
+    write_csv(sys.stdout, record.t, names, blocks)
 
 
-def _filter_for(
-    saved: Any, record: Record, arguments: argparse.Namespace
-) -> tuple[Any, Record, Any]:
-    """The filter, the record to run it on, and which of that record's rows are the log's."""
-    rows: Any = slice(None)
+def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> Any:
     path, kind = arguments.model, type(saved).__name__
     if isinstance(saved, Filter):
         if arguments.fit_noise:
             raise ValueError(f"--fit-noise needs a saved model; {path} holds a {kind}")
         _require_match(saved.model, record, path)
-        return saved, record, rows
+        return saved
     if not isinstance(saved, LinearModel):
         hint = ", which needs a prior: save a filter made from it" * (kind == "NonlinearModel")
         raise ValueError(f"expected a linear model or a filter; {path} holds a {kind}{hint}")
 
     _require_same_clock(saved, record, path)
-    model, delay = saved._without_delay()
-    _require_match(model, record, path)
-    if saved.dt or is_plain(record):
-        model = saved._sampled(record.dt)
-    elif delay:
-        record, rows = delayed_record(record, delay, model.u0)
+    _require_match(saved._realization(), record, path)
+    model: Any = saved
+    if saved._delay is None:
+        model = saved._sampled(record.dt) if is_plain(record) else saved.to_state_space()
     if not isinstance(saved, ps.StateSpace) and not arguments.fit_noise:
         warn(f"a {kind} has no noise model, so Q and R are estimated from this log")
     elif not arguments.fit_noise:
         if not model._can_filter:
             raise ValueError(f"{path} lacks Q or R; pass --fit-noise to estimate them from the log")
-        return ps.KalmanFilter(model), record, rows
-    return ps.KalmanFilter(ps.fit_noise(model, record).model), record, rows
+        return ps.KalmanFilter(model)
+    return ps.KalmanFilter(ps.fit_noise(model, record).model)
 
 
 def _require_same_clock(model: Any, record: Record, path: str) -> None:

@@ -32,16 +32,21 @@ def kalman_recipe(kf: Blueprint) -> Recipe:
     given = {name: matrix for name, matrix in given.items() if matrix is not None and matrix.any()}
     arrays = given | {"u0": model.u0, "y0": model.y0, "state": kf.state}
     plain = int(not gate and given.keys().isdisjoint({"S", "input_cov"}))
+    delayed = "waiting" in kf.options
+    if delayed:  # as kalman_delay.h lays it out
+        arrays["line"] = np.concatenate([model._lags, np.zeros(2 * m), kf.options["waiting"]])
+    needed = f"psi_kalman_size({n}, {m}, {p})" + " + sizeof psi_export_line" * delayed
     start = [
-        f"if (psi_kalman_size({n}, {m}, {p}) > bytes) return PSI_BAD_ARGUMENT;",
+        f"if ({needed} > bytes) return PSI_BAD_ARGUMENT;",
         f"psi_kalman_init(core, {n}, {m}, {p}, PSI_FORM_{form.upper()}, PSI_SIMD_AUTO);",
         *(f"psi_kalman_give(core, KALMAN_{name.upper()}, psi_export_{name});" for name in given),
         "psi_kalman_set_operating_point(core, psi_export_u0, psi_export_y0);",
         f"psi_kalman_set_gate(core, {c_number(gate or 0.0)});",
+        *["memcpy(psi_delayed_line(core), psi_export_line, sizeof psi_export_line);"] * delayed,
         "return psi_kalman_set_state(core, psi_export_state);",
     ]
     calls = _calls(
-        "psi_kalman",
+        "psi_delayed" if delayed else "psi_kalman",
         """
         psi_kalman_estimate(core, x, P);
         if (loglik) *loglik = psi_kalman_loglik(core);
@@ -60,11 +65,11 @@ def kalman_recipe(kf: Blueprint) -> Recipe:
         """
         calls.append(Call("rejected", "int *flags", comment, body, changes=False))
     return Recipe(
-        title="A Kalman filter",
+        title="A Kalman filter" + ", which holds u back by the dead time itself" * delayed,
         **_signals(model),
         calls=calls,
         core_type="psi_kalman",
-        sources=["covariance.c", "kalman*.c", "kalman_kernels.h"],
+        sources=["covariance.c", "kalman*.c", "kalman_kernels.h", *["kalman_delay.h"] * delayed],
         switches={
             "PSI_KALMAN_N": n,
             "PSI_KALMAN_M": m,

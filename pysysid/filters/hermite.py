@@ -276,7 +276,7 @@ def _split_noise(
     if needs_kalman(model):
         raise ValueError(
             "noise densities need a constant model with independent noises; this one is "
-            "time-varying, or has S or an input_cov that enters through both B and D. "
+            "time-varying, or has a delay, S, or an input_cov that enters through both B and D. "
             "Leave out the densities, or change the model with replace()"
         )
     plain = as_nonlinear(model.replace(**changes) if changes else model)

@@ -48,6 +48,13 @@ def default_prior(
     return x0, P0
 
 
+def split_at(record: Record, lead: int) -> tuple[Record | None, Record | None]:
+    """The first `lead` rows, and the rest; None for a part with no rows."""
+    if not 0 < lead < len(record):
+        return (record, None) if lead else (None, record)
+    return excerpt(record, slice(lead)), excerpt(record, slice(lead, None))
+
+
 def likely_start(model: Any, record: Record) -> Array:
     """The state (n,) from which a simulation best follows the first few samples."""
     measured, weights = ~np.isnan(record.y), 1 / Units.of([record.y]).scale

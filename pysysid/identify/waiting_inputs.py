@@ -30,7 +30,9 @@ def fit_waiting_inputs(
     `later` holds the `start_equations` of the state that follows those rows.
     """
     (length, m), n = acting.shape, model.n_states
-    A, B, C, D = (M[:length] if M.ndim == 3 else M[None] for M in (model.A, model.B, model.C, model.D))
+    A, B, C, D = (
+        M[:length] if M.ndim == 3 else M[None] for M in (model.A, model.B, model.C, model.D)
+    )
     u, measured = (u - model.u0)[..., None], ~np.isnan(y)[..., None]
     errors = np.where(measured, weights[:, None] * ((y - model.y0)[..., None] - D @ u), 0.0)
     motion, sensor = _beside(A, B[..., :m]), weights[:, None] * _beside(C, D[..., :m])

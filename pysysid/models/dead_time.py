@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _limits
 from .._checks import Array
+from ..records.record import Record
 from .factors import EPS
 from .hold import part_of
 from .responses import whole_samples
@@ -56,13 +57,13 @@ def count_waiting(lags: Sequence[int], ceiling: int = _limits.SAMPLES) -> int:
     return _checks.integer(sum(lags), "the delay in samples", 0, ceiling)
 
 
-def shifted(u: Array, lags: Sequence[int], before: Sequence[Any]) -> Array:
-    """Each input of `u` (..., T, m) so many samples late, led by a constant or its waiting ones."""
-    late, length = np.empty(u.shape), u.shape[-2]
+def shifted(u: Array, lags: Sequence[int], before: Any) -> Array:
+    """Each input of `u` (T, m) so many samples late, led by a constant or its waiting ones."""
+    late, length = np.empty(u.shape), len(u)
     for j, (lag, first) in enumerate(zip(lags, before, strict=True)):
         count = min(lag, length)
-        late[..., :count, j] = first[:count] if np.ndim(first) else first
-        late[..., count:, j] = u[..., : length - count, j]
+        late[:count, j] = first[:count] if np.ndim(first) else first
+        late[count:, j] = u[: length - count, j]
     return late
 
 
@@ -120,9 +121,9 @@ class Arrivals(NamedTuple):
     pieces: Indices
 
 
-def arrivals(timeline: Timeline, delay: Array, past: Past) -> Arrivals:
-    """The input of a timeline that follows `past`, after a `delay` (m,)."""
-    starts, polynomials = past.joined(timeline)
+def arrivals(timeline: Timeline, model: StateSpace, past: Past) -> Arrivals:
+    """What reaches a continuous model from a timeline that follows `past`."""
+    (starts, polynomials), delay = past.joined(timeline), model.delay
     t = starts[len(past.starts) :]
     edges = np.append(t, t[-1] + timeline.intervals[-1])
     times = starts + delay[:, None]
@@ -132,6 +133,10 @@ def arrivals(timeline: Timeline, delay: Array, past: Past) -> Arrivals:
     times = np.where(on_a_row, nearest, times)
 
     added = np.unique(times[~on_a_row & (times > 0) & (times < edges[-1])])
+    if len(added) and model.n_steps:
+        raise ValueError(
+            "a time-varying model needs a delay that takes each sample to the time of another"
+        )
     grid, rows = np.sort(np.concatenate([t, added])), np.arange(len(t)) + np.searchsorted(added, t)
     intervals = np.diff(grid, append=edges[-1]) if len(added) else timeline.intervals
     lengths = np.concatenate([np.diff(past.starts, append=0.0), timeline.intervals])
@@ -148,6 +153,25 @@ def arrivals(timeline: Timeline, delay: Array, past: Past) -> Arrivals:
     y = None if timeline.y is None else with_added_rows(timeline.y, rows, len(grid))
     dt = None if len(added) else timeline.dt
     return Arrivals(Timeline(timeline.t[0] + grid, intervals, parts, dt, y), rows, pieces)
+
+
+def acting_inputs(model: Any, record: Record) -> Array:
+    """The inputs (T, m) that have reached any model by each row of a record, starting at rest."""
+    if getattr(model, "_delay", None) is None:
+        return record.u
+    if model.dt:
+        return shifted(record.u, model._lags, model.u0)
+    timeline, rows, _ = arrivals(Timeline.of(record), model, Past.at_rest(model))
+    return timeline.u[rows]
+
+
+def rows_in_dead_time(model: Any, record: Record) -> int:
+    """How many leading rows of a record are reached by inputs from before it."""
+    if getattr(model, "_delay", None) is None:
+        return 0
+    if model.dt:
+        return min(max(model._lags), len(record))
+    return int(np.searchsorted(record.t - record.t[0], model._delay.max() * (1 - ON_TIME)))
 
 
 def with_added_rows(y: Array, rows: Indices, length: int) -> Array:
@@ -223,13 +247,9 @@ class DelayedTimeline(DelayedInput):
         self.model = model._undelayed
         self.counts = [split_delay(delay, step)[0] for delay in model.delay]
         count = max(*self.counts, 1)
-        past = Past(-step * np.arange(count, 0, -1), np.tile(model.u0, (count, 1, 1)))
-        self._timeline, self.rows, pieces = arrivals(timeline, model.delay, past)
+        past = Past(np.arange(-count, 0.0) * float(step), np.tile(model.u0, (count, 1, 1)))
+        self._timeline, self.rows, pieces = arrivals(timeline, model, past)
         self._ages = np.maximum(pieces - count + self.counts, 0)
-        if model.n_steps and len(self._timeline) > len(timeline):
-            raise ValueError(
-                "a time-varying model needs a delay that takes each sample to the time of another"
-            )
 
     def inputs(self, waiting: Array | None) -> Timeline:
         timeline = self._timeline

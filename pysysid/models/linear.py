@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _limits
 from .._base import Immutable, Stored
 from .._checks import Array
 from .._errors import import_extra, warn
@@ -107,7 +107,7 @@ class LinearModel(Immutable, Stored):
             require_clock(self.dt, u)
             timeline = None if self.dt or is_plain(u) else Timeline.of(u)
             dt, u = u.dt, u.u
-        steps = None if steps is None else _checks.integer(steps, "steps")
+        steps = None if steps is None else _checks.integer(steps, "steps", 0, _limits.SAMPLES)
         if u is None:
             if steps is None and t is None:
                 raise ValueError("simulate needs the inputs u, or steps= for a free response")

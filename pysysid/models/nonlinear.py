@@ -439,10 +439,10 @@ def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | Sta
 
 
 def needs_kalman(model: NonlinearModel | StateSpace) -> bool:
-    """Whether a model varies in time or has correlated noises, as no `NonlinearModel` can."""
+    """Whether a model varies in time, or has correlated noises or a delay, unlike any nonlinear."""
     if isinstance(model, NonlinearModel):
         return False
-    if model.n_steps is not None or (model.S is not None and model.S.any()):
+    if model.n_steps or model._delay is not None or (model.S is not None and model.S.any()):
         return True
     return model.input_cov is not None and bool(np.any(model.B @ model.input_cov @ model.D.T))
 

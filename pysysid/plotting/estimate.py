@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._checks import Array
 from ..filters.outputs import output_means, output_variances
 from ..filters.results import Forecast, SmoothResult, StateEstimate
+from ..models.dead_time import acting_inputs
 from ..models.state_space import StateSpace
 from ..records.record import Record
 from .style import COLORS, MEASURED, broken_at_gaps, literal, new_figure
@@ -79,7 +80,7 @@ def _outputs(result: StateEstimate, record: Record) -> _Bands:
         every = 1 if isinstance(model, StateSpace) else -(-len(record) // (4 * STRETCHES))
         variances = output_variances(model, result.x[::every], result.P[::every], record.u[::every])
         std = np.sqrt(np.repeat(variances, every, axis=0)[: len(record)])
-    return _Bands(record.t, output_means(model, result.x, record.u), std)
+    return _Bands(record.t, output_means(model, result.x, acting_inputs(model, record)), std)
 
 
 def _draw(

@@ -47,6 +47,13 @@ def test_a_dead_time_is_honoured(run, hold):
     assert_allclose(table["y_smoothed"], model.simulate(record)[:, 0], atol=0.01)
 
 
+def test_a_state_space_model_keeps_its_dead_time(run):
+    model = SPRING.replace(D=0.5, delay=0.73)
+    record, table, err = run(model, model, "linear")
+    assert not err and table.dtype.names == ("time", "y_smoothed", "x1", "x2")
+    assert_allclose(table["y_smoothed"], model.simulate(record)[:, 0], atol=0.03)
+
+
 def test_a_discrete_model_says_that_it_resamples(run):
     _, table, err = run(SPRING, SPRING.discretize(0.25), "zero")
     assert "resampled at dt = 0.25" in err

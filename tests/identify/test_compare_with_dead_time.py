@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.joint_gaussian import random_model
+from support.stamped import by_stamps
 
 import pysysid as ps
 
@@ -31,13 +32,22 @@ def test_the_best_start_is_that_of_the_dense_model(seed):
     assert_allclose(result.y[measured], expected.y[measured], atol=1e-6)
     assert_allclose(model.simulate(record, result.x0), result.y, atol=1e-9)
     for horizon in (1, 3):
-        ours, dense = (ps.compare(m, record, horizon=horizon, x0=result.x0) for m in (model, with_states(model)))
+        ours, dense = (
+            ps.compare(m, record, horizon=horizon, x0=result.x0)
+            for m in (model, with_states(model))
+        )
         assert_allclose(ours.y, dense.y, atol=1e-7)
 
 
 @pytest.mark.parametrize(
     ("num", "den"),
-    [([2], [1]), ([1], [1, 0]), ([-3, 1], [1, 2, 1]), ([1e-9], [1e6, 3e4, 3e2, 1]), ([1, 3], [1, 1])],
+    [
+        ([2], [1]),
+        ([1], [1, 0]),
+        ([-3, 1], [1, 2, 1]),
+        ([1e-9], [1e6, 3e4, 3e2, 1]),
+        ([1, 3], [1, 1]),
+    ],
 )
 @pytest.mark.parametrize("delay", [0.03, 4.0])
 def test_exact_data_are_followed_from_the_first_sample(num, den, delay):
@@ -69,10 +79,10 @@ def test_stamps_agree_with_an_even_clock(horizon):
     rng = np.random.default_rng(0)
     model = ps.StateSpace(-np.eye(2), [[1, 2], [3, -1]], dt=0, Q=0.1, R=0.01, delay=[0.47, 0.22])
     even = amid_operation(model, rng, 80)
-    stamped = ps.Record(even.y, even.u, t=even.t + 1e-9 * rng.normal(size=80), clock="stamps")
-    assert not stamped.is_even
-    results = [ps.compare(model, each, horizon=horizon, x0=[1, 2]).y for each in (even, stamped)]
-    assert_allclose(*results, atol=1e-6)
+    results = [
+        ps.compare(model, each, horizon=horizon, x0=[1, 2]).y for each in (even, by_stamps(even))
+    ]
+    assert_allclose(*results, atol=1e-10)
 
 
 def test_a_long_delay_is_cheap_enough_to_test():

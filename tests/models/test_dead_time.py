@@ -39,7 +39,9 @@ def test_held_inputs_on_any_clock():
 
 def test_interpolated_inputs():
     u, fine = np.vstack([PLAIN.u0, U]), 0.01 * np.arange(401)
-    late = [np.interp(fine - d, 0.1 * np.arange(41), each) for d, each in zip(DELAY, u.T, strict=True)]
+    late = [
+        np.interp(fine - d, 0.1 * np.arange(41), each) for d, each in zip(DELAY, u.T, strict=True)
+    ]
     system = PLAIN.to_scipy()
     expected = PLAIN.y0 + scipy.signal.lsim(system, np.transpose(late) - PLAIN.u0, fine)[1][::10]
     assert_allclose(LATE.simulate(u, dt=0.1, hold="linear"), expected, atol=1e-11)
@@ -81,7 +83,9 @@ def test_other_libraries_get_states_for_a_discrete_delay():
 def test_to_and_from_a_transfer_function():
     path = LATE.to_transfer_function(output=1, input=0)
     assert path.delay == 0.73 and path.to_state_space().delay == [0.73]
-    assert_allclose(path.to_state_space().step_response([1, 2]), LATE.step_response([1, 2])[:, 1:, :1])
+    assert_allclose(
+        path.to_state_space().step_response([1, 2]), LATE.step_response([1, 2])[:, 1:, :1]
+    )
     sampled = path.discretize(0.1)
     assert sampled.to_state_space().n_states == 10
     assert sampled.to_state_space(keep_delay=True).n_states == 2

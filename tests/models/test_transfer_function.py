@@ -55,7 +55,7 @@ def test_a_plain_gain_has_no_states():
     assert_array_equal(model.step_response([0, 1])[:, 0, 0], [0, 3])
 
 
-@pytest.mark.parametrize("method", ["to_state_space", "to_scipy", "to_control"])
+@pytest.mark.parametrize("method", ["to_scipy", "to_control"])
 def test_a_continuous_delay_has_no_finite_form(method):
     with pytest.raises(ValueError, match="continuous delay .* discretize"):
         getattr(ps.TransferFunction(1, [1, 1], dt=0, delay=1), method)()

@@ -165,6 +165,9 @@ def skewed(variance):
 CASES = {
     "kalman": lambda: on_noise(ps.KalmanFilter(linear(5, 1, 2, coupled=True))),
     "diffuse": lambda: on_noise(ps.KalmanFilter(linear(4, 0, 1)), seen=2),
+    "delayed": lambda: on_noise(
+        ps.KalmanFilter(linear(2, 3, 1, coupled=True).replace(delay=[0.7, 0, 4]))
+    ),
     "gated": half_stepped,
     "stand_in": lambda: on_noise(ps.UnscentedKalmanFilter(linear(2, 1, 1), [1, 2], 3.0)),
     "nonlinear": lambda: on_own_record(ps.ExtendedKalmanFilter(pendulum_model(), [0.3, 0], 0.1)),

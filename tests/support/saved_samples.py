@@ -114,6 +114,9 @@ SAMPLES = {
     "Sensor": sensor,
     "HermiteDensity": skewed,
     "KalmanFilter": lambda: after(5, ps.KalmanFilter(linear(), [1, 0], 2.0, gate=4)),
+    "KalmanFilter-delayed": lambda: after(
+        5, ps.KalmanFilter(linear().replace(delay=3 * linear().dt), P0=[np.inf, 2.0])
+    ),
     "KalmanFilter-diffuse": lambda: after(1, ps.KalmanFilter(linear())),
     "KalmanFilter-corrected": lambda: corrected(ps.KalmanFilter(coupled(), P0=1, form="sqrt")),
     "FixedLagSmoother": lambda: after(4, ps.FixedLagSmoother(ps.KalmanFilter(linear()), 2)),

@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from ... import _checks, _config
 from ..._checks import Array
 from ..._native.kalman import KalmanCore
+from ...models.dead_time import Indices, Past, arrivals, count_waiting
 from ...models.motion import tabulate, with_polynomial_inputs
 from ...models.state_space import MATRICES, StateSpace
 from ...models.timeline import Timeline
-from ..base import SmoothingFilter, checked_gate
-from . import saved_state
+from ...records.record import Record
+from ..base import HistoryArrays, SmoothingFilter, checked_gate
+from ..results import SmoothResult
+from . import dead_time, saved_state
 from .prior import prior_covariance
 from .smoothing import smooth_record
 
@@ -29,12 +32,14 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
     ----------
     model : StateSpace
         With `Q` and `R`, which may be singular. It may be time-varying, and may be continuous:
-        then each prediction is told how much time passes.
+        then each prediction is told how much time passes. With a `delay`, the filter takes the
+        inputs as they are applied and holds them back itself; they were `u0` before its start.
     x0 : (n,), optional
         The mean of the state at the first measurement; zero by default.
     P0 : covariance (n), "diffuse" or "stationary"
         "diffuse" assumes nothing about that state, exactly: `P` is infinite wherever the data
-        have not yet determined it. "stationary" is the spread of a stable model's state.
+        have not yet determined it. An infinite variance makes that one state diffuse.
+        "stationary" is the spread of a stable model's state.
     form : {"auto", "covariance", "sqrt"}
         "sqrt" carries factors of P, and stays accurate with vague priors and exact sensors.
         "covariance" carries P, and is faster. "auto" uses factors only while they are needed.
@@ -44,7 +49,8 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
     """
 
     _model: StateSpace
-    _smooth_record = smooth_record
+    _state_names = ("state", "waiting")
+    _rows: Indices | None = None  # in a fork with rows added for a dead time, the record's own
 
     def __init__(
         self,
@@ -63,7 +69,8 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
         prior = prior_covariance(P0, model)
         matrices = attrgetter(*MATRICES)(model)
         u0, y0, code = model.u0, model.y0, KALMAN_FORMS.index(form)
-        self._setup(matrices, u0, y0, model.dt, x0, prior, code, gate or 0.0, _config.simd)
+        lags = None if model._delay is None else _checked_lags(model)
+        self._setup(matrices, u0, y0, model.dt, x0, prior, code, gate or 0.0, _config.simd, lags)
         self._model, P0 = model, "diffuse" if prior is None else prior
         self._saved_arguments = {"x0": x0, "P0": P0, "form": form, "gate": gate}
 
@@ -82,21 +89,104 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
         gated = "" if gate is None else f", gate={gate:g}"
         return f"KalmanFilter({self._model!r}, form={form!r}{gated})"
 
-    def _fork_timed(self, timeline: Timeline) -> tuple[Self, Array]:
-        fork, model = self._fork(timeline.intervals), self._model
-        if timeline.degree:
+    @property
+    def _has_line(self) -> bool:
+        """Whether there is a dead time of whole samples."""
+        return self._model._delay is not None and self._model.dt > 0
+
+    def _fork_timed(
+        self, timeline: Timeline, model: StateSpace | None = None, *, table: bool = True
+    ) -> tuple[Self, Array]:
+        """Another `model` takes the place of the filter's. A `table` pays for many intervals."""
+        model, past, rows = model or self._model, self._past, None
+        if model._delay is not None and len(timeline):
+            before = past or Past.at_rest(model)
+            past = before.after(timeline, model._delay.max())
+            timeline, rows, _ = arrivals(timeline, model, before)
+        fork = self._fork(timeline.intervals)
+        if timeline.degree or model is not self._model:
             wide = with_polynomial_inputs(model, timeline.degree)
             fork._take_polynomials(attrgetter(*MATRICES)(wide), wide.u0, timeline.degree)
-        if timeline.dt is None and model._time_axes().keys().isdisjoint(("A", "B", "Q")):
+        if table and timeline.dt is None and model._time_axes().keys().isdisjoint(("A", "B", "Q")):
             Q = np.zeros(model.A.shape) if model.Q is None else model.Q
             fork._take_table(tabulate(model.A, model.B, Q, timeline, fork._simd))
+        fork._past, fork._rows = past, rows
         return fork, timeline.coefficients
 
+    def _fork_stepped(
+        self, y: Array | None, u: Array, interval: float, dynamics: dict[str, Any], step: int
+    ) -> tuple[Self, Array]:
+        """Behind a continuous delay: a fork that has made one step, and its corrected state."""
+        given = {name: matrix for name, matrix in dynamics.items() if matrix is not None}
+        model = self._model.replace(**given) if given else self._model
+        if given and (model.n_steps or model.B.shape != self._model.B.shape):
+            raise ValueError("A, B and Q must be constant matrices, for a constant model")
+        fork, inputs = self._fork_timed(dead_time.one_sample(u, interval), model, table=False)
+        x, y = np.empty((1, model.n_states)), np.full(model.n_outputs, np.nan) if y is None else y
+        with dead_time.renumbered(lambda _: step):
+            fork._run_in_blocks(y[None], inputs, {"x": x})
+        return fork, x[0]
+
+    def _arrive(self, u: Array) -> None:
+        """Behind a continuous delay: overwrite the input that is applied with the one that acts."""
+        if np.isfinite(u).all():
+            past = self._past or Past.at_rest(self._model)
+            u[:] = arrivals(dead_time.one_sample(u, 0.0), self._model, past).timeline.u[0]
+
+    def _pass_over(self, record: Record) -> None:
+        """Take a record's inputs into the dead time, with the estimate standing for its end."""
+        if self._has_line:
+            self._push(record.u)
+        elif self._model._delay is not None:
+            past = self._past or Past.at_rest(self._model)
+            self._past = past.after(Timeline.of(record), self._model._delay.max())
+        if self._model.n_steps:
+            state = saved_state.to_fields(self._get_state(), self._model)
+            state["step"] = state.get("step", 0) + len(record)
+            self._set_state(saved_state.from_fields(state, self._model))
+
+    def _run_in_blocks(self, y: Array, u: Array, history: HistoryArrays) -> None:
+        if self._rows is None:
+            super()._run_in_blocks(y, u, history)
+        else:
+            dead_time.run_rows(self, self._rows, y, u, history)
+
+    def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
+        if self._rows is not None:
+            return dead_time.smooth_rows(self, self._rows, y, u)
+        return smooth_record(self, y, self._take_line_away(u) if self._has_line else u)
+
+    def _restart_from(self, x0: Any, P0: Any) -> None:
+        super()._restart_from(x0, P0)
+        self._come_to_rest()
+
     def _state_fields(self) -> dict[str, Any]:
-        return {"state": saved_state.to_fields(self._get_state(), self._model)}
+        fields: dict[str, Any] = {"state": saved_state.to_fields(self._get_state(), self._model)}
+        if self._has_line:
+            fields["waiting"] = self._waiting_inputs
+        elif self._past:
+            fields["waiting"] = self._past._asdict()
+        return fields
 
     def _resume_from(self, fields: dict[str, Any]) -> None:
-        self._set_state(saved_state.from_fields(fields["state"], self._model))
+        model = self._model
+        self._set_state(saved_state.from_fields(fields["state"], model))
+        if self._has_line:
+            self._waiting_inputs = _checks.vector(fields["waiting"], "waiting", sum(model._lags))
+        elif "waiting" in fields:
+            self._past = dead_time.checked_past(fields["waiting"], model.n_inputs)
+
+    def _export_options(self) -> dict[str, Any]:
+        waiting = {"waiting": self._waiting_inputs} if self._has_line else {}
+        return super()._export_options() | waiting
+
+
+def _checked_lags(model: StateSpace) -> tuple[int, ...]:
+    """A dead time in samples; none for a continuous model."""
+    model._refuse_delayed_input_errors()
+    lags = model._lags if model.dt else ()
+    count_waiting(lags)
+    return lags
 
 
 def _require_noise_model(model: StateSpace) -> None:

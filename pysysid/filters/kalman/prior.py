@@ -13,12 +13,27 @@ from ...models.state_space import StateSpace
 def prior_covariance(P0: Any, model: StateSpace) -> Array | None:
     """The `P0` argument as a matrix, or None for the diffuse start."""
     if not isinstance(P0, str):
-        return _checks.frozen(_checks.covariance(P0, "P0", model.n_states))
+        return _checks.frozen(_partly_diffuse(P0, model.n_states))
     if P0 == "diffuse":
         return None
     if P0 == "stationary":
         return _stationary_covariance(model)
     raise ValueError(f"P0 must be a covariance, 'diffuse' or 'stationary'; got {P0!r}")
+
+
+def _partly_diffuse(P0: Any, n: int) -> Array:
+    """A covariance in which the variance of a diffuse state is infinite."""
+    given = _checks._as_floats(P0, "P0")
+    infinite = given == np.inf
+    if not infinite.any():
+        return _checks.covariance(given, "P0", n)
+    if given.shape not in ((), (n,), (n, n)):
+        _checks.covariance(np.zeros(given.shape), "P0", n)
+    diffuse = np.broadcast_to(infinite.diagonal() if given.ndim == 2 else infinite, n)
+    if given.ndim == 2 and given[(diffuse | diffuse[:, None]) & ~np.eye(n, dtype=bool)].any():
+        raise ValueError("P0 must be zero in the rest of an infinite variance's row and column")
+    finite = np.where(np.diag(diffuse) if given.ndim == 2 else infinite, 0.0, given)
+    return np.where(np.diag(diffuse), np.inf, _checks.covariance(finite, "P0", n))
 
 
 def _stationary_covariance(model: StateSpace) -> Array:

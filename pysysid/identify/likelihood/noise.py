@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
-from ..._errors import warn
 from ...models.linear import LinearModel
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline, is_plain
-from ...records.even import on_even_clock
+from ...models.transfer_function import TransferFunction
 from ...records.record import Record, experiments
 from ..estimation.fit import with_findings
 from ..matching import on_clock, records_for
@@ -32,6 +31,8 @@ from .uncertainty import Observed, measure_uncertainty
 
 # How often "auto" may take chance for evidence of a correlation.
 FALSE_ALARM = 1e-3
+# Up to this many samples, the dead time of a transfer function comes back as states.
+DELAY_AS_STATES = 100
 
 
 @with_findings
@@ -51,7 +52,9 @@ def fit_noise(
     model : a linear model or a NonlinearModel
         It needs no `Q` or `R`. If it has them they give the structure, at any scale: a state
         with no noise in a nonzero `Q` stays without, and the correlations are the starting ones.
-        For a continuous model, `Q` is estimated as a spectral density.
+        For a continuous model, `Q` is estimated as a spectral density. A dead time is the
+        `delay` of the result; but for a `TransferFunction` on even records with held inputs, one
+        of up to 100 samples gives a discrete model with a state for each.
     data : Record, or a list of them
         Separate experiments. Their outputs may have gaps.
     P0, x0 : a covariance, "diffuse" or "stationary"; and (n,) or (n_records, n)
@@ -74,10 +77,8 @@ def fit_noise(
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
     records = records_for(model, records)
     on_clock(model, records[0], "model")
-    if getattr(model, "delay", 0):
-        model, records = _with_delay_states(model, records)
-    elif isinstance(model, LinearModel):
-        model = model.to_state_space()
+    if isinstance(model, LinearModel):
+        model = _state_space_for(model, records)
     step = model.dt or Timeline.of(records[0]).usual_step
     noise = NoiseStructure.of(model)
     if correlations == "estimate" and noise.has_cross_term:
@@ -109,17 +110,14 @@ def fit_noise(
     )
 
 
-def _with_delay_states(model: Any, records: list[Record]) -> tuple[StateSpace, list[Record]]:
-    """The discrete model whose last states, free of noise, hold a dead time; and its records."""
-    if not model.dt:
-        records = on_even_clock(records, "a state-space model with a dead time")
-        if not all(map(is_plain, records)):
-            warn(
-                "a dead time becomes states of a discrete model, which holds each input until the "
-                "next sample, so the noise is fitted as if hold were 'zero'"
-            )
-    sampled = model._sampled(records[0].dt)
-    return sampled.replace(Q=np.arange(sampled.n_states) < len(model.poles)), records
+def _state_space_for(model: LinearModel, records: list[Record]) -> StateSpace:
+    """Callers index the states of a short delay, which are free of noise, so it keeps that form."""
+    if isinstance(model, TransferFunction) and model.delay:
+        held = model.dt or all(map(is_plain, records))
+        if held and (sampled := model._sampled(records[0].dt))._lags[0] <= DELAY_AS_STATES:
+            longer = sampled._with_delay_states()
+            return longer.replace(Q=np.arange(longer.n_states) < sampled.n_states)
+    return model._realization()
 
 
 def _variance_guess(model: Any, step: float, records: list[Record]) -> Array:

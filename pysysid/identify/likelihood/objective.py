@@ -14,11 +14,12 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
+from ...models.dead_time import rows_in_dead_time
 from ...models.nonlinear import NonlinearModel, untraced_silently
 from ...models.timeline import excerpt, is_plain
 from ...records.record import Record
 from ..matching import on_clock, records_for
-from ..starts import default_filter, default_prior
+from ..starts import default_filter, default_prior, split_at
 
 # Enough of a record to tell its initial state and the size of its innovations.
 LEADING_SAMPLES = 5000
@@ -29,6 +30,9 @@ class Objective:
 
     `x0` and `P0` may be functions of theta. Any fault at `theta0` is raised here, as it is.
     While `conditional` is set, the likelihood is that of each record given its first samples.
+
+    A diffuse start knows nothing of the inputs that a dead time holds either, so it is made after
+    the rows that they reach. Their number stays fixed, or the likelihood would jump with the delay.
     """
 
     conditional = False
@@ -61,6 +65,9 @@ class Objective:
             default_prior(self._make_filter, model, record, *given)
             for record, given in zip(records, self._given_priors(theta0, model), strict=True)
         ]
+        self._leads = [0] * len(records)
+        self._parts = [split_at(record, 0) for record in records]
+        self._skip_dead_time_of(model)
         if not math.isfinite(loglik := self.loglik(theta0)):
             raise NumericalError(f"the log-likelihood at the starting values is {loglik}")
 
@@ -89,7 +96,11 @@ class Objective:
     def loglik(self, theta: Array) -> float:
         """The sum over the records."""
         total = 0.0
-        for each, record in zip(self._filters(theta), self.records, strict=True):
+        for each, (lead, record) in zip(self._filters(theta), self._parts, strict=True):
+            if record is None:
+                continue
+            if lead is not None:
+                each._pass_over(lead)
             if self.conditional:
                 measured = np.cumsum(~np.isnan(record.y).all(axis=1))
                 head = slice(int(np.searchsorted(measured, each.model.n_states)) + 1)
@@ -100,6 +111,24 @@ class Objective:
             else:
                 total += each.filter(record, keep="loglik").loglik
         return total
+
+    def skip_dead_time(self, theta: Array) -> bool:
+        """Start late enough for the delay at `theta`. Says whether that changes the likelihood."""
+        before = self._leads
+        self._skip_dead_time_of(self._matched(self.model(theta)))
+        return self._leads != before
+
+    def _skip_dead_time_of(self, model: Any) -> None:
+        if not (self._make_filter is KalmanFilter and self.is_diffuse):
+            return
+        needed = [rows_in_dead_time(model, record) for record in self.records]
+        self._leads = list(map(max, needed, self._leads))
+        self._parts = list(map(split_at, self.records, self._leads))
+        if all(rest is None or np.isnan(rest.y).all() for _, rest in self._parts):
+            raise ValueError(
+                "data must hold outputs that come later than the dead time; or give P0, to start "
+                "with the inputs at rest"
+            )
 
     @property
     def is_diffuse(self) -> bool:
@@ -134,6 +163,7 @@ class Objective:
         """The same likelihood and priors, for the same samples under another hold."""
         other = copy.copy(self)
         other.records, other._clock = records, _clock_of(records)
+        other._parts = list(map(split_at, records, self._leads))
         return other
 
     def _matched(self, model: Any) -> Any:

@@ -53,7 +53,8 @@ def fit_parameters(
     x0, P0 : (n,) or (n_records, n), and a covariance, optional
         The prior of the first state, vague by default. Either may be a function of theta: with
         ``P0=0``, the initial state is then estimated. For a linear model, `P0` may also be
-        "diffuse" or "stationary".
+        "diffuse" or "stationary". With a dead time, a diffuse start leaves out the outputs that
+        inputs from before the record reach; any other takes those inputs to be `u0`.
     filter : callable, optional
         ``filter(model, x0, P0)`` makes the filter that gives the likelihood, such as
         `UnscentedKalmanFilter`. By default it is the Kalman filter, extended if need be.
@@ -81,6 +82,9 @@ def fit_parameters(
     objective = Objective(build, start, experiments(data), x0, P0, filter)
     with objective.searching():
         minimum = _maximize(objective, start, low, high, max_iterations)
+        if objective.skip_dead_time(minimum.x):
+            objective.conditional = False
+            minimum = _maximize(objective, minimum.x, low, high, max_iterations)
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
     several = not isinstance(data, Record)
     method = "Maximum likelihood" + ", given the first samples" * objective.conditional

@@ -51,6 +51,7 @@ def follow_linear(
         y = record.y if model.dt else inputs.y
         return _Run(delayed.model, inputs, y, horizon, delayed.rows)
 
+    waiting: Array | None
     if x0 is None:
         given, waiting = None, run_after(None).best_waiting_inputs(delayed, weights)
     else:

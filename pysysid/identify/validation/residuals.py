@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._base import Result
 from ..._checks import Array
+from ...models.dead_time import rows_in_dead_time
 from ...models.timeline import excerpt
 from ...records.record import Record
 from ..estimation.correlation import Channel, autocorrelation, cross_correlation, whiteness
@@ -189,9 +190,11 @@ def _innovations(model: Any, record: Record) -> tuple[Array, Array]:
     """The innovations (T, p) and their standard deviations, from a vague prior."""
     make_filter = default_filter(model)
     running = make_filter(model, *default_prior(make_filter, model, record))
-    errors, variances = np.empty(record.y.shape), np.empty(record.y.shape)
+    errors, variances = np.full((2, *record.y.shape), np.nan)
+    if lead := rows_in_dead_time(model, record):
+        running._pass_over(excerpt(record, slice(lead)))
     length = max(1, BLOCK_ENTRIES // (model.n_states + model.n_outputs) ** 2)
-    for start in range(0, len(record), length):
+    for start in range(lead, len(record), length):
         rows = slice(start, start + length)
         run = running.filter(excerpt(record, rows), advance=True)
         errors[rows], variances[rows] = run.innovation, run.innovation_cov.diagonal(0, 1, 2)
