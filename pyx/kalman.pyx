@@ -361,7 +361,7 @@ cdef class KalmanCore(FilterCore):
     def _waiting_inputs(self):
         """The samples on the delay line: input by input, oldest first."""
         line, m = line_of(self), len(self.lags)
-        rings = np.split(line[3 * m:], np.cumsum(self.lags)[:-1])
+        rings = np.split(line[3 * m:], np.cumsum(self.lags[:m - 1], dtype=int))
         return np.concatenate([np.roll(ring, -int(at)) for ring, at in zip(rings, line[m:])])
 
     @_waiting_inputs.setter

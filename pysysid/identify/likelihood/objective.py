@@ -32,7 +32,7 @@ class Objective:
     While `conditional` is set, the likelihood is that of each record given its first samples.
 
     A diffuse start knows nothing of the inputs that a dead time holds either, so it is made after
-    the rows that they reach. Their number stays fixed, or the likelihood would jump with the delay.
+    the rows that they reach. Their number is fixed in a search, or the likelihood would jump.
     """
 
     conditional = False
@@ -65,9 +65,14 @@ class Objective:
             default_prior(self._make_filter, model, record, *given)
             for record, given in zip(records, self._given_priors(theta0, model), strict=True)
         ]
-        self._leads = [0] * len(records)
-        self._parts = [split_at(record, 0) for record in records]
-        self._skip_dead_time_of(model)
+        self._skips_dead_time = self._make_filter is KalmanFilter and self.is_diffuse
+        self._delays: set[bytes] = set()  # the first two that the search has tried
+        leads = [self._skips_dead_time * rows_in_dead_time(model, record) for record in records]
+        if not self._start_after(leads):
+            raise ValueError(
+                "data must hold outputs that come later than the dead time; or give P0, to start "
+                "with the inputs at rest"
+            )
         if not math.isfinite(loglik := self.loglik(theta0)):
             raise NumericalError(f"the log-likelihood at the starting values is {loglik}")
 
@@ -112,23 +117,24 @@ class Objective:
                 total += each.filter(record, keep="loglik").loglik
         return total
 
-    def skip_dead_time(self, theta: Array) -> bool:
-        """Start late enough for the delay at `theta`. Says whether that changes the likelihood."""
-        before = self._leads
-        self._skip_dead_time_of(self._matched(self.model(theta)))
-        return self._leads != before
-
-    def _skip_dead_time_of(self, model: Any) -> None:
-        if not (self._make_filter is KalmanFilter and self.is_diffuse):
-            return
+    def make_room_for_delay(self, theta: Array) -> bool:
+        """Start later if a delay that the search moves has no room to grow. Says whether it did."""
+        if not (self._skips_dead_time and len(self._delays) > 1):
+            return False
+        model = self._matched(self.model(theta))
         needed = [rows_in_dead_time(model, record) for record in self.records]
-        self._leads = list(map(max, needed, self._leads))
-        self._parts = list(map(split_at, self.records, self._leads))
-        if all(rest is None or np.isnan(rest.y).all() for _, rest in self._parts):
-            raise ValueError(
-                "data must hold outputs that come later than the dead time; or give P0, to start "
-                "with the inputs at rest"
-            )
+        leads = [
+            lead if lead > rows else rows + rows // 4 + 2
+            for rows, lead in zip(needed, self._leads, strict=True)
+        ]
+        return leads != self._leads and self._start_after(leads)
+
+    def _start_after(self, leads: list[int]) -> bool:
+        """Leave out so many rows of each record, unless no measurement would be left."""
+        parts = list(map(split_at, self.records, leads))
+        if any_left := any(rest is not None and not np.isnan(rest.y).all() for _, rest in parts):
+            self._leads, self._parts = leads, parts
+        return any_left
 
     @property
     def is_diffuse(self) -> bool:
@@ -171,7 +177,12 @@ class Objective:
         return model.discretize(self._clock.dt) if self._samples_first else model
 
     def _filters(self, theta: Array) -> list[Any]:
-        model = self._matched(self.model(theta))
+        model = self.model(theta)
+        if len(self._delays) < 2:
+            self._delays.add(
+                b"" if getattr(model, "_delay", None) is None else model._delay.tobytes()
+            )
+        model = self._matched(model)
         return [
             self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
             for (x, P), (x0, P0) in zip(

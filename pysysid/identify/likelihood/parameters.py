@@ -82,7 +82,7 @@ def fit_parameters(
     objective = Objective(build, start, experiments(data), x0, P0, filter)
     with objective.searching():
         minimum = _maximize(objective, start, low, high, max_iterations)
-        if objective.skip_dead_time(minimum.x):
+        while objective.make_room_for_delay(minimum.x):
             objective.conditional = False
             minimum = _maximize(objective, minimum.x, low, high, max_iterations)
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
