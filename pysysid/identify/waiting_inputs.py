@@ -15,19 +15,28 @@ from ..models.dead_time import Indices
 from ..models.factors import spectral_radius
 from ..models.state_space import StateSpace
 
-# Many starts fit equally well. This weight on a start's size, beside its effect, picks a small one.
-RIDGE = 1e-13
-# Each solution is the centre of the next one's ridge, which takes away its bias.
-REFINEMENTS = 3
+# Many starts fit equally well. A weight on a start's size, beside its effect, picks the smallest,
+# and centring it on the last solution takes away its bias. Rounding disturbs that choice in inverse
+# proportion to the weight, so the slight one is used only if the firm one does not converge.
+RIDGES = (1e-5, 1e-13)
+REFINEMENTS = 5
+CONVERGED = 1e-9
 
 
 def fit_waiting_inputs(
-    model: StateSpace, u: Array, y: Array, weights: Array, acting: Indices, later: Array, count: int
+    model: StateSpace,
+    u: Array,
+    y: Array,
+    weights: Array,
+    acting: Indices,
+    later: Array,
+    units: Array,
 ) -> Array:
-    """The `count` waiting inputs less `u0`, for a discrete model without its delay.
+    """The waiting inputs less `u0` on each row (K, m), for a discrete model without its delay.
 
     `acting` (K, m) says which of them adds to the first m of `u` on each of the K rows of `y`.
-    `later` holds the `start_equations` of the state that follows those rows.
+    `later` holds the `start_equations` of the state that follows those rows, and `units` are
+    from `start_units`.
     """
     (length, m), n = acting.shape, model.n_states
     A, B, C, D = (
@@ -36,7 +45,6 @@ def fit_waiting_inputs(
     u, measured = (u - model.u0)[..., None], ~np.isnan(y)[..., None]
     errors = np.where(measured, weights[:, None] * ((y - model.y0)[..., None] - D @ u), 0.0)
     motion, sensor = _beside(A, B[..., :m]), weights[:, None] * _beside(C, D[..., :m])
-    units = _units(motion.mean(axis=0), abs(sensor).mean(axis=0), length)
 
     # z = [x, waiting] / units on each row and the next. A waiting input is free on its first row,
     # and then keeps its value; after the last of them it is zero.
@@ -56,8 +64,7 @@ def fit_waiting_inputs(
     curvature[-1, :n, :n], pull[-1, :n] = final.T @ final, final.T @ later[:, n]
 
     z = _constrained_minimum(curvature, pull, transitions, forced, free)
-    waiting = np.zeros(count)
-    waiting[acting[acting >= 0]] = (z * units)[:, n:][acting >= 0]
+    waiting = z[:-1, n:] * units[n:]
     if not np.isfinite(waiting).all():
         raise NumericalError("the model's response overflows, so no initial state can be fitted")
     return waiting
@@ -70,11 +77,17 @@ def _beside(left: Array, right: Array) -> Array:
     return both
 
 
-def _units(motion: Array, sensor: Array, length: int) -> Array:
-    """The size of each state and input that has an effect of about one on so many rows."""
-    n = len(motion)
-    power = np.zeros((motion.shape[1],) * 2)
-    power[:n] = motion / max(1.0, spectral_radius(motion[:, :n]))
+def start_units(model: StateSpace, weights: Array, m: int, length: int) -> Array:
+    """The size of each state, and of the first m inputs, that has an effect of about one.
+
+    That is over `length` samples of a discrete model.
+    """
+    A, B, C, D = (
+        M if M.ndim == 2 else abs(M).mean(axis=0) for M in (model.A, model.B, model.C, model.D)
+    )
+    n, sensor = len(A), weights[:, None] * np.hstack([C, D[:, :m]])
+    power = np.zeros((n + m, n + m))
+    power[:n] = np.hstack([A, B[:, :m]]) / max(1.0, spectral_radius(A))
     gramian = sensor.T @ sensor
     for _ in range((length + n).bit_length()):
         gramian, power = gramian + power.T @ gramian @ power, power @ power
@@ -95,14 +108,17 @@ def _constrained_minimum(
     i, j, middle = each[:, None], each, 2 * width
     band = np.zeros((length, 2 * size, 3 * width + 1))  # entry (r, c) is at [c, middle + r - c]
     band[:, size + j, middle + i - j] = curvature
-    band[:, size:, middle] += RIDGE * free
     band[:, :size, middle] = free
     band[:, :size, middle + size] = band[:, size:, middle - size] = ~free
     band[:-1, size + j, middle + size + i - j] = band[1:, i, middle - size - i + j] = -transitions
-    lapack = scipy.linalg.lapack
-    factors, pivots, _ = lapack.dgbtrf(band.reshape(2 * size * length, -1).T, width, width)
+    lapack, diagonal = scipy.linalg.lapack, band[:, size:, middle].copy()
     z = np.zeros(free.shape)
-    for _ in range(REFINEMENTS):
-        right = np.hstack([forced, pull + RIDGE * free * z]).ravel()
-        z = lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
+    for ridge in RIDGES:
+        band[:, size:, middle] = diagonal + ridge * free
+        factors, pivots, _ = lapack.dgbtrf(band.reshape(2 * size * length, -1).T, width, width)
+        for _ in range(REFINEMENTS):
+            before, right = z, np.hstack([forced, pull + ridge * free * z]).ravel()
+            z = lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
+            if abs(z - before).max() <= CONVERGED * abs(z).max():
+                return z
     return z

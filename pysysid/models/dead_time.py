@@ -184,11 +184,13 @@ def with_added_rows(y: Array, rows: Indices, length: int) -> Array:
 class DelayedInput:
     """What the undelayed `model` gets on one record, whatever inputs were waiting at its start.
 
-    `counts` is how many of each input wait, and `rows` picks the record's rows from its own.
+    `counts` is how many of each input wait, a `step` apart. `rows` picks the record's rows from its
+    own.
     """
 
     model: StateSpace
     counts: Sequence[int]
+    step: float
     rows: Any
 
     def inputs(self, waiting: Array | None) -> Any:
@@ -221,7 +223,8 @@ class DelayedSamples(DelayedInput):
     """For a discrete model and inputs (T, m)."""
 
     def __init__(self, model: StateSpace, u: Array) -> None:
-        self.model, self.counts, self.rows, self._u = model._undelayed, model._lags, slice(None), u
+        self.model, self.counts, self.step = model._undelayed, model._lags, model.dt
+        self.rows, self._u = slice(None), u
 
     def inputs(self, waiting: Array | None) -> Array:
         before: Any = self.model.u0
@@ -243,11 +246,11 @@ class DelayedTimeline(DelayedInput):
     def __init__(self, model: StateSpace, timeline: Timeline) -> None:
         longest = float(model.delay.max())
         most = 4 * (np.count_nonzero(timeline.measured_times < timeline.t[0] + longest) + 1)
-        step = max(timeline.usual_step, longest / most)
-        self.model = model._undelayed
+        step = max(timeline.usual_step, longest / int(most))
+        self.model, self.step = model._undelayed, step
         self.counts = [split_delay(delay, step)[0] for delay in model.delay]
         count = max(*self.counts, 1)
-        past = Past(np.arange(-count, 0.0) * float(step), np.tile(model.u0, (count, 1, 1)))
+        past = Past(np.arange(-count, 0.0) * step, np.tile(model.u0, (count, 1, 1)))
         self._timeline, self.rows, pieces = arrivals(timeline, model, past)
         self._ages = np.maximum(pieces - count + self.counts, 0)
 

@@ -24,7 +24,7 @@ from ..initial_state import (
     solve_start,
     start_equations,
 )
-from ..waiting_inputs import fit_waiting_inputs
+from ..waiting_inputs import fit_waiting_inputs, start_units
 from .prediction import predict_linear, settled_covariance
 
 # A filter soon forgets its start, so that is fitted to this many leading samples.
@@ -84,14 +84,20 @@ class _Run:
 
     def best_waiting_inputs(self, delayed: DelayedInput, weights: Array) -> Array:
         """For a run that takes them to be at rest."""
-        count, acting = count_waiting(delayed.counts), delayed.acting()
-        if not len(acting):
-            return np.zeros(count)
-        model, u = self.model, self.u[: len(acting)]
+        waiting, acting = np.zeros(count_waiting(delayed.counts)), delayed.acting()
+        length, m = acting.shape
+        if not length:
+            return waiting
+        model = usual = self.model._copy_with(Q=None)
+        u, y = self.u[:length], self.y[:length]
         if not model.dt:
-            model, u = sampled_over(model._copy_with(Q=None), u), u.coefficients
-        later = self._equations_from(len(acting), weights)
-        return fit_waiting_inputs(model, u, self.y[: len(acting)], weights, acting, later, count)
+            usual = model.discretize(delayed.step)
+            model, u = sampled_over(model, u), u.coefficients
+        units = start_units(usual, weights, m, min(max(delayed.counts), len(self.y[self.rows])))
+        later = self._equations_from(length, weights)
+        values = fit_waiting_inputs(model, u, y, weights, acting, later, units)
+        waiting[acting[acting >= 0]] = values[acting >= 0]
+        return waiting
 
     @cached_property
     def _P0(self) -> Array:
