@@ -1,4 +1,4 @@
-"""Simulation beside SciPy, `compare` behind a dead time, and maximum likelihood beside statsmodels."""
+"""Simulation beside SciPy, `compare` behind a dead time, and likelihood beside statsmodels."""
 
 from functools import partial
 

@@ -80,7 +80,8 @@ def _beside(left: Array, right: Array) -> Array:
 def start_units(model: StateSpace, weights: Array, m: int, length: int) -> Array:
     """The size of each state, and of the first m inputs, that has an effect of about one.
 
-    That is over `length` samples of a discrete model.
+    That is over `length` samples of a discrete model. A state's is larger, so that a record which
+    begins at rest is explained by its state rather than by waiting inputs.
     """
     A, B, C, D = (
         M if M.ndim == 2 else abs(M).mean(axis=0) for M in (model.A, model.B, model.C, model.D)
@@ -92,7 +93,7 @@ def start_units(model: StateSpace, weights: Array, m: int, length: int) -> Array
     for _ in range((length + n).bit_length()):
         gramian, power = gramian + power.T @ gramian @ power, power @ power
     effect = np.diagonal(gramian)
-    return np.where(effect > 0, effect, 1.0) ** -0.5
+    return np.repeat([4.0, 1.0], [n, m]) / np.sqrt(np.where(effect > 0, effect, 1.0))
 
 
 def _constrained_minimum(

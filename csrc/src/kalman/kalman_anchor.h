@@ -63,7 +63,7 @@ PSI_KERNEL psi_status anchor_predict(psi_kalman *f, int from, int to, int motion
     double *anchor = KALMAN_ANCHOR(f, to), *x = KALMAN_AT(f, x_next);
     const double *before = KALMAN_ANCHOR(f, from);
     psi_clear(anchor, w);
-    for (size_t j = 0; j < KALMAN_INPUTS(f); j++)
+    for (size_t j = 0; j < f->m; j++)
         dense_subtract(anchor, -KALMAN_AT(f, du)[j], KALMAN_AT(f, Bt) + j * w, w);
     for (size_t i = 0; motion && i < f->p; i++)
         dense_subtract(anchor, -KALMAN_AT(f, reading)[i], KALMAN_AT(f, Jt) + i * w, w);
