@@ -117,9 +117,13 @@ def _constrained_minimum(
     for ridge in RIDGES:
         band[:, size:, middle] = diagonal + ridge * free
         factors, pivots, _ = lapack.dgbtrf(band.reshape(2 * size * length, -1).T, width, width)
+        change = np.inf
         for _ in range(REFINEMENTS):
             before, right = z, np.hstack([forced, pull + ridge * free * z]).ravel()
             z = lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
-            if abs(z - before).max() <= CONVERGED * abs(z).max():
+            earlier, change = change, abs(z - before).max()
+            if change <= CONVERGED * abs(z).max():
                 return z
+            if change > earlier / 4:
+                break
     return z

@@ -30,7 +30,7 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
     # An object of either library means that the library is loaded already.
     signal, control = sys.modules.get("scipy.signal"), sys.modules.get("control")
     if signal and isinstance(obj, (signal.lti, signal.dlti)):
-        dt = _sample_time(obj.dt or 0.0, dt)
+        dt = _sample_time(obj.dt or (True if isinstance(obj, signal.dlti) else 0.0), dt)
         if isinstance(obj, signal.StateSpace):
             return StateSpace(obj.A, obj.B, obj.C, obj.D, dt=dt)
         if isinstance(obj, signal.ZerosPolesGain):

@@ -206,6 +206,8 @@ class LinearModel(Immutable, Stored):
 
         A discrete delay becomes further states; a continuous one is refused.
         """
+        if not self._realization().n_inputs:
+            raise ValueError("python-control cannot hold a model with no inputs: give it a zero B")
         return import_extra("control", "control").ss(*self._finite_system("to_control()"), self.dt)
 
     def plot_bode(self, omega: ArrayLike | None = None) -> Any:

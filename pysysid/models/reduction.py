@@ -38,6 +38,27 @@ def balance(system: System, discrete: bool) -> Balancing:
     return Balancing(np.pad(values, (0, n - len(values))), to_balanced, from_balanced)
 
 
+def balance_decaying(system: System, discrete: bool) -> Balancing:
+    """For any model: the modes that do not decay come first and whole, with infinite values."""
+    units = state_units(system)
+    A, B, C, D = system.scaled(units)
+    margin = np.sqrt(EPS) * (1.0 if discrete else abs(np.linalg.eigvals(A)).max())
+    T, right, k = scipy.linalg.schur(
+        A, sort=lambda re, im: (np.hypot(re, im) - 1 if discrete else re) >= -margin
+    )
+    left = right.T.copy()
+    if 0 < k < len(A):
+        coupling = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        left[:k] -= coupling @ left[k:]
+        right[:, k:] += right[:, :k] @ coupling
+    rest = balance(System(T[k:, k:], left[k:] @ B, C @ right[:, k:], D), discrete)
+    return Balancing(
+        np.concatenate([np.full(k, np.inf), rest.values]),
+        np.vstack([left[:k], rest.to_balanced @ left[k:]]) / units,
+        np.hstack([right[:, :k], right[:, k:] @ rest.from_balanced]) * units[:, None],
+    )
+
+
 def _gramian_factor(A: Array, B: Array, discrete: bool) -> Array:
     """A real factor of the reachability Gramian, by Hammarling's method."""
     T, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))

@@ -16,7 +16,7 @@ from .conversion import METHODS, to_continuous, to_discrete
 from .dead_time import require_whole_samples, split_delay
 from .factors import covariance_factor, gram
 from .linear import LinearModel
-from .reduction import Balancing, balance, keep_states
+from .reduction import Balancing, balance, balance_decaying, keep_states
 from .steady_state import SteadyState, solve_steady_state
 from .structure import System
 
@@ -164,12 +164,12 @@ class StateSpace(LinearModel):
     def hankel_singular_values(self) -> Array:
         """How much each balanced state carries from the inputs to the outputs, shape (n,).
 
-        They descend, and the model must be stable. Without inputs, w takes their place.
+        They descend from infinity for any mode that does not decay. Without inputs, w drives them.
         """
         return self._balancing("hankel_singular_values()").values
 
     def reduce(self, order: int, *, match_dc: bool = False) -> StateSpace:
-        """The balanced truncation of a stable model to `order` states.
+        """The balanced truncation to `order` states. Modes that do not decay are kept whole.
 
         At no frequency is the error above twice the sum of the `hankel_singular_values` left
         out. With `match_dc`, those states are taken as settled instead of dropped, which keeps
@@ -180,7 +180,9 @@ class StateSpace(LinearModel):
         order, discrete = _checks.integer(order, "order"), bool(self.dt)
         if order > self.n_states:
             raise ValueError(f"order must be at most the {self.n_states} states; got {order}")
-        _, left, right = self._balancing("reduce()")
+        values, left, right = self._balancing("reduce()")
+        if order < (lasting := np.count_nonzero(np.isinf(values))):
+            raise ValueError(f"order must cover the {lasting} modes that do not decay; got {order}")
         if len(left) < order == self.n_states:
             return self
         kept = min(order, len(left))
@@ -191,7 +193,7 @@ class StateSpace(LinearModel):
         A = embed @ A @ embed.T + idle * (np.eye(order) - embed @ embed.T)
         noise = self._projected_noise(embed @ left[:kept])
         reduced = self.replace(A=A, B=embed @ B, C=C @ embed.T, D=D, **noise)
-        if not reduced.is_stable():
+        if not lasting and not reduced.is_stable():
             warn(
                 f"the model of order {order} is not stable, since the cut falls between equal "
                 "Hankel singular values: choose another order"
@@ -324,12 +326,9 @@ class StateSpace(LinearModel):
 
     def _balancing(self, purpose: str) -> Balancing:
         system = self._system(purpose)
-        if not self.is_stable():
-            worst = self.poles[np.argmax(abs(self.poles) if self.dt else self.poles.real)]
-            raise ValueError(f"{purpose} needs a stable model; got a pole at {worst:.6g}")
         if not self.n_inputs and self.Q is not None and self.Q.ndim == 2:
             system = system._replace(B=covariance_factor(self.Q))
-        return balance(system, bool(self.dt))
+        return (balance if self.is_stable() else balance_decaying)(system, bool(self.dt))
 
     def _projected_noise(self, projection: Array) -> dict[str, Array]:
         """Q and S for the states ``projection @ x``, through factors so that they stay valid."""

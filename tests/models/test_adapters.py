@@ -43,7 +43,11 @@ def test_other_forms():
 
 
 def test_an_open_sample_time():
-    for system in (scipy.signal.dlti(1, [1, -0.5]), control.tf(1, [1, -0.5], True)):
+    for system in (
+        scipy.signal.dlti(1, [1, -0.5]),
+        scipy.signal.dlti(1, [1, -0.5], dt=None),
+        control.tf(1, [1, -0.5], True),
+    ):
         assert (ps.as_model(system).dt, ps.as_model(system, dt=0.2).dt) == (1, 0.2)
     with pytest.raises(ValueError, match="has its own"):
         ps.as_model(control.tf(1, [1, 1]), dt=0.2)

@@ -90,8 +90,19 @@ def test_without_inputs_the_noise_drives_the_states():
     assert_allclose(ps.StateSpace(0.5, dt=1, Q=4).hankel_singular_values(), [2 / 0.75])
 
 
+@pytest.mark.parametrize("dt", [0, 0.01])
+@pytest.mark.parametrize("lasting", [[0], [0, 0], [0.5]])
+def test_modes_that_do_not_decay_are_kept(dt, lasting):
+    model = ps.TransferFunction(1, np.poly([*lasting, -1, -50, -80]), dt=0).to_state_space()
+    model, order = model.discretize(dt) if dt else model, len(lasting) + 1
+    values, omega = model.hankel_singular_values(), np.geomspace(0.01, 100, 30)
+    error = model.reduce(order).frequency_response(omega) - model.frequency_response(omega)
+    assert np.isinf(values).sum() == len(lasting)
+    assert abs(error).max() <= 2.001 * values[order:].sum()
+
+
 def test_refusals():
-    with pytest.raises(ValueError, match="needs a stable model; got a pole at 1"):
-        ps.StateSpace(np.diag([0.5, 1]), [1, 1], [1, 1], dt=1).reduce(1)
+    with pytest.raises(ValueError, match="1 modes that do not decay"):
+        ps.StateSpace(np.diag([0.5, 1]), [1, 1], [1, 1], dt=1).reduce(0)
     with pytest.raises(ValueError, match="at most the 3 states"):
         stable_model(0, 3, dt=1).reduce(4)
