@@ -23,6 +23,8 @@ from .results import SmoothResult
 CALLBACK_COST = 1000
 # How many times its fewest steps a continuous model is assumed to need, until that is measured.
 REFINEMENT = 16
+# And how many explicit steps an implicit one is worth, with the halvings that a stiff model needs.
+IMPLICIT_COST = 500
 MAX_ITERATIONS = 1000  # one step cannot be interrupted
 
 
@@ -121,6 +123,7 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
         cost = (1 + length // 1000) * max(4 * model.substeps, 1) * (1 if model.dt else REFINEMENT)
         cost *= model.n_states ** (self._order - 1) * (1 if model.traced else CALLBACK_COST)
         cost *= self._saved_arguments["iterations"] + (model.input_cov is not None)
+        cost *= IMPLICIT_COST if model.method == "implicit" else 1
         return max(1, super()._block_rows() // cost)
 
     def _state_fields(self) -> dict[str, Any]:

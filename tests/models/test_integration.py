@@ -113,10 +113,15 @@ def test_derivatives_are_those_of_the_steps(trace):
     assert_allclose(hessian, packed, rtol=1e-6 if trace else 1e-3)
 
 
-def test_curvature_with_noise_along_the_flow_matches_the_explicit_method():
-    model = make(lambda x, u: [x[1], -np.sin(x[0]) - x[1] ** 3], 2, Q=[0.01, 0.1], substeps=16)
+@pytest.mark.parametrize(
+    "noise", [{"Q": [0.01, 0.1]}, {"Q": lambda x, u: 0.1 * x**2, "input_cov": 0.05}]
+)
+def test_curvature_with_noise_along_the_flow_matches_the_explicit_method(noise):
+    model = make(lambda x, u: [x[1], u[0] - np.sin(x[0]) - x[1] ** 3], 2, 1, substeps=16, **noise)
     explicit, implicit = (
-        ps.SecondOrderFilter(model.replace(method=method), [1, 0.5], 0.3).forecast(4, dt=0.4)
+        ps.SecondOrderFilter(model.replace(method=method), [1, 0.5], 0.3).forecast(
+            4, np.ones(4), dt=0.4
+        )
         for method in ("rk4", "implicit")
     )
     assert_allclose(implicit.x, explicit.x, atol=1e-6)

@@ -111,6 +111,9 @@ SAMPLES = {
     "TransferFunction": lambda: ps.TransferFunction([2, 1], [1, 3, 2], dt=0, delay=0.3, y0=1),
     "ModalModel": lambda: ps.ModalModel([-1, -2 + 3j, -2 - 3j], [[1, 2], [0.5j], [-0.5j]]),
     "NonlinearModel": pendulum,
+    "NonlinearModel-stiff": lambda: pendulum(method="implicit").replace(
+        h=lambda x, u: np.interp(x[0], [-2, 0, 3], [-1, 0, 2])
+    ),
     "Sensor": sensor,
     "HermiteDensity": skewed,
     "KalmanFilter": lambda: after(5, ps.KalmanFilter(linear(), [1, 0], 2.0, gate=4)),
