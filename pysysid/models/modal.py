@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._base import brief
 from .._checks import Array
+from .factors import EPS
 from .linear import LinearModel, response_times
 from .state_space import StateSpace
 from .structure import ComplexArray
@@ -21,9 +22,9 @@ CONJUGATE_TOLERANCE = 1e-9
 
 
 class ModalModel(LinearModel):
-    """A continuous model with one input and one output::
+    """A continuous model with one input, and outputs that share their poles::
 
-        G(s) = sum over i, j of residues[i][j-1] / (s - poles[i])**j
+        G(s) = exp(-s delay) sum over i, j of residues[i][j-1] / (s - poles[i])**j
 
     Parameters
     ----------
@@ -32,6 +33,9 @@ class ModalModel(LinearModel):
     residues : n sequences
         ``residues[i]`` has one entry for each power, so its length is the multiplicity of pole
         i. A single number stands for a simple pole. Conjugate poles have conjugate residues.
+        With several outputs, each entry is a row: the shape is (multiplicity, n_outputs).
+    delay : float
+        Dead time.
 
     Attributes
     ----------
@@ -48,21 +52,27 @@ class ModalModel(LinearModel):
     multiplicities: NDArray[np.int_]
     frequencies: Array
     damping: Array
+    delay: float
     _state_space: StateSpace
 
-    def __init__(self, poles: ArrayLike, residues: Sequence[ArrayLike] | ArrayLike) -> None:
-        places = _complex_vector(poles, "poles")
+    def __init__(
+        self, poles: ArrayLike, residues: Sequence[ArrayLike] | ArrayLike, *, delay: float = 0.0
+    ) -> None:
+        delay = _checks.number(delay, "delay", minimum=0)
+        places = _complex_array(poles, "poles")
         terms = _residue_lists(residues, len(places))
         places = _check_conjugates(places, terms)
-        size = abs(places)
+        size, jordan = abs(places), _real_jordan_form(places, terms, delay)
         self._set(
             dt=0.0,
             poles=places,
-            residues=tuple(_checks.frozen(term) for term in terms),
+            residues=tuple(_checks.frozen(t if t.shape[1] > 1 else t[:, 0]) for t in terms),
+            delay=delay,
+            _delay=None,  # TEMP
             multiplicities=np.array([len(term) for term in terms]),
             frequencies=size / (2 * np.pi),
             damping=0.0 - places.real / np.where(size > 0, size, 1.0),
-            _state_space=_real_jordan_form(places, terms),
+            _state_space=jordan,
         )
 
     def to_state_space(self) -> StateSpace:
@@ -74,56 +84,68 @@ class ModalModel(LinearModel):
         return bool(np.all(self.poles.real < 0))
 
     def impulse(self, t: ArrayLike) -> Array:
-        """The impulse response at the times `t` (T,), shape (T, 1, 1); zero before time 0."""
+        """The impulse response at the times `t` (T,), shape (T, n_outputs, 1); zero until `delay`."""
         times = response_times(t)
-        elapsed, total = np.maximum(times, 0.0), np.zeros(len(times))
+        elapsed = np.maximum(times - self.delay, 0.0)[:, None]
+        total = np.zeros((len(times), self._state_space.n_outputs))
         with np.errstate(over="ignore", invalid="ignore"):
             for pole, term in zip(self.poles, self.residues, strict=True):
-                polynomial = term / scipy.special.factorial(np.arange(len(term)))
-                total += (np.polyval(polynomial[::-1], elapsed) * np.exp(pole * elapsed)).real
+                polynomial = np.zeros(total.shape, complex)
+                for j in reversed(range(len(term))):
+                    polynomial = polynomial * elapsed / (j + 1) + term[j]
+                total += (polynomial * np.exp(pole * elapsed)).real
         if not np.isfinite(total).all():
             return super().impulse(times)  # which says where it overflows
-        return np.where(times < 0, 0.0, total)[:, None, None]
+        # The response may jump on arrival, so rounding must not put that instant before it.
+        total[times < self.delay * (1 - 8 * EPS)] = 0.0
+        return total[:, :, None]
 
     def __repr__(self) -> str:
-        return f"ModalModel(poles={brief(self.poles)}, multiplicities={brief(self.multiplicities)})"
+        shown = f"poles={brief(self.poles)}, multiplicities={brief(self.multiplicities)}"
+        return f"ModalModel({shown}{f', delay={self.delay:g}' if self.delay else ''})"
 
     def _to_fields(self) -> dict[str, Any]:
         return {
             "poles": _parts(self.poles),
             "residues": [_parts(term) for term in self.residues],
-        }
+        } | ({"delay": self.delay} if self.delay else {})
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
-        if set(fields) != {"poles", "residues"}:
+        if set(fields) - {"delay"} != {"poles", "residues"}:
             raise ValueError(f"a ModalModel has the fields poles and residues; got {list(fields)}")
         residues = [_from_parts(term, "residues") for term in fields["residues"]]
-        return cls(_from_parts(fields["poles"], "poles"), residues)
+        return cls(_from_parts(fields["poles"], "poles"), residues, delay=fields.get("delay", 0.0))
 
 
 def _parts(values: ComplexArray) -> Array:
-    """Real and imaginary parts as two columns."""
-    return np.column_stack([values.real, values.imag])
+    """Each column as two: its real and its imaginary part."""
+    return np.ascontiguousarray(values.reshape(len(values), -1)).view(float)
 
 
 def _from_parts(parts: Any, name: str) -> ComplexArray:
-    return _checks.matrix(parts, name, None, 2).view(complex)[:, 0]
+    columns = _checks.matrix(parts, name, None, None)
+    if columns.shape[1] % 2:
+        raise ValueError(f"{name} must have columns in pairs; got shape {columns.shape}")
+    values = np.ascontiguousarray(columns).view(complex)
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
-def _complex_vector(value: Any, name: str) -> ComplexArray:
+def _complex_array(value: Any, name: str, *, rows: bool = False) -> ComplexArray:
+    """A vector; with `rows`, a matrix will do too."""
     try:
         array = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a flat sequence of numbers; got {value!r}") from error
+    check = _checks.real_array if rows and array.ndim == 2 else _checks.vector
     if array.dtype.kind == "c":
-        vector = _checks.vector(array.real, name).astype(complex)
-        vector.imag = _checks.vector(array.imag, name)
+        numbers = check(array.real, name).astype(complex)
+        numbers.imag = check(array.imag, name)
     else:
-        vector = _checks.vector(value, name).astype(complex)
-    if not vector.size:
+        numbers = check(value, name).astype(complex)
+    if not numbers.size:
         raise ValueError(f"{name} must hold at least one number; got none")
-    return vector
+    return numbers
 
 
 def _residue_lists(residues: Any, count: int) -> list[ComplexArray]:
@@ -132,7 +154,11 @@ def _residue_lists(residues: Any, count: int) -> list[ComplexArray]:
         raise ValueError(
             f"residues must hold one sequence for each of the {count} poles; got {len(listed)}"
         )
-    return [_complex_vector(term, f"residues[{i}]") for i, term in enumerate(listed)]
+    terms = [_complex_array(term, f"residues[{i}]", rows=True) for i, term in enumerate(listed)]
+    terms = [term.reshape(len(term), -1) for term in terms]
+    if len(widths := {term.shape[1] for term in terms}) > 1:
+        raise ValueError(f"residues must all have one number of outputs; got {sorted(widths)}")
+    return terms
 
 
 def _check_conjugates(poles: ComplexArray, residues: list[ComplexArray]) -> ComplexArray:
@@ -151,7 +177,7 @@ def _check_conjugates(poles: ComplexArray, residues: list[ComplexArray]) -> Comp
             raise ValueError(f"poles must list both conjugates; {pole:g} has none")
         if not _are_conjugate(residues[i], residues[j], abs(pole)):
             expected = "be real, as its pole is" if i == j else f"be the conjugate of residues[{j}]"
-            raise ValueError(f"residues[{i}] must {expected}; got {brief(residues[i])}")
+            raise ValueError(f"residues[{i}] must {expected}; got {brief(residues[i].squeeze())}")
         if i == j:
             residues[i] = residues[i].real.astype(complex)
         elif pole.imag > 0:
@@ -161,13 +187,16 @@ def _check_conjugates(poles: ComplexArray, residues: list[ComplexArray]) -> Comp
 
 def _are_conjugate(a: ComplexArray, b: ComplexArray, rate: float) -> bool:
     """Each power has its own unit of time, which the pole's `rate` takes out."""
-    if len(a) != len(b):
+    if a.shape != b.shape:
         return False
-    units = (rate or 1.0) ** -np.arange(len(a), dtype=float)
-    return bool(np.max(abs(a - b.conj()) * units) <= CONJUGATE_TOLERANCE * np.max(abs(a) * units))
+    units = (rate or 1.0) ** -np.arange(len(a), dtype=float)[:, None]
+    errors, sizes = (np.max(abs(each) * units, axis=0) for each in (a - b.conj(), a))
+    return bool(np.all(errors <= CONJUGATE_TOLERANCE * sizes))
 
 
-def _real_jordan_form(poles: ComplexArray, residues: list[ComplexArray]) -> StateSpace:
+def _real_jordan_form(
+    poles: ComplexArray, residues: list[ComplexArray], delay: float
+) -> StateSpace:
     """The input enters the last state of each chain, and the residues make up the output."""
     blocks, B = [], []
     C: list[NDArray[Any]] = []
@@ -176,11 +205,12 @@ def _real_jordan_form(poles: ComplexArray, residues: list[ComplexArray]) -> Stat
             continue
         if pole.imag:
             cell = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
-            C.append(2 * _parts(term[::-1].conj()).ravel())
+            C.append(2 * _parts(term[::-1].T.conj()))
         else:
             cell = np.array([[pole.real]])
-            C.append(term[::-1].real)
+            C.append(term[::-1].T.real)
         size = len(term) * len(cell)
         blocks.append(np.kron(np.eye(len(term)), cell) + np.eye(size, k=len(cell)))
         B.append(np.eye(size)[-len(cell)])
-    return StateSpace(scipy.linalg.block_diag(*blocks), np.hstack(B), np.hstack(C), dt=0)
+    A = scipy.linalg.block_diag(*blocks)
+    return StateSpace(A, np.hstack(B), np.hstack(C), dt=0)  # TEMP

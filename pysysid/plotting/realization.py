@@ -1,5 +1,6 @@
 """A realized response beside its data, and the stabilization diagram."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,21 @@ SETTLED_POSITION, SETTLED_DAMPING = 0.01, 0.05
 MOST_MARKERS = 300
 
 
-def plot_modal_fit(x: Array, values: Array, residual: Array, labels: tuple[str, str, str]) -> Any:
-    x_label, y_label, title = labels
-    figure, axes = new_figure(2, sharex=True, height_ratios=[3, 1])
-    top, bottom = axes[:, 0]
-    _draw_pair(top, x, values, values - residual)
-    top.set(ylabel=y_label, title=title)
-    top.legend(frameon=False, loc="upper right")
-    bottom.plot(x, residual, color=COLORS[1], linewidth=0.8)
-    bottom.set(xlabel=x_label, ylabel="residual")
+def plot_modal_fit(
+    x: Array, values: Array, residual: Array, names: Sequence[str], x_label: str, title: str
+) -> Any:
+    """`values` and `residual` are (T, p), with NaN where not measured or not modelled."""
+    count = len(names)
+    size = (9.0, 2.0 + 2.8 * count)
+    figure, axes = new_figure(2 * count, size=size, sharex=True, height_ratios=[3, 1] * count)
+    for i, (top, bottom) in enumerate(axes.reshape(count, 2)):
+        _draw_pair(top, x, values[:, i], values[:, i] - residual[:, i])
+        bottom.plot(x, residual[:, i], color=COLORS[1], linewidth=0.8)
+        top.set_ylabel(names[i])
+        bottom.set_ylabel("residual")
+    axes[0, 0].set_title(title)
+    axes[0, 0].legend(frameon=False, loc="upper right")
+    axes[-1, 0].set_xlabel(x_label)
     return figure
 
 

@@ -19,7 +19,6 @@ import numpy as np
 import scipy
 from numpy.polynomial import polynomial
 
-from .... import _checks
 from ...._checks import Array
 from ...._errors import NumericalError, warn
 from ..hankel_svd import Complex
@@ -39,6 +38,11 @@ class Form:
     # When values are few, a model is borne out by a relative misfit below the first figure, and
     # belied by one above the second.
     misfit_bounds: ClassVar[tuple[float, float]] = (1e-9, 1e-3)
+
+    @property
+    def delay(self) -> float:
+        """The dead time, from whose end the residues count."""
+        return 0.0
 
     def pole(self, root: complex) -> complex:
         """The pole for an eigenvalue of P."""
@@ -66,13 +70,18 @@ class Form:
 
 @dataclass(frozen=True)
 class Samples(Form):
-    """w[k] = w(t0 + k dt)."""
+    """w[k] = w(t0 + k dt). The modes hold from k = `start` on."""
 
     dt: float
     t0: float
+    start: int = 0
     argument = "w"
     noun = "samples"
     misfit_bounds = (1e-2, 0.2)
+
+    @property
+    def delay(self) -> float:
+        return max(self.t0 + self.start * self.dt, 0.0) if self.start else 0.0
 
     def pole(self, root: complex) -> complex:
         return _snapped(complex(np.log(root))) / self.dt
@@ -96,14 +105,15 @@ class Samples(Form):
             )
         powers = np.arange(len(weights))
         at_start = in_k * scipy.special.factorial(powers) / self.dt**powers
-        return _from_time_zero(self.pole(root), at_start, self.t0)
+        elapsed = self.t0 + self.start * self.dt - self.delay
+        return _from_time_zero(self.pole(root), at_start, elapsed)
 
     def check(self, root: complex, multiplicity: int) -> None:
         if abs(root) < VANISHING:
             raise ValueError(
                 f"w has a sampled pole at z = 0, which has no continuous counterpart: its first "
-                f"{multiplicity} sample(s) do not follow the modes of the rest, as after a delay "
-                "or a feedthrough. Leave them out and set t0, or use realize_markov"
+                f"{multiplicity} sample(s) do not follow the modes of the rest, as with a "
+                "feedthrough. Leave them out and set t0, or use realize_markov"
             )
         if abs(root) > EXPLODING:
             raise ValueError(
@@ -193,19 +203,6 @@ def _from_time_zero(pole: complex, at_start: Complex, t0: float) -> Complex:
     taylor = (-t0) ** powers / scipy.special.factorial(powers)
     moved = [at_start[i:] @ taylor[: len(at_start) - i] for i in powers]
     return np.exp(-pole * t0) * np.array(moved)
-
-
-def one_channel(values: object, name: str) -> Array:
-    """Shape (T,), from that or from one channel as the models give it: (T, 1) or (T, 1, 1)."""
-    array = _checks.real_array(values, name)
-    if not 1 <= array.ndim <= 3 or any(size != 1 for size in array.shape[1:]):
-        raise ValueError(
-            f"{name} must be one channel, with shape (T,); got shape {array.shape}. "
-            "For several inputs or outputs, use realize_markov"
-        )
-    if len(array) < 2:
-        raise ValueError(f"{name} has too few values: it must hold at least 2; got {len(array)}")
-    return array.reshape(-1)
 
 
 def levelled(c: Array) -> tuple[Array, float]:

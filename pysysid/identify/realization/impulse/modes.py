@@ -31,8 +31,20 @@ class Mode(NamedTuple):
         """The number of states that it takes."""
         return self.copies * self.multiplicity
 
+    @property
+    def positions(self) -> int:
+        """The number of parameters in its root."""
+        return 0 if self is CONSTANT else self.copies
+
 
 Modes = tuple[Mode, ...]
+# The root that is held at 1. Whatever regroups it makes a new `Mode`, which is free to move.
+CONSTANT = Mode(1 + 0j, 1)
+
+
+def has_constant(modes: Modes) -> bool:
+    """Whether one of them is `CONSTANT`."""
+    return any(mode is CONSTANT for mode in modes)
 
 
 def total_order(modes: Modes) -> int:
@@ -130,6 +142,18 @@ def extensions(modes: Modes, count: int) -> Iterator[Modes]:
     for i, (root, m) in enumerate(modes):
         for step in (OFFSET, -OFFSET):
             yield (*_without(modes, i), Mode(root + step * reach(root, count), m + 1))
+
+
+def levellings(modes: Modes, count: int) -> Iterator[Modes]:
+    """The constant set free; or one added, or put in the place of the slowest root."""
+    if has_constant(modes):
+        yield tuple(Mode(1 - OFFSET / count + 0j, 1) if m is CONSTANT else m for m in modes)
+        return
+    i = min(range(len(modes)), key=lambda i: abs(modes[i].root - 1))
+    root, left = complex(modes[i].root.real), modes[i].order - 1
+    if not left or root != 1:
+        yield (*_without(modes, i), *([Mode(root, left)] if left else []), CONSTANT)
+    yield (*modes, CONSTANT)
 
 
 def exchanges(modes: Modes, new: Mode) -> Iterator[Modes]:

@@ -10,7 +10,8 @@ from .... import _checks, _limits
 from ...._checks import Array
 from ...._errors import NumericalError, warn
 from ....models.factors import EPS
-from .forms import levelled, one_channel
+from .data import one_channel
+from .forms import levelled
 
 # The most samples at each end whose weights are corrected; with more, some turn negative.
 END_SAMPLES = 8

@@ -1,11 +1,13 @@
 """Least squares over roots of fixed multiplicity, by variable projection.
 
-The coefficients of a sequence's terms are linear, so only the roots are searched for.
+The coefficients of a sequence's terms are linear, so only the roots are searched for. Channels
+share the roots, and each has its own coefficients and noise.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,127 +15,164 @@ import scipy
 from ...._checks import Array
 from ....models.factors import EPS
 from ...estimation.descent import Quadratic, Trial, minimise
-from ...estimation.uncertainty import Uncertainty
 from ..hankel_svd import Complex
-from .modes import Mode, Modes, reach
+from .channel import Channel
+from .criterion import COMPUTED_VALUES, STATE_PRICE, channel_score, computed_level
+from .modes import CONSTANT, Mode, Modes, reach
+from .noise import WHITE, Noise
 from .terms import Terms
 
-# Shorter sequences are fitted as they stand, and longer ones block by block.
-BLOCKED_FROM = 1000
 # A mode may grow by this power of e over the sequence, and by the second in one step.
 LOG_GROWTH, LOG_STEP = 680.0, 40.0
-# However smooth or spiky an error is, it counts as this many independent values.
-LEAST_FREEDOM = 10
 FAINT = 1e-4
 # No root moves further in one step than this many times its `reach`.
 LONGEST_STEP = 2.0
+# With fewer values to spare, a channel's noise is taken to be white.
+SPARE_FOR_NOISE = 30
+# A residual sum of squares under this share of the energy is nil.
+NIL = 1e-4 * EPS**2
+
+Noises = tuple[Noise, ...]
 
 
-class Series:
-    """A sequence to be fitted, scaled to a largest magnitude of 1.
+class Part(NamedTuple):
+    """One channel's share of a `Candidate`. `triangle` is the R of its whitened terms."""
 
-    Within any block of a long sequence, a model lies in the span of its terms over the first
-    block. Projecting each block on that span loses nothing and leaves a small problem.
-
-    `least_order` is a number of states that the sequence is known to hold.
-    """
-
-    def __init__(self, values: Array, least_order: int = 0) -> None:
-        self.least_order = least_order
-        self.scale = float(abs(values).max())
-        self.values = values / self.scale
-        self.count = count = len(values)
-        self.energy = float(self.values @ self.values)
-        # Term k of a computed sequence carries some k roundings; no fit can be asked for less.
-        self.floor = float(np.sum((16 * EPS * np.arange(1, count + 1) * self.values) ** 2))
-        self.block = math.isqrt(16 * count) if count >= BLOCKED_FROM else 0
-        self.head = count % self.block if self.block else count
-        self.starts = range(self.head, count, self.block or 1)
-
-    def project(self, modes: Modes) -> "Candidate | None":
-        """The best coefficients for these roots; None if their terms overflow or coincide."""
-        if max(abs(mode.root) for mode in modes) > math.exp(min(LOG_GROWTH / self.count, LOG_STEP)):
-            return None
-        terms = Terms(modes)
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            columns, target, outside = self._compressed(terms)
-            sizes = np.maximum(abs(columns).max(axis=1), 1e-300)
-        if not math.isfinite(sizes.sum()):
-            return None
-        n, width = terms.order, len(sizes) + 1
-        stacked = np.zeros((width, max(width, len(target))))
-        np.divide(columns, sizes[:, None], out=stacked[:-1, : len(target)])
-        stacked[-1, : len(target)] = target
-        R = scipy.linalg.lapack.dgeqrf(stacked.T, 32 * width, overwrite_a=True)[0][:width]
-        if abs(R.diagonal()[:n]).min() < 64 * EPS:
-            return None
-        coefficients = scipy.linalg.lapack.dtrtrs(R[:n, :n], R[:n, -1])[0] / sizes[:n]
-        derivatives = sizes[n:, None] * terms.root_derivatives(coefficients)
-        jacobian = scipy.linalg.blas.dtrmm(1.0, R[n:-1, n:-1], derivatives)
-        rss = float(R[n:, -1] @ R[n:, -1]) + outside
-        return Candidate(self, modes, coefficients, rss, jacobian, R[n:-1, -1].copy())
-
-    def evaluate(self, modes: Modes, coefficients: Array) -> Array:
-        """A model's sequence."""
-        terms = Terms(modes)
-        weights, first = terms.complex_weights(coefficients), terms.first(self.block or self.count)
-        head = (weights @ first[:, : self.head]).real
-        if not self.block:
-            return head
-        blocks = np.tensordot(weights, terms.later(self.starts, np.eye(len(first))), 1) @ first
-        return np.concatenate([head, blocks.real.ravel()])
-
-    def _compressed(self, terms: Terms) -> tuple[Array, Array, float]:
-        """The terms and the data in a common basis, and the data's energy outside it."""
-        if not self.block:
-            return terms.real(terms.first(self.count)), self.values, 0.0
-        first = terms.first(self.block)
-        basis = scipy.linalg.qr(terms.real(first).T, mode="economic", check_finite=False)[0]
-        blocks = self.values[self.head :].reshape(-1, self.block)
-        inside = blocks @ basis
-        outside = inside @ basis.T
-        outside -= blocks
-        later = terms.later(self.starts, first @ basis).reshape(len(first), -1)
-        columns = terms.real(np.hstack([first[:, : self.head], later]))
-        target = np.concatenate([self.values[: self.head], inside.ravel()])
-        return columns, target, float(np.vdot(outside, outside))
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A model of a `Series`. Moving its roots by d leaves about ``gap - jacobian @ d``."""
-
-    series: Series
-    modes: Modes
     coefficients: Array
     rss: float
     jacobian: Array
     gap: Array
+    triangle: Array
+
+
+class Series:
+    """The channels of `record` (T, p) from `start` on, each scaled to a largest magnitude of 1."""
+
+    def __init__(self, record: Array, start: int = 0) -> None:
+        peaks = np.nanmax(abs(record), axis=0)
+        self.scales = np.where(peaks > 0, peaks, 1.0)
+        scaled = record / self.scales
+        self.start, self.values = start, scaled[start:]
+        self.channels = [Channel(column, start) for column in scaled.T]
+        self.length, self.count = len(self.values), sum(c.count for c in self.channels)
+        self.shares = [channel.count / self.count for channel in self.channels]
+        self.white: Noises = (WHITE,) * len(self.channels)
+        self.work = 0.0  # so far, in projections on a few terms
 
     @property
-    def cost(self) -> float:
-        """The residual sum of squares, by the name that the descent knows."""
-        return self.rss
+    def has_gaps(self) -> bool:
+        return self.count < self.values.size
 
     @property
-    def order(self) -> int:
-        """The number of states."""
-        return len(self.coefficients)
+    def most_order(self) -> int:
+        """The highest order that the values determine."""
+        return min(self.count // (len(self.channels) + 1), *(c.count for c in self.channels))
+
+    def project(self, modes: Modes, noises: Noises | None = None) -> "Candidate | None":
+        """The best coefficients for these roots; None if their terms overflow or coincide."""
+        largest = math.exp(min(LOG_GROWTH / self.length, LOG_STEP))
+        if max(abs(mode.root) for mode in modes) > largest:
+            return None
+        terms, noises, parts = Terms(modes), noises or self.white, []
+        self.work += 1 + (terms.order / 12) ** 2
+        for channel, noise in zip(self.channels, noises, strict=True):
+            if (part := _solve(channel, terms, noise)) is None:
+                return None
+            parts.append(part)
+        return Candidate(self, modes, noises, parts)
+
+    def evaluate(self, modes: Modes, coefficients: Array) -> Array:
+        """A model's sequences (length, p), from its `coefficients` (order, p)."""
+        terms = Terms(modes)
+        return np.column_stack([terms.sequence(each, self.length) for each in coefficients.T])
+
+    def filled(self) -> Array:
+        """The values (length, p), with straight lines across the gaps."""
+        if not self.has_gaps:
+            return self.values
+        k = np.arange(self.length)
+        return np.column_stack([np.interp(k, c.times, c.values) for c in self.channels])
+
+
+def _solve(channel: Channel, terms: Terms, noise: Noise) -> Part | None:
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        columns, target, outside = channel.compressed(terms, noise)
+        sizes = np.maximum(abs(columns).max(axis=1), 1e-300)
+    if not math.isfinite(sizes.sum()):
+        return None
+    n, width = terms.order, len(sizes) + 1
+    stacked = np.zeros((width, max(width, len(target))))
+    np.divide(columns, sizes[:, None], out=stacked[:-1, : len(target)])
+    stacked[-1, : len(target)] = target
+    R = scipy.linalg.lapack.dgeqrf(stacked.T, 32 * width, overwrite_a=True)[0][:width]
+    if abs(R.diagonal()[:n]).min() < 64 * EPS:
+        return None
+    coefficients = scipy.linalg.lapack.dtrtrs(R[:n, :n], R[:n, -1])[0] / sizes[:n]
+    derivatives = sizes[n:, None] * terms.root_derivatives(coefficients)
+    jacobian = scipy.linalg.blas.dtrmm(1.0, R[n:-1, n:-1], derivatives)
+    rss = float(R[n:, -1] @ R[n:, -1]) + outside + NIL * channel.energy
+    return Part(coefficients, rss, jacobian, R[n:-1, -1].copy(), R[:n, :n] * sizes[:n])
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A model of a `Series` and of its noise.
+
+    Its `cost` is the geometric mean of the channels' whitened residual sums of squares, so the
+    least cost is the greatest likelihood.
+    """
+
+    series: Series
+    modes: Modes
+    noises: Noises
+    parts: list[Part]
+
+    def __post_init__(self) -> None:
+        pairs = zip(self.parts, self.series.shares, strict=True)
+        self.cost: float = math.prod(part.rss**share for part, share in pairs)
+        self.order = len(self.parts[0].coefficients)
+        self.n_positions = self.parts[0].jacobian.shape[1]
+        self.n_parameters = self.order * len(self.parts) + self.n_positions
+
+    @property
+    def spare(self) -> int:
+        """How many values are left to test it."""
+        return self.series.count - self.n_parameters
+
+    @property
+    def parameters_each(self) -> float:
+        """A channel's share of the parameters."""
+        return self.n_parameters / len(self.parts)
+
+    @property
+    def coefficients(self) -> Array:
+        """Shape (order, p)."""
+        return np.column_stack([part.coefficients for part in self.parts])
+
+    def each(self) -> "zip[tuple[Channel, Part, Noise]]":
+        """Channel by channel."""
+        return zip(self.series.channels, self.parts, self.noises, strict=True)
 
     @cached_property
-    def n_parameters(self) -> int:
-        """A coefficient for each state, and a position for each distinct root."""
-        return self.order + len(self.gap)
+    def score(self) -> float:
+        """By the criterion. Lower is better."""
+        is_proven = 0 < self.spare < COMPUTED_VALUES and self.is_exact and not self.has_faint_mode
+        return STATE_PRICE * self.order + sum(
+            channel_score(channel, part.rss, self.parameters_each, noise, is_proven)
+            for channel, part, noise in self.each()
+        )
 
     @property
     def is_exact(self) -> bool:
         """Whether it fits to rounding error."""
-        return self.rss <= self.series.floor
+        return all(noise == WHITE and part.rss <= c.floor for c, part, noise in self.each())
 
-    @property
+    @cached_property
     def misfit(self) -> float:
-        """The norm of the residual over that of the data."""
-        return math.sqrt(self.rss / self.series.energy)
+        """The norm of the residual over that of the data, each channel on its own scale."""
+        is_white = self.noises == self.series.white
+        rss = sum(p.rss for p in self.parts) if is_white else np.nansum(self.residual() ** 2)
+        return math.sqrt(rss / sum(c.values @ c.values for c in self.series.channels))
 
     @cached_property
     def has_faint_mode(self) -> bool:
@@ -142,50 +181,54 @@ class Candidate:
         each = (self.series.evaluate((m,), part) for m, part in zip(self.modes, parts, strict=True))
         return any(abs(values).max() < FAINT for values in each)
 
-    def uncertainty(self) -> Uncertainty:
-        """Of the roots' parts, under white noise that is never less than the rounding."""
-        spare = max(self.series.count - self.n_parameters, 1)
-        variance = max(self.rss, self.series.floor) / spare
-        return Uncertainty.of(Quadratic.of_jacobian(self.jacobian), variance)
+    def linearised(self) -> tuple[Array, Array]:
+        """J and g, where moving the roots by d changes the cost as it does ``|g - J d|**2``."""
+        if len(self.parts) == 1:
+            return self.parts[0].jacobian, self.parts[0].gap
+        pairs = zip(self.parts, self.series.shares, strict=True)
+        weighted = [(math.sqrt(share * self.cost / part.rss), part) for part, share in pairs]
+        return (
+            np.vstack([weight * part.jacobian for weight, part in weighted]),
+            np.concatenate([weight * part.gap for weight, part in weighted]),
+        )
 
     def residual(self) -> Array:
-        """The data less the model, shape (count,)."""
+        """The data less the model, shape (length, p), with NaN in the gaps."""
         return self.series.values - self.series.evaluate(self.modes, self.coefficients)
 
+    def innovations(self) -> Array:
+        """The whitened residual, with a mean square of 1 in each channel that is not exact."""
+        errors = self.residual()
+        for column, (channel, part, noise) in zip(errors.T, self.each(), strict=True):
+            size = math.sqrt(max(part.rss, computed_level(channel)) / channel.count)
+            column[channel.times] = channel.innovations(column[channel.times], noise) / size
+        return errors
+
     def weights(self) -> list[Complex]:
-        """For each mode, a[j] such that it adds the real part of sum a[j] binom(k, j) z**(k-j)."""
-        weights = Terms(self.modes).complex_weights(self.coefficients)
+        """For each mode, a[j] (p,) such that it adds the real part of sum a[j] times term j."""
+        terms = Terms(self.modes)
+        weights = np.column_stack([terms.complex_weights(p.coefficients) for p in self.parts])
         ends = np.cumsum([mode.multiplicity + 1 for mode in self.modes])
         return [part[:-1] for part in np.split(weights, ends[:-1])]
 
-    @property
-    def freedom(self) -> float:
-        """The residual's effective degrees of freedom.
+    def weighted_modes(self) -> "zip[tuple[Mode, Complex]]":
+        """Each mode with its `weights`."""
+        return zip(self.modes, self.weights(), strict=True)
 
-        A residual that gathers in a few samples or a few frequencies, as relative, coloured and
-        rounding errors do, holds fewer independent values than white noise (Satterthwaite).
-        """
-        spare = self.series.count - self.n_parameters
-        if self.is_exact or spare <= LEAST_FREEDOM:
-            return spare
-        return max(LEAST_FREEDOM, spare * math.prod(self._coverage))
-
-    @property
-    def extent(self) -> float:
-        """The effective number of samples that the residual occupies."""
-        return max(LEAST_FREEDOM, self.series.count * self._coverage[0])
-
-    @cached_property
-    def _coverage(self) -> tuple[float, float]:
-        """The shares of time and of frequency that the residual fills; 1 for Gaussian noise."""
-        residual = self.residual()
-        in_time, in_frequency = residual**2, abs(scipy.fft.rfft(residual)) ** 2
-        return 3 / max(3, _unevenness(in_time)), 2 / max(2, _unevenness(in_frequency))
-
-
-def _unevenness(powers: Array) -> float:
-    """The mean square of `powers` over their squared mean."""
-    return float(np.mean((powers / (powers.mean() or 1.0)) ** 2))
+    def with_own_noise(self) -> "Candidate":
+        """The same roots under the noise that their residual shows, if that scores better."""
+        if self.is_exact:
+            return self
+        noises = []
+        for column, channel in zip(self.residual().T, self.series.channels, strict=True):
+            errors = column[channel.times] if self.series.has_gaps else column
+            can_tell = channel.count - self.parameters_each >= SPARE_FOR_NOISE
+            is_noise = can_tell and errors @ errors > computed_level(channel)
+            noises.append(channel.noise_of(errors) if is_noise else WHITE)
+        if tuple(noises) == self.noises:
+            return self
+        other = self.series.project(self.modes, tuple(noises))
+        return other if other and other.score < self.score else self
 
 
 def refine(
@@ -193,33 +236,37 @@ def refine(
 ) -> tuple[Candidate, bool]:
     """Improve the roots in at most that many steps; also says whether they converged.
 
-    It stops when a step promises less than the share `tolerance` of the residual, or too little
-    of what is needed to reach the cost `rival`.
+    It stops when a step promises less than the share `tolerance` of the cost, or too little of
+    what is needed to reach the cost `rival`.
     """
     series = candidate.series
     units = np.array(
-        [reach(mode.root, series.count) for mode in candidate.modes for _ in range(mode.copies)]
+        [reach(mode.root, series.length) for mode in candidate.modes for _ in range(mode.positions)]
     )
+    nil = NIL * min(channel.energy for channel in series.channels)
 
     def linearise(about: Candidate) -> tuple[Quadratic, Trial[Candidate]] | None:
-        negligible = max(tolerance * about.rss, 1e-4 * EPS**2 * series.energy)
-        if about.gap @ about.gap <= max(negligible, 0.1 * (about.rss - rival)):
+        negligible = max(tolerance * about.cost, nil, 0.1 * (about.cost - rival))
+        jacobian, gap = about.linearised()
+        if not units.size or gap @ gap <= negligible:
             return None
-        quadratic = Quadratic.of_jacobian(about.jacobian, about.gap, units)
+        quadratic = Quadratic.of_jacobian(jacobian, gap, units)
+        if len(gap) > len(units) and quadratic.slopes**2 @ (1 / quadratic.values) <= negligible:
+            return None
         return quadratic, lambda damping: series.project(
-            _moved(about.modes, quadratic.step(damping))
+            _moved(about.modes, quadratic.step(damping)), about.noises
         )
 
-    least_gain = max(tolerance, 0.02 * (1 - rival / (candidate.rss or 1.0)))
+    least_gain = max(tolerance, 0.02 * (1 - rival / candidate.cost))
     best, converged = minimise(candidate, linearise, least_gain, steps, LONGEST_STEP)
     return best, converged or best.is_exact
 
 
 def _moved(modes: Modes, step: Array) -> Modes:
     parts = iter(step.tolist())
-    moved = []
-    for root, m in modes:
+
+    def moved(root: complex, m: int) -> Mode:
         real = root.real + next(parts)
-        imag = max(abs(root.imag + next(parts)), 1e-100) if root.imag else 0.0
-        moved.append(Mode(complex(real, imag), m))
-    return tuple(moved)
+        return Mode(complex(real, max(abs(root.imag + next(parts)), 1e-100) if root.imag else 0), m)
+
+    return tuple(mode if mode is CONSTANT else moved(*mode) for mode in modes)

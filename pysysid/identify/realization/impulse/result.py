@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...estimation.fit import Fit
 from ..hankel_svd import Complex, HankelSVD
 from .forms import Form
 from .model import with_poles
+from .projection import Noises, Series
 
 RIVALS_SHOWN = 4
 PAIR_FIGURES = ("frequency", ".6g"), ("damping", ".3g")
@@ -34,12 +36,15 @@ class ModalFit(Fit):
 
     `parameters` and `std` line up with ``model.poles``: a real pole is one parameter, and a
     conjugate pair is its real part followed by its imaginary part. `std` is None if no value was
-    spare to measure the noise.
+    spare to measure the noise. It holds for the chosen structure, and is 0 for a constant.
 
     Attributes
     ----------
     misfit : float
-        The norm of the residual over that of the data.
+        The norm of the residual over that of the data, each channel on the scale of its peak.
+    resolution : (n_poles,)
+        How far from each of ``model.poles`` the poles that it stands for could lie unnoticed:
+        distinct ones for a repeated pole, or a slow one for the constant. Otherwise 0.
     candidates : tuple of (multiplicities, misfit, score)
         The chosen structure, then its rivals, closest first. The score is twice the log of the
         odds against the rival: below about 10, the data hardly tell the two apart.
@@ -51,6 +56,13 @@ class ModalFit(Fit):
     _values: Array
     _residual: Array
     _svd: HankelSVD
+    resolution: Array | None = None
+    _noises: Noises | None = None
+    _channel_names: tuple[str, ...] = ()
+    _doubts: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_series"}
 
     def plot(self) -> Any:  # type: ignore[override]
         """Draw the data, the model and the residual; returns the matplotlib figure."""
@@ -58,7 +70,10 @@ class ModalFit(Fit):
 
         x, x_label, y_label = self._form.abscissa(len(self._values))
         title = f"Order {self.order}, multiplicities {tuple(self.model.multiplicities.tolist())}"
-        return plot_modal_fit(x, self._values, self._residual, (x_label, y_label, title))
+        values, residual = (each.reshape(len(x), -1) for each in (self._values, self._residual))
+        count = values.shape[1]
+        names = self._channel_names or [f"y{i + 1}" if count > 1 else y_label for i in range(count)]
+        return plot_modal_fit(x, values, residual, names, x_label, title)
 
     def plot_stabilization(self) -> Any:
         """Draw the poles found at each order: those of the system stay put, and noise wanders.
@@ -73,16 +88,18 @@ class ModalFit(Fit):
     def _poles(self, roots: Complex) -> Complex:
         return np.array([self._form.pole(root) for root in roots if root])
 
-    def _model_at(self, parameters: Array) -> ModalModel:
-        return with_poles(self.model, parameters, self._values, self._form)
+    @cached_property
+    def _series(self) -> Series:
+        return Series(self._values.reshape(len(self._values), -1), getattr(self._form, "start", 0))
+
+    def _model_at(self, parameters: Array, rng: np.random.Generator | None = None) -> ModalModel:
+        return with_poles(self.model, parameters, self._series, self._noises, self._form, rng)
 
     def _sampler(self, centre: Array, rng: np.random.Generator) -> Callable[[Array], Any]:
-        """Fresh noise on the values gives the residues their own scatter, given the poles."""
-        count = len(self._values)
-        noise = np.hypot.reduce(self._residual) / max(count - self.order - len(centre), 1) ** 0.5
-        return lambda offset: with_poles(
-            self.model, centre + offset, rng.normal(self._values, noise, count), self._form
-        )
+        return lambda offset: self._model_at(centre + offset, rng)
+
+    def _examine(self) -> list[str]:
+        return list(self._doubts)
 
     def _mode_lines(self) -> list[str]:
         """A row for each distinct pole, with the digits that exact data deserve."""
@@ -95,13 +112,21 @@ class ModalFit(Fit):
                 + ("" if (std := getattr(modes, f"{name}_std")) is None else f" +- {std[k]:.2g}")
                 for name, form in (PAIR_FIGURES if pole.imag else REAL_FIGURES)
             ]
+            if not pole and m == 1:
+                parts = ["constant"]
             parts += [f"multiplicity {m}"] * int(m > 1) + ["unstable"] * int(pole.real > 0)
             parts.append(f"pole {pole.real:.6g}" + f" +- {pole.imag:.6g}i" * bool(pole.imag))
+            if self.resolution is not None and self.resolution[i]:
+                parts.append(f"resolution {self.resolution[i]:.2g}")
             lines.append("  " + ", ".join(parts))
         return lines
 
     def _evidence(self) -> list[tuple[str, str]]:
         rows = [("misfit", f"{self.misfit:.3g} of the data's norm")]
+        if self.model.delay:
+            rows.append(("delay", f"{self.model.delay:.6g}"))
+        if self._noises and any(noise.n_parameters for noise in self._noises):
+            rows.append(("noise", "; ".join(map(str, self._noises))))
         for i, rival in enumerate(self.candidates[1 : 1 + RIVALS_SHOWN]):
             text = f"{rival.multiplicities}: misfit {rival.misfit:.3g}, score {rival.score:.1f}"
             rows.append(("" if i else "rivals", text))

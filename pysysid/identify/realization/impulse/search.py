@@ -2,7 +2,8 @@
 
 Noise of size e splits an m-fold root by about e**(1/m), so no distance between roots can decide
 what is repeated. Instead, rival structures are each fitted by least squares, and one with more
-parameters must earn them: see `advantage`.
+parameters must earn them: see `criterion`. Each has a noise model of its own, so that a structure
+is never judged under the noise that another one left.
 """
 
 import math
@@ -12,17 +13,21 @@ import numpy as np
 
 from ...._checks import Array
 from ...._progress import progress
-from ..hankel_svd import Complex, HankelSVD
+from ..hankel_svd import Complex, HankelSVD, decompose
 from . import modes as moves
-from .criterion import CLOSE_RIVAL, advantage, rss_to_match
-from .modes import Mode, Modes, multiplicities_of, simple_modes, total_order
-from .projection import Candidate, Series, refine
+from .criterion import CLOSE_RIVAL, DOUBT
+from .modes import Mode, Modes, has_constant, multiplicities_of, simple_modes, total_order
+from .projection import Candidate, Noises, Series, refine
 
 # Of each kind of change, this many of the best starts are refined.
 STARTS_REFINED = 3
 # The leader's closest rivals are changed too, since the best structure may lie beyond one.
 RIVALS_EXPLORED = 2
-MAX_ROUNDS = 60
+# A climb ends after this much `Series.work`, as on data that no modes describe it never would.
+MOST_WORK = 15_000
+NOISE_ROUNDS = 4
+# A model that is this many times the data's peak within a gap is of no use to fill it.
+WILD = 10.0
 # A sequence this short shows no plateau of noise, so all of its orders are tried.
 SHORT = 40
 # Every order up to this one is a start; above it, only some.
@@ -32,37 +37,47 @@ Filter = Callable[[Modes], bool]
 
 
 class PoleSearch:
-    """The best fit found so far for each structure, and the means to find more."""
+    """The best fit found so far for each structure, and the means to find more.
 
-    def __init__(self, series: Series, svd: HankelSVD, max_order: int) -> None:
-        self.series, self.svd, self.max_order = series, svd, max_order
+    A model must hold the `constant` if that is True, and may if it is None. Without `noise`, the
+    errors are taken to be white.
+    """
+
+    def __init__(
+        self, series: Series, order: int | None, constant: bool | None, *, noise: bool
+    ) -> None:
+        self.series, self.constant = series, constant
+        self.max_order = min(order or series.length, series.most_order)
+        self.svd = decompose(series.filled()[:, :, None], order)
+        # Modes that the order leaves out are no noise, and least squares keeps the strongest.
+        self.is_partial = order is not None and order < self.svd.least_order
+        self.noise = noise and not self.is_partial
         self.pool: dict[tuple[tuple[int, int], ...], Candidate] = {}
+        self.is_cut_short = False
+        self._order = order
         self._explored: list[Candidate] = []
 
     def best(self, allowed: Filter = lambda _: True) -> Candidate | None:
-        """The winner when each candidate, from the simplest up, challenges the one before."""
-        leader = None
-        for candidate in sorted(self.pool.values(), key=lambda c: (c.n_parameters, c.rss)):
-            if allowed(candidate.modes) and (leader is None or advantage(candidate, leader) > 0):
-                leader = candidate
-        return leader
+        """The one with the lowest score."""
+        eligible = (candidate for candidate in self.pool.values() if allowed(candidate.modes))
+        return min(eligible, key=lambda candidate: candidate.score, default=None)
 
-    def free(self) -> Candidate | None:
-        """The best structure of any order that leaves a value spare to test it."""
+    def free(self, known: Iterable[Candidate] = ()) -> Candidate | None:
+        """The best structure of any order that leaves a value spare to test it.
 
-        def testable(modes: Modes) -> bool:
-            return total_order(modes) + len(multiplicities_of(modes)) < self.series.count
-
-        likely = self.svd.width if self.series.count <= SHORT else self.svd.signal_rank + 2
-        top = min(likely, self.svd.rank, self.svd.width, self.max_order)
-        for svd in self._views(self.series.values, self.svd):
-            for order in _starting_orders(svd.values, min(top, svd.width)):
-                self._try([simple_modes(svd.roots(order))], steps=3 if order <= EVERY_ORDER else 0)
-        for order in {min(self.svd.rank, top), min(max(self.svd.signal_rank, 1), top)}:
-            if order <= 2 * EVERY_ORDER:
-                starts = moves.coarsenings(simple_modes(self.svd.roots(order)), self.series.count)
-                self._try(starts, rival=self.best(testable))
-        return self._climb(testable)
+        It starts from the Hankel matrix, and from fits that are `known` from other samples.
+        """
+        for candidate in known:
+            self._try([candidate.modes], candidate.noises if self.noise else None)
+        self._start()
+        best = self._climb(self._is_testable)
+        if best is not None and self.series.has_gaps:
+            model = self.series.evaluate(best.modes, best.coefficients)
+            filled = np.where(np.isnan(self.series.values), model, self.series.values)
+            if abs(filled).max() < WILD:
+                self.svd = decompose(filled[:, :, None], self._order)
+                self._start()
+        return self._climb(self._is_testable)
 
     def of_order(self, order: int, *, interpolate: bool = False) -> Candidate | None:
         """The best structure of this order. Call `free` first.
@@ -70,26 +85,32 @@ class PoleSearch:
         With `interpolate`, distinct roots that match every value win, though nothing tests them.
         """
         distinct = self._try([simple_modes(self.svd.roots(order))])
-        if interpolate and distinct and 2 * order == self.series.count:
+        if interpolate and distinct and distinct[0].order == order and not distinct[0].spare:
             return distinct[0]
         below = self.best(lambda modes: total_order(modes) <= order)
         while below is not None and below.order < order:
             # A root too weak for the singular vectors still shows in the residual.
-            modes = below.modes
-            found = self._try((*modes, new) for new in self._missing_modes(below))
-            found += self._try(moves.extensions(modes, self.series.count))
-            below = min(found, key=lambda candidate: candidate.rss, default=None)
+            modes, noises = below.modes, below.noises
+            found = self._try([(*modes, new) for new in self._missing_modes(below)], noises)
+            found += self._try(moves.extensions(modes, self.series.length), noises)
+            grown = (candidate for candidate in found if candidate.order > total_order(modes))
+            below = min(grown, key=lambda candidate: candidate.score, default=None)
         return self._climb(lambda modes: total_order(modes) == order)
 
     def with_multiplicities(self, multiplicities: tuple[int, ...]) -> Candidate | None:
         """The best fit with these multiplicities, listed largest first. Call `free` first."""
-        order, count = sum(multiplicities), self.series.count
-        sources = [self.svd.roots(order)]
+        order, count = sum(multiplicities), self.series.length
+        sources, noises = [self.svd.roots(order)], None
         if (rival := self.of_order(order)) is not None:
-            sources.append(_all_roots(rival.modes, count))
+            sources, noises = [*sources, _all_roots(rival.modes, count)], rival.noises
         for roots in sources:
-            self._try(moves.groupings(roots, multiplicities, count), moves.GROUPINGS_KEPT)
+            self._try(moves.groupings(roots, multiplicities, count), noises, moves.GROUPINGS_KEPT)
         return self.best(lambda modes: multiplicities_of(modes) == multiplicities)
+
+    def polished(self, candidate: Candidate) -> tuple[Candidate, bool]:
+        """With its roots and its noise settled in full; and whether they converged."""
+        best, converged = refine(self._settled(candidate), 200, 1e-13)
+        return best, converged or refine(best, 2, 0.1 / self.series.count)[1]
 
     def stands_out(self, candidate: Candidate) -> bool:
         """Whether it fits far better than distinct roots do with as many parameters."""
@@ -100,14 +121,33 @@ class PoleSearch:
             for other in self.pool.values()
         )
 
+    def _is_testable(self, modes: Modes) -> bool:
+        coefficients = total_order(modes) * len(self.series.channels)
+        return coefficients + sum(mode.positions for mode in modes) < self.series.count
+
+    def _start(self) -> None:
+        """Try the roots that the Hankel matrix gives at many orders."""
+        svd, length = self.svd, self.series.length
+        likely = svd.width if length <= SHORT else svd.signal_rank + 2
+        top = min(likely, svd.rank, svd.width, self.max_order)
+        for view in self._views(self.series.filled(), svd):
+            for order in _starting_orders(view.values, min(top, view.width)):
+                self._try([simple_modes(view.roots(order))], steps=3 if order <= EVERY_ORDER else 0)
+        for order in {min(svd.rank, top), min(max(svd.signal_rank, 1), top)}:
+            if order <= 2 * EVERY_ORDER:
+                starts = moves.coarsenings(simple_modes(svd.roots(order)), length)
+                self._try(starts, rival=self.best(self._is_testable))
+
     def _climb(self, allowed: Filter) -> Candidate | None:
         """Change the leader and its closest rivals until nothing better turns up."""
+        limit = self.series.work + MOST_WORK
         with progress("trying pole structures") as advance:
-            for _ in range(MAX_ROUNDS):
-                if (candidate := self._unexplored(allowed)) is None:
-                    break
+            while not self.is_cut_short and (candidate := self._unexplored(allowed)) is not None:
                 self._explore(candidate, allowed)
                 advance()
+                if self.series.work > limit:
+                    self.is_cut_short = not self._is_explored(self.best(allowed) or candidate)
+                    break
         return self.best(allowed)
 
     def _unexplored(self, allowed: Filter) -> Candidate | None:
@@ -115,29 +155,34 @@ class PoleSearch:
         if leader is None:
             return None
         # A rival with more parameters leads back to the leader.
-        others = (
+        close = [
             c
             for c in self.pool.values()
-            if c is not leader and c.n_parameters <= leader.n_parameters and allowed(c.modes)
-        )
-        behind = {candidate: advantage(leader, candidate) for candidate in others}
-        close = sorted((c for c in behind if behind[c] < CLOSE_RIVAL), key=behind.__getitem__)
-        for candidate in (leader, *close[:RIVALS_EXPLORED]):
-            if not any(_same_fit(candidate, seen) for seen in self._explored):
-                return candidate
-        return None
+            if c.n_parameters <= leader.n_parameters
+            and c.score < leader.score + CLOSE_RIVAL
+            and allowed(c.modes)
+        ]
+        close.sort(key=lambda candidate: candidate.score)
+        return next((c for c in close[: 1 + RIVALS_EXPLORED] if not self._is_explored(c)), None)
+
+    def _is_explored(self, candidate: Candidate) -> bool:
+        """Whether it was, or is too little better than one that was to lead anywhere new."""
+        key, score = _structure(candidate.modes), candidate.score
+        return any(score > c.score - 1 and _structure(c.modes) == key for c in self._explored)
 
     def _explore(self, candidate: Candidate, allowed: Filter) -> None:
-        candidate, _ = refine(candidate, 40, self._tolerance)
+        candidate = self._settled(candidate)
         self._keep(candidate)
         self._explored.append(candidate)
-        modes, count = candidate.modes, self.series.count
+        modes, count = candidate.modes, self.series.length
         kinds: list[Iterable[Modes]] = [
             moves.coarsenings(modes, count),
             moves.merges(modes, count)[1:],
             moves.transfers(modes, count),
             moves.reductions(modes),
         ]
+        if self.constant is None:
+            kinds.append(moves.levellings(modes, count))
         if not candidate.is_exact:
             kinds += [
                 moves.splits(modes, count),
@@ -146,34 +191,60 @@ class PoleSearch:
                 self._additions(candidate),
             ]
         for starts in kinds:
-            self._try(filter(allowed, starts), rival=self.best(allowed))
+            self._try(filter(allowed, starts), candidate.noises, rival=self.best(allowed))
+
+    def _settled(self, candidate: Candidate) -> Candidate:
+        """After fitting its roots and its noise in turn."""
+        candidate = refine(candidate, 40, self._tolerance)[0]
+        for _ in range(NOISE_ROUNDS * self.noise):
+            if (other := candidate.with_own_noise()).score > candidate.score - 0.1:
+                return other
+            candidate = refine(other, 40, self._tolerance)[0]
+        return candidate
 
     @property
     def _tolerance(self) -> float:
-        """A fall in the residual too small to matter to `advantage`."""
+        """A fall in the cost too small to matter to the score."""
         return 0.05 / self.series.count
 
     def _try(
         self,
         starts: Iterable[Modes],
+        noises: Noises | None = None,
         limit: int = STARTS_REFINED,
         *,
         steps: int = 25,
         rival: Candidate | None = None,
     ) -> list[Candidate]:
-        """Refine the `limit` best starts, for as long as they might beat `rival`."""
+        """Refine the `limit` best starts, for as long as they might come close to `rival`."""
+        if self.constant:
+            starts = (levelled for modes in starts for levelled in self._with_constant(modes))
         fitting = (modes for modes in starts if total_order(modes) <= self.max_order)
-        fits = [fit for modes in fitting if (fit := self.series.project(modes)) is not None]
-        refined = []
-        for fit in sorted(fits, key=lambda fit: fit.rss)[:limit]:
-            target = math.inf if rival is None else rss_to_match(fit, rival)
-            refined.append(refine(fit, steps, self._tolerance, target)[0])
-            self._keep(refined[-1])
-        return refined
+        fits = [fit for modes in fitting if (fit := self.series.project(modes, noises)) is not None]
+        refined: dict[tuple[tuple[int, int], ...], Candidate] = {}
+        for fit in sorted(fits, key=lambda fit: fit.cost)[:limit]:
+            fit = refine(fit, steps, self._tolerance, _cost_to_match(fit, rival))[0]
+            key = _structure(fit.modes)
+            refined[key] = min(refined.get(key, fit), fit, key=lambda fit: fit.cost)
+        for key, fit in refined.items():
+            if self._may_gain_by_noise(fit, rival) and (other := fit.with_own_noise()) is not fit:
+                refined[key] = refine(other, steps, self._tolerance, _cost_to_match(other, rival))[0]
+            self._keep(refined[key])
+        return list(refined.values())
+
+    def _may_gain_by_noise(self, fit: Candidate, rival: Candidate | None) -> bool:
+        """A richer model leaves much the same noise as `rival`; a simpler one may leave more."""
+        if not self.noise or rival is None:
+            return self.noise
+        is_simpler = fit.n_parameters < rival.n_parameters
+        return is_simpler or fit.noises != rival.noises or fit.score < rival.score + 2 * DOUBT
+
+    def _with_constant(self, modes: Modes) -> Iterable[Modes]:
+        return [modes] if has_constant(modes) else moves.levellings(modes, self.series.length)
 
     def _keep(self, candidate: Candidate) -> None:
-        key = _structure(candidate.modes)
-        if key not in self.pool or candidate.rss < self.pool[key].rss:
+        known = self.pool.get(key := _structure(candidate.modes))
+        if known is None or (candidate.score, candidate.cost) < (known.score, known.cost):
             self.pool[key] = candidate
 
     def _additions(self, candidate: Candidate) -> Iterator[Modes]:
@@ -186,11 +257,14 @@ class PoleSearch:
 
     def _missing_modes(self, candidate: Candidate) -> Iterator[Mode]:
         residual = candidate.residual()
-        for svd in self._views(residual, HankelSVD(residual[:, None, None], 4)):
+        if candidate.noises != self.series.white:
+            residual = candidate.innovations()
+        residual[np.isnan(residual)] = 0.0
+        for svd in self._views(residual, HankelSVD(residual[:, :, None], 4)):
             for order in range(1, min(svd.width, 3) + 1):
                 yield from simple_modes(svd.roots(order))
         # The residual is orthogonal to the model's terms, which hides a neighbour of theirs.
-        sizes = [abs(mode.root) for mode in candidate.modes]
+        sizes = [abs(mode.root) for mode in candidate.modes if mode.positions] or [0.5]
         for root in (min(sizes) ** 3, max(sizes) ** (1 / 3)):
             yield Mode(complex(root), 1)
 
@@ -200,7 +274,7 @@ class PoleSearch:
         yield svd
         live = max(2 * _loud_length(values), 32)
         if 4 * live <= len(values):
-            yield HankelSVD(values[:live, None, None], svd.width)
+            yield HankelSVD(values[:live, :, None], svd.width)
 
 
 def _starting_orders(values: Array, top: int) -> list[int]:
@@ -216,7 +290,7 @@ def _loud_length(values: Array) -> int:
     """The power of two at which the level most probably drops; the whole length if it does not."""
     count = len(values)
     cuts = 2 ** np.arange((count - 1).bit_length())
-    energy = np.cumsum(values**2)
+    energy = np.cumsum(np.einsum("kc,kc->k", values, values))
     early = energy[cuts - 1] / cuts + 1e-300
     late = (energy[-1] - energy[cuts - 1]) / (count - cuts) + 1e-15 * early
     best = np.argmin(cuts * np.log(early) + (count - cuts) * np.log(late))
@@ -224,14 +298,16 @@ def _loud_length(values: Array) -> int:
 
 
 def _structure(modes: Modes) -> tuple[tuple[int, int], ...]:
-    return tuple(sorted((mode.multiplicity, mode.copies) for mode in modes))
+    return tuple(sorted((mode.multiplicity, mode.positions) for mode in modes))
 
 
-def _same_fit(a: Candidate, b: Candidate) -> bool:
-    """Whether `a` is `b` again, or too little better to lead anywhere new."""
-    if _structure(a.modes) != _structure(b.modes):
-        return False
-    return b.is_exact or a.rss >= b.rss * (1 - 1 / max(b.freedom, 2))
+def _cost_to_match(candidate: Candidate, rival: Candidate | None) -> float:
+    """A generous bound on the cost at which `candidate` would cast doubt on `rival`."""
+    if rival is None:
+        return math.inf
+    behind = candidate.score - rival.score - DOUBT
+    matching = candidate.cost * math.exp(-min(max(behind / max(candidate.spare, 1), 0), 200))
+    return max(matching, min(rival.cost, candidate.cost))
 
 
 def _all_roots(modes: Modes, count: int) -> Complex:

@@ -4,6 +4,7 @@ A root z of multiplicity m contributes the terms j < m. The derivative of term j
 is j + 1 times term j + 1, so the one extra term j = m gives the Jacobian.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from numpy.typing import NDArray
 
 from ...._checks import Array
 from ..hankel_svd import Complex
-from .modes import Modes
+from .modes import CONSTANT, Modes
 
 # Powers stop decaying here, so that their products stay clear of slow subnormal numbers.
 LOG_SMALLEST = -150.0
+LEAST_BLOCK = 200
 
 
 class _Layout(NamedTuple):
@@ -38,9 +40,13 @@ def _layout(structure: tuple[tuple[int, int], ...]) -> _Layout:
 
 
 @lru_cache(maxsize=32)
-def _binomials(indices: range, degree: int) -> Array:
+def _first_binomials(count: int, degree: int) -> Array:
+    return _binomials(np.arange(count), degree)
+
+
+def _binomials(k: NDArray[np.int_], degree: int) -> Array:
     """binom(k, j), with a row for each j up to `degree`."""
-    table, k = np.ones((degree + 1, len(indices))), np.array(indices)
+    table = np.ones((degree + 1, len(k)))
     for j in range(1, degree + 1):
         table[j] = table[j - 1] * (k - j + 1) / j
     return table
@@ -60,25 +66,45 @@ class Terms:
         )
         self._top = max(mode.multiplicity for mode in modes)
         self._logs = np.log([mode.root or 1e-300 + 0j for mode in modes])
+        self._first: dict[int, Complex] = {}
 
     def first(self, count: int) -> Complex:
         """The complex terms at k = 0 to count - 1, one term a row."""
+        if count in self._first:
+            return self._first[count]
         powers = _powers(self._logs[:, None], np.arange(count))
         terms = np.zeros((len(self._degrees), count), complex)
         for term, i, j in zip(terms, self._owners.tolist(), self._degrees.tolist(), strict=True):
             term[j:] = powers[i, : max(count - j, 0)]
-        terms *= _binomials(range(count), self._top)[self._degrees]
+        terms *= _first_binomials(count, self._top)[self._degrees]
+        return self._first.setdefault(count, terms)
+
+    def at(self, k: NDArray[np.int_]) -> Complex:
+        """The complex terms at the increasing indices `k`."""
+        if (count := int(k[-1]) + 1) <= 2 * len(k):
+            return self.first(count) if count == len(k) else self.first(count).take(k, axis=1)
+        exponents = np.maximum(k - self._degrees[:, None], 0)
+        terms = _powers(self._logs[self._owners, None], exponents)
+        terms *= _binomials(k, self._top)[self._degrees]
         return terms
 
-    def later(self, starts: range, offsets: Array | Complex) -> Complex:
+    def sequence(self, coefficients: Array, count: int) -> Array:
+        """The model with these coefficients, at k = 0 to count - 1."""
+        weights, block = self.complex_weights(coefficients), math.isqrt(count) + LEAST_BLOCK
+        if count <= 4 * block:
+            return (weights @ self.first(count)).real
+        first, rest = self.first(block), count % block
+        later = self.later(np.arange(rest, count, block), np.eye(len(first)))
+        blocks = np.tensordot(weights, later, 1)
+        blocks = np.hstack([blocks.real, -blocks.imag]) @ np.vstack([first.real, first.imag])
+        return np.concatenate([(weights @ first[:, :rest]).real, blocks.ravel()])
+
+    def later(self, starts: NDArray[np.int_], offsets: Array | Complex) -> Complex:
         """The terms at start + offset, shape (terms, starts, offsets), by Vandermonde's identity.
 
         `offsets` holds the terms at the offsets, or any linear map of them along each row.
         """
-        degrees = self._degrees
-        exponents = np.maximum(np.array(starts) - degrees[:, None], 0)
-        at_starts = _powers(self._logs[self._owners, None], exponents)
-        at_starts *= _binomials(starts, self._top)[degrees]
+        degrees, at_starts = self._degrees, self.at(starts)
         total = np.zeros((len(degrees), len(starts), offsets.shape[1]), complex)
         for j in range(self._top + 1):
             rows = np.flatnonzero(degrees >= j)
@@ -95,24 +121,31 @@ class Terms:
         parts[self._rows[: self.order], self._parts[: self.order]] = coefficients
         return parts[:, 0] - 1j * parts[:, 1]
 
+    def real_weights(self, weights: Complex) -> Array:
+        """The inverse of `complex_weights`, for the extra terms too."""
+        return np.where(self._parts, -weights.imag[self._rows], weights.real[self._rows])
+
     def root_derivatives(self, coefficients: Array) -> Array:
         """The model's derivatives by the roots' real and imaginary parts, on the extra terms.
 
         What lies along the model's own terms is left out, since the coefficients absorb it.
         """
         size = len(self._rows) - self.order
-        matrix, values, end, i = np.zeros((size, size)), coefficients.tolist(), 0, 0
-        for root, m in self.modes:
-            if root.imag:
+        matrix, values, end, i, j = np.zeros((size, size)), coefficients.tolist(), 0, 0, 0
+        for mode in self.modes:
+            root, m = mode
+            if mode is CONSTANT:
+                end, i = end + 1, i + 1
+            elif root.imag:
                 end += 2 * m
                 a, b = m * values[end - 2], m * values[end - 1]
-                matrix[i : i + 2, i : i + 2] = (a, b), (b, -a)
-                i += 2
+                matrix[i : i + 2, j : j + 2] = (a, b), (b, -a)
+                i, j = i + 2, j + 2
             else:
                 end += m
-                matrix[i, i] = m * values[end - 1]
-                i += 1
-        return matrix
+                matrix[i, j] = m * values[end - 1]
+                i, j = i + 1, j + 1
+        return matrix[:, :j]
 
 
 def _powers(logs: Complex, exponents: NDArray[np.int_]) -> Complex:

@@ -68,7 +68,7 @@ def realize_markov(h: ArrayLike, *, dt: float, order: int | None = None) -> Mark
 
     Parameters
     ----------
-    h : (T,) or (T, n_outputs, n_inputs)
+    h : (T,), (T, n_outputs) or (T, n_outputs, n_inputs)
         ``h[0] = D`` and ``h[k] = C A**(k-1) B``, not scaled by `dt`.
     dt : float
         The sample time.
@@ -127,13 +127,12 @@ def realize_markov(h: ArrayLike, *, dt: float, order: int | None = None) -> Mark
 
 def _markov_array(h: ArrayLike) -> Array:
     array = _checks.real_array(h, "h")
-    if array.shape[1:] in ((), (1,)) and array.ndim:
-        return array.reshape(-1, 1, 1)
-    if array.ndim != 3 or 0 in array.shape[1:]:
+    if not 1 <= array.ndim <= 3 or 0 in array.shape[1:]:
         raise ValueError(
-            f"h must have shape (T,) or (T, outputs, inputs), time first; got shape {array.shape}"
+            "h must have shape (T,), (T, outputs) or (T, outputs, inputs), time first; "
+            f"got shape {array.shape}"
         )
-    return array
+    return array.reshape(array.shape + (1,) * (3 - array.ndim))
 
 
 def _channel_units(h: Array) -> tuple[Array, Array]:

@@ -1,0 +1,116 @@
+"""What the user should know about a model of samples: warnings, and lesser findings."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy
+
+from ...._errors import warn
+from .criterion import DOUBT, channel_score
+from .forms import Samples
+from .modes import CONSTANT, Modes, has_constant, multiplicities_of
+from .noise import WHITE
+from .projection import SPARE_FOR_NOISE, Candidate
+
+# A repeated root is in doubt if distinct ones could stand for it with residues that cancel by no
+# more than this factor.
+CANCELLING = 1.5
+# Bursts are sought over so many samples, and noise passes for one with this chance.
+BURST_LENGTHS, BURST_CHANCE = (1, 4, 16), 1e-4
+# A burst is grave if the errors in it reach this share of the response's range.
+GRAVE = 0.25
+
+
+def is_only_noise(best: Candidate, noise: bool) -> bool:
+    """Whether the data score better with no modes at all. With `noise`, it need not be white."""
+    score = 0.0
+    for channel in best.series.channels:
+        can_tell = noise and channel.count >= SPARE_FOR_NOISE
+        errors = channel.noise_of(channel.values) if can_tell else WHITE
+        whitened = channel.innovations(channel.values, errors)
+        score += channel_score(channel, float(whitened @ whitened), 0, errors)
+    return score < best.score
+
+
+def warn_of_rivals(best: Candidate, rivals: Iterable[Candidate]) -> None:
+    """Of another structure that the data support almost as well.
+
+    One that only sets roots free is no news: the resolution says how far they could move.
+    """
+    others = [
+        rival
+        for rival in rivals
+        if rival.score < best.score + DOUBT
+        and _words(rival.modes) != _words(best.modes)
+        and not (rival.order == best.order and rival.n_positions > best.n_positions)
+    ]
+    if others:
+        rival = min(others, key=lambda rival: rival.score)
+        warn(
+            f"the data hardly tell the chosen structure, {_words(best.modes)}, from "
+            f"{_words(rival.modes)}, and std holds only if the choice is right. See candidates, "
+            "and give multiplicities if you know them"
+        )
+
+
+def _words(modes: Modes) -> str:
+    pairs = sum(mode.copies == 2 for mode in modes)
+    kinds = [f"{pairs} conjugate pair(s)"] * bool(pairs) + ["a constant"] * has_constant(modes)
+    return f"multiplicities {multiplicities_of(modes)}" + " with " * bool(kinds) + " and ".join(kinds)
+
+
+def warn_of_close_poles(best: Candidate, radii: list[float], form: Samples) -> None:
+    """Of a repeated pole that two ordinary poles close together would mimic."""
+    for (mode, weights), radius in zip(best.weighted_modes(), radii, strict=True):
+        sizes = np.linalg.norm(weights, axis=1)
+        if mode.multiplicity > 1 and sizes[-1] < CANCELLING * radius * sizes[-2]:
+            warn(
+                f"the repeated pole {_pole(form, mode.root)} may well be distinct poles up to "
+                f"{radius * abs(form.slope(mode.root)):.2g} from it, which its std does not "
+                "cover. A longer or quieter record would tell"
+            )
+
+
+def warn_of_growth(best: Candidate, form: Samples) -> None:
+    """Of a mode that grows, in a response that dies down."""
+    values, quarter = best.series.filled(), max(best.series.length // 4, 1)
+    if (np.ptp(values[-quarter:], axis=0) > 0.5 * np.ptp(values, axis=0)).any() or best.is_exact:
+        return
+    root = max((mode.root for mode in best.modes if mode is not CONSTANT), key=abs, default=0)
+    if abs(root) > 1 and form.pole(root).real > 0:
+        warn(
+            f"the pole {_pole(form, root)} is unstable, though w dies down: it may follow drift "
+            "or hum. Cut the record where the response ends, or give order"
+        )
+
+
+def _pole(form: Samples, root: complex) -> str:
+    pole = form.pole(root)
+    return f"{pole.real:.4g}" + f" +- {abs(pole.imag):.4g}i" * bool(pole.imag)
+
+
+def bursts(best: Candidate, form: Samples) -> list[str]:
+    """A finding if the errors gather in time as their noise model cannot; a warning if grave."""
+    least, worst = BURST_CHANCE, None
+    for c, (column, channel) in enumerate(zip(best.innovations().T, best.series.channels, strict=True)):
+        # The whitening takes no account of a short gap, so the error after one may be large.
+        is_fair = np.diff(channel.times, prepend=-1) == 1
+        times = channel.times[is_fair]
+        sums = np.cumsum(np.append(0.0, column[times] ** 2))
+        for length in (n for n in BURST_LENGTHS if n <= len(times)):
+            k = int(np.argmax(sums[length:] - sums[:-length]))
+            chance = best.series.count * scipy.special.chdtrc(length, sums[k + length] - sums[k])
+            if chance < least:
+                least, worst = chance, (c, times[k])
+    if worst is None:
+        return []
+    c, first = worst
+    time = form.t0 + form.dt * (best.series.start + first)
+    finding = (
+        f"the errors near time {time:.6g} are too large for noise, so std may be too small. If the "
+        "system is still driven or is disturbed there, cut those samples or set them to NaN"
+    )
+    size = np.nanmax(abs(best.residual()[:, c]))
+    if size > GRAVE * np.ptp(best.series.channels[c].values):
+        warn(finding)
+    return [finding]

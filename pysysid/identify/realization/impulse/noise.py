@@ -1,0 +1,94 @@
+"""The errors of one channel: an autoregression, whose innovations may grow with the response.
+
+Whitening by a short filter, and not in a transform, keeps a mode a mode. That is what lets a long
+sequence be fitted block by block.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...._checks import Array
+from ...estimation.evidence import Colour
+
+# An autoregression leaves at least this share of the variance, so that whitening keeps its digits.
+LEAST_SHARE = 1e-8
+
+
+@dataclass(frozen=True)
+class Noise:
+    """An autoregression by its `reflections`, and the `growth` of its innovations.
+
+    Their variance is in proportion to 1 + (growth * size)**2, where the response has that size.
+    """
+
+    reflections: tuple[float, ...] = ()
+    growth: float = 0.0
+
+    @classmethod
+    def of(cls, runs: Sequence[Array], growth: float = 0.0) -> "Noise":
+        """The autoregression of some stretches of errors, which are of one size throughout."""
+        polynomial, largest = Colour.of(runs).polynomial, 1 - LEAST_SHARE
+        reflections: list[float] = []
+        while len(polynomial) > 1:
+            reflections.insert(0, last := min(max(float(polynomial[-1]), -largest), largest))
+            polynomial = (polynomial - last * polynomial[::-1])[:-1] / (1 - last**2)
+        kept = np.count_nonzero(np.cumprod(1 - np.square(reflections)) >= LEAST_SHARE)
+        return cls(tuple(reflections[:kept]), growth)
+
+    @property
+    def order(self) -> int:
+        """How many earlier errors predict the next."""
+        return len(self.reflections)
+
+    @property
+    def n_parameters(self) -> int:
+        """Growth counts twice, so that the trace of a missing mode seldom passes for it."""
+        return self.order + 2 * bool(self.growth)
+
+    def __str__(self) -> str:
+        colour = f"autoregression of order {self.order}" if self.order else "white"
+        return colour + ", growing with the response" * bool(self.growth)
+
+    @cached_property
+    def _predictors(self) -> Array:
+        """Row k takes the first k + 1 errors of a stretch to innovation k (Levinson)."""
+        rows = np.eye(self.order + 1)
+        for k, reflection in enumerate(self.reflections):
+            rows[k + 1, 1 : k + 2] = rows[k, : k + 1]
+            rows[k + 1, : k + 1] += reflection * rows[k, k::-1]
+        shares = np.cumprod(1 - np.square([0.0, *self.reflections[::-1]]))[::-1]
+        return rows * np.sqrt(shares)[:, None]
+
+    def filtered(self, rows: np.ndarray) -> np.ndarray:
+        """The innovations along the last axis, for all but the first `order` samples."""
+        taps, count = self._predictors[-1], rows.shape[-1] - self.order
+        if rows.ndim == 1:
+            return np.correlate(rows, taps)
+        total = rows[..., self.order :].copy()
+        for j, tap in enumerate(taps[:-1].tolist()):
+            total += tap * rows[..., j : j + count]
+        return total
+
+    def whitened(self, rows: Array, breaks: Sequence[int] = ()) -> Array:
+        """The innovations along the last axis. The process starts afresh at each of `breaks`."""
+        if not self.order:
+            return rows
+        result = np.empty_like(rows)
+        if rows.shape[-1] > self.order:
+            result[..., self.order :] = self.filtered(rows)
+        for start in (0, *breaks):
+            opening = rows[..., start : start + self.order]
+            count = opening.shape[-1]
+            result[..., start : start + count] = opening @ self._predictors[:count, :count].T
+        return result
+
+    def log_determinant(self, lengths: Sequence[int]) -> float:
+        """Of the covariance of stretches with these lengths, for innovations of variance 1."""
+        logs = np.log(self._predictors.diagonal())
+        return -2 * sum(float(logs[:length].sum()) for length in lengths)
+
+
+WHITE = Noise()
