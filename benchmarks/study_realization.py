@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.optimize
 from bench_realization import noise
 from bench_realization_long import triple_pole
 from decays import FLAWS, Decay, decay
@@ -27,7 +26,7 @@ KINDS = {
     "2 to 4 channels": {"channels"},
     "any three of these": None,
 }
-OUTCOMES = ("Right", "Right, flagged", "Wrong, flagged", "Wrong in silence")
+OUTCOMES = ("Right", "Within resolution", "Right, flagged", "Wrong, flagged", "Wrong in silence")
 
 
 def multiplicities() -> Table:
@@ -52,28 +51,40 @@ def case(kind: str, seed: int) -> Decay:
     return decay(rng, set(rng.choice(FLAWS, 3, replace=False)) if flaws is None else flaws)
 
 
-def judge(fit: ps.ModalFit, truth: Decay) -> tuple[bool, list[float]]:
-    """Whether the fit is right; and if it has the true structure, its errors over their std."""
+def judge(fit: ps.ModalFit, truth: Decay) -> tuple[str, list[float]]:
+    """The outcome; and if the fit has the true structure, its errors over their std."""
     model = fit.model
-    owners = np.repeat(np.arange(len(model.poles)), model.multiplicities)
-    if len(owners) != len(truth.poles):
-        return False, []
-    distances = abs(model.poles[owners, None] - truth.poles)
-    poles = truth.poles[scipy.optimize.linear_sum_assignment(distances**2)[1]]
-    errors, is_pair = model.poles[owners] - poles, model.poles.imag[owners] != 0
-    real = owners - (model.poles.imag[owners] < 0)
-    std = np.array([fit.std[real], is_pair * fit.std[real + is_pair]])
-    parts = abs(np.array([errors.real, errors.imag]))
-    poles_hold = (parts <= 4 * std + fit.resolution[owners]).all()
+    upper = np.flatnonzero(model.poles.imag >= 0)
+    is_pair = model.poles[upper].imag > 0
+    std = np.array([fit.std[upper], is_pair * fit.std[upper + is_pair]])
+    poles = truth.poles[truth.poles.imag >= 0]
+    nearest = abs(poles[:, None] - model.poles[upper]).argmin(axis=1)
+    errors = poles - model.poles[upper[nearest]]
+    parts, std = abs(np.array([errors.real, errors.imag])), std[:, nearest]
 
+    groups = [poles[nearest == i] for i in range(len(upper))]
+    sizes = np.array([len(group) for group in groups])
+    is_merged = np.array([len(set(group)) > 1 for group in groups])
+    has_structure = np.where(is_merged, sizes, model.multiplicities[upper]) == sizes
+    allowed = 4 * std + (is_merged * fit.resolution[upper])[nearest]
+    holds = has_structure.all() and (parts <= allowed).all() and response_holds(model, truth)
+
+    if fit.findings:
+        outcome = "Right, flagged" if holds and not is_merged.any() else "Wrong, flagged"
+    elif holds:
+        outcome = "Within resolution" if is_merged.any() else "Right"
+    else:
+        outcome = "Wrong in silence"
+    counted = (std > 0) & (np.diff(poles, prepend=1) != 0) & (has_structure & ~is_merged).all()
+    return outcome, list(parts[counted] / std[counted])
+
+
+def response_holds(model: ps.ModalModel, truth: Decay) -> bool:
+    """Whether the model's response is nearer to the true one than twice the noise's energy."""
     response = model.impulse(np.arange(len(truth.exact)))[truth.start :, :, 0]
     noises = (truth.measured - truth.exact)[truth.start :]
     misses = np.where(np.isnan(noises), np.nan, response - truth.exact[truth.start :])
-    response_holds = (np.nansum(misses**2, axis=0) <= 2 * np.nansum(noises**2, axis=0)).all()
-
-    is_same = np.array_equal(owners[:, None] == owners, poles[:, None] == poles)
-    counted = (std > 0) & (real == owners) & (np.diff(owners, prepend=-1) > 0) & is_same
-    return bool(poles_hold and response_holds), list(parts[counted] / std[counted])
+    return bool((np.nansum(misses**2, axis=0) <= 2 * np.nansum(noises**2, axis=0)).all())
 
 
 def outcomes(kinds: Iterable[str] = KINDS, seeds: Iterable[int] = range(SEEDS)) -> Table:
@@ -86,15 +97,15 @@ def outcomes(kinds: Iterable[str] = KINDS, seeds: Iterable[int] = range(SEEDS)) 
         for seed in seeds:
             truth = case(kind, seed)
             fit = ps.realize_impulse(truth.measured, dt=1)
-            is_right, scaled = judge(fit, truth)
-            counts[OUTCOMES[bool(fit.findings) if is_right else 3 - bool(fit.findings)]] += 1
+            outcome, scaled = judge(fit, truth)
+            counts[outcome] += 1
             errors += scaled
         table.add(kind, *(counts[each] for each in OUTCOMES), f"{np.mean(np.less(errors, 2)):.0%}")
         total, all_errors = total + counts, all_errors + errors
-    silent, covered = total[OUTCOMES[3]], float(np.mean(np.less(all_errors, 2)))
+    silent, covered = total[OUTCOMES[-1]], float(np.mean(np.less(all_errors, 2)))
     table.add(
         "all",
-        *(total[each] for each in OUTCOMES[:3]),
+        *(total[each] for each in OUTCOMES[:-1]),
         table.verdict(f"{silent} (target under 1%)", silent < 0.01 * total.total()),
         table.verdict(f"{covered:.0%} (target 93%)", covered >= 0.93),
     )

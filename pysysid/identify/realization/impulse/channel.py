@@ -118,6 +118,12 @@ class Channel:
         weights = self.whitened(noise).gain * self._weights(noise.growth, self._size)
         return weights * noise.whitened(residual, self.breaks)
 
+    @cached_property
+    def after_gaps(self) -> np.ndarray:
+        """The times that follow a gap. Whitening closes it up, so their innovations are large."""
+        intervals = np.diff(self.times)
+        return self.times[1:][intervals > np.median(intervals)]
+
     def noise_of(self, residual: Array) -> Noise:
         """The noise that describes `residual` (count,) best by Schwarz's criterion."""
         chosen, breaks, precisions, means = self._survey
@@ -143,11 +149,12 @@ class Channel:
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
-        """The size of the response about each single sample, and in each block."""
-        padded = np.pad(abs(self.values), 2, "edge")
-        singles = np.lib.stride_tricks.sliding_window_view(padded, 5)[self._is_single]
-        blocks = self.values[~self._is_single].reshape(len(self._starts), self.block)
-        return singles.max(axis=1), abs(blocks).max(axis=1, initial=0.0)
+        """How far the response is from its last level: about each single sample, in each block."""
+        size = abs(self.values - self.values[-1 - self.count // 10 :].mean())
+        size /= size.max() or 1.0
+        singles = np.lib.stride_tricks.sliding_window_view(np.pad(size, 2), 5)[self._is_single]
+        blocks = size[~self._is_single].reshape(len(self._starts), self.block)
+        return singles.max(axis=1), blocks.max(axis=1, initial=0.0)
 
     @cached_property
     def _size(self) -> Array:

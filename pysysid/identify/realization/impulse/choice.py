@@ -12,7 +12,8 @@ from ...._errors import NumericalError, warn
 from ..hankel_svd import HankelSVD, check_order, decompose, read_order
 from .doubts import is_only_noise
 from .forms import Form, Samples
-from .onset import search_from_onset
+from .modes import has_constant
+from .onset import opening, search_from_onset
 from .projection import Candidate, Series
 from .prony import prony
 from .search import PoleSearch
@@ -91,7 +92,10 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
         search, unaided = search_from_onset(values, order, new_search)
     else:
         search = new_search(Series(values))
+        search.start()
         unaided = search.free()
+    if unaided is not None and search.noise and asked == (None, None, None) and _is_offset(unaided):
+        unaided = search.held_to_constant(unaided)
     best = unaided
     is_open = unaided is None or (_is_open(unaided, form) and not search.stands_out(unaided))
     if asked.multiplicities is not None:
@@ -127,7 +131,20 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
             f"order {order} leaves out modes, as {form.argument} shows at least "
             f"{search.svd.least_order} poles. The model is the nearest by least squares"
         )
+    if driven := opening(best).driven:
+        choice.findings.append(
+            f"{driven} sample(s) before the delay ends are neither at rest nor follow the modes, "
+            "as under a blow of some length or a feedthrough. The model leaves them out"
+        )
     return choice
+
+
+def _is_offset(best: Candidate) -> bool:
+    """Whether its errors are mostly their mean, as when noise that drifts has hidden a level."""
+    if has_constant(best.modes) or best.noises == best.series.white:
+        return False
+    errors = best.residual()
+    return bool((abs(np.nanmean(errors, axis=0)) > np.nanstd(errors, axis=0)).any())
 
 
 def _is_open(best: Candidate, form: Form) -> bool:

@@ -6,7 +6,11 @@ sequences are often nearly exact, and may leave only a few values spare.
 """
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
+
+from ...._checks import Array
 from ...estimation.evidence import Evidence
 from .channel import Channel
 from .noise import WHITE, Noise
@@ -16,9 +20,31 @@ from .noise import WHITE, Noise
 COMPUTED, COMPUTED_VALUES = 1e-8, 10
 # Between structures with as many parameters, this favours the one with fewer states.
 STATE_PRICE = 4.0
+# The price of each mode that grows by more than that factor, in a response that dies down.
+GROWTH_PRICE, MARKED_GROWTH = 30.0, 1.5
 # A rival that loses by less than the first is worth a closer look. One that loses by less than the
 # second, which is odds of 20 to 1, leaves the choice in doubt.
 CLOSE_RIVAL, DOUBT = 30.0, 6.0
+# Gaussian noise has a kurtosis of 3, and in a sample seldom more than this.
+GAUSSIAN_KURTOSIS = 4.0
+FEW_LAGS = 4
+
+
+def redundancy(innovations: Array, noises: Sequence[Noise]) -> float:
+    """How many of these (T, p) make one independent value; 1 for independent Gaussian noise.
+
+    Errors that gather in a few samples hold fewer (Satterthwaite), as do channels that share them,
+    and errors with more structure than a short autoregression has, which is then a rough guide.
+    """
+    measured = ~np.isnan(innovations)
+    errors, counts = np.where(measured, innovations, 0.0), np.maximum(measured.sum(axis=0), 1)
+    errors /= np.sqrt(np.einsum("kc,kc->c", errors, errors)) + 1e-300
+    squares = errors**2
+    kurtosis = np.mean(counts * np.einsum("kc,kc->c", squares, squares))
+    shared = np.linalg.eigvalsh(errors.T @ errors)[-1]
+    by_chance = 1 + math.sqrt((len(counts) - 1) / counts.mean())
+    lags = np.mean([noise.order for noise in noises])
+    return float(max(1, kurtosis / GAUSSIAN_KURTOSIS, lags / FEW_LAGS) * max(1, shared / by_chance))
 
 
 def computed_level(channel: Channel) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 import scipy
 
 from ...._errors import warn
-from .criterion import DOUBT, channel_score
+from ...estimation.evidence import Evidence
+from .criterion import DOUBT, STATE_PRICE, channel_score, variance
 from .forms import Samples
-from .modes import CONSTANT, Modes, has_constant, multiplicities_of
+from .modes import Modes, has_constant, multiplicities_of
 from .noise import WHITE
 from .projection import SPARE_FOR_NOISE, Candidate
 
@@ -29,28 +30,36 @@ def is_only_noise(best: Candidate, noise: bool) -> bool:
         errors = channel.noise_of(channel.values) if can_tell else WHITE
         whitened = channel.innovations(channel.values, errors)
         score += channel_score(channel, float(whitened @ whitened), 0, errors)
-    return score < best.score
+    return score < best.plain_score
 
 
 def warn_of_rivals(best: Candidate, rivals: Iterable[Candidate]) -> None:
     """Of another structure that the data support almost as well.
 
-    One that only sets roots free is no news: the resolution says how far they could move.
+    Any with more parameters fits a little better, and counts only if Schwarz would prefer it.
     """
-    others = [
-        rival
-        for rival in rivals
-        if rival.score < best.score + DOUBT
-        and _words(rival.modes) != _words(best.modes)
-        and not (rival.order == best.order and rival.n_positions > best.n_positions)
-    ]
-    if others:
-        rival = min(others, key=lambda rival: rival.score)
+
+    def is_close(rival: Candidate) -> bool:
+        if rival.n_parameters > best.n_parameters:
+            return not best.is_exact and _schwarz(rival) < _schwarz(best)
+        return rival.score + STATE_PRICE * max(rival.order - best.order, 0) < best.score + DOUBT
+
+    others = (rival for rival in rivals if _words(rival.modes) != _words(best.modes))
+    if rival := min(filter(is_close, others), key=lambda rival: rival.score, default=None):
         warn(
             f"the data hardly tell the chosen structure, {_words(best.modes)}, from "
             f"{_words(rival.modes)}, and std holds only if the choice is right. See candidates, "
             "and give multiplicities if you know them"
         )
+
+
+def _schwarz(candidate: Candidate) -> float:
+    return candidate.series.redundancy * candidate.schwarz_price + sum(
+        Evidence(channel.count).criterion(
+            variance(channel, part.rss, candidate.parameters_each), noise.n_parameters
+        )
+        for channel, part, noise in candidate.each()
+    )
 
 
 def _words(modes: Modes) -> str:
@@ -71,17 +80,18 @@ def warn_of_close_poles(best: Candidate, radii: list[float], form: Samples) -> N
             )
 
 
-def warn_of_growth(best: Candidate, form: Samples) -> None:
-    """Of a mode that grows, in a response that dies down."""
-    values, quarter = best.series.filled(), max(best.series.length // 4, 1)
-    if (np.ptp(values[-quarter:], axis=0) > 0.5 * np.ptp(values, axis=0)).any() or best.is_exact:
-        return
-    root = max((mode.root for mode in best.modes if mode is not CONSTANT), key=abs, default=0)
-    if abs(root) > 1 and form.pole(root).real > 0:
-        warn(
-            f"the pole {_pole(form, root)} is unstable, though w dies down: it may follow drift "
-            "or hum. Cut the record where the response ends, or give order"
-        )
+def growth(best: Candidate, form: Samples) -> list[str]:
+    """A finding if a mode grows in a response that dies down; a warning if markedly."""
+    root = max((mode.root for mode in best.modes), key=abs)
+    if form.pole(root).real <= 0 or best.is_exact or not best.series.dies_down:
+        return []
+    finding = (
+        f"the pole {_pole(form, root)} is unstable, though w dies down: it may follow drift or "
+        "hum. Cut the record where the response ends, or give order"
+    )
+    if best.n_growing:
+        warn(finding)
+    return [finding]
 
 
 def _pole(form: Samples, root: complex) -> str:
@@ -92,10 +102,8 @@ def _pole(form: Samples, root: complex) -> str:
 def bursts(best: Candidate, form: Samples) -> list[str]:
     """A finding if the errors gather in time as their noise model cannot; a warning if grave."""
     least, worst = BURST_CHANCE, None
-    for c, (column, channel) in enumerate(zip(best.innovations().T, best.series.channels, strict=True)):
-        # The whitening takes no account of a short gap, so the error after one may be large.
-        is_fair = np.diff(channel.times, prepend=-1) == 1
-        times = channel.times[is_fair]
+    for c, column in enumerate(best.innovations().T):
+        times = np.flatnonzero(~np.isnan(column))
         sums = np.cumsum(np.append(0.0, column[times] ** 2))
         for length in (n for n in BURST_LENGTHS if n <= len(times)):
             k = int(np.argmax(sums[length:] - sums[:-length]))

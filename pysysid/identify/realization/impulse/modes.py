@@ -121,9 +121,12 @@ def splits(modes: Modes, count: int) -> Iterator[Modes]:
             yield (*rest, Mode(root + 1j * step, 1), *([Mode(root, m - 2)] if m > 2 else []))
 
 
-def reductions(modes: Modes) -> Iterator[Modes]:
-    """Each way to lower one multiplicity, or to put one real root in the place of a pair."""
-    for i, (root, m) in enumerate(modes):
+def reductions(modes: Modes, first: int = 0) -> Iterator[Modes]:
+    """Each way to lower one multiplicity, or to put one real root in the place of a pair.
+
+    The modes before number `first` are left alone.
+    """
+    for i, (root, m) in enumerate(modes[first:], first):
         rest = _without(modes, i)
         if m > 1:
             yield (*rest, Mode(root, m - 1))

@@ -15,6 +15,9 @@ from ...estimation.evidence import Colour
 
 # An autoregression leaves at least this share of the variance, so that whitening keeps its digits.
 LEAST_SHARE = 1e-8
+# What rings for longer is a mode, and no noise: a resonance of the noise must fade by the first
+# share in a sample, or by the second in a radian.
+LEAST_FADING, LEAST_DAMPING = 0.03, 0.1
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Noise:
     @classmethod
     def of(cls, runs: Sequence[Array], growth: float = 0.0) -> "Noise":
         """The autoregression of some stretches of errors, which are of one size throughout."""
-        polynomial, largest = Colour.of(runs).polynomial, 1 - LEAST_SHARE
+        polynomial, largest = _broadened(Colour.of(runs).polynomial), 1 - LEAST_SHARE
         reflections: list[float] = []
         while len(polynomial) > 1:
             reflections.insert(0, last := min(max(float(polynomial[-1]), -largest), largest))
@@ -92,3 +95,13 @@ class Noise:
 
 
 WHITE = Noise()
+
+
+def _broadened(polynomial: Array) -> Array:
+    """An autoregression with no resonance so sharp that it could stand for a mode."""
+    if len(polynomial) < 3:
+        return polynomial
+    roots = np.roots(polynomial)
+    limits = 1 - np.minimum(LEAST_FADING, LEAST_DAMPING * abs(np.angle(roots)))
+    excess = np.maximum(abs(roots) / limits, 1.0)
+    return np.poly(roots / excess).real if excess.max() > 1 else polynomial

@@ -1,16 +1,17 @@
-"""Finds the sample at which a late response starts. Until then, each channel rests at one level.
+"""Finds the sample at which a late response starts.
 
-The start is one more parameter under the criterion, so it is found only where it pays.
+Until then each channel rests at one level, and may at last be driven, as under a hammer. The end of
+the rest and each driven sample are parameters under the criterion, found only where they pay.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._checks import Array
 from . import modes as moves
-from .channel import Channel
 from .criterion import DOUBT, STATE_PRICE, parameter_price, variance
 from .modes import CONSTANT
 from .noise import Noise
@@ -23,7 +24,17 @@ CLEAR_JUMP = 8.0
 # Samples rest if their errors' sum of squares, in variances, is under this much each and in all.
 REST_EACH, REST_IN_ALL = 3.0, 30.0
 FEWEST_AFTER = 4
-MOST_SEARCHES = 3
+MOST_SEARCHES, FIRST_LOOK, REFINED = 4, 400, 2
+# The moves of the start that are tried. A later one needs a sign: rest, errors of this many
+# deviations, or a root this small.
+STEPS, LARGE_ERROR, FLEETING = (1, 2, 4, 8, 16), 4.0, 0.4
+
+
+class Opening(NamedTuple):
+    """The score of all the samples, and how many of those before the start are driven."""
+
+    score: float
+    driven: int
 
 
 def search_from_onset(
@@ -31,19 +42,25 @@ def search_from_onset(
 ) -> tuple[PoleSearch, Candidate | None]:
     """A free search on `record` (T, p) from the start that scores best, and its winner."""
     needed = max(FEWEST_AFTER, 2 * (order or 0))
-    latest = min(np.flatnonzero(~np.isnan(y))[-needed:][0] for y in record.T)
+    usable = [*(~np.isnan(record).T), (abs(record) > 0).any(axis=1)]
+    latest = min(int(np.flatnonzero(each)[-needed:][0]) for each in usable)
     picks = [(k, is_clear) for k, is_clear in map(_pick, record.T) if k <= latest]
     search = new_search(Series(record, max((k for k, clear in picks if clear), default=0)))
-    best = search.free()
-    for _ in range(MOST_SEARCHES):
-        if best is None:
-            break
-        # Skipping samples would flatter a model that leaves out modes.
-        limit = latest if search.noise else best.series.start
-        if (moved := _best_start(record, search, best, {k for k, _ in picks}, limit)) is best:
+    search.start()
+    for searches_left in reversed(range(MOST_SEARCHES)):
+        # A wrong start buys pole after pole, so it is looked at early, and again at the end.
+        for work in (FIRST_LOOK, None):
+            moved = best = search.free(work)
+            if best is not None and searches_left:
+                # Skipping samples would flatter a model that leaves out modes.
+                limit = latest if search.noise else best.series.start
+                moved = _best_start(record, search, best, {k for k, _ in picks}, limit)
+            if moved is not best or not search.is_cut_short:
+                break
+        if moved is None or moved is best:
             break
         search = new_search(moved.series)
-        best = search.free([moved])
+        search.start([moved], hankel=searches_left == MOST_SEARCHES - 1)
     return search, best
 
 
@@ -74,32 +91,38 @@ def _best_start(
 ) -> Candidate:
     """`best`, or else a model like it from a start that scores better."""
     simpler = (c for c in search.pool.values() if c.n_parameters < best.n_parameters)
-    structures = [c.modes for c in sorted(simpler, key=lambda c: c.score)[:4]]
+    structures = [c.modes for c in sorted(simpler, key=lambda c: c.score)[:2]]
     scaled, tried = record / best.series.scales, {best.series.start}
+
+    def score(fit: Candidate) -> float:
+        """A start too early biases the poles, and one too late does no harm."""
+        return opening(fit).score + DOUBT / 3 * (fit.series.start < best.series.start)
+
     while True:
-        here, leader = best.series.start, best
-        for start in sorted({*picks, *_neighbours(here, latest)} - tried):
-            if start > latest or (start > here and not _rests(scaled[:start], best)):
-                continue
-            tried.add(start)
-            others = [*moves.reductions(best.modes), *structures] if start > here else []
-            series = Series(record, start)
-            fits = [fit for m in (best.modes, *others) if (fit := series.project(m, best.noises))]
-            for fit in dict.fromkeys([*fits[:1], *sorted(fits, key=lambda fit: fit.score)[:2]]):
-                fit = refine(fit, 8, 0.5 / series.count)[0]
-                fit = fit.with_own_noise() if search.noise and fit.noises != series.white else fit
-                # A sample too many biases the poles, and one too few does no harm.
-                if _whole_score(fit) < _whole_score(leader) - DOUBT / 3 * (start < here):
-                    leader = fit
+        here, unsettled, fits = best.series.start, _unsettled(best), []
+        fastest_last = sorted(best.modes, key=lambda mode: -abs(mode.root))
+        others = [*structures, *moves.reductions(tuple(fastest_last), len(fastest_last) - 1)]
+        nearby = (here + side * step for step in STEPS for side in (-1, 1))
+        for start in sorted(k for k in {0, *picks, *nearby} - tried if 0 <= k <= latest):
+            if start <= here + unsettled or _rests(scaled[:start], best):
+                tried.add(start)
+                series, starts = Series(record, start), [best.modes, *others * (start > here)]
+                fits += [fit for modes in starts if (fit := series.project(modes, best.noises))]
+        leader = best
+        for fit in sorted(fits, key=score)[:REFINED]:
+            fit = refine(fit, 8, 0.5 / fit.series.count)[0]
+            fit = fit.with_own_noise() if search.noise and fit.noises != fit.series.white else fit
+            leader = min(leader, fit, key=score)
         if leader is best:
             return best
         best = leader
 
 
-def _neighbours(start: int, latest: int) -> Iterator[int]:
-    yield 0
-    for step in (1, 2, 3, 5, 9, 17, 33):
-        yield from (k for k in (start - step, start + step) if 0 <= k <= latest)
+def _unsettled(candidate: Candidate) -> int:
+    """Over how many samples large errors or a fleeting mode show that it may start too early."""
+    is_large = (abs(candidate.innovations()[: STEPS[-1]]) > LARGE_ERROR).any(axis=1)
+    fleeting = sum(mode.order for mode in candidate.modes if abs(mode.root) < FLEETING)
+    return 2 * max(fleeting, int(np.flatnonzero(is_large).max(initial=-1)) + 1)
 
 
 def _rests(head: Array, candidate: Candidate) -> bool:
@@ -107,34 +130,37 @@ def _rests(head: Array, candidate: Candidate) -> bool:
     for column, (channel, part, noise) in zip(head.T, candidate.each(), strict=True):
         if len(values := column[~np.isnan(column)]):
             spread = variance(channel, part.rss, candidate.parameters_each)
-            errors = _weight(values, channel, noise) * noise.whitened(values - values.mean())
+            errors = channel.whitened(noise).gain * noise.whitened(values - values.mean())
             if errors @ errors > spread * (REST_EACH * len(values) + REST_IN_ALL):
                 return False
     return True
 
 
-def _whole_score(candidate: Candidate) -> float:
-    """The score of all the samples, those before the start included."""
+def opening(candidate: Candidate) -> Opening:
+    """How best to account for the samples before the candidate's start."""
     if not candidate.series.start:
-        return candidate.score
-    score, prices = candidate.score + STATE_PRICE, []
+        return Opening(candidate.plain_score, 0)
+    score, driven, prices = candidate.plain_score + STATE_PRICE, 0, [0.0]
     constants = (w[0].real for mode, w in candidate.weighted_modes() if mode is CONSTANT)
     offsets = next(constants, np.zeros(len(candidate.parts)))
     for offset, (channel, part, noise) in zip(offsets, candidate.each(), strict=True):
-        prices.append(parameter_price(channel, part.rss, candidate.parameters_each))
-        if not (count := len(values := channel.before)):
+        if not (count := len(channel.before)):
             continue
+        price = parameter_price(channel, part.rss, candidate.parameters_each)
         spread = variance(channel, part.rss, candidate.parameters_each)
-        spread /= _weight(values, channel, noise) ** 2
-        data, ones = noise.whitened(np.array([values, np.ones(count)]))
-        levels = [(0.0, 0.0), (offset, 0.0)]
-        if count > 1:
-            levels.append((data @ ones / (ones @ ones), prices[-1]))
-        score += min(np.sum((data - level * ones) ** 2) / spread + price for level, price in levels)
-        score += count * (math.log(spread) - 1) + noise.log_determinant([count])
-    return score + max(prices)
+        spread /= channel.whitened(noise).gain ** 2
+        resting = _costs_of_rest(channel.before, noise, spread, offset, price)
+        costs = np.append(0.0, resting) + price * np.arange(count, -1, -1)
+        rested = int(np.argmin(costs))
+        score += costs[rested] + count * (math.log(spread) - 1) + noise.log_determinant([count])
+        driven, prices = max(driven, count - rested), [*prices, price * bool(rested)]
+    return Opening(score + max(prices), driven)
 
 
-def _weight(values: Array, channel: Channel, noise: Noise) -> float:
-    """Of the innovations of samples at rest."""
-    return channel.whitened(noise).gain / math.hypot(1, noise.growth * abs(values).max())
+def _costs_of_rest(values: Array, noise: Noise, spread: float, offset: float, price: float) -> Array:
+    """Of the first 1, 2, ... values: at zero, at the `offset`, or at a level that has a `price`."""
+    data, ones = noise.whitened(np.array([values - values[0], np.ones(len(values))]))
+    squares, products, weights = np.cumsum([data**2, data * ones, ones**2], axis=1) / spread
+    level = values[0] + products / weights
+    known = weights * np.minimum(level**2, (level - offset) ** 2)
+    return np.maximum(squares - products**2 / weights, 0.0) + np.minimum(known, price)

@@ -15,9 +15,10 @@ import scipy
 from ...._checks import Array
 from ....models.factors import EPS
 from ...estimation.descent import Quadratic, Trial, minimise
+from ...estimation.evidence import Evidence
 from ..hankel_svd import Complex
 from .channel import Channel
-from .criterion import COMPUTED_VALUES, STATE_PRICE, channel_score, computed_level
+from .criterion import COMPUTED_VALUES, GROWTH_PRICE, MARKED_GROWTH, STATE_PRICE, channel_score, computed_level
 from .modes import CONSTANT, Mode, Modes, reach
 from .noise import WHITE, Noise
 from .terms import Terms
@@ -58,10 +59,18 @@ class Series:
         self.shares = [channel.count / self.count for channel in self.channels]
         self.white: Noises = (WHITE,) * len(self.channels)
         self.work = 0.0  # so far, in projections on a few terms
+        self.redundancy = 1.0  # of the errors that the best fit so far leaves
 
     @property
     def has_gaps(self) -> bool:
         return self.count < self.values.size
+
+    @cached_property
+    def dies_down(self) -> bool:
+        """Whether no channel moves half as much in its last quarter as it does in all."""
+        return all(
+            np.ptp(c.values[3 * c.count // 4 :]) <= np.ptp(c.values) / 2 for c in self.channels
+        )
 
     @property
     def most_order(self) -> int:
@@ -153,11 +162,32 @@ class Candidate:
         """Channel by channel."""
         return zip(self.series.channels, self.parts, self.noises, strict=True)
 
-    @cached_property
+    @property
     def score(self) -> float:
-        """By the criterion. Lower is better."""
+        """By the criterion; lower is better. Redundant errors make every parameter dearer."""
+        return self.plain_score + (self.series.redundancy - 1) * self.schwarz_price
+
+    @cached_property
+    def schwarz_price(self) -> float:
+        """What it costs by Schwarz's criterion, with the prices of its states and its growth."""
+        return self.n_parameters * Evidence(self.series.count).price + self._prior
+
+    @cached_property
+    def n_growing(self) -> int:
+        """How many modes grow markedly, though the response dies down."""
+        limit = MARKED_GROWTH ** (1 / self.series.length)
+        count = sum(abs(mode.root) > limit for mode in self.modes)
+        return count if count and self.series.dies_down else 0
+
+    @property
+    def _prior(self) -> float:
+        return STATE_PRICE * self.order + GROWTH_PRICE * self.n_growing
+
+    @cached_property
+    def plain_score(self) -> float:
+        """The score if the whitened errors are independent and Gaussian."""
         is_proven = 0 < self.spare < COMPUTED_VALUES and self.is_exact and not self.has_faint_mode
-        return STATE_PRICE * self.order + sum(
+        return self._prior + sum(
             channel_score(channel, part.rss, self.parameters_each, noise, is_proven)
             for channel, part, noise in self.each()
         )
@@ -202,6 +232,8 @@ class Candidate:
         for column, (channel, part, noise) in zip(errors.T, self.each(), strict=True):
             size = math.sqrt(max(part.rss, computed_level(channel)) / channel.count)
             column[channel.times] = channel.innovations(column[channel.times], noise) / size
+            if noise.order and self.series.has_gaps:
+                column[channel.after_gaps] = np.nan
         return errors
 
     def weights(self) -> list[Complex]:

@@ -170,7 +170,7 @@ def _check_enough(values: Array, form: Form, order: int | None) -> None:
 def _examine(choice: Choice, radii: list[float], form: Samples, asked: Asked) -> None:
     """Warn of what is in doubt, and add to the choice's lesser findings."""
     best = choice.best
-    doubts.warn_of_growth(best, form)
+    choice.findings += doubts.growth(best, form)
     if choice.is_partial:
         return
     choice.findings += doubts.bursts(best, form)

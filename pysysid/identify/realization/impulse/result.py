@@ -44,7 +44,7 @@ class ModalFit(Fit):
         The norm of the residual over that of the data, each channel on the scale of its peak.
     resolution : (n_poles,)
         How far from each of ``model.poles`` the poles that it stands for could lie unnoticed:
-        distinct ones for a repeated pole, or a slow one for the constant. Otherwise 0.
+        close ones of like strength, or a slow one for the constant. None if `std` is.
     candidates : tuple of (multiplicities, misfit, score)
         The chosen structure, then its rivals, closest first. The score is twice the log of the
         odds against the rival: below about 10, the data hardly tell the two apart.
@@ -116,7 +116,7 @@ class ModalFit(Fit):
                 parts = ["constant"]
             parts += [f"multiplicity {m}"] * int(m > 1) + ["unstable"] * int(pole.real > 0)
             parts.append(f"pole {pole.real:.6g}" + f" +- {pole.imag:.6g}i" * bool(pole.imag))
-            if self.resolution is not None and self.resolution[i]:
+            if self.resolution is not None:
                 parts.append(f"resolution {self.resolution[i]:.2g}")
             lines.append("  " + ", ".join(parts))
         return lines

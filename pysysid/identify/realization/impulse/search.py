@@ -15,17 +15,19 @@ from ...._checks import Array
 from ...._progress import progress
 from ..hankel_svd import Complex, HankelSVD, decompose
 from . import modes as moves
-from .criterion import CLOSE_RIVAL, DOUBT
+from .criterion import CLOSE_RIVAL, DOUBT, redundancy
 from .modes import Mode, Modes, has_constant, multiplicities_of, simple_modes, total_order
-from .projection import Candidate, Noises, Series, refine
+from .projection import SPARE_FOR_NOISE, Candidate, Noises, Series, refine
 
-# Of each kind of change, this many of the best starts are refined.
-STARTS_REFINED = 3
+# Of each kind of change, this many of the best starts are refined, in so many steps.
+STARTS_REFINED, STEPS = 3, 25
 # The leader's closest rivals are changed too, since the best structure may lie beyond one.
 RIVALS_EXPLORED = 2
 # A climb ends after this much `Series.work`, as on data that no modes describe it never would.
-MOST_WORK = 15_000
+MOST_WORK = 10_000
 NOISE_ROUNDS = 4
+# Errors this many times the leader's, under the leader's noise, are not worth a noise of their own.
+MOST_ABSORBED = 20.0
 # A model that is this many times the data's peak within a gap is of no use to fill it.
 WILD = 10.0
 # A sequence this short shows no plateau of noise, so all of its orders are tried.
@@ -54,30 +56,44 @@ class PoleSearch:
         self.noise = noise and not self.is_partial
         self.pool: dict[tuple[tuple[int, int], ...], Candidate] = {}
         self.is_cut_short = False
-        self._order = order
+        self._order, self._is_filled = order, not series.has_gaps
+        self._closest: Candidate | None = None
         self._explored: list[Candidate] = []
 
     def best(self, allowed: Filter = lambda _: True) -> Candidate | None:
         """The one with the lowest score."""
-        eligible = (candidate for candidate in self.pool.values() if allowed(candidate.modes))
-        return min(eligible, key=lambda candidate: candidate.score, default=None)
+        ranked = sorted(self.pool.values(), key=lambda candidate: candidate.score)
+        return next((candidate for candidate in ranked if allowed(candidate.modes)), None)
 
-    def free(self, known: Iterable[Candidate] = ()) -> Candidate | None:
-        """The best structure of any order that leaves a value spare to test it.
-
-        It starts from the Hankel matrix, and from fits that are `known` from other samples.
-        """
+    def start(self, known: Iterable[Candidate] = (), *, hankel: bool = True) -> None:
+        """Try the roots of the Hankel matrix, and fits that are `known` from other samples."""
         for candidate in known:
             self._try([candidate.modes], candidate.noises if self.noise else None)
-        self._start()
-        best = self._climb(self._is_testable)
-        if best is not None and self.series.has_gaps:
-            model = self.series.evaluate(best.modes, best.coefficients)
-            filled = np.where(np.isnan(self.series.values), model, self.series.values)
-            if abs(filled).max() < WILD:
-                self.svd = decompose(filled[:, :, None], self._order)
-                self._start()
-        return self._climb(self._is_testable)
+        if hankel or not self.pool:
+            self._try_hankel_roots()
+
+    def free(self, work: float | None = None) -> Candidate | None:
+        """The best structure of any order that leaves a value spare to test it. Call `start` first.
+
+        It stops after about that much `work`, and goes on from there if called again.
+        """
+        best = self._climb(self._is_testable, work)
+        if best is None or self._is_filled:
+            return best
+        self._is_filled, model = True, self.series.evaluate(best.modes, best.coefficients)
+        filled = np.where(np.isnan(self.series.values), model, self.series.values)
+        if abs(filled).max() < WILD:
+            self.svd = decompose(filled[:, :, None], self._order)
+            self._try_hankel_roots()
+        return self._climb(self._is_testable, work)
+
+    def held_to_constant(self, best: Candidate) -> Candidate | None:
+        """As `free`, from `best` on, and only among models that have the constant."""
+        if not self._try([(*best.modes, moves.CONSTANT)], best.noises):
+            return best
+        self.constant = True
+        self.pool = {key: fit for key, fit in self.pool.items() if has_constant(fit.modes)}
+        return self.free()
 
     def of_order(self, order: int, *, interpolate: bool = False) -> Candidate | None:
         """The best structure of this order. Call `free` first.
@@ -125,32 +141,37 @@ class PoleSearch:
         coefficients = total_order(modes) * len(self.series.channels)
         return coefficients + sum(mode.positions for mode in modes) < self.series.count
 
-    def _start(self) -> None:
+    def _try_hankel_roots(self) -> None:
         """Try the roots that the Hankel matrix gives at many orders."""
         svd, length = self.svd, self.series.length
         likely = svd.width if length <= SHORT else svd.signal_rank + 2
         top = min(likely, svd.rank, svd.width, self.max_order)
-        for view in self._views(self.series.filled(), svd):
-            for order in _starting_orders(view.values, min(top, view.width)):
-                self._try([simple_modes(view.roots(order))], steps=3 if order <= EVERY_ORDER else 0)
+        fits = [
+            refine(fit, 3 * (order <= EVERY_ORDER), self._tolerance)[0]
+            for view in self._views(self.series.filled(), svd)
+            for order in _starting_orders(view.values, min(top, view.width))
+            for fit in self._projected([simple_modes(view.roots(order))], None)
+        ]
+        for fit in sorted(fits, key=lambda fit: fit.score):
+            self._admit(fit, 3 * (fit.order <= EVERY_ORDER), self.best(self._is_testable))
         for order in {min(svd.rank, top), min(max(svd.signal_rank, 1), top)}:
             if order <= 2 * EVERY_ORDER:
                 starts = moves.coarsenings(simple_modes(svd.roots(order)), length)
                 self._try(starts, rival=self.best(self._is_testable))
 
-    def _climb(self, allowed: Filter) -> Candidate | None:
+    def _climb(self, allowed: Filter, work: float | None = None) -> Candidate | None:
         """Change the leader and its closest rivals until nothing better turns up."""
-        limit = self.series.work + MOST_WORK
+        limit = self.series.work + (work or MOST_WORK)
         with progress("trying pole structures") as advance:
-            while not self.is_cut_short and (candidate := self._unexplored(allowed)) is not None:
+            while (candidate := self._unexplored(allowed)) and self.series.work < limit:
                 self._explore(candidate, allowed)
                 advance()
-                if self.series.work > limit:
-                    self.is_cut_short = not self._is_explored(self.best(allowed) or candidate)
-                    break
-        return self.best(allowed)
+        best = self.best(allowed)
+        self.is_cut_short = candidate is not None and (work is not None or candidate is best)
+        return best
 
     def _unexplored(self, allowed: Filter) -> Candidate | None:
+        self._weigh_errors()
         leader = self.best(allowed)
         if leader is None:
             return None
@@ -164,6 +185,14 @@ class PoleSearch:
         ]
         close.sort(key=lambda candidate: candidate.score)
         return next((c for c in close[: 1 + RIVALS_EXPLORED] if not self._is_explored(c)), None)
+
+    def _weigh_errors(self) -> None:
+        """Take the redundancy from the fit that leaves the least unexplained."""
+        closest = min(self.pool.values(), key=lambda c: c.plain_score, default=None)
+        if self.noise and closest is not None and closest is not self._closest:
+            is_noise = not closest.is_exact and closest.spare >= SPARE_FOR_NOISE
+            self.series.redundancy = redundancy(closest.innovations(), closest.noises) if is_noise else 1.0
+            self._closest = closest
 
     def _is_explored(self, candidate: Candidate) -> bool:
         """Whether it was, or is too little better than one that was to lead anywhere new."""
@@ -185,13 +214,17 @@ class PoleSearch:
             kinds.append(moves.levellings(modes, count))
         if not candidate.is_exact:
             kinds += [
+                self._additions(candidate),
                 moves.splits(modes, count),
                 moves.extensions(modes, count),
                 moves.trades(modes, count),
-                self._additions(candidate),
             ]
+        rival = self.best(allowed)
         for starts in kinds:
-            self._try(filter(allowed, starts), candidate.noises, rival=self.best(allowed))
+            self._try(filter(allowed, starts), candidate.noises, rival=rival)
+            if (rival := self.best(allowed)) and rival.score < candidate.score - CLOSE_RIVAL:
+                self._explored.pop()  # left unfinished, for one that is far better
+                return
 
     def _settled(self, candidate: Candidate) -> Candidate:
         """After fitting its roots and its noise in turn."""
@@ -213,29 +246,35 @@ class PoleSearch:
         noises: Noises | None = None,
         limit: int = STARTS_REFINED,
         *,
-        steps: int = 25,
         rival: Candidate | None = None,
     ) -> list[Candidate]:
         """Refine the `limit` best starts, for as long as they might come close to `rival`."""
+        refined: dict[tuple[tuple[int, int], ...], Candidate] = {}
+        for fit in sorted(self._projected(starts, noises), key=lambda fit: fit.cost)[:limit]:
+            fit = refine(fit, STEPS, self._tolerance, _cost_to_match(fit, rival))[0]
+            key = _structure(fit.modes)
+            refined[key] = min(refined.get(key, fit), fit, key=lambda fit: fit.cost)
+        return [self._admit(fit, STEPS, rival) for fit in refined.values()]
+
+    def _projected(self, starts: Iterable[Modes], noises: Noises | None) -> list[Candidate]:
         if self.constant:
             starts = (levelled for modes in starts for levelled in self._with_constant(modes))
         fitting = (modes for modes in starts if total_order(modes) <= self.max_order)
-        fits = [fit for modes in fitting if (fit := self.series.project(modes, noises)) is not None]
-        refined: dict[tuple[tuple[int, int], ...], Candidate] = {}
-        for fit in sorted(fits, key=lambda fit: fit.cost)[:limit]:
-            fit = refine(fit, steps, self._tolerance, _cost_to_match(fit, rival))[0]
-            key = _structure(fit.modes)
-            refined[key] = min(refined.get(key, fit), fit, key=lambda fit: fit.cost)
-        for key, fit in refined.items():
-            if self._may_gain_by_noise(fit, rival) and (other := fit.with_own_noise()) is not fit:
-                refined[key] = refine(other, steps, self._tolerance, _cost_to_match(other, rival))[0]
-            self._keep(refined[key])
-        return list(refined.values())
+        return [fit for modes in fitting if (fit := self.series.project(modes, noises))]
+
+    def _admit(self, fit: Candidate, steps: int, rival: Candidate | None) -> Candidate:
+        """Keep a fit, under its own noise if that could matter."""
+        if self._may_gain_by_noise(fit, rival) and (other := fit.with_own_noise()) is not fit:
+            fit = refine(other, steps, self._tolerance, _cost_to_match(other, rival))[0]
+        self._keep(fit)
+        return fit
 
     def _may_gain_by_noise(self, fit: Candidate, rival: Candidate | None) -> bool:
         """A richer model leaves much the same noise as `rival`; a simpler one may leave more."""
         if not self.noise or rival is None:
             return self.noise
+        if fit.cost > MOST_ABSORBED * rival.cost and fit.noises == rival.noises:
+            return False
         is_simpler = fit.n_parameters < rival.n_parameters
         return is_simpler or fit.noises != rival.noises or fit.score < rival.score + 2 * DOUBT
 

@@ -9,6 +9,7 @@ import scipy
 from ...._checks import Array
 from ...estimation.descent import Quadratic
 from ...estimation.uncertainty import Uncertainty
+from ..hankel_svd import Complex
 from .modes import CONSTANT, Mode
 from .noise import Noise
 from .projection import Candidate
@@ -32,7 +33,7 @@ def root_uncertainty(best: Candidate, own: Candidate) -> Uncertainty:
     if any(noise.order for noise in own.noises):
         shifted = (tuple(_shifted(n, c.count, t) for c, _, n in own.each()) for t in SHIFTS)
         variants = [fit for noises in shifted if (fit := own.series.project(own.modes, noises))]
-    weights = scipy.special.softmax([_restricted_loglik(fit) for fit in variants]) * _overlap(own)
+    weights = scipy.special.softmax([_restricted_loglik(fit) for fit in variants])
     given = [_given_noise(fit) for fit in variants]
     factors = [math.sqrt(weight) * each.factor for weight, each in zip(weights, given, strict=True)]
     if own is not best:
@@ -51,7 +52,7 @@ def deviations(candidate: Candidate) -> list[float]:
 def _given_noise(candidate: Candidate) -> Uncertainty:
     pairs = zip(candidate.parts, deviations(candidate), strict=True)
     jacobian = np.vstack([part.jacobian / deviation for part, deviation in pairs])
-    return Uncertainty.of(Quadratic.of_jacobian(jacobian), 1.0)
+    return Uncertainty.of(Quadratic.of_jacobian(jacobian), candidate.series.redundancy)
 
 
 def _shifted(noise: Noise, count: int, shift: float) -> Noise:
@@ -73,60 +74,51 @@ def _restricted_loglik(candidate: Candidate) -> float:
     return float(total)
 
 
-def _overlap(candidate: Candidate) -> float:
-    """The most by which errors that the channels share can multiply a variance."""
-    if (count := len(candidate.parts)) == 1:
-        return 1.0
-    errors = np.nan_to_num(candidate.innovations())
-    errors /= np.sqrt([channel.count for channel in candidate.series.channels])
-    by_chance = 1 + math.sqrt((count - 1) * count / candidate.series.count)
-    return max(1.0, np.linalg.eigvalsh(errors.T @ errors)[-1] / by_chance)
-
-
 def resolutions(candidate: Candidate) -> list[float]:
     """For each mode, how far from its root the roots that it stands for could lie unnoticed.
 
     Two roots at z +- g add g**2 (a[m-2] B[m] + a[m-1] B[m+1]) to a mode with weights a on the terms
-    B, so g**2 has a standard error. The constant's root may move. A free simple root has 0.
+    B, so g**2 has a standard error. For the constant, it is the root's position that has one.
     """
-    modes = candidate.modes
-    held = [i for i, mode in enumerate(modes) if mode.multiplicity > 1 or mode is CONSTANT]
-    radii = [0.0] * len(modes)
-    if not held:
-        return radii
-    rows, owners = _effects(candidate, held)
-    for i in held:
-        used, own = rows[:, :-1][:, (owners < 0) | (owners == i)], slice(-modes[i].copies, None)
-        quadratic = Quadratic.of_jacobian(used, rows[:, -1])
-        variances = Uncertainty.of(quadratic, _overlap(candidate)).least_covariance.diagonal()
-        size = np.hypot.reduce(abs(quadratic.step()[own])) + RESOLVED * variances[own].max() ** 0.5
-        radii[i] = float(size if modes[i] is CONSTANT else size**0.5)
+    table, moving, radii = _effects(candidate), candidate.n_positions, []
+    ends = moving + np.cumsum([mode.copies for mode in candidate.modes])
+    for mode, end in zip(candidate.modes, ends, strict=True):
+        columns = np.hstack([table[:, :moving], table[:, end - mode.copies : end]])
+        quadratic = Quadratic.of_jacobian(columns, table[:, -1])
+        covariance = Uncertainty.of(quadratic, candidate.series.redundancy).least_covariance
+        std = math.sqrt(covariance.diagonal()[moving:].max())
+        size = float(np.linalg.norm(quadratic.step()[moving:])) + RESOLVED * std
+        radii.append(size if mode is CONSTANT else math.sqrt(size))
     return radii
 
 
-def _effects(candidate: Candidate, held: list[int]) -> tuple[Array, Array]:
-    """Columns for moving each root, for freeing each mode in `held`, and for the residual.
+def _effects(candidate: Candidate) -> Array:
+    """Columns for moving each root, for splitting or freeing each, and for the residual.
 
-    The coefficients are eliminated and the noise is 1. Also the mode that each column frees, or -1.
+    The coefficients are eliminated, and the noise is 1.
     """
     modes, weights = candidate.modes, candidate.weights()
     terms = Terms(tuple(Mode(root, m + 1) for root, m in modes))
     firsts = np.cumsum([0] + [mode.multiplicity + 2 for mode in modes])
 
-    def directions(i: int, degree: int, values: list[complex]) -> list[Array]:
+    def directions(i: int, degree: int, values: Complex) -> list[Array]:
+        """Of mode i's terms from that degree on, as weights on the real terms."""
         combination = np.zeros(firsts[-1], complex)
         combination[firsts[i] + degree :][: len(values)] = values
         return [terms.real_weights(turn * combination) for turn in (1, 1j)[: modes[i].copies]]
 
-    own = [d for i, (_, m) in enumerate(modes) for j in range(m) for d in directions(i, j, [1])]
-    free = [i for i, mode in enumerate(modes) if mode.positions]
+    one = np.ones(1, complex)
+    own = [d for i, (_, m) in enumerate(modes) for j in range(m) for d in directions(i, j, one)]
     blocks = []
     for c, deviation in enumerate(deviations(candidate)):
-        changes = [directions(i, modes[i].multiplicity, list(weights[i][-1:, c])) for i in free]
-        changes += [directions(i, modes[i].multiplicity, list(weights[i][-2:, c])) for i in held]
+        moves, splits = [], []
+        for i, mode in enumerate(modes):
+            m, last_two = mode.multiplicity, np.append(0, weights[i][:, c])[-2:]
+            move = directions(i, m, last_two[1:])
+            moves += [] if mode is CONSTANT else move
+            splits += move if mode is CONSTANT else directions(i, m, last_two)
         columns, data, _ = candidate.series.channels[c].compressed(terms, candidate.noises[c])
-        table = np.vstack([np.vstack([own, *changes]) @ columns, data]).T
+        table = np.vstack([np.array(own + moves + splits) @ columns, data]).T
         padded = np.vstack([table, np.zeros((table.shape[1],) * 2)])
         blocks.append(np.linalg.qr(padded, "r")[len(own) :, len(own) :] / deviation)
-    owners = [-1] * candidate.n_positions + [i for i in held for _ in range(modes[i].copies)]
-    return np.vstack(blocks), np.array(owners)
+    return np.vstack(blocks)
