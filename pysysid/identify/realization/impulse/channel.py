@@ -15,6 +15,7 @@ from ...._checks import Array
 from ....models.factors import EPS
 from ...estimation.disturbance import stretches
 from ...estimation.evidence import LONGEST_AUTOREGRESSION, Evidence
+from .modes import Modes
 from .noise import Noise
 from .terms import Terms
 
@@ -124,16 +125,16 @@ class Channel:
         intervals = np.diff(self.times)
         return self.times[1:][intervals > np.median(intervals)]
 
-    def noise_of(self, residual: Array) -> Noise:
-        """The noise that describes `residual` (count,) best by Schwarz's criterion."""
+    def noise_of(self, residual: Array, modes: Modes = ()) -> Noise:
+        """The noise that best describes the `residual` (count,) of `modes`, by Schwarz's criterion."""
         chosen, breaks, precisions, means = self._survey
         errors, evidence = residual[chosen], Evidence(len(chosen))
-        noise = Noise.of(np.split(errors, breaks))
+        noise = Noise.of(np.split(errors, breaks), modes)
         variances = precisions @ noise.whitened(errors, breaks) ** 2 / means + 1e-300
         prices = Noise(growth=1.0).n_parameters * (GROWTHS > 0)
         if growth := float(GROWTHS[np.argmin(evidence.criterion(variances, prices))]):
             level = errors * self._weights(growth, self._size[chosen])
-            noise = Noise.of(np.split(level, breaks), growth)
+            noise = Noise.of(np.split(level, breaks), modes, growth)
         return noise
 
     @cached_property

@@ -68,7 +68,7 @@ def by_prony(values: Array, form: Form, asked: Asked) -> Choice:
     """By linear prediction, from the first value on and with white errors."""
     if asked.constant:
         raise ValueError('constant=True needs method="pencil"; "prony" holds no pole in place')
-    series = Series(values)
+    series = Series(values, is_sampled=isinstance(form, Samples))
     svd = decompose(series.filled()[:, :, None], asked.order)
     check_order(svd, asked.order, form.argument)
     if series.has_gaps and asked.order is None:
@@ -84,14 +84,14 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
     order, is_sampled = asked.order, isinstance(form, Samples)
 
     def new_search(series: Series) -> PoleSearch:
-        search = PoleSearch(series, order, asked.constant, noise=is_sampled)
+        search = PoleSearch(series, order, asked.constant)
         check_order(search.svd, order, form.argument)
         return search
 
     if is_sampled:
         search, unaided = search_from_onset(values, order, new_search)
     else:
-        search = new_search(Series(values))
+        search = new_search(Series(values, is_sampled=False))
         search.start()
         unaided = search.free()
     if unaided is not None and search.noise and asked == (None, None, None) and _is_offset(unaided):

@@ -20,8 +20,9 @@ from .noise import WHITE, Noise
 COMPUTED, COMPUTED_VALUES = 1e-8, 10
 # Between structures with as many parameters, this favours the one with fewer states.
 STATE_PRICE = 4.0
-# The price of each mode that grows by more than that factor, in a response that dies down.
-GROWTH_PRICE, MARKED_GROWTH = 30.0, 1.5
+# The price of a mode that samples are unlikely to hold: one whose root is negative, which no pole
+# gives, or one that grows by more than that factor in a response that dies down.
+UNLIKELY_PRICE, MARKED_GROWTH = 30.0, 1.5
 # A rival that loses by less than the first is worth a closer look. One that loses by less than the
 # second, which is odds of 20 to 1, leaves the choice in doubt.
 CLOSE_RIVAL, DOUBT = 30.0, 6.0

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...._checks import Array
 from ...estimation.evidence import Colour
+from .modes import Modes
 
 # An autoregression leaves at least this share of the variance, so that whitening keeps its digits.
 LEAST_SHARE = 1e-8
@@ -31,9 +32,9 @@ class Noise:
     growth: float = 0.0
 
     @classmethod
-    def of(cls, runs: Sequence[Array], growth: float = 0.0) -> "Noise":
+    def of(cls, runs: Sequence[Array], modes: Modes, growth: float = 0.0) -> "Noise":
         """The autoregression of some stretches of errors, which are of one size throughout."""
-        polynomial, largest = _broadened(Colour.of(runs).polynomial), 1 - LEAST_SHARE
+        polynomial, largest = _broadened(Colour.of(runs).polynomial, modes), 1 - LEAST_SHARE
         reflections: list[float] = []
         while len(polynomial) > 1:
             reflections.insert(0, last := min(max(float(polynomial[-1]), -largest), largest))
@@ -97,11 +98,16 @@ class Noise:
 WHITE = Noise()
 
 
-def _broadened(polynomial: Array) -> Array:
-    """An autoregression with no resonance so sharp that it could stand for a mode."""
+def _broadened(polynomial: Array, modes: Modes) -> Array:
+    """An autoregression with no resonance so sharp that it could stand for a missing mode.
+
+    One beside a mode stays. It is that mode's wander, as when its frequency follows its amplitude.
+    """
     if len(polynomial) < 3:
         return polynomial
     roots = np.roots(polynomial)
     limits = 1 - np.minimum(LEAST_FADING, LEAST_DAMPING * abs(np.angle(roots)))
+    for root, _ in modes:
+        limits[abs(roots.real + 1j * abs(roots.imag) - root) < LEAST_FADING] = 1.0
     excess = np.maximum(abs(roots) / limits, 1.0)
     return np.poly(roots / excess).real if excess.max() > 1 else polynomial

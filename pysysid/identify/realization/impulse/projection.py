@@ -18,7 +18,7 @@ from ...estimation.descent import Quadratic, Trial, minimise
 from ...estimation.evidence import Evidence
 from ..hankel_svd import Complex
 from .channel import Channel
-from .criterion import COMPUTED_VALUES, GROWTH_PRICE, MARKED_GROWTH, STATE_PRICE, channel_score, computed_level
+from .criterion import COMPUTED_VALUES, UNLIKELY_PRICE, MARKED_GROWTH, STATE_PRICE, channel_score, computed_level
 from .modes import CONSTANT, Mode, Modes, reach
 from .noise import WHITE, Noise
 from .terms import Terms
@@ -47,9 +47,13 @@ class Part(NamedTuple):
 
 
 class Series:
-    """The channels of `record` (T, p) from `start` on, each scaled to a largest magnitude of 1."""
+    """The channels of `record` (T, p) from `start` on, each scaled to a largest magnitude of 1.
 
-    def __init__(self, record: Array, start: int = 0) -> None:
+    Unless it `is_sampled`, it holds derivatives or moments, whose errors are taken to be white.
+    """
+
+    def __init__(self, record: Array, start: int = 0, *, is_sampled: bool = True) -> None:
+        self.is_sampled = is_sampled
         peaks = np.nanmax(abs(record), axis=0)
         self.scales = np.where(peaks > 0, peaks, 1.0)
         scaled = record / self.scales
@@ -169,7 +173,7 @@ class Candidate:
 
     @cached_property
     def schwarz_price(self) -> float:
-        """What it costs by Schwarz's criterion, with the prices of its states and its growth."""
+        """What it costs by Schwarz's criterion, with the prices of its states and of unlikely modes."""
         return self.n_parameters * Evidence(self.series.count).price + self._prior
 
     @cached_property
@@ -181,7 +185,10 @@ class Candidate:
 
     @property
     def _prior(self) -> float:
-        return STATE_PRICE * self.order + GROWTH_PRICE * self.n_growing
+        if not self.series.is_sampled:
+            return STATE_PRICE * self.order
+        negative = sum(m for root, m in self.modes if root.real < 0 and not root.imag)
+        return STATE_PRICE * self.order + UNLIKELY_PRICE * (self.n_growing + negative)
 
     @cached_property
     def plain_score(self) -> float:
@@ -256,7 +263,7 @@ class Candidate:
             errors = column[channel.times] if self.series.has_gaps else column
             can_tell = channel.count - self.parameters_each >= SPARE_FOR_NOISE
             is_noise = can_tell and errors @ errors > computed_level(channel)
-            noises.append(channel.noise_of(errors) if is_noise else WHITE)
+            noises.append(channel.noise_of(errors, self.modes) if is_noise else WHITE)
         if tuple(noises) == self.noises:
             return self
         other = self.series.project(self.modes, tuple(noises))

@@ -41,19 +41,16 @@ Filter = Callable[[Modes], bool]
 class PoleSearch:
     """The best fit found so far for each structure, and the means to find more.
 
-    A model must hold the `constant` if that is True, and may if it is None. Without `noise`, the
-    errors are taken to be white.
+    A model must hold the `constant` if that is True, and may if it is None.
     """
 
-    def __init__(
-        self, series: Series, order: int | None, constant: bool | None, *, noise: bool
-    ) -> None:
+    def __init__(self, series: Series, order: int | None, constant: bool | None) -> None:
         self.series, self.constant = series, constant
         self.max_order = min(order or series.length, series.most_order)
         self.svd = decompose(series.filled()[:, :, None], order)
         # Modes that the order leaves out are no noise, and least squares keeps the strongest.
         self.is_partial = order is not None and order < self.svd.least_order
-        self.noise = noise and not self.is_partial
+        self.noise = series.is_sampled and not self.is_partial
         self.pool: dict[tuple[tuple[int, int], ...], Candidate] = {}
         self.is_cut_short = False
         self._order, self._is_filled = order, not series.has_gaps
