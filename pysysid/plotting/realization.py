@@ -28,7 +28,8 @@ def plot_modal_fit(
         top.set_ylabel(names[i])
         bottom.set_ylabel("residual")
     axes[0, 0].set_title(title)
-    axes[0, 0].legend(frameon=False, loc="upper right")
+    handles = axes[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
     axes[-1, 0].set_xlabel(x_label)
     return figure
 

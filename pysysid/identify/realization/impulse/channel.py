@@ -82,16 +82,18 @@ class Channel:
             columns = columns * data.single_weights
         if not len(self._starts):
             return columns, data.singles, 0.0
-        first = terms.first(self.block + noise.order)
-        span = terms.real(first)[:, : self.block].T
-        basis = scipy.linalg.qr(span, mode="economic", check_finite=False)[0]
+        first = terms.first(self.block)
+        basis = _orthonormal(terms.real(first).T)
         inside = data.blocks @ basis
         outside = data.block_energy - float(np.vdot(inside, inside))
         if outside < 1e-7 * data.block_energy:  # the difference has lost its digits
             rest = inside @ basis.T
             rest -= data.blocks
             outside = float(np.vdot(rest, rest))
-        later = terms.later(self._starts - noise.order, noise.filtered(first) @ basis)
+        offsets = first @ basis
+        if noise.order:
+            offsets = terms.sums((first[:, : noise.order + 1] @ noise.taps)[:, None], offsets)[:, 0]
+        later = terms.sums(terms.at(self._starts - noise.order), offsets)
         later *= data.block_weights[:, None]
         columns = np.hstack([columns, terms.real(later.reshape(len(first), -1))])
         return columns, np.concatenate([data.singles, inside.ravel()]), outside
@@ -167,3 +169,9 @@ class Channel:
     @staticmethod
     def _weights(growth: float | Array, sizes: Array) -> Array:
         return 1 / np.sqrt(1 + (growth * sizes) ** 2)
+
+
+def _orthonormal(columns: Array) -> Array:
+    """A basis that spans the columns, even if they are dependent."""
+    factored, scalars = scipy.linalg.lapack.dgeqrf(columns, 32 * columns.shape[1], True)[:2]
+    return scipy.linalg.lapack.dorgqr(factored[:, : len(scalars)], scalars, 32 * len(scalars), True)[0]

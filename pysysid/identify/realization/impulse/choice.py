@@ -94,8 +94,13 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
         search = new_search(Series(values, is_sampled=False))
         search.start()
         unaided = search.free()
-    if unaided is not None and search.noise and asked == (None, None, None) and _is_offset(unaided):
+    if unaided and order is None and asked.constant is None and _is_offset(unaided):
         unaided = search.held_to_constant(unaided)
+    if unaided and order is not None and search.is_short_of_modes(unaided):
+        search = PoleSearch(search.series, order, asked.constant, is_partial=True)
+        search.series.redundancy = 1.0
+        search.start([unaided])
+        unaided = search.free()
     best = unaided
     is_open = unaided is None or (_is_open(unaided, form) and not search.stands_out(unaided))
     if asked.multiplicities is not None:
@@ -128,8 +133,8 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
     choice = Choice(best, list(search.pool.values()), search.svd, converged, search.is_partial)
     if search.is_partial:
         choice.findings.append(
-            f"order {order} leaves out modes, as {form.argument} shows at least "
-            f"{search.svd.least_order} poles. The model is the nearest by least squares"
+            f"order {order} leaves out modes that {form.argument} shows. The model is the nearest "
+            "by least squares"
         )
     if driven := opening(best).driven:
         choice.findings.append(
@@ -156,7 +161,10 @@ def _is_open(best: Candidate, form: Form) -> bool:
 
 def _check_for_modes(best: Candidate, form: Form, noise: bool) -> None:
     if is_only_noise(best, noise):
-        warn(f"no mode in {form.argument} stands out from the noise; the poles may mean nothing")
+        warn(
+            f"no mode in {form.argument} stands out from the noise; the poles may mean nothing"
+            + ". If the system is excited more than once, keep one free response" * noise
+        )
 
 
 def _found(best: Candidate | None) -> Candidate:

@@ -20,10 +20,14 @@ CANCELLING = 1.5
 BURST_LENGTHS, BURST_CHANCE = (1, 4, 16), 1e-4
 # A burst is grave if the errors in it reach this share of the response's range.
 GRAVE = 0.25
+# A model with less misfit than this plainly describes something.
+PLAIN_MISFIT = 0.01
 
 
 def is_only_noise(best: Candidate, noise: bool) -> bool:
     """Whether the data score better with no modes at all. With `noise`, it need not be white."""
+    if best.misfit < PLAIN_MISFIT:
+        return False
     score = 0.0
     for channel in best.series.channels:
         can_tell = noise and channel.count >= SPARE_FOR_NOISE
@@ -36,12 +40,14 @@ def is_only_noise(best: Candidate, noise: bool) -> bool:
 def warn_of_rivals(best: Candidate, rivals: Iterable[Candidate]) -> None:
     """Of another structure that the data support almost as well.
 
-    Any with more parameters fits a little better, and counts only if Schwarz would prefer it.
+    Any with more parameters fits a little better, and counts only if it all but wins, or
+    would by Schwarz's more lenient criterion.
     """
 
     def is_close(rival: Candidate) -> bool:
         if rival.n_parameters > best.n_parameters:
-            return not best.is_exact and _schwarz(rival) < _schwarz(best)
+            is_near = rival.score < best.score + STATE_PRICE
+            return not best.is_exact and (is_near or _schwarz(rival) < _schwarz(best))
         return rival.score + STATE_PRICE * max(rival.order - best.order, 0) < best.score + DOUBT
 
     others = (rival for rival in rivals if _words(rival.modes) != _words(best.modes))

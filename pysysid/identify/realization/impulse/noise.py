@@ -66,23 +66,16 @@ class Noise:
         shares = np.cumprod(1 - np.square([0.0, *self.reflections[::-1]]))[::-1]
         return rows * np.sqrt(shares)[:, None]
 
-    def filtered(self, rows: np.ndarray) -> np.ndarray:
-        """The innovations along the last axis, for all but the first `order` samples."""
-        taps, count = self._predictors[-1], rows.shape[-1] - self.order
-        if rows.ndim == 1:
-            return np.correlate(rows, taps)
-        total = rows[..., self.order :].copy()
-        for j, tap in enumerate(taps[:-1].tolist()):
-            total += tap * rows[..., j : j + count]
-        return total
+    @property
+    def taps(self) -> Array:
+        """The weights that take `order` + 1 errors in a row to the last one's innovation."""
+        return self._predictors[-1]
 
     def whitened(self, rows: Array, breaks: Sequence[int] = ()) -> Array:
         """The innovations along the last axis. The process starts afresh at each of `breaks`."""
         if not self.order:
             return rows
-        result = np.empty_like(rows)
-        if rows.shape[-1] > self.order:
-            result[..., self.order :] = self.filtered(rows)
+        result = np.convolve(rows.ravel(), self.taps[::-1])[: rows.size].reshape(rows.shape)
         for start in (0, *breaks):
             opening = rows[..., start : start + self.order]
             count = opening.shape[-1]

@@ -16,7 +16,7 @@ from .criterion import DOUBT, STATE_PRICE, parameter_price, variance
 from .modes import CONSTANT
 from .noise import Noise
 from .projection import Candidate, Series, refine
-from .search import PoleSearch
+from .search import GLANCE, PoleSearch
 
 # The first search begins at a likely start if the response then jumps this many times the scatter
 # before it. That saves time and decides nothing.
@@ -24,7 +24,7 @@ CLEAR_JUMP = 8.0
 # Samples rest if their errors' sum of squares, in variances, is under this much each and in all.
 REST_EACH, REST_IN_ALL = 3.0, 30.0
 FEWEST_AFTER = 4
-MOST_SEARCHES, FIRST_LOOK, REFINED = 4, 400, 2
+MOST_SEARCHES, REFINED = 4, 2
 # The moves of the start that are tried. A later one needs a sign: rest, errors of this many
 # deviations, or a root this small.
 STEPS, LARGE_ERROR, FLEETING = (1, 2, 4, 8, 16), 4.0, 0.4
@@ -49,7 +49,7 @@ def search_from_onset(
     search.start()
     for searches_left in reversed(range(MOST_SEARCHES)):
         # A wrong start buys pole after pole, so it is looked at early, and again at the end.
-        for work in (FIRST_LOOK, None):
+        for work in (GLANCE, None):
             moved = best = search.free(work)
             if best is not None and searches_left:
                 # Skipping samples would flatter a model that leaves out modes.
@@ -104,7 +104,7 @@ def _best_start(
         others = [*structures, *moves.reductions(tuple(fastest_last), len(fastest_last) - 1)]
         nearby = (here + side * step for step in STEPS for side in (-1, 1))
         for start in sorted(k for k in {0, *picks, *nearby} - tried if 0 <= k <= latest):
-            if start <= here + unsettled or _rests(scaled[:start], best):
+            if start <= here + unsettled or (start > 1 and _rests(scaled[:start], best)):
                 tried.add(start)
                 series, starts = Series(record, start), [best.modes, *others * (start > here)]
                 fits += [fit for modes in starts if (fit := series.project(modes, best.noises))]

@@ -62,6 +62,7 @@ class Series:
         self.length, self.count = len(self.values), sum(c.count for c in self.channels)
         self.shares = [channel.count / self.count for channel in self.channels]
         self.white: Noises = (WHITE,) * len(self.channels)
+        self._largest_root = math.exp(min(LOG_GROWTH / self.length, LOG_STEP))
         self.work = 0.0  # so far, in projections on a few terms
         self.redundancy = 1.0  # of the errors that the best fit so far leaves
 
@@ -83,8 +84,7 @@ class Series:
 
     def project(self, modes: Modes, noises: Noises | None = None) -> "Candidate | None":
         """The best coefficients for these roots; None if their terms overflow or coincide."""
-        largest = math.exp(min(LOG_GROWTH / self.length, LOG_STEP))
-        if max(abs(mode.root) for mode in modes) > largest:
+        if any(abs(root) > self._largest_root for root, _ in modes):
             return None
         terms, noises, parts = Terms(modes), noises or self.white, []
         self.work += 1 + (terms.order / 12) ** 2
@@ -141,8 +141,9 @@ class Candidate:
     parts: list[Part]
 
     def __post_init__(self) -> None:
-        pairs = zip(self.parts, self.series.shares, strict=True)
-        self.cost: float = math.prod(part.rss**share for part, share in pairs)
+        self.cost = 1.0
+        for part, share in zip(self.parts, self.series.shares, strict=True):
+            self.cost *= part.rss**share
         self.order = len(self.parts[0].coefficients)
         self.n_positions = self.parts[0].jacobian.shape[1]
         self.n_parameters = self.order * len(self.parts) + self.n_positions
@@ -282,7 +283,8 @@ def refine(
     units = np.array(
         [reach(mode.root, series.length) for mode in candidate.modes for _ in range(mode.positions)]
     )
-    nil = NIL * min(channel.energy for channel in series.channels)
+    # Nothing is gained below the rounding, except for the last digits of the winner.
+    nil = min(max(tolerance * channel.floor, NIL * channel.energy) for channel in series.channels)
 
     def linearise(about: Candidate) -> tuple[Quadratic, Trial[Candidate]] | None:
         negligible = max(tolerance * about.cost, nil, 0.1 * (about.cost - rival))

@@ -8,11 +8,13 @@ is never judged under the noise that another one left.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 
 import numpy as np
 
 from ...._checks import Array
 from ...._progress import progress
+from ...estimation.evidence import Evidence
 from ..hankel_svd import Complex, HankelSVD, decompose
 from . import modes as moves
 from .criterion import CLOSE_RIVAL, DOUBT, redundancy
@@ -24,7 +26,7 @@ STARTS_REFINED, STEPS = 3, 25
 # The leader's closest rivals are changed too, since the best structure may lie beyond one.
 RIVALS_EXPLORED = 2
 # A climb ends after this much `Series.work`, as on data that no modes describe it never would.
-MOST_WORK = 10_000
+MOST_WORK, GLANCE = 10_000, 400
 NOISE_ROUNDS = 4
 # Errors this many times the leader's, under the leader's noise, are not worth a noise of their own.
 MOST_ABSORBED = 20.0
@@ -44,12 +46,14 @@ class PoleSearch:
     A model must hold the `constant` if that is True, and may if it is None.
     """
 
-    def __init__(self, series: Series, order: int | None, constant: bool | None) -> None:
+    def __init__(
+        self, series: Series, order: int | None, constant: bool | None, is_partial: bool = False
+    ) -> None:
         self.series, self.constant = series, constant
         self.max_order = min(order or series.length, series.most_order)
         self.svd = decompose(series.filled()[:, :, None], order)
         # Modes that the order leaves out are no noise, and least squares keeps the strongest.
-        self.is_partial = order is not None and order < self.svd.least_order
+        self.is_partial = is_partial or (order is not None and order < self.svd.least_order)
         self.noise = series.is_sampled and not self.is_partial
         self.pool: dict[tuple[tuple[int, int], ...], Candidate] = {}
         self.is_cut_short = False
@@ -83,6 +87,16 @@ class PoleSearch:
             self.svd = decompose(filled[:, :, None], self._order)
             self._try_hankel_roots()
         return self._climb(self._is_testable, work)
+
+    def is_short_of_modes(self, best: Candidate) -> bool:
+        """Whether a higher order than is allowed explains what `best` takes for noise."""
+        if best.noises == self.series.white:
+            return False
+        wider = copy(self)
+        wider.max_order = min(self.max_order + 2, self.series.most_order)
+        wider.pool, wider._explored = {_structure(best.modes): best}, []
+        wider.start()
+        return (wider.free(GLANCE) or best).order > self.max_order
 
     def held_to_constant(self, best: Candidate) -> Candidate | None:
         """As `free`, from `best` on, and only among models that have the constant."""
@@ -144,13 +158,15 @@ class PoleSearch:
         likely = svd.width if length <= SHORT else svd.signal_rank + 2
         top = min(likely, svd.rank, svd.width, self.max_order)
         fits = [
-            refine(fit, 3 * (order <= EVERY_ORDER), self._tolerance)[0]
+            fit
             for view in self._views(self.series.filled(), svd)
             for order in _starting_orders(view.values, min(top, view.width))
             for fit in self._projected([simple_modes(view.roots(order))], None)
         ]
         for fit in sorted(fits, key=lambda fit: fit.score):
-            self._admit(fit, 3 * (fit.order <= EVERY_ORDER), self.best(self._is_testable))
+            steps, rival = 3 * (fit.order <= EVERY_ORDER), self.best(self._is_testable)
+            fit = refine(fit, steps, self._tolerance, _cost_to_match(fit, rival))[0]
+            self._admit(fit, steps, rival)
         for order in {min(svd.rank, top), min(max(svd.signal_rank, 1), top)}:
             if order <= 2 * EVERY_ORDER:
                 starts = moves.coarsenings(simple_modes(svd.roots(order)), length)
@@ -235,7 +251,7 @@ class PoleSearch:
     @property
     def _tolerance(self) -> float:
         """A fall in the cost too small to matter to the score."""
-        return 0.05 / self.series.count
+        return 0.25 / self.series.count
 
     def _try(
         self,
@@ -267,13 +283,15 @@ class PoleSearch:
         return fit
 
     def _may_gain_by_noise(self, fit: Candidate, rival: Candidate | None) -> bool:
-        """A richer model leaves much the same noise as `rival`; a simpler one may leave more."""
-        if not self.noise or rival is None:
+        """Whether a noise of its own could bring `fit` close to `rival`."""
+        if not self.noise or rival is None or fit.noises != rival.noises:
             return self.noise
-        if fit.cost > MOST_ABSORBED * rival.cost and fit.noises == rival.noises:
-            return False
-        is_simpler = fit.n_parameters < rival.n_parameters
-        return is_simpler or fit.noises != rival.noises or fit.score < rival.score + 2 * DOUBT
+        if fit.n_parameters < rival.n_parameters:
+            return fit.cost < MOST_ABSORBED * rival.cost
+        # A richer model leaves much the same noise, but may do with a simpler model of it.
+        price = Evidence(self.series.count).price
+        saving = sum(noise.n_parameters for noise in fit.noises) * price
+        return fit.score - saving < rival.score + DOUBT
 
     def _with_constant(self, modes: Modes) -> Iterable[Modes]:
         return [modes] if has_constant(modes) else moves.levellings(modes, self.series.length)
@@ -342,8 +360,9 @@ def _cost_to_match(candidate: Candidate, rival: Candidate | None) -> float:
     if rival is None:
         return math.inf
     behind = candidate.score - rival.score - DOUBT
-    matching = candidate.cost * math.exp(-min(max(behind / max(candidate.spare, 1), 0), 200))
-    return max(matching, min(rival.cost, candidate.cost))
+    if candidate.n_parameters > rival.n_parameters:
+        behind = min(behind, 2 * DOUBT)
+    return candidate.cost * math.exp(-min(max(behind / max(candidate.spare, 1), 0), 200))
 
 
 def _all_roots(modes: Modes, count: int) -> Complex:

@@ -66,18 +66,19 @@ class Terms:
         )
         self._top = max(mode.multiplicity for mode in modes)
         self._logs = np.log([mode.root or 1e-300 + 0j for mode in modes])
-        self._first: dict[int, Complex] = {}
+        self._first = np.empty((len(self._degrees), 0), complex)
 
     def first(self, count: int) -> Complex:
         """The complex terms at k = 0 to count - 1, one term a row."""
-        if count in self._first:
-            return self._first[count]
+        if count <= self._first.shape[1]:
+            return self._first[:, :count]
         powers = _powers(self._logs[:, None], np.arange(count))
         terms = np.zeros((len(self._degrees), count), complex)
         for term, i, j in zip(terms, self._owners.tolist(), self._degrees.tolist(), strict=True):
             term[j:] = powers[i, : max(count - j, 0)]
         terms *= _first_binomials(count, self._top)[self._degrees]
-        return self._first.setdefault(count, terms)
+        self._first = terms
+        return terms
 
     def at(self, k: NDArray[np.int_]) -> Complex:
         """The complex terms at the increasing indices `k`."""
@@ -94,21 +95,22 @@ class Terms:
         if count <= 4 * block:
             return (weights @ self.first(count)).real
         first, rest = self.first(block), count % block
-        later = self.later(np.arange(rest, count, block), np.eye(len(first)))
+        later = self.sums(self.at(np.arange(rest, count, block)), np.eye(len(first)))
         blocks = np.tensordot(weights, later, 1)
         blocks = np.hstack([blocks.real, -blocks.imag]) @ np.vstack([first.real, first.imag])
         return np.concatenate([(weights @ first[:, :rest]).real, blocks.ravel()])
 
-    def later(self, starts: NDArray[np.int_], offsets: Array | Complex) -> Complex:
+    def sums(self, at_starts: Complex, at_offsets: Array | Complex) -> Complex:
         """The terms at start + offset, shape (terms, starts, offsets), by Vandermonde's identity.
 
-        `offsets` holds the terms at the offsets, or any linear map of them along each row.
+        Each argument holds the terms at its indices, or any linear map of them along each row.
         """
-        degrees, at_starts = self._degrees, self.at(starts)
-        total = np.zeros((len(degrees), len(starts), offsets.shape[1]), complex)
-        for j in range(self._top + 1):
+        degrees = self._degrees
+        firsts = np.arange(len(degrees)) - degrees
+        total = at_starts[firsts, :, None] * at_offsets[:, None]
+        for j in range(1, self._top + 1):
             rows = np.flatnonzero(degrees >= j)
-            total[rows] += at_starts[rows - degrees[rows] + j, :, None] * offsets[rows - j, None]
+            total[rows] += at_starts[firsts[rows] + j, :, None] * at_offsets[rows - j, None]
         return total
 
     def real(self, terms: Complex) -> Array:
