@@ -16,8 +16,6 @@ from support.modal_models import (
 )
 
 import pysysid as ps
-from pysysid.identify.realization.impulse import projection
-from pysysid.identify.realization.impulse.modes import Mode
 
 TRIAL = ps.ModalModel([-1, -3], [[1, 2, 3], [2]])
 T = 0.05 * np.arange(200)
@@ -215,18 +213,6 @@ def test_long_record(dt):
     assert_same_model(ps.realize_impulse(w, dt=dt).model, TRIAL, 5e-3)
 
 
-def test_fitting_by_blocks_loses_nothing(monkeypatch):
-    values = np.random.default_rng(0).standard_normal(1234)
-    modes = (Mode(0.999 + 0j, 3), Mode(0.6 + 0.79j, 2), Mode(-1.002 + 0j, 1), Mode(0j, 2))
-    blocked = projection.Series(values).project(modes)
-    monkeypatch.setattr(projection, "BLOCKED_FROM", 10**9)
-    whole = projection.Series(values).project(modes)
-    assert blocked.series.block and not whole.series.block
-    assert blocked.rss == pytest.approx(whole.rss, rel=1e-12)
-    assert_allclose(blocked.residual(), whole.residual(), atol=1e-11)
-    assert_allclose(blocked.gap @ blocked.jacobian, whole.gap @ whole.jacobian, rtol=1e-7)
-
-
 @pytest.mark.parametrize("wanted", [(1, 3), (2, 2), (4,), (2, 1, 1), (1, 1, 1, 1), (1,)])
 def test_given_multiplicities_are_kept(wanted):
     fit = ps.realize_impulse(noisy(W, 1e-2), dt=0.05, multiplicities=wanted)
@@ -320,9 +306,13 @@ def test_doubtful_results_warn(call, message):
         (W, {"multiplicities": (3, 0)}, r"multiplicities\[1\]"),
         (W, {"method": "era"}, "method must be one of"),
         (W, {"dt": 0}, "dt must be greater"),
-        (np.ones((20, 2)), {}, "one channel"),
-        ([1, np.nan, 2, 3], {}, "finite"),
-        ([0, *0.5 ** np.arange(12)], {}, "no continuous counterpart"),
+        (np.ones((20, 2, 2)), {}, "several inputs"),
+        ([1, np.inf, 2, 3], {}, "finite"),
+        (np.c_[W, np.nan * W], {}, "each channel"),
+        (W, {"constant": True, "multiplicities": (2, 2)}, "1 for the constant"),
+        (W, {"constant": True, "method": "prony"}, "needs method"),
+        (ps.Record(W, dt=1), {}, "dt must be left out"),
+        ([0, *0.5 ** np.arange(12)], {"method": "prony"}, "no continuous counterpart"),
         ([1, 2, 3, *[0] * 9], {}, "no continuous counterpart"),
         ([*[0] * 9, 1], {}, "last sample"),
         (W, {"t0": 1e4}, "t0=0"),

@@ -233,3 +233,10 @@ def test_bad_records():
         ps.estimate_markov(record[:3], 5)
     with pytest.raises(ValueError, match="length must be at least 1"):
         ps.estimate_markov(record, 0)
+
+
+def test_columns_are_outputs():
+    h = np.outer(0.9 ** np.arange(50), [1, 2, 3])
+    model = ps.realize_markov(h, dt=1).model
+    assert model.n_states == 1
+    assert_allclose(model.impulse(np.arange(50))[:, :, 0], h, atol=1e-12)

@@ -99,3 +99,17 @@ def test_it_is_immutable_and_leaves_its_arguments_alone():
 def test_bad_arguments(poles, residues, message):
     with pytest.raises(ValueError, match=message):
         ps.ModalModel(poles, residues)
+
+
+def test_several_outputs_and_a_delay(tmp_path):
+    poles, residues = [-1, -2 + 3j, -2 - 3j], [[[1, 0], [2, 5]], [[0.5j, 1]], [[-0.5j, 1]]]
+    model, t = ps.ModalModel(poles, residues, delay=0.5), np.linspace(0, 3, 13)
+    since = t - 0.5
+    first = (1 + 2 * since) * np.exp(-since) - np.exp(-2 * since) * np.sin(3 * since)
+    second = 5 * since * np.exp(-since) + 2 * np.exp(-2 * since) * np.cos(3 * since)
+    ps.save(model, tmp_path / "model.json")
+    for each in (model, model.to_state_space(), ps.load(tmp_path / "model.json")):
+        assert_allclose(each.impulse(t)[:, :, 0].T, [first, second] * (since >= 0), atol=1e-12)
+    assert_allclose(model.frequency_response([2]), model.to_state_space().frequency_response([2]))
+    with pytest.raises(ValueError, match="one number of outputs"):
+        ps.ModalModel([-1, -2], [[[1, 2]], [1]])

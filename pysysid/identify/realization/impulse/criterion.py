@@ -45,7 +45,8 @@ def redundancy(innovations: Array, noises: Sequence[Noise]) -> float:
     shared = np.linalg.eigvalsh(errors.T @ errors)[-1]
     by_chance = 1 + math.sqrt((len(counts) - 1) / counts.mean())
     lags = np.mean([noise.order for noise in noises])
-    return float(max(1, kurtosis / GAUSSIAN_KURTOSIS, lags / FEW_LAGS) * max(1, shared / by_chance))
+    alone = max(1, kurtosis / GAUSSIAN_KURTOSIS, (lags / FEW_LAGS) ** 2)
+    return float(alone * max(1, shared / by_chance))
 
 
 def computed_level(channel: Channel) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._checks import Array
+from ...estimation.evidence import Evidence
 from . import modes as moves
 from .criterion import DOUBT, STATE_PRICE, parameter_price, variance
 from .modes import CONSTANT
@@ -107,6 +108,7 @@ def _best_start(
             if start <= here + unsettled or (start > 1 and _rests(scaled[:start], best)):
                 tried.add(start)
                 series, starts = Series(record, start), [best.modes, *others * (start > here)]
+                series.redundancy = best.series.redundancy
                 fits += [fit for modes in starts if (fit := series.project(modes, best.noises))]
         leader = best
         for fit in sorted(fits, key=score)[:REFINED]:
@@ -139,14 +141,15 @@ def _rests(head: Array, candidate: Candidate) -> bool:
 def opening(candidate: Candidate) -> Opening:
     """How best to account for the samples before the candidate's start."""
     if not candidate.series.start:
-        return Opening(candidate.plain_score, 0)
-    score, driven, prices = candidate.plain_score + STATE_PRICE, 0, [0.0]
+        return Opening(candidate.score, 0)
+    score, driven, prices = candidate.score + STATE_PRICE, 0, [0.0]
     constants = (w[0].real for mode, w in candidate.weighted_modes() if mode is CONSTANT)
     offsets = next(constants, np.zeros(len(candidate.parts)))
     for offset, (channel, part, noise) in zip(offsets, candidate.each(), strict=True):
         if not (count := len(channel.before)):
             continue
         price = parameter_price(channel, part.rss, candidate.parameters_each)
+        price += (candidate.series.redundancy - 1) * Evidence(channel.count).price
         spread = variance(channel, part.rss, candidate.parameters_each)
         spread /= channel.whitened(noise).gain ** 2
         resting = _costs_of_rest(channel.before, noise, spread, offset, price)
