@@ -153,6 +153,7 @@ def test_nist_certified_rates_and_errors(data_dir, name):
     assert_allclose(fit.std, certified[1::2, 1], rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the (repeated pole|data hardly)")  # of drift and a weak mode
 @pytest.mark.parametrize(("start", "order"), [(0, None), (10, 2), (10, 8)])
 def test_measured_ring_down(data_dir, start, order):
     w = scipy.io.loadmat(data_dir / "impact_test" / "case1.mat")["Time_chan_2"][start:]

@@ -174,4 +174,6 @@ class Channel:
 def _orthonormal(columns: Array) -> Array:
     """A basis that spans the columns, even if they are dependent."""
     factored, scalars = scipy.linalg.lapack.dgeqrf(columns, 32 * columns.shape[1], True)[:2]
-    return scipy.linalg.lapack.dorgqr(factored[:, : len(scalars)], scalars, 32 * len(scalars), True)[0]
+    return scipy.linalg.lapack.dorgqr(
+        factored[:, : len(scalars)], scalars, 32 * len(scalars), True
+    )[0]

@@ -107,7 +107,13 @@ def by_search(values: Array, form: Form, asked: Asked) -> Choice:
         best = search.with_multiplicities(asked.multiplicities)
     elif order is not None:
         best = search.of_order(order, interpolate=is_open)
-        if best and unaided and not is_open and unaided.order < order and unaided.score < best.score:
+        if (
+            best
+            and unaided
+            and not is_open
+            and unaided.order < order
+            and unaided.score < best.score
+        ):
             warn(
                 f"order {order} is beyond the rank that {form.argument} shows above its noise: "
                 f"order {unaided.order} fits as well, so some poles may mean nothing"

@@ -10,7 +10,9 @@ from ....records.record import Record, same_clock
 from .forms import Samples
 
 
-def samples(w: object, dt: float | None, t0: float | None) -> tuple[Array, Samples, tuple[str, ...]]:
+def samples(
+    w: object, dt: float | None, t0: float | None
+) -> tuple[Array, Samples, tuple[str, ...]]:
     """The values, from the first to the last that was measured; their times; and their names."""
     dt = None if dt is None else _checks.number(dt, "dt", above=0)
     t0 = None if t0 is None else _checks.number(t0, "t0")

@@ -37,26 +37,30 @@ def is_only_noise(best: Candidate, noise: bool) -> bool:
     return score < best.plain_score
 
 
-def warn_of_rivals(best: Candidate, rivals: Iterable[Candidate]) -> None:
-    """Of another structure that the data support almost as well.
+def rivalry(best: Candidate, rivals: Iterable[Candidate]) -> list[str]:
+    """A finding if another structure does almost as well; a warning if it has no more parameters.
 
-    Any with more parameters fits a little better, and counts only if it all but wins, or
-    would by Schwarz's more lenient criterion.
+    One with more always fits a little better. It counts if it all but wins, or if its further
+    states would be bought by Schwarz's more lenient criterion.
     """
 
     def is_close(rival: Candidate) -> bool:
-        if rival.n_parameters > best.n_parameters:
-            is_near = rival.score < best.score + STATE_PRICE
-            return not best.is_exact and (is_near or _schwarz(rival) < _schwarz(best))
-        return rival.score + STATE_PRICE * max(rival.order - best.order, 0) < best.score + DOUBT
+        if rival.n_parameters <= best.n_parameters:
+            return rival.score + STATE_PRICE * max(rival.order - best.order, 0) < best.score + DOUBT
+        is_bought = rival.order > best.order and _schwarz(rival) < _schwarz(best)
+        return not best.is_exact and (is_bought or rival.score < best.score + STATE_PRICE)
 
     others = (rival for rival in rivals if _words(rival.modes) != _words(best.modes))
-    if rival := min(filter(is_close, others), key=lambda rival: rival.score, default=None):
-        warn(
-            f"the data hardly tell the chosen structure, {_words(best.modes)}, from "
-            f"{_words(rival.modes)}, and std holds only if the choice is right. See candidates, "
-            "and give multiplicities if you know them"
-        )
+    if not (rival := min(filter(is_close, others), key=lambda rival: rival.score, default=None)):
+        return []
+    finding = (
+        f"the data hardly tell the chosen structure, {_words(best.modes)}, from "
+        f"{_words(rival.modes)}, and std holds only if the choice is right. See candidates, and "
+        "give multiplicities if you know them"
+    )
+    if rival.n_parameters <= best.n_parameters:
+        warn(finding)
+    return [finding]
 
 
 def _schwarz(candidate: Candidate) -> float:
@@ -71,7 +75,9 @@ def _schwarz(candidate: Candidate) -> float:
 def _words(modes: Modes) -> str:
     pairs = sum(mode.copies == 2 for mode in modes)
     kinds = [f"{pairs} conjugate pair(s)"] * bool(pairs) + ["a constant"] * has_constant(modes)
-    return f"multiplicities {multiplicities_of(modes)}" + " with " * bool(kinds) + " and ".join(kinds)
+    return (
+        f"multiplicities {multiplicities_of(modes)}" + " with " * bool(kinds) + " and ".join(kinds)
+    )
 
 
 def warn_of_close_poles(best: Candidate, radii: list[float], form: Samples) -> None:

@@ -14,7 +14,7 @@ from ...._checks import Array
 from ...estimation.evidence import Evidence
 from . import modes as moves
 from .criterion import DOUBT, STATE_PRICE, parameter_price, variance
-from .modes import CONSTANT
+from .modes import CONSTANT, Modes
 from .noise import Noise
 from .projection import Candidate, Series, refine
 from .search import GLANCE, PoleSearch
@@ -96,18 +96,21 @@ def _best_start(
     scaled, tried = record / best.series.scales, {best.series.start}
 
     def score(fit: Candidate) -> float:
-        """A start too early biases the poles, and one too late does no harm."""
-        return opening(fit).score + DOUBT / 3 * (fit.series.start < best.series.start)
+        """A move must matter. Back more so: too early a start biases the poles, a late one not."""
+        hurdle = DOUBT * (best.series.redundancy - 1) * (fit is not best)
+        return opening(fit).score + hurdle + DOUBT / 3 * (fit.series.start < best.series.start)
 
     while True:
         here, unsettled, fits = best.series.start, _unsettled(best), []
-        fastest_last = sorted(best.modes, key=lambda mode: -abs(mode.root))
-        others = [*structures, *moves.reductions(tuple(fastest_last), len(fastest_last) - 1)]
         nearby = (here + side * step for step in STEPS for side in (-1, 1))
-        for start in sorted(k for k in {0, *picks, *nearby} - tried if 0 <= k <= latest):
-            if start <= here + unsettled or (start > 1 and _rests(scaled[:start], best)):
+        for start in sorted(
+            k for k in {0, here + unsettled, *picks, *nearby} - tried if 0 <= k <= latest
+        ):
+            if start <= here + 2 * unsettled or (start > 1 and _rests(scaled[:start], best)):
                 tried.add(start)
-                series, starts = Series(record, start), [best.modes, *others * (start > here)]
+                series, starts = Series(record, start), [best.modes]
+                if start > here:
+                    starts += [*structures, *_without_faded(best.modes, start - here)]
                 series.redundancy = best.series.redundancy
                 fits += [fit for modes in starts if (fit := series.project(modes, best.noises))]
         leader = best
@@ -120,11 +123,19 @@ def _best_start(
         best = leader
 
 
+def _without_faded(modes: Modes, elapsed: int) -> list[Modes]:
+    """The modes with the fastest reduced, and without all that fade within `elapsed` samples."""
+    fastest_last = tuple(sorted(modes, key=lambda mode: -abs(mode.root)))
+    lasting = tuple(mode for mode in modes if abs(mode.root) > FLEETING ** (1 / elapsed))
+    reduced = list(moves.reductions(fastest_last, len(modes) - 1))
+    return reduced + [lasting] * (0 < len(lasting) < len(modes) and lasting not in reduced)
+
+
 def _unsettled(candidate: Candidate) -> int:
     """Over how many samples large errors or a fleeting mode show that it may start too early."""
     is_large = (abs(candidate.innovations()[: STEPS[-1]]) > LARGE_ERROR).any(axis=1)
     fleeting = sum(mode.order for mode in candidate.modes if abs(mode.root) < FLEETING)
-    return 2 * max(fleeting, int(np.flatnonzero(is_large).max(initial=-1)) + 1)
+    return max(fleeting, int(np.flatnonzero(is_large).max(initial=-1)) + 1)
 
 
 def _rests(head: Array, candidate: Candidate) -> bool:
@@ -160,7 +171,9 @@ def opening(candidate: Candidate) -> Opening:
     return Opening(score + max(prices), driven)
 
 
-def _costs_of_rest(values: Array, noise: Noise, spread: float, offset: float, price: float) -> Array:
+def _costs_of_rest(
+    values: Array, noise: Noise, spread: float, offset: float, price: float
+) -> Array:
     """Of the first 1, 2, ... values: at zero, at the `offset`, or at a level that has a `price`."""
     data, ones = noise.whitened(np.array([values - values[0], np.ones(len(values))]))
     squares, products, weights = np.cumsum([data**2, data * ones, ones**2], axis=1) / spread

@@ -18,7 +18,14 @@ from ...estimation.descent import Quadratic, Trial, minimise
 from ...estimation.evidence import Evidence
 from ..hankel_svd import Complex
 from .channel import Channel
-from .criterion import COMPUTED_VALUES, UNLIKELY_PRICE, MARKED_GROWTH, STATE_PRICE, channel_score, computed_level
+from .criterion import (
+    COMPUTED_VALUES,
+    UNLIKELY_PRICE,
+    MARKED_GROWTH,
+    STATE_PRICE,
+    channel_score,
+    computed_level,
+)
 from .modes import CONSTANT, Mode, Modes, reach
 from .noise import WHITE, Noise
 from .terms import Terms

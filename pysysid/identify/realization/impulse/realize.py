@@ -176,7 +176,8 @@ def _examine(choice: Choice, radii: list[float], form: Samples, asked: Asked) ->
     choice.findings += doubts.bursts(best, form)
     if asked.multiplicities is None:
         doubts.warn_of_close_poles(best, radii, form)
-        doubts.warn_of_rivals(best, (c for c in choice.rivals if asked.order in (None, c.order)))
+        rivals = (rival for rival in choice.rivals if asked.order in (None, rival.order))
+        choice.findings += doubts.rivalry(best, rivals)
 
 
 def _ranking(best: Candidate, rivals: list[Candidate]) -> tuple[Structure, ...]:

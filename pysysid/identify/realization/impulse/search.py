@@ -204,7 +204,9 @@ class PoleSearch:
         closest = min(self.pool.values(), key=lambda c: c.plain_score, default=None)
         if self.noise and closest is not None and closest is not self._closest:
             is_noise = not closest.is_exact and closest.spare >= SPARE_FOR_NOISE
-            self.series.redundancy = redundancy(closest.innovations(), closest.noises) if is_noise else 1.0
+            self.series.redundancy = (
+                redundancy(closest.innovations(), closest.noises) if is_noise else 1.0
+            )
             self._closest = closest
 
     def _is_explored(self, candidate: Candidate) -> bool:
