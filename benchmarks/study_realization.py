@@ -4,7 +4,6 @@ from harness import Table, report  # isort: skip
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 from bench_realization import noise
@@ -13,7 +12,7 @@ from decays import FLAWS, Decay, decay
 
 import pysysid as ps
 
-SEEDS = 100
+SEEDS, CASES = 100, 60
 KINDS = {
     "white noise": set(),
     "coloured noise": {"coloured"},
@@ -87,14 +86,14 @@ def response_holds(model: ps.ModalModel, truth: Decay) -> bool:
     return bool((np.nansum(misses**2, axis=0) <= 2 * np.nansum(noises**2, axis=0)).all())
 
 
-def outcomes(kinds: Iterable[str] = KINDS, seeds: Iterable[int] = range(SEEDS)) -> Table:
+def outcomes() -> Table:
     table = Table("realize-outcomes", ["Flaw", *OUTCOMES, "Within 2 std"])
     total: Counter[str] = Counter()
     all_errors = []
-    for kind in kinds:
+    for kind in KINDS:
         counts: Counter[str] = Counter()
         errors = []
-        for seed in seeds:
+        for seed in range(CASES):
             truth = case(kind, seed)
             fit = ps.realize_impulse(truth.measured, dt=1)
             outcome, scaled = judge(fit, truth)

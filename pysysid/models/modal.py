@@ -68,7 +68,7 @@ class ModalModel(LinearModel):
             poles=places,
             residues=tuple(_checks.frozen(t if t.shape[1] > 1 else t[:, 0]) for t in terms),
             delay=delay,
-            _delay=None,  # TEMP
+            _delay=jordan._delay,
             multiplicities=np.array([len(term) for term in terms]),
             frequencies=size / (2 * np.pi),
             damping=0.0 - places.real / np.where(size > 0, size, 1.0),
@@ -84,7 +84,7 @@ class ModalModel(LinearModel):
         return bool(np.all(self.poles.real < 0))
 
     def impulse(self, t: ArrayLike) -> Array:
-        """The impulse response at the times `t` (T,), shape (T, n_outputs, 1); zero until `delay`."""
+        """The impulse response at the times `t` (T,), shape (T, n_outputs, 1)."""
         times = response_times(t)
         elapsed = np.maximum(times - self.delay, 0.0)[:, None]
         total = np.zeros((len(times), self._state_space.n_outputs))
@@ -213,4 +213,4 @@ def _real_jordan_form(
         blocks.append(np.kron(np.eye(len(term)), cell) + np.eye(size, k=len(cell)))
         B.append(np.eye(size)[-len(cell)])
     A = scipy.linalg.block_diag(*blocks)
-    return StateSpace(A, np.hstack(B), np.hstack(C), dt=0)  # TEMP
+    return StateSpace(A, np.hstack(B), np.hstack(C), dt=0, delay=delay)

@@ -15,6 +15,7 @@ from ...._checks import Array
 from ....models.factors import EPS
 from ...estimation.disturbance import stretches
 from ...estimation.evidence import LONGEST_AUTOREGRESSION, Evidence
+from ..hankel_svd import Complex
 from .modes import Modes
 from .noise import Noise
 from .terms import Terms
@@ -90,7 +91,7 @@ class Channel:
             rest = inside @ basis.T
             rest -= data.blocks
             outside = float(np.vdot(rest, rest))
-        offsets = first @ basis
+        offsets: Complex = first @ basis
         if noise.order:
             offsets = terms.sums((first[:, : noise.order + 1] @ noise.taps)[:, None], offsets)[:, 0]
         later = terms.sums(terms.at(self._starts - noise.order), offsets)
@@ -119,7 +120,7 @@ class Channel:
     def innovations(self, residual: Array, noise: Noise) -> Array:
         """The whitened `residual` (count,)."""
         weights = self.whitened(noise).gain * self._weights(noise.growth, self._size)
-        return weights * noise.whitened(residual, self.breaks)
+        return np.multiply(weights, noise.whitened(residual, self.breaks))
 
     @cached_property
     def after_gaps(self) -> np.ndarray:
@@ -128,11 +129,11 @@ class Channel:
         return self.times[1:][intervals > np.median(intervals)]
 
     def noise_of(self, residual: Array, modes: Modes = ()) -> Noise:
-        """The noise that best describes the `residual` (count,) of `modes`, by Schwarz's criterion."""
+        """The best noise for the `residual` (count,) of `modes`, by Schwarz's criterion."""
         chosen, breaks, precisions, means = self._survey
         errors, evidence = residual[chosen], Evidence(len(chosen))
         noise = Noise.of(np.split(errors, breaks), modes)
-        variances = precisions @ noise.whitened(errors, breaks) ** 2 / means + 1e-300
+        variances = np.dot(precisions, noise.whitened(errors, breaks) ** 2) / means + 1e-300
         prices = Noise(growth=1.0).n_parameters * (GROWTHS > 0)
         if growth := float(GROWTHS[np.argmin(evidence.criterion(variances, prices))]):
             level = errors * self._weights(growth, self._size[chosen])

@@ -4,7 +4,7 @@ Whitening by a short filter, and not in a transform, keeps a mode a mode. That i
 sequence be fitted block by block.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,7 +71,7 @@ class Noise:
         """The weights that take `order` + 1 errors in a row to the last one's innovation."""
         return self._predictors[-1]
 
-    def whitened(self, rows: Array, breaks: Sequence[int] = ()) -> Array:
+    def whitened(self, rows: Array, breaks: Iterable[int] = ()) -> Array:
         """The innovations along the last axis. The process starts afresh at each of `breaks`."""
         if not self.order:
             return rows
@@ -103,4 +103,4 @@ def _broadened(polynomial: Array, modes: Modes) -> Array:
     for root, _ in modes:
         limits[abs(roots.real + 1j * abs(roots.imag) - root) < LEAST_FADING] = 1.0
     excess = np.maximum(abs(roots) / limits, 1.0)
-    return np.poly(roots / excess).real if excess.max() > 1 else polynomial
+    return np.poly(roots / excess).real.astype(float) if excess.max() > 1 else polynomial

@@ -20,9 +20,9 @@ from ..hankel_svd import Complex
 from .channel import Channel
 from .criterion import (
     COMPUTED_VALUES,
-    UNLIKELY_PRICE,
     MARKED_GROWTH,
     STATE_PRICE,
+    UNLIKELY_PRICE,
     channel_score,
     computed_level,
 )
@@ -181,7 +181,7 @@ class Candidate:
 
     @cached_property
     def schwarz_price(self) -> float:
-        """What it costs by Schwarz's criterion, with the prices of its states and of unlikely modes."""
+        """What it costs by Schwarz's criterion, its states and unlikely modes included."""
         return self.n_parameters * Evidence(self.series.count).price + self._prior
 
     @cached_property

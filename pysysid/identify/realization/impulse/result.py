@@ -47,7 +47,7 @@ class ModalFit(Fit):
         close ones of like strength, or a slow one for the constant. None if `std` is.
     candidates : tuple of (multiplicities, misfit, score)
         The chosen structure, then its rivals, closest first. The score is twice the log of the
-        odds against the rival: below about 10, the data hardly tell the two apart.
+        odds against the rival: below about 6, the data hardly tell the two apart.
     """
 
     misfit: float

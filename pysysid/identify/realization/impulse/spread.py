@@ -120,5 +120,5 @@ def _effects(candidate: Candidate) -> Array:
         columns, data, _ = candidate.series.channels[c].compressed(terms, candidate.noises[c])
         table = np.vstack([np.array(own + moves + splits) @ columns, data]).T
         padded = np.vstack([table, np.zeros((table.shape[1],) * 2)])
-        blocks.append(np.linalg.qr(padded, "r")[len(own) :, len(own) :] / deviation)
+        blocks.append(np.asarray(np.linalg.qr(padded, "r"))[len(own) :, len(own) :] / deviation)
     return np.vstack(blocks)
