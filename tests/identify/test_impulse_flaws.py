@@ -159,7 +159,7 @@ def test_a_copy_of_a_channel_adds_no_certainty_and_a_dead_one_no_doubt():
 def test_a_record_gives_its_times():
     record = ps.Record(samples(RING, T), dt=0.05)
     assert_same_model(ps.realize_impulse(record[10:]).model, RING, 1e-9)
-    assert ps.realize_impulse(record[10:], t0=0).model.impulse([0])[0, 0] == pytest.approx(
+    assert ps.realize_impulse(record[10:], t0=-0.5).model.impulse([0])[0, 0] == pytest.approx(
         record.y[10]
     )
     with pytest.warns(ps.IdentificationWarning, match="inputs vary"):

@@ -10,12 +10,10 @@ from ....records.record import Record, same_clock
 from .forms import Samples
 
 
-def samples(
-    w: object, dt: float | None, t0: float | None
-) -> tuple[Array, Samples, tuple[str, ...]]:
+def samples(w: object, dt: float | None, t0: float) -> tuple[Array, Samples, tuple[str, ...]]:
     """The values, from the first to the last that was measured; their times; and their names."""
     dt = None if dt is None else _checks.number(dt, "dt", above=0)
-    t0 = None if t0 is None else _checks.number(t0, "t0")
+    t0 = _checks.number(t0, "t0")
     if isinstance(w, Record):
         record = on_even_clock(w, "realize_impulse", dt)
         if dt is not None and not same_clock(dt, record.dt):
@@ -26,7 +24,7 @@ def samples(
                 "response. Pass Record(y, dt=...) if they are one, or else use fit_state_space"
             )
         values, names = record.y, record.output_names
-        dt, t0 = record.dt, record.t0 if t0 is None else t0
+        dt, t0 = record.dt, record.t0 + t0
     else:
         values, names = _channels(w), ()
     if dt is None:
@@ -35,7 +33,7 @@ def samples(
     if (fewest := measured.sum(axis=0).min()) < 2:
         raise ValueError(f"w has too few values: each channel must hold at least 2; got {fewest}")
     first, last = np.flatnonzero(measured.any(axis=1))[[0, -1]]
-    return values[first : last + 1], Samples(dt, (t0 or 0.0) + dt * int(first)), names
+    return values[first : last + 1], Samples(dt, t0 + dt * int(first)), names
 
 
 def _channels(w: object) -> Array:

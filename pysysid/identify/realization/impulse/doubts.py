@@ -41,12 +41,14 @@ def rivalry(best: Candidate, rivals: Iterable[Candidate]) -> list[str]:
     """A finding if another structure does almost as well; a warning if it has no more parameters.
 
     One with more always fits a little better. It counts if it all but wins, or if its further
-    states would be bought by Schwarz's more lenient criterion.
+    states would be bought by Schwarz's more lenient criterion. One that this criterion rules out
+    never counts.
     """
 
     def is_close(rival: Candidate) -> bool:
         if rival.n_parameters <= best.n_parameters:
-            return rival.score + STATE_PRICE * max(rival.order - best.order, 0) < best.score + DOUBT
+            behind = rival.score - best.score + STATE_PRICE * max(rival.order - best.order, 0)
+            return behind < DOUBT and _schwarz(rival) < _schwarz(best) + 2 * DOUBT
         is_bought = rival.order > best.order and _schwarz(rival) < _schwarz(best)
         return not best.is_exact and (is_bought or rival.score < best.score + STATE_PRICE)
 

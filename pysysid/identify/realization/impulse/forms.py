@@ -197,7 +197,8 @@ def _from_time_zero(pole: complex, at_start: Complex, t0: float) -> Complex:
     if abs(pole.real * t0) > 700:
         raise NumericalError(
             f"the residues of the pole {pole:.4g} leave the range of floating point when taken "
-            f"back from t0={t0:g} to time zero; count time from the first value, with t0=0"
+            f"back from t0={t0:g} to time zero; count time from the first value, with t0=0, "
+            "or for a Record t0=-record.t0"
         )
     powers = np.arange(len(at_start))
     taylor = (-t0) ** powers / scipy.special.factorial(powers)

@@ -32,7 +32,7 @@ def realize_impulse(
     w: ArrayLike | Record,
     *,
     dt: float | None = None,
-    t0: float | None = None,
+    t0: float = 0.0,
     order: int | None = None,
     multiplicities: Sequence[int] | None = None,
     constant: bool | None = None,
@@ -49,8 +49,8 @@ def realize_impulse(
         ``w[k] = w(t0 + k dt)``, with NaN where not measured. Channels share their poles. Order n
         needs at least 2n samples of one channel.
     dt, t0 : float
-        The sample time, and the time of the first sample after the impulse. A record has both;
-        for an array, `t0` is 0 by default.
+        The sample time, and the time of the first sample after the impulse. A record has its own
+        times, to which `t0` is added.
     order : int, optional
         The number of poles, counted with multiplicity. Found from the data by default.
     multiplicities : sequence of int, optional
