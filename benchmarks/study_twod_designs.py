@@ -54,7 +54,7 @@ def stabilisation(feedback: str, rng: np.random.Generator) -> float:
 
 def free_matching(rng: np.random.Generator) -> float:
     plant, target = truth.free_matching(rng)
-    match = twod.match_model(plant, target)
+    match = twod.match_model(plant, target, joint=True)
     stable = truth.is_stable(*truth.matched_loop(plant.to_roesser(), match))
     return truth.matching_error(plant, target, match) if stable else np.inf
 
@@ -110,7 +110,7 @@ def main() -> None:
         "`stabilize`, from the output": partial(stabilisation, "output"),
         "`stabilize`, from the state": partial(stabilisation, "state"),
         "`match_model`, one solution": matching,
-        "`match_model`, many solutions": free_matching,
+        "`match_model`, many solutions, `joint`": free_matching,
         "`invert`": inversion,
         "`deconvolve`": deconvolution,
     }

@@ -11,6 +11,7 @@ from .gramians import Gramians
 from .inverse import Inverse, invert
 from .lmi import stabilize
 from .matching.design import Match, match_model
+from .matching.family import MatchFamily, match_family
 from .pde import HeatScheme
 from .placement.decoupling import Orders, Variant, design_orders
 from .placement.design import Placement, place_compensator, place_observer, place_state_feedback
@@ -30,6 +31,7 @@ __all__ = [
     "HeatScheme",
     "Inverse",
     "Match",
+    "MatchFamily",
     "Observer",
     "Orders",
     "Placement",
@@ -43,6 +45,7 @@ __all__ = [
     "design_observer",
     "design_orders",
     "invert",
+    "match_family",
     "match_model",
     "pde",
     "place_compensator",

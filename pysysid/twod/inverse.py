@@ -106,7 +106,12 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
     _checks.choice(direction, "direction", ("auto", "horizontal", "vertical"))
     if tolerance >= 1:
         raise ValueError(f"tolerance must be less than 1; got {tolerance:g}")
-    require_scalar(model, "invert")
+    if (model.n_inputs, model.n_outputs) != (1, 1):
+        raise DesignError(
+            f"invert needs one input and one output; the model has {model.n_inputs} and "
+            f"{model.n_outputs}. twod.deconvolve takes several",
+            "not_scalar",
+        )
     tf = model.to_transfer_function()
     threshold = tolerance * float(abs(tf.num).max())
     num = np.where(abs(tf.num) > threshold, tf.num, 0.0)
@@ -131,15 +136,6 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
             "cannot hold its poles and zeros, or tolerance drops coefficients that matter"
         )
     return inverse
-
-
-def require_scalar(model: Model, function: str) -> None:
-    if (model.n_inputs, model.n_outputs) != (1, 1):
-        raise DesignError(
-            f"{function} needs one input and one output; the model has {model.n_inputs} and "
-            f"{model.n_outputs}",
-            "not_scalar",
-        )
 
 
 def _horizontal(num: Array, den: Array, threshold: float) -> Inverse:

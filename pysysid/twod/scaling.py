@@ -32,6 +32,8 @@ def power_of_two(values: Array) -> Array:
 
 def state_scales(A: Array) -> Array:
     """The diagonal of the similarity that balances `A`."""
+    if not len(A):  # LAPACK prints a complaint
+        return np.ones(0)
     coupling = A - np.diag(np.diag(A))
     return scipy.linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
 

@@ -142,9 +142,11 @@ def random_separable(rng, n, m):
 
 def regularised(model, y, weight):
     """The u that minimises |y - H u|^2 + weight |D u|^2, by dense least squares."""
-    (rows, columns), pulses = y.shape, np.eye(y.size).reshape(-1, *y.shape)
+    shape = (*y.shape[:2], model.n_inputs)[: y.ndim]
+    (rows, columns), pulses = y.shape[:2], np.eye(np.prod(shape)).reshape(-1, *shape)
     H = np.transpose([model.simulate(u).ravel() for u in pulses])
     along_h, along_v = np.diff(np.eye(rows), axis=0), np.diff(np.eye(columns), axis=0)
     D = np.vstack([np.kron(along_h, np.eye(columns)), np.kron(np.eye(rows), along_v)])
-    stacked = np.vstack([H, np.sqrt(weight) * D])
-    return np.linalg.lstsq(stacked, np.append(y, np.zeros(len(D))))[0].reshape(y.shape)
+    D = np.kron(D, np.sqrt(weight) * np.eye(model.n_inputs))
+    stacked = np.vstack([H, D])
+    return np.linalg.lstsq(stacked, np.append(y, np.zeros(len(D))))[0].reshape(shape)

@@ -1,3 +1,4 @@
+import pickle
 import sys
 
 import numpy as np
@@ -220,7 +221,9 @@ def test_the_family_is_searched_for_a_stable_loop(method):
     """No stable controller stabilises this plant, so G and K must share their unstable pole."""
     from_z = twod.TransferFunction.from_z
     plant, target = from_z([[-2, 1]], [[0, -3, 1]]), from_z([[-2, 1]], [[0.25, -1, 1]])
-    match = twod.match_model(plant, target, method=method)
+    with pytest.warns(ps.IdentificationWarning, match="joint=True"):
+        assert not twod.match_model(plant, target, method=method).internally_stable
+    match = twod.match_model(plant, target, method=method, joint=True)
     check(plant, target, match)
     assert not match.G.is_stable()
     assert truth.is_stable(*truth.matched_loop(plant.to_roesser(), match))
@@ -232,7 +235,66 @@ def test_the_search_takes_several_channels():
     rng = np.random.default_rng(3)
     plant = twod.Roesser(*(rng.standard_normal(s) for s in ((3, 3), (3, 2), (2, 3))), n_h=3)
     target = twod.place_state_feedback(plant, [0.1, 0.2, 0.3], []).closed_loop
-    match = twod.match_model(plant, target, direction="horizontal")
+    match = twod.match_model(plant, target, direction="horizontal", joint=True)
     check(plant, target, match, 1e-7)
     assert not plant.is_stable()
     assert truth.is_stable(*truth.matched_loop(plant, match))
+
+
+@pytest.mark.filterwarnings("ignore:the matched loop")
+def test_by_default_a_stable_match_may_be_built_from_G_and_K_apart():
+    verdicts = []
+    for seed in range(8):
+        plant, target = truth.free_matching(np.random.default_rng(seed), gap=0.7)
+        match = twod.match_model(plant, target)
+        built = close_loop(*(part.to_roesser() for part in (plant, match.G, match.K)))
+        assert match.internally_stable == (abs(np.linalg.eigvals(built.A)).max() < 1)
+        verdicts.append(match.internally_stable)
+    assert set(verdicts) == {True, False}
+
+
+def test_a_loop_without_states_prints_nothing(capfd):
+    one = twod.TransferFunction(1, 1)
+    assert twod.match_model(one, one).internally_stable
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("direction", ["vertical", "horizontal"])
+def test_the_family_holds_the_closed_form(direction):
+    """For H = 1 / a and any f, G = f / d and K = -r / d match 1 / am, where am f = a d + r."""
+    turn = (lambda tf: tf) if direction == "vertical" else twod.TransferFunction.swap
+    a, am, observer = [6, -5, 1], [0.25, -1, 1], [-0.3, 1]
+    plant, target = (turn(twod.TransferFunction.from_z([[1]], [den])) for den in (a, am))
+    family = pickle.loads(pickle.dumps(twod.match_family(plant, target, 1, direction=direction)))
+    assert (family.n_free, family.num.shape) == (1, (2, 2, 1, 2))
+    d, remainder = np.polydiv(np.polymul(am[::-1], observer[::-1]), a[::-1])
+    weights = (d[1] - family.den[0, 1]) / family.den[1:, 1]
+    match = family.match(weights, joint=True)
+    check(plant, target, match)
+    assert (match.direction, match.internally_stable) == (direction, True)
+    assert_close(match.G.num.ravel(), observer[::-1], 1e-9)
+    assert_close(match.K.num.ravel(), -remainder, 1e-9)
+    with pytest.warns(ps.IdentificationWarning, match="not internally stable"):
+        family.match(weights)
+
+
+@pytest.mark.filterwarnings("ignore:the matched loop")
+def test_every_member_of_a_family_matches():
+    rng = np.random.default_rng(9)
+    plant = rescaled(eighths(rng, 1, 1, 3, 2, direct=False), 1.0, np.array([1e3, 1, 1e-3]), 1.0)
+    target = twod.Roesser(plant.A, plant.B @ [1, -2, 3], plant.C, n_h=1)
+    family = twod.match_family(plant, target, 1)
+    assert family.n_free > 1
+    for weights in rng.standard_normal((3, family.n_free)):
+        check(plant, target, family.match(weights), 1e-7)
+    with pytest.raises(ValueError, match="weights must have"):
+        family.match([1.0])
+
+
+def test_a_family_may_have_one_member_or_none():
+    plant, target = matching_problem(np.random.default_rng(1), 1)
+    check(plant, target, twod.match_family(plant, target, 1).match([]))
+    for degree, direction, reason in ((0, "vertical", "degree"), (1, "horizontal", "inconsistent")):
+        with pytest.raises(ps.DesignError) as caught:
+            twod.match_family(plant, target, degree, direction=direction)
+        assert caught.value.reason == reason

@@ -15,12 +15,11 @@ from .equations import (
     Compensators,
     Ratio,
     coefficient_equations,
-    compensator,
     equations,
     joined,
     split_unknowns,
 )
-from .family import steadiest
+from .steadiest import steadiest
 
 DEFAULT_MAX_DEGREE = 16
 _DRAWS = 4
@@ -71,10 +70,30 @@ def searched(
         if residual > tolerance or not len(free):
             continue
         members = np.vstack([least, free])
-        e, d = map(np.array, zip(*(split_unknowns(x, degree) for x in members), strict=True))
-        d[1:, 0] = 0.0
-        Ek = (e * problem.units)[:, problem.in_G :].reshape(len(e), *realized.D.T.shape, -1)
-        yield problem.compensators(steadiest(realized, Ek, d) @ members, degree)
+        num, den = problem.coefficients(members, degree)
+        weights = steadiest(realized, num[..., target.n_inputs :], den)
+        yield problem.compensators(weights @ members, degree)
+
+
+def family(plant: Model, target: Model, degree: int, tolerance: float) -> tuple[Array, Array]:
+    """`num` and `den` of a `MatchFamily`."""
+    problem = _Problem(plant, target, tolerance)
+    problem.require_consistent()
+    residual, least, free = problem.fit(degree)
+    if residual > tolerance:
+        raise DesignError(
+            f"no proper compensators of degree {degree} solve the equations (relative residual "
+            f"{residual:.3g})",
+            "degree",
+        )
+    return problem.coefficients(np.vstack([least, free]), degree)
+
+
+def separated(both: TransferFunction, commands: int, tolerance: float) -> Compensators:
+    """G and K from [G K], each without the poles that only the other needs."""
+    parts = (TransferFunction(num, both.den) for num in np.split(both._num, [commands], axis=3))
+    G, K = (without_idle_states(part.to_roesser(), tolerance) for part in parts)
+    return Compensators(G.to_transfer_function(), K.to_transfer_function(), both)
 
 
 class _Problem:
@@ -117,11 +136,19 @@ class _Problem:
         return residual, x, Vt[rank:]
 
     def compensators(self, unknowns: Array, degree: int) -> Compensators:
+        e, d = self._polynomials(unknowns, degree)
+        return separated(joined(e, d, self.q, self.in_G), self.in_G // self.q, self.tolerance)
+
+    def coefficients(self, members: Array, degree: int) -> tuple[Array, Array]:
+        """Those of [G K], for a solution and then for each row that may be added to it."""
+        e, den = zip(*(self._polynomials(x, degree) for x in members), strict=True)
+        num = [joined(each, den[0], self.q, self.in_G)._num[0] for each in e]
+        return np.array(num), np.array([den[0], *(np.append(0.0, d[1:]) for d in den[1:])])
+
+    def _polynomials(self, unknowns: Array, degree: int) -> tuple[Array, Array]:
+        """e, in the user's units and without its rounding noise, and d."""
         e, d = split_unknowns(unknowns, degree)
-        e = np.where(abs(e) > 1e-3 * self.tolerance * abs(e).max(), e, 0.0) * self.units
-        parts = (compensator(part, d, self.q) for part in np.split(e, [self.in_G]))
-        G, K = (_lowest_terms(part, self.tolerance) for part in parts)
-        return Compensators(G, K, joined(e, d, self.q, self.in_G))
+        return np.where(abs(e) > 1e-3 * self.tolerance * abs(e).max(), e, 0.0) * self.units, d
 
     def _rank(self, sigma: Array) -> int:
         return int(np.sum(sigma > 1e-3 * self.tolerance * sigma.max(initial=0)))
@@ -139,8 +166,3 @@ def _ratio(model: Model) -> Ratio:
 
 def _sizes(num: Array, axes: tuple[int, ...]) -> Array:
     return power_of_two(abs(num).max(axis=axes))
-
-
-def _lowest_terms(tf: TransferFunction, tolerance: float) -> TransferFunction:
-    """Cancel the poles of the common denominator that only the other compensator needs."""
-    return without_idle_states(tf.to_roesser(), tolerance).to_transfer_function()

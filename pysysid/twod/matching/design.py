@@ -1,6 +1,6 @@
 """Chooses a route and a direction, and checks each solution in its closed loop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,8 +46,7 @@ class Match(Result):
         True if rational arithmetic found the solution; False if it is a least-squares fit, as
         the result of a search among many solutions is.
     controller : Roesser
-        From the channels [v, y] to u. Build this: if G and K share an unstable pole, it holds
-        that pole once, inside the loop, and G on its own would diverge.
+        From the channels [v, y] to u: G and K side by side, unless `joint` let them share states.
     """
 
     G: TransferFunction
@@ -68,6 +67,7 @@ def match_model(
     method: str = "auto",
     max_degree: int | None = None,
     tolerance: float = 1e-9,
+    joint: bool = False,
 ) -> Match:
     """Compensators G and K in one direction for which (I - H K)^-1 H G is the target.
 
@@ -86,25 +86,26 @@ def match_model(
     tolerance : float
         The relative residual to which the approximate route must solve its equations. On either
         route the closed loop's ``.residual`` is at most 1000 times this.
+    joint : bool
+        Whether G and K may share their states, which many unstable plants need. Then build
+        ``.controller``: it holds a shared unstable pole inside the loop, where G on its own
+        would diverge.
 
     Raises `DesignError`, whose reason is "inconsistent", "improper", "ill_posed", "degree" or
     "ill_conditioned". Where there are many solutions, they are searched for a stable loop. If
     none is found, an unstable one is returned with a warning.
     """
-    plant, target = _natural(plant, "plant"), _natural(target, "target")
-    if plant.n_outputs != target.n_outputs:
-        raise ValueError(
-            f"target must have {plant.n_outputs} outputs, as the plant has; got {target.n_outputs}"
-        )
+    plant, target = given_models(plant, target)
     _checks.choice(direction, "direction", ("auto", "vertical", "horizontal"))
     _checks.choice(method, "method", ("auto", "exact", "approximate"))
     if max_degree is not None:
         max_degree = _checks.integer(max_degree, "max_degree", 0, _limits.MATCH_DEGREE)
     tolerance = _checks.number(tolerance, "tolerance", above=0)
+    joint = _checks.flag(joint, "joint")
     if method == "auto":
         method = "approximate" if _looks_rounded(plant) or _looks_rounded(target) else "exact"
 
-    search = _DegreeSearch(method == "exact", max_degree, tolerance)
+    search = _DegreeSearch(method == "exact", max_degree, tolerance, joint)
     matches, failures = [], {}
     for way in ("vertical", "horizontal") if direction == "auto" else (direction,):
         try:
@@ -115,16 +116,39 @@ def match_model(
             if matches[-1].internally_stable:
                 return matches[-1]
     if matches:
-        warn(
-            "the matched loop is not internally stable: y follows the target on paper, but some "
-            "signal in the loop grows. See closed_loop.stability()"
-        )
+        warn_if_unstable(matches[0], joint)
         return matches[0]
     details = " ".join(f"With {way} compensators, {error}." for way, error in failures.items())
     reason = next(iter(failures.values())).reason
     if search.exact and reason == "inconsistent":
         details += " If the data are rounded, pass method='approximate' and a tolerance."
     raise DesignError(f"the {method} method finds no match. {details}", reason)
+
+
+def given_models(
+    plant: object, target: object
+) -> tuple[Roesser | TransferFunction, Roesser | TransferFunction]:
+    first, second = _natural(plant, "plant"), _natural(target, "target")
+    if first.n_outputs != second.n_outputs:
+        raise ValueError(
+            f"target must have {first.n_outputs} outputs, as the plant has; got {second.n_outputs}"
+        )
+    return first, second
+
+
+def warn_if_unstable(match: Match, joint: bool) -> None:
+    if not match.internally_stable:
+        warn(
+            "the matched loop is not internally stable: y follows the target on paper, but some "
+            "signal in the loop grows. See closed_loop.stability()"
+            + ("" if joint else ". With joint=True, G and K may share an unstable pole")
+        )
+
+
+def swapped(match: Match) -> Match:
+    """From a vertical match of the swapped models."""
+    parts = {k: getattr(match, k).swap() for k in ("G", "K", "closed_loop", "controller")}
+    return replace(match, direction="horizontal", **parts)
 
 
 def _natural(model: object, name: str) -> Roesser | TransferFunction:
@@ -143,48 +167,19 @@ class _DegreeSearch:
     exact: bool
     max_degree: int | None
     tolerance: float
+    joint: bool
 
     def run(
         self, plant: Roesser | TransferFunction, target: Roesser | TransferFunction, way: str
     ) -> Match:
         """The first internally stable solution in this direction, or else the first of all."""
         if way == "horizontal":
-            match = self.run(plant.swap(), target.swap(), "vertical")
-            parts = "G", "K", "closed_loop", "controller"
-            return replace(match, direction=way, **{k: getattr(match, k).swap() for k in parts})
-
-        realized = _realized(plant)
-        wanted = target.frequency_response(*_PROBES)
-        unstable, closest = [], None
-        for (G, K, joint), is_exact in self._candidates(plant, realized, target):
-            if not _well_posed(realized.D @ K._num[0, 0] / K.den[0, 0], self.tolerance):
-                continue
-            apart = side_by_side(_realized(G), _realized(K))
-            for controller in _realizations(apart, joint):
-                loop = close_loop(realized, controller)
-                found = loop.frequency_response(*_PROBES)
-                residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
-                if residual <= 1e3 * self.tolerance:
-                    match = Match(G, K, way, loop, loop.is_stable(), residual, is_exact, controller)
-                    if not match.internally_stable:
-                        unstable.append(match)
-                        continue
-                    residual = _near_poles(realized, controller, apart, target)
-                    if residual <= max(torus.LIMIT, 1e3 * self.tolerance):
-                        return match
-                closest = residual if closest is None else min(closest, residual)
-                break
-        if unstable:
-            return unstable[0]
-        if closest is None:
-            raise DesignError("the loop is ill-posed: I - D K(infinity) is singular", "ill_posed")
-        raise DesignError(
-            f"the closed loop misses the target by the relative residual {closest:.3g}",
-            "ill_conditioned",
-        )
+            return swapped(self.run(plant.swap(), target.swap(), "vertical"))
+        candidates = self._candidates(plant, target)
+        return first_stable(plant, target, candidates, self.joint, self.tolerance)
 
     def _candidates(
-        self, plant: Model, realized: Roesser, target: Model
+        self, plant: Roesser | TransferFunction, target: Model
     ) -> Iterator[tuple[Compensators, bool]]:
         """The simplest solutions and then the searched ones, each with whether it is exact."""
         options = self.max_degree, self.tolerance
@@ -192,15 +187,54 @@ class _DegreeSearch:
             yield from ((each, True) for each in exact.candidates(plant, target, self.max_degree))
         else:
             yield from ((each, False) for each in approximate.candidates(plant, target, *options))
-        yield from (
-            (each, False) for each in approximate.searched(plant, realized, target, *options)
-        )
+        searched = approximate.searched(plant, _realized(plant), target, *options)
+        yield from ((each, False) for each in searched)
 
 
-def _realizations(apart: Roesser, joint: TransferFunction) -> Iterator[Roesser]:
+def first_stable(
+    plant: Roesser | TransferFunction,
+    target: Model,
+    candidates: Iterable[tuple[Compensators, bool]],
+    joint: bool,
+    tolerance: float,
+) -> Match:
+    """The first vertical candidate whose loop matches and is stable, or else that matches."""
+    realized = _realized(plant)
+    wanted = target.frequency_response(*_PROBES)
+    unstable, misses = [], []
+    for (G, K, both), is_exact in candidates:
+        if not _well_posed(realized.D @ K._num[0, 0] / K.den[0, 0], tolerance):
+            continue
+        apart = side_by_side(_realized(G), _realized(K))
+        for controller in _realizations(apart, both) if joint else [apart]:
+            loop = close_loop(realized, controller)
+            found = loop.frequency_response(*_PROBES)
+            residual = float(abs(found - wanted).max() / (abs(wanted).max() or 1.0))
+            if residual <= 1e3 * tolerance:
+                stable = loop.is_stable()
+                match = Match(G, K, "vertical", loop, stable, residual, is_exact, controller)
+                if not stable:
+                    unstable.append(match)
+                    continue
+                residual = _near_poles(realized, controller, apart, target)
+                if residual <= max(torus.LIMIT, 1e3 * tolerance):
+                    return match
+            misses.append(residual)
+            break
+    if unstable:
+        return unstable[0]
+    if not misses:
+        raise DesignError("the loop is ill-posed: I - D K(infinity) is singular", "ill_posed")
+    raise DesignError(
+        f"the closed loop misses the target by the relative residual {min(misses):.3g}",
+        "ill_conditioned",
+    )
+
+
+def _realizations(apart: Roesser, both: TransferFunction) -> Iterator[Roesser]:
     """G and K side by side, and then with their states shared, if that lowers the order."""
     yield apart
-    if len((shared := _realized(joint)).A) < len(apart.A):
+    if len((shared := _realized(both)).A) < len(apart.A):
         yield shared
 
 

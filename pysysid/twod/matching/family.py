@@ -1,65 +1,88 @@
-"""Searches a family of matching compensators for one whose loop is stable (Corollary 5.2).
+"""All matching compensators of one degree (Corollary 5.2), for a choice of the user's own."""
 
-Under d u = Eg v + Ek y the loop's characteristic polynomial is a det(d I - Ek H), where a is the
-plant's. Scaled to start with 1, its geometric mean on the unit torus is 1 if it is stable, and
-more if not. The search lowers the mean square, which bounds that from above. With one input and
-one output the polynomial is a fixed factor times a free one, and the least squares choice of the
-free one is always stable, as in linear prediction.
-"""
+from dataclasses import dataclass
 
 import numpy as np
-import scipy
+from numpy.typing import ArrayLike
 
+from ... import _checks
+from ..._base import Result
 from ..._checks import Array
-from ..polynomials import evaluate
+from ..base import Model
 from ..roesser import Roesser
-
-_EVALUATIONS = 60
-# Of the size of the free coefficients, which settles those that the polynomial does not see.
-_PENALTY = 1e-6
-# No point lands on the pole of an integrator.
-_OFFSET = 0.382
+from ..transfer_function import TransferFunction
+from . import approximate
+from .design import Match, first_stable, given_models, swapped, warn_if_unstable
 
 
-def steadiest(plant: Roesser, e: Array, d: Array) -> Array:
-    """The weights c, with c[0] = 1, for which the mean square is least under Ek = c e and c d.
+@dataclass(frozen=True, eq=False, repr=False)
+class MatchFamily(Result):
+    """The compensators of one degree that match a target. For any weights c::
 
-    `e` is (members, q, p, degree + 1) and `d` (members, degree + 1), both ascending in 1 / z2.
+        [G K] = (num[0] + c[0] num[1] + c[1] num[2] + ...) / (den[0] + c[0] den[1] + ...)
+
+    Attributes
+    ----------
+    num, den : (n_free + 1, degree + 1, q, r + p), (n_free + 1, degree + 1)
+        The second axis ascends in the delay. Every denominator of the family starts with 1.
+    direction : "vertical" or "horizontal"
+        Whether that delay is 1 / z2 or 1 / z1.
     """
-    q, powers = plant.n_inputs, np.arange(d.shape[1])
-    # The mean over this many evenly spaced points is that over the whole torus.
-    counts = plant.n_h + 1, plant.n_v + q * powers[-1] + 1
-    w1, w2 = (2 * np.pi * (np.arange(count) + _OFFSET) / count for count in counts)
-    z1, z2 = np.exp(1j * w1)[:, None], np.exp(1j * w2)
-    a = evaluate(plant.characteristic_polynomial()[:, :, None, None], z1, z2).ravel()
-    delays = z2[:, None] ** -powers
-    feedback = np.einsum("mqpk,jk,ijpr->mijqr", e, delays, plant._evaluate(z1, z2), optimize=True)
-    on_torus = (d @ delays.T)[:, None, :, None, None] * np.eye(q) - feedback
-    leading = d[:, :1, None] * np.eye(q) - e[..., 0] @ plant.D
-    # For each member, d I - Ek H at infinity and then at each point.
-    parts = np.concatenate([leading[:, None], on_torus.reshape(len(d), -1, q, q)], axis=1)
-    a = a / np.linalg.norm(a)
 
-    def polynomial(free: Array) -> tuple[Array, Array]:
-        matrices = parts[0] + np.tensordot(free, parts[1:], 1)
-        values = np.linalg.det(matrices)
-        return a * values[1:] / values[0], matrices
+    num: Array
+    den: Array
+    direction: str
+    _plant: Roesser | TransferFunction
+    _target: Roesser | TransferFunction
+    _tolerance: float
 
-    def residuals(free: Array) -> Array:
-        values = polynomial(free)[0]
-        return np.concatenate([values.real, values.imag, _PENALTY * free])
+    @property
+    def n_free(self) -> int:
+        """The number of weights; 0 if there is only one solution."""
+        return len(self.den) - 1
 
-    def jacobian(free: Array) -> Array:
-        values, matrices = polynomial(free)
-        rates = np.einsum("nqr,mnrq->nm", np.linalg.pinv(matrices), parts[1:])
-        slopes = values[:, None] * (rates[1:] - rates[0])
-        return np.vstack([slopes.real, slopes.imag, _PENALTY * np.eye(len(free))])
+    def match(self, weights: ArrayLike, *, joint: bool = False) -> Match:
+        """The member with these (n_free,) weights, checked as `match_model` checks its own.
 
-    # Off the first member, which may be the ill-posed G = 0, K = 1 / H.
-    start = np.random.default_rng(0).standard_normal(len(d) - 1) / 8
-    with np.errstate(all="ignore"):
-        if np.isfinite(residuals(start)).all():
-            start = scipy.optimize.least_squares(
-                residuals, start, jacobian, max_nfev=_EVALUATIONS
-            ).x
-    return np.append(1.0, start)
+        It warns if the loop is unstable, and raises `DesignError` if it is ill-posed or misses
+        the target. `joint` lets G and K share their states.
+        """
+        c = np.append(1.0, _checks.vector(weights, "weights", self.n_free))
+        joint = _checks.flag(joint, "joint")
+        both = TransferFunction(np.tensordot(c, self.num, 1)[None], [c @ self.den])
+        member = approximate.separated(both, self._target.n_inputs, self._tolerance)
+        match = first_stable(self._plant, self._target, [(member, False)], joint, self._tolerance)
+        warn_if_unstable(match, joint)
+        return match if self.direction == "vertical" else swapped(match)
+
+
+def match_family(
+    plant: Model,
+    target: Model,
+    degree: int,
+    *,
+    direction: str = "vertical",
+    tolerance: float = 1e-9,
+) -> MatchFamily:
+    """All G and K, over a common denominator of this degree, that match the plant to the target.
+
+    Parameters
+    ----------
+    plant, target : two-dimensional models with the same number of outputs
+    degree : int
+        At most 16. The family includes the solutions of lower degree.
+    direction : "vertical" or "horizontal"
+        Whether G and K are functions of z2 or of z1.
+    tolerance : float
+        The relative residual to which least squares must solve the equations.
+
+    Raises `DesignError`, whose reason is "inconsistent" or "degree".
+    """
+    plant, target = given_models(plant, target)
+    degree = _checks.integer(degree, "degree", 0, approximate.DEFAULT_MAX_DEGREE)
+    _checks.choice(direction, "direction", ("vertical", "horizontal"))
+    tolerance = _checks.number(tolerance, "tolerance", above=0)
+    if direction == "horizontal":
+        plant, target = plant.swap(), target.swap()
+    num, den = approximate.family(plant, target, degree, tolerance)
+    return MatchFamily(num, den, direction, plant, target, tolerance)
