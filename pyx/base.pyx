@@ -18,6 +18,28 @@ from pysysid._errors import NumericalError
 
 cnp.import_array()
 
+
+cdef extern from *:
+    """
+    /* The commonest cases of copy_plain_floats(), without a call. */
+    static inline int copy_usual(PyObject *value, double *out, Py_ssize_t size)
+    {
+        PyArrayObject *array = (PyArrayObject *)value;
+        if (PyArray_CheckExact(value)) {
+            if (PyArray_NDIM(array) != 1 || PyArray_DIM(array, 0) != size ||
+                PyArray_TYPE(array) != NPY_DOUBLE || !PyArray_ISCARRAY_RO(array)) return 0;
+            if (size == 1) *out = *(double *)PyArray_DATA(array);
+            else memcpy(out, PyArray_DATA(array), size * sizeof *out);
+            return 1;
+        }
+        if (size != 1 || !PyFloat_CheckExact(value)) return value == Py_None && !size;
+        *out = PyFloat_AS_DOUBLE(value);
+        return 1;
+    }
+    """
+    bint copy_usual(object value, double *out, Py_ssize_t size) noexcept
+
+
 cdef size_t CACHE_LINE = 64
 cdef tuple FIELDS = ("x", "P", "x_pred", "P_pred", "y_pred", "innovation", "innovation_cov")
 
@@ -494,8 +516,9 @@ cdef inline object take_timed(FilterCore f, Halves halves, y, u, dt):
 
 
 cdef inline bint copy_sample(Block block, y, u, Halves halves) except -1:
-    return ((halves == PREDICT or copy_plain_floats(y, block.y, block.p))
-            and copy_plain_floats(u, block.u, block.m))
+    return ((halves == PREDICT or copy_usual(y, block.y, block.p)
+             or copy_plain_floats(y, block.y, block.p))
+            and (copy_usual(u, block.u, block.m) or copy_plain_floats(u, block.u, block.m)))
 
 
 cdef tuple checked_sample(Block block, y, u, Halves halves):

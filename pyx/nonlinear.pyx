@@ -29,12 +29,21 @@ cdef extern from "nonlinear/nonlinear_internal.h" nogil:
     bint psi_nonlinear_takes(const psi_nonlinear *filter, const c.psi_sensor *sensor)
     void psi_nonlinear_set_timed(psi_nonlinear *filter, size_t n_inputs, bint Q_is_density)
     void psi_nonlinear_set_exact(psi_nonlinear *filter)
+    void psi_nonlinear_report(const psi_nonlinear *filter, double *innovation, double *cov,
+                              unsigned char *rejected)
     psi_status psi_nonlinear_run_gated(psi_nonlinear *filter, size_t steps, const double *y,
                                        const double *u, const c.psi_nonlinear_history *history,
                                        unsigned char *rejected, size_t *done)
 
 
 include "nonlinear_setup.pxi"
+
+
+cdef inline int take_report(FilterCore owner) except -1:
+    fit_report(owner, (<nonlinear_fields *>owner.core).reported)
+    psi_nonlinear_report(<psi_nonlinear *>owner.core, owner.report.innovation, owner.report.cov,
+                         owner.report.rejected)
+    return 0
 
 
 cdef class NonlinearCore(FilterCore):
@@ -86,7 +95,7 @@ cdef class NonlinearCore(FilterCore):
         else:
             status = c.psi_nonlinear_correct(f, self.block.y, self.inputs(interval))
         if status == PSI_OK:
-            NonlinearCore.take_report(self)
+            take_report(self)
         return status
 
     cdef object take_over(self, Halves halves, y, u, dt):
@@ -172,10 +181,7 @@ cdef class NonlinearCore(FilterCore):
         return c.psi_nonlinear_set_estimate(<psi_nonlinear *>self.core, x, P)
 
     cdef int take_report(self) except -1:
-        fit_report(self, (<nonlinear_fields *>self.core).reported)
-        c.psi_nonlinear_innovation(<psi_nonlinear *>self.core, self.report.innovation,
-                                   self.report.cov, self.report.rejected)
-        return 0
+        return take_report(self)
 
     cdef double get_loglik(self) noexcept nogil:
         cdef double loglik

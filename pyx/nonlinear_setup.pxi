@@ -23,6 +23,7 @@ cdef class Setup:
     cdef c.psi_nonlinear_options options
     cdef c.psi_nonlinear_extras extras
     cdef psi_function h
+    cdef bytes angles
     cdef dict parts
     cdef tuple sensors
     cdef Block views
@@ -36,7 +37,8 @@ cdef class Setup:
         self.h = function_of(parts["h"])[0]
         self.h.n_inputs = options.f.n_inputs  # it reads the first of them
         options.Q, options.R = doubles(parts["Q"]), doubles(parts["R"])
-        options.angles = <bytes>parts["angles"]
+        self.angles = bytes([i in parts["angles"] for i in range(self.h.n_values)])
+        options.angles = self.angles
         options.alpha, options.beta, options.kappa = parts["sigma_points"]
 
         extras.gate, extras.iterations = parts["gate"], parts["iterations"]

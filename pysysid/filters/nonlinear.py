@@ -70,7 +70,7 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
         given = self._saved_arguments
         options = {
             "method": self._method,
-            "sigma_points": [given.get(name, 0.0) for name in ("alpha", "beta", "kappa")],
+            "sigma_points": (given.get("alpha", 0), given.get("beta", 0), given.get("kappa", 0)),
             "gate": given["gate"] or 0.0,
             "iterations": given["iterations"],
             "simd": _config.simd,
@@ -145,27 +145,28 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
 
 def _parts(model: NonlinearModel, order: int, timed: bool) -> dict[str, Any]:
     """A model as the members of psi_nonlinear_options and psi_nonlinear_extras."""
-    n, p = model.n_states, model.n_outputs
     f, h = model._functions(order)
-    Q, R = (np.zeros((k, k)) if callable(M) else M for M, k in ((model.Q, n), (model.R, p)))
-    if timed:
-        f = model._timed(order, 0, Q if not model.dt and Q.any() else None)
-    found = {
+    found: dict[str, Any] = {
         "f": f,
         "h": h,
-        "Q": Q,
-        "R": R,
-        "angles": bytes([i in model.angles for i in range(p)]),
-        "varying_Q": parts.compiled(model.Q, 0),
-        "varying_R": parts.compiled(model.R, 0),
-        "normalize": parts.compiled(model.normalize, 1),
+        "Q": model.Q,
+        "R": model.R,
+        "angles": model.angles,
         "bounds": model.bounds,
         "input_cov": model.input_cov,
         "dt": model.dt,
         "n_inputs": model.n_inputs,
-        "traced": model.traced,
+        "traced": model._traced,
         "measures_input": parts.uses_input(model._h, model.R),
     }
+    for name, size in (("Q", model.n_states), ("R", model.n_outputs)):
+        if callable(noise := found[name]):
+            found |= {name: np.zeros((size, size)), f"varying_{name}": parts.compiled(noise, 0)}
+    if timed:
+        builds_up = not model.dt and found["Q"].any()
+        found["f"] = model._timed(order, 0, found["Q"] if builds_up else None)
+    if model.normalize is not None:
+        found["normalize"] = parts.compiled(model.normalize, 1)
     if model.input_cov is not None:
         f, h = model._by_input._functions(1)
         found["f_by_input"] = f if model.dt else model._by_input._timed(1, 0)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,6 +87,8 @@ class NonlinearModel(Immutable, Stored):
     _f: ModelFunction
     _h: ModelFunction
     _compiled: dict[int, tuple[native.Function, native.Function]]
+    _derived: dict[str, NonlinearModel]
+    _traced: bool
     _can_filter = True  # it always has Q and R
 
     def __init__(
@@ -143,13 +144,14 @@ class NonlinearModel(Immutable, Stored):
         self._set(_f=f, _h=h, _compiled={})
         self._set(bounds=parts.checked_bounds(bounds, n), input_cov=input_cov)
         self._set(normalize=parts.checked_normalizer(normalize, n, trace))
+        self._set(_traced=parts.all_traced(f, h, Q, R, self.normalize), _derived={})
         others = parts.reasons_untraced(self.Q, self.R, self.normalize)
         warn_if_untraced("model", [f_reason, h_reason, *others])
 
     @property
     def traced(self) -> bool:
         """Whether all its functions were recorded, so that the model can be saved and exported."""
-        return parts.all_traced(self._f, self._h, self.Q, self.R, self.normalize)
+        return self._traced
 
     def f(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
         """The next state, or dx/dt if `dt` is 0. `x` is (n,) and `u` (m,), or both have T rows."""
@@ -290,15 +292,17 @@ class NonlinearModel(Immutable, Stored):
     def _evaluate(self, function: native.Function, x: Any, u: Any) -> Array:
         return parts.evaluate(function, x, u, self.n_states, self.n_inputs)
 
-    @cached_property
+    @property
     def _by_input(self) -> NonlinearModel:
         """This model with its inputs as further states, which stay as they are over a step."""
-        return self.replace(
-            f=parts.with_inputs_as_states(self._f, 0.0 if self.continuous else 1.0),
-            h=parts.with_inputs_as_states(self._h),
-            **dict.fromkeys(("input_cov", "bounds", "normalize")),
-            **{"n_states": self.n_states + self.n_inputs, "n_inputs": 0, "Q": 0, "R": 0},
-        )
+        if "by_input" not in self._derived:
+            self._derived["by_input"] = self.replace(
+                f=parts.with_inputs_as_states(self._f, 0.0 if self.continuous else 1.0),
+                h=parts.with_inputs_as_states(self._h),
+                **dict.fromkeys(("input_cov", "bounds", "normalize")),
+                **{"n_states": self.n_states + self.n_inputs, "n_inputs": 0, "Q": 0, "R": 0},
+            )
+        return self._derived["by_input"]
 
     def _extras(self) -> list[str]:
         """The names of what it has beside f, h and constant noises."""

@@ -2,6 +2,7 @@
 #ifndef PSI_KALMAN_ACCESS_H
 #define PSI_KALMAN_ACCESS_H
 
+#include "../common/few.h"
 #include "kalman_internal.h"
 
 /* C P C' + R (p, p), for the P in a slot. */
@@ -21,16 +22,13 @@ static inline void kalman_output_spread(const psi_kalman *f, int slot, double *c
     psi_kalman_diffuse_mark(f, slot, C, p, cov);
 }
 
-/* Straight after a correction or a step: its innovation (p), with the covariance (p, p), and 1 for
- * each entry that the gate rejected (p). A step leaves its prior in the spare slot. */
-static inline void psi_kalman_innovation(const psi_kalman *f, double *innovation, double *cov,
-                                         unsigned char *rejected)
+PSI_FORCE_INLINE void kalman_report(const psi_kalman *f, double *innovation, double *cov,
+                                    unsigned char *rejected, size_t p)
 {
-    const size_t p = f->p;
-    const int slot = f->corrected ? f->prior : !f->prior;
+    const int slot = f->corrected ? f->prior : !f->prior; /* a step leaves its prior in the other */
     int measured = 0;
     for (size_t i = 0; i < p; i++) {
-        const double usage = KALMAN_AT(f, last_usage)[i];
+        const int usage = (int)KALMAN_AT(f, last_usage)[i];
         innovation[i] = KALMAN_AT(f, innovation)[i];
         rejected[i] = usage == KALMAN_REJECTED;
         measured |= usage != KALMAN_MISSING;
@@ -39,6 +37,14 @@ static inline void psi_kalman_innovation(const psi_kalman *f, double *innovation
         psi_copy_symmetric(cov, p, KALMAN_AT(f, F), f->at.wp, p);
     else
         kalman_output_spread(f, slot, cov);
+}
+
+/* Straight after a correction or a step: its innovation (p), with the covariance (p, p), and 1 for
+ * each entry that the gate rejected (p). */
+PSI_FORCE_INLINE void psi_kalman_innovation(const psi_kalman *f, double *innovation, double *cov,
+                                            unsigned char *rejected)
+{
+    PSI_WITH_FEW(f->p, kalman_report, f, innovation, cov, rejected);
 }
 
 /* Replaces x (n), P (n, n) or both. What is NULL stays, as do the step and the log-likelihood. */

@@ -1,8 +1,6 @@
 /* Nonlinear filters: the verbs, and the state. */
 #include "nonlinear_internal.h"
 
-static const psi_nonlinear_history nonlinear_nothing = {.x = NULL};
-
 /* Checks the arguments, and makes one step or half of one. */
 PSI_FORCE_INLINE psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_halves halves,
                                             nonlinear_call call,
@@ -33,14 +31,13 @@ PSI_FORCE_INLINE psi_status nonlinear_enter(psi_nonlinear *filter, nonlinear_hal
 PSI_API psi_status psi_nonlinear_correct(psi_nonlinear *filter, const double *y, const double *u)
 {
     const nonlinear_call call = {.y = y, .u = u};
-    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, &nonlinear_nothing,
-                           0);
+    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, NULL, 0);
 }
 
 PSI_API psi_status psi_nonlinear_predict(psi_nonlinear *filter, const double *u)
 {
     const nonlinear_call call = {.u = u};
-    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, &nonlinear_nothing, 0);
+    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, NULL, 0);
 }
 
 PSI_API psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, const double *u,
@@ -48,8 +45,9 @@ PSI_API psi_status psi_nonlinear_step(psi_nonlinear *filter, const double *y, co
 {
     const nonlinear_call call = {.y = y, .u = u};
     const psi_status status =
-        nonlinear_enter(filter, NONLINEAR_STEP | NONLINEAR_REPORT, call, &nonlinear_nothing, 0);
-    if (!status && estimate) psi_copy(estimate, PSI_AT(filter, corrected), filter->n);
+        nonlinear_enter(filter, NONLINEAR_STEP | NONLINEAR_REPORT, call, NULL, 0);
+    if (!status && estimate)
+        psi_copy(estimate, PSI_AT(filter, corrected), NONLINEAR_STATES(filter));
     return status;
 }
 
@@ -58,15 +56,14 @@ PSI_API psi_status psi_nonlinear_correct_with(psi_nonlinear *filter, const psi_s
 {
     const nonlinear_call call = {.y = y, .u = u, .sensor = sensor, .R = R};
     if (filter && sensor && !psi_nonlinear_takes(filter, sensor)) return PSI_BAD_ARGUMENT;
-    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, &nonlinear_nothing,
-                           0);
+    return nonlinear_enter(filter, NONLINEAR_CORRECT | NONLINEAR_REPORT, call, NULL, 0);
 }
 
 PSI_API psi_status psi_nonlinear_predict_with(psi_nonlinear *filter, const double *u,
                                               const double *Q)
 {
     const nonlinear_call call = {.u = u, .Q = Q};
-    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, &nonlinear_nothing, 0);
+    return nonlinear_enter(filter, NONLINEAR_PREDICT, call, NULL, 0);
 }
 
 PSI_PRIVATE psi_status psi_nonlinear_run_gated(psi_nonlinear *filter, size_t steps, const double *y,
@@ -77,14 +74,15 @@ PSI_PRIVATE psi_status psi_nonlinear_run_gated(psi_nonlinear *filter, size_t ste
     const nonlinear_call call = {.y = y, .u = u};
     psi_status status = filter ? PSI_OK : PSI_BAD_ARGUMENT;
     size_t row = 0;
-    if (!history) history = &nonlinear_nothing;
+    const size_t first_report = history && history->innovation_cov ? 0 : steps - 1;
     for (; row < steps; row++) {
-        const nonlinear_halves halves = NONLINEAR_STEP | (row + 1 == steps ? NONLINEAR_REPORT : 0);
+        const nonlinear_halves halves = NONLINEAR_STEP | (row >= first_report ? NONLINEAR_REPORT : 0);
         if ((status = nonlinear_enter(filter, halves, call, history, row))) break;
-        if (rejected) psi_nonlinear_innovation(filter, NULL, NULL, rejected + row * filter->reported);
+        const size_t p = filter->h.g.n_values;
+        if (rejected) nonlinear_report(filter, NULL, NULL, rejected + row * p, p);
     }
     if (done) *done = row;
-    if (!status && history->links) { /* nothing is known beyond the record's end */
+    if (!status && history && history->links) { /* nothing is known beyond the record's end */
         const size_t n = filter->n;
         const double *d = NONLINEAR_D(PSI_AT(filter, now), filter->height);
         double *smoothed = PSI_AT(filter, smoothed);
@@ -104,13 +102,8 @@ PSI_API psi_status psi_nonlinear_run(psi_nonlinear *filter, size_t steps, const 
 PSI_API size_t psi_nonlinear_innovation(const psi_nonlinear *filter, double *innovation,
                                         double *cov, unsigned char *rejected)
 {
-    const size_t p = filter->reported;
-    for (size_t i = 0; i < p; i++) {
-        if (innovation) innovation[i] = PSI_AT(filter, innovation)[i];
-        if (rejected) rejected[i] = ((const unsigned char *)PSI_AT(filter, rejected))[i];
-    }
-    if (cov) psi_copy(cov, PSI_AT(filter, innovation_cov), p * p);
-    return p;
+    nonlinear_report(filter, innovation, cov, rejected, filter->reported);
+    return filter->reported;
 }
 
 PSI_API const char *psi_nonlinear_fault(const psi_nonlinear *filter)

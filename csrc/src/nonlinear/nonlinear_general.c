@@ -1,6 +1,6 @@
 /* The step of a nonlinear filter that has extras, or is given a sensor or a noise for one call.
  *
- * It is made of the plain step's three stages: linearize, update and spread. Between them it works
+ * It is made of the plain step's stages: linearize, compare, update and spread. Between them it works
  * on copies of the filter's two maps, whose noise it may point at the `lent` arrays.
  */
 #include "../common/gate.h"
@@ -207,8 +207,7 @@ static psi_status general_choose_sensor(psi_nonlinear *filter, const nonlinear_c
     return !status && h->rank < p && h->g.order < 1 ? PSI_BAD_ARGUMENT : status;
 }
 
-static psi_status general_correct(psi_nonlinear *filter, const nonlinear_call *call,
-                                  const psi_nonlinear_history *history, size_t row, double *link)
+static psi_status general_correct(psi_nonlinear *filter, const nonlinear_call *call, double *link)
 {
     const size_t iterations = nonlinear_extras_of(filter)->iterations;
     const double *y = PSI_AT(filter, accepted);
@@ -220,7 +219,7 @@ static psi_status general_correct(psi_nonlinear *filter, const nonlinear_call *c
     if (status || (status = PSI_PICK(filter->simd, nonlinear_linearize(
                                 filter, &h, 1, PSI_AT(filter, now), call->u, &count))))
         return status;
-    nonlinear_compare(filter, &h, call->y, count, history, row, 1, h.g.n_values, h.height);
+    PSI_PICK(filter->simd, nonlinear_compare(filter, &h, call->y, count));
     const size_t measured = general_gate(filter, call->y, h.g.n_values);
 
     for (size_t pass = 1;; pass++) {
@@ -325,12 +324,11 @@ PSI_PRIVATE psi_status psi_nonlinear_general(psi_nonlinear *filter, nonlinear_ha
 
     if (halves & NONLINEAR_CORRECT) {
         if (call->sensor) general_clear_outputs(filter);
-        status = general_correct(filter, call, history, row, link);
+        status = general_correct(filter, call, link);
         if (call->sensor) general_clear_outputs(filter);
         if (status) return status;
         latest = PSI_AT(filter, corrected);
-        nonlinear_record(now, history->x_pred, history->P_pred, row, n, height);
-        nonlinear_record(latest, history->x, history->P, row, n, height);
+        if (history) nonlinear_record(filter, history, row, n, filter->reported, height);
     }
     if (halves & NONLINEAR_PREDICT) {
         if ((status = general_predict(filter, call, latest, link))) return status;

@@ -12,6 +12,7 @@
 #define PSI_NONLINEAR_INTERNAL_H
 
 #include "../common/covariance.h"
+#include "../common/few.h"
 #include "../function/function_internal.h"
 #include "pysysid/nonlinear.h"
 
@@ -80,7 +81,7 @@ struct psi_nonlinear {
     size_t mixing;                        /* (p) columns that decorrelate them */
     size_t pivots, scaled;                /* one entry for each column of a table */
     size_t extra, regression;             /* rows that augment a table, for the smoother */
-    size_t innovation, innovation_cov, rejected, reported; /* of `reported` outputs */
+    size_t expected, innovation, innovation_cov, rejected, reported; /* of `reported` outputs */
 
     /* For nonlinear_general.c. */
     struct {
@@ -94,10 +95,12 @@ struct psi_nonlinear {
  * PSI_NONLINEAR_EXTRAS whether the filter has any. It gets that size, and no smoother. */
 #ifdef PSI_NONLINEAR_N
 #define NONLINEAR_STATES(filter) ((size_t)PSI_NONLINEAR_N)
+#define NONLINEAR_OUTPUTS(filter) ((size_t)PSI_NONLINEAR_P)
 #define NONLINEAR_HAS_EXTRAS(filter) PSI_NONLINEAR_EXTRAS
 #define NONLINEAR_SMOOTHS 0
 #else
 #define NONLINEAR_STATES(filter) ((filter)->n)
+#define NONLINEAR_OUTPUTS(filter) ((filter)->h.g.n_values)
 #define NONLINEAR_HAS_EXTRAS(filter) ((filter)->has_extras)
 #define NONLINEAR_SMOOTHS 1
 #endif
@@ -137,8 +140,8 @@ static inline nonlinear_link nonlinear_link_offsets(size_t n)
 
 static inline double *nonlinear_link_of(const psi_nonlinear_history *history, size_t row, size_t n)
 {
-    return NONLINEAR_SMOOTHS && history->links ? history->links + row * PSI_NONLINEAR_LINK(n)
-                                               : NULL;
+    if (!NONLINEAR_SMOOTHS || !history || !history->links) return NULL;
+    return history->links + row * PSI_NONLINEAR_LINK(n);
 }
 
 /* out = offset + A S A', exactly symmetric. `offset` may be NULL or `out`; `row` (n) is scratch. */
@@ -203,32 +206,8 @@ PSI_FORCE_INLINE double nonlinear_difference(const psi_nonlinear *filter, const 
     return PSI_ARRAY(filter, h->angles)[i] ? nonlinear_wrapped(difference) : difference;
 }
 
-/* Forms the errors, and records the predicted measurement: in the history, and if `reports`, for
- * psi_nonlinear_innovation(). */
-PSI_FORCE_INLINE void nonlinear_compare(psi_nonlinear *filter, const nonlinear_map *h,
-                                        const double *y, size_t count,
-                                        const psi_nonlinear_history *history, size_t row,
-                                        int reports, size_t p, size_t tall)
-{
-    for (size_t i = 0; i < p; i++) {
-        const double innovation = nonlinear_difference(filter, h, y, i);
-        PSI_AT(filter, error)[i] = isnan(y[i]) ? 0.0 : -innovation;
-        PSI_AT(filter, innovation)[i] = innovation;
-        if (history->innovation) history->innovation[row * p + i] = innovation;
-        if (history->y_pred) history->y_pred[row * p + i] = PSI_ARRAY(filter, h->mean)[i];
-    }
-    if (!reports && !history->innovation_cov) return;
-    double *S = PSI_AT(filter, innovation_cov);
-    psi_nonlinear_gram(PSI_ARRAY(filter, h->columns), PSI_ARRAY(filter, h->weights), count, p, tall,
-                       S);
-    for (size_t i = 0; i < p * p; i++) S[i] += PSI_ARRAY(filter, h->cov)[i];
-    for (size_t i = 0; history->innovation_cov && i < p * p; i++)
-        history->innovation_cov[row * p * p + i] = S[i];
-    filter->reported = p;
-}
-
-PSI_FORCE_INLINE void nonlinear_record(const double *estimate, double *x, double *P, size_t row,
-                                       size_t n, size_t height)
+PSI_FORCE_INLINE void nonlinear_record_estimate(const double *estimate, double *x, double *P,
+                                                size_t row, size_t n, size_t height)
 {
     for (size_t i = 0; x && i < n; i++) x[row * n + i] = estimate[i];
     if (P)
@@ -236,7 +215,37 @@ PSI_FORCE_INLINE void nonlinear_record(const double *estimate, double *x, double
                            height, P + row * n * n);
 }
 
-/* The halves of a step, and whether its innovation is to be kept. */
+/* Writes a row of the history, between a correction and its prediction. */
+PSI_FORCE_INLINE void nonlinear_record(const psi_nonlinear *filter,
+                                       const psi_nonlinear_history *out, size_t row, size_t n,
+                                       size_t p, size_t height)
+{
+    nonlinear_record_estimate(PSI_AT(filter, now), out->x_pred, out->P_pred, row, n, height);
+    nonlinear_record_estimate(PSI_AT(filter, corrected), out->x, out->P, row, n, height);
+    for (size_t i = 0; out->y_pred && i < p; i++)
+        out->y_pred[row * p + i] = PSI_AT(filter, expected)[i];
+    for (size_t i = 0; out->innovation && i < p; i++)
+        out->innovation[row * p + i] = PSI_AT(filter, innovation)[i];
+    for (size_t i = 0; out->innovation_cov && i < p * p; i++)
+        out->innovation_cov[row * p * p + i] = PSI_AT(filter, innovation_cov)[i];
+}
+
+PSI_FORCE_INLINE void nonlinear_report(const psi_nonlinear *filter, double *innovation, double *cov,
+                                       unsigned char *rejected, size_t p)
+{
+    if (innovation) psi_copy(innovation, PSI_AT(filter, innovation), p);
+    if (cov) psi_copy(cov, PSI_AT(filter, innovation_cov), p * p);
+    if (rejected) memcpy(rejected, PSI_AT(filter, rejected), p);
+}
+
+/* psi_nonlinear_innovation(), for a caller that reads every one. */
+PSI_FORCE_INLINE void psi_nonlinear_report(const psi_nonlinear *filter, double *innovation,
+                                           double *cov, unsigned char *rejected)
+{
+    PSI_WITH_FEW(filter->reported, nonlinear_report, filter, innovation, cov, rejected);
+}
+
+/* The halves of a step, and whether its innovation's covariance is wanted. */
 typedef unsigned nonlinear_halves;
 enum { NONLINEAR_CORRECT = 1, NONLINEAR_PREDICT = 2, NONLINEAR_STEP = 3, NONLINEAR_REPORT = 4 };
 
@@ -281,6 +290,8 @@ PSI_DECLARE(psi_status,
 PSI_DECLARE(psi_status,
             nonlinear_linearize(psi_nonlinear *filter, const nonlinear_map *map, int is_h,
                                 const double *estimate, const double *u, size_t *count))
+PSI_DECLARE(void, nonlinear_compare(psi_nonlinear *filter, const nonlinear_map *h, const double *y,
+                                    size_t count))
 PSI_DECLARE(psi_status, nonlinear_update(psi_nonlinear *filter, const nonlinear_map *h,
                                          const double *y, size_t count, double *link))
 PSI_DECLARE(psi_status, nonlinear_spread(psi_nonlinear *filter, const nonlinear_map *f,

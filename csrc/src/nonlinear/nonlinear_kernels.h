@@ -3,9 +3,7 @@
 
 /* The (states, outputs) that get a step compiled for their size, on the fastest path that is
  * built. Each is a fifth faster than the general step, and slow to compile. */
-#if defined(PSI_NONLINEAR_N)
-#define PSI_NONLINEAR_SIZES(X) X(PSI_NONLINEAR_N, PSI_NONLINEAR_P)
-#elif defined(PSI_SINGLE_FILE) || (defined(PSI_SCALAR) && PSI_BUILT_LANES > 1)
+#if defined(PSI_SINGLE_FILE) || (defined(PSI_SCALAR) && PSI_BUILT_LANES > 1)
 #define PSI_NONLINEAR_SIZES(X)
 #else
 #define PSI_NONLINEAR_SIZES(X) X(1, 1) X(2, 1) X(4, 2)
@@ -129,8 +127,8 @@ PSI_OUTLINED void nonlinear_decorrelate(psi_nonlinear *filter, const nonlinear_m
 /* Bierman's update of `estimate` by output i. `error` holds predictions less measurements.
  * factored_condition() gives a gain, from an upper factor; this also updates later outputs. */
 PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, const nonlinear_map *h,
-                                        double *estimate, size_t i, double *extra, size_t n,
-                                        size_t p)
+                                        double *estimate, size_t i, double *extra,
+                                        double *determinant, size_t n, size_t p)
 {
     const size_t height = PSI_PADDED(n), tall = PSI_PADDED(p);
     double *G = PSI_AT(filter, h.columns), *d = NONLINEAR_D(estimate, height);
@@ -167,9 +165,45 @@ PSI_INLINE psi_status nonlinear_measure(psi_nonlinear *filter, const nonlinear_m
                     height);
     if (i + 1 < p) nonlinear_sweep(G, error, slopes, covariances, weighted, n, tall);
     if (extra) nonlinear_sweep(extra, extra + n * height, slopes, covariances, weighted, n, height);
-    NONLINEAR_LOGLIK(estimate, n, height) -=
-        (PSI_LOG_2PI + log(variance) + innovation * weighted) / 2;
+
+    /* A logarithm is costly, so the outputs share one while their product stays in range. */
+    double deviance = PSI_LOG_2PI + innovation * weighted;
+    const double product = *determinant * variance;
+    if (p == 1 || (product < PSI_MOST_PRODUCT && product > 1.0 / PSI_MOST_PRODUCT))
+        *determinant = product;
+    else
+        deviance += log(variance);
+    NONLINEAR_LOGLIK(estimate, n, height) -= deviance / 2;
     return PSI_OK;
+}
+
+/* Forms the errors and the innovation, and if it `reports`, the innovation's covariance. */
+PSI_INLINE void nonlinear_compare(psi_nonlinear *filter, const nonlinear_map *h, const double *y,
+                                  size_t count, int reports, size_t p)
+{
+    const size_t tall = PSI_PADDED(p);
+    for (size_t i = 0; i < p; i++) {
+        const double innovation = nonlinear_difference(filter, h, y, i);
+        PSI_AT(filter, error)[i] = isnan(y[i]) ? 0.0 : -innovation;
+        PSI_AT(filter, innovation)[i] = innovation;
+        PSI_AT(filter, expected)[i] = PSI_ARRAY(filter, h->mean)[i];
+    }
+    if (!reports) return;
+
+    const double *columns = PSI_ARRAY(filter, h->columns), *weights = PSI_ARRAY(filter, h->weights);
+    double *S = PSI_AT(filter, innovation_cov), *row = PSI_AT(filter, square);
+    for (size_t i = 0; i < p; i++) {
+        for (size_t b = 0; b <= i; b += PSI_LANES) {
+            vec sum = vec_all(0.0);
+            for (size_t k = 0; k < count; k++)
+                sum = vec_madd(vec_all(weights[k] * columns[k * tall + i]),
+                               vec_load(columns + k * tall + b), sum);
+            vec_store(row + b, sum);
+        }
+        for (size_t j = 0; j <= i; j++)
+            S[i * p + j] = S[j * p + i] = row[j] + PSI_ARRAY(filter, h->cov)[i * p + j];
+    }
+    filter->reported = p;
 }
 
 /* Gives each output a noise variance of its own. */
@@ -197,14 +231,16 @@ PSI_INLINE psi_status nonlinear_update(psi_nonlinear *filter, const nonlinear_ma
     const double *from = PSI_AT(filter, now);
     double *to = PSI_AT(filter, corrected);
     double *extra = link ? PSI_AT(filter, extra) : NULL;
+    double determinant = 1.0;
     psi_status status;
 
     nonlinear_separate(filter, h, y, count, n, p);
     dense_copy(to, from, NONLINEAR_ESTIMATE_SIZE(n, height));
     if (link) nonlinear_identity(extra, n + 1, n, height);
     for (size_t i = 0; i < p; i++)
-        if (!isnan(y[i]) && (status = nonlinear_measure(filter, h, to, i, extra, n, p)))
+        if (!isnan(y[i]) && (status = nonlinear_measure(filter, h, to, i, extra, &determinant, n, p)))
             return status;
+    if (determinant != 1.0) NONLINEAR_LOGLIK(to, n, height) -= log(determinant) / 2;
     if (link) {
         const nonlinear_link at = nonlinear_link_offsets(n);
         for (size_t i = 0; i < n; i++)
@@ -240,12 +276,10 @@ PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves 
         const nonlinear_map *h = &filter->h;
         size_t count;
         if ((status = nonlinear_linearize(filter, h, 1, now, u, n, p, &count))) return status;
-        nonlinear_compare(filter, h, y, count, history, row, halves & NONLINEAR_REPORT, p,
-                          PSI_PADDED(p));
+        nonlinear_compare(filter, h, y, count, halves & NONLINEAR_REPORT, p);
         if ((status = nonlinear_update(filter, h, y, count, link, n, p))) return status;
         latest = PSI_AT(filter, corrected);
-        nonlinear_record(now, history->x_pred, history->P_pred, row, n, PSI_PADDED(n));
-        nonlinear_record(latest, history->x, history->P, row, n, PSI_PADDED(n));
+        if (history) nonlinear_record(filter, history, row, n, p, PSI_PADDED(n));
     }
     if (halves & NONLINEAR_PREDICT) {
         if ((status = nonlinear_predict(filter, latest, u, link, n))) return status;
@@ -255,22 +289,32 @@ PSI_INLINE psi_status nonlinear_advance(psi_nonlinear *filter, nonlinear_halves 
     return PSI_OK;
 }
 
+/* A function for each size, so that none pays for the registers and the stack of another. */
+#define NONLINEAR_DEFINE(name, link, n, p)                                                   \
+    PSI_OUTLINED psi_status name(psi_nonlinear *filter, nonlinear_halves halves,             \
+                                 const double *y, const double *u,                           \
+                                 const psi_nonlinear_history *history, size_t row)           \
+    {                                                                                        \
+        return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);            \
+    }
+#define NONLINEAR_NAME(N, P) nonlinear_advance_##N##_##P
+#define NONLINEAR_DEFINE_FIXED(N, P) NONLINEAR_DEFINE(NONLINEAR_NAME(N, P), NULL, N, P)
+#define NONLINEAR_TRY_FIXED(N, P)                   \
+    if (filter->n == N && filter->h.g.n_values == P) \
+        return NONLINEAR_NAME(N, P)(filter, halves, y, u, history, row);
+
+NONLINEAR_DEFINE(nonlinear_advance_any, nonlinear_link_of(history, row, filter->n),
+                 NONLINEAR_STATES(filter), NONLINEAR_OUTPUTS(filter))
+PSI_NONLINEAR_SIZES(NONLINEAR_DEFINE_FIXED)
+
 PSI_ENTRY psi_status PSI_PATH(nonlinear_advance)(psi_nonlinear *filter, nonlinear_halves halves,
                                                  const double *y, const double *u,
                                                  const psi_nonlinear_history *history, size_t row)
 {
-    const size_t n = filter->n, p = filter->h.g.n_values;
-    double *link = nonlinear_link_of(history, row, n);
-#define NONLINEAR_FIXED(N, P)      \
-    if (n == N && p == P && !link) \
-        return nonlinear_advance(filter, halves, y, u, history, row, NULL, N, P);
-
-    PSI_NONLINEAR_SIZES(NONLINEAR_FIXED)
-#ifdef PSI_NONLINEAR_N
-    return PSI_BAD_ARGUMENT;
-#else
-    return nonlinear_advance(filter, halves, y, u, history, row, link, n, p);
-#endif
+    if (!history || !history->links) {
+        PSI_NONLINEAR_SIZES(NONLINEAR_TRY_FIXED)
+    }
+    return nonlinear_advance_any(filter, halves, y, u, history, row);
 }
 
 PSI_ENTRY psi_status PSI_PATH(nonlinear_linearize)(psi_nonlinear *filter, const nonlinear_map *map,
@@ -279,6 +323,12 @@ PSI_ENTRY psi_status PSI_PATH(nonlinear_linearize)(psi_nonlinear *filter, const 
 {
     return nonlinear_linearize(filter, map, is_h, estimate, u, NONLINEAR_STATES(filter),
                                map->g.n_values, count);
+}
+
+PSI_ENTRY void PSI_PATH(nonlinear_compare)(psi_nonlinear *filter, const nonlinear_map *h,
+                                           const double *y, size_t count)
+{
+    nonlinear_compare(filter, h, y, count, 1, h->g.n_values);
 }
 
 PSI_ENTRY psi_status PSI_PATH(nonlinear_update)(psi_nonlinear *filter, const nonlinear_map *h,

@@ -116,6 +116,11 @@ PSI_OUTLINED size_t nonlinear_curvature(psi_nonlinear *filter, const nonlinear_m
         }
         mean[i] += 0.0 * square[i * tall + i]; /* an overflow must not pass for a zero pivot */
     }
+    if (size == 1) { /* there is nothing to factor */
+        PSI_ARRAY(filter, map->columns)[n * tall] = 1.0;
+        PSI_ARRAY(filter, map->weights)[n] = square[0];
+        return square[0] >= PSI_TINIEST;
+    }
     return nonlinear_split(filter, size, tall, PSI_ARRAY(filter, map->columns) + n * tall,
                            PSI_ARRAY(filter, map->weights) + n);
 }

@@ -185,6 +185,7 @@ static void nonlinear_lay_out(psi_nonlinear *filter, const psi_nonlinear_options
         {&filter->scaled, count},
         {&filter->extra, f_count * height},
         {&filter->regression, n * height},
+        {&filter->expected, p},
         {&filter->innovation, p},
         {&filter->innovation_cov, p * p},
         {&filter->rejected, PSI_DOUBLES(p)},

@@ -1,0 +1,18 @@
+/* Loops over a few entries, where entering the loop would be most of the cost. */
+#ifndef PSI_FEW_H
+#define PSI_FEW_H
+
+#include "compiler.h"
+
+/* Calls an inlined function(..., count), with a constant for a count of 1, 2 or 3. */
+#if PSI_FOR_SPEED
+#define PSI_WITH_FEW(count, function, ...)     \
+    ((count) == 1   ? function(__VA_ARGS__, 1) \
+     : (count) == 2 ? function(__VA_ARGS__, 2) \
+     : (count) == 3 ? function(__VA_ARGS__, 3) \
+                    : function(__VA_ARGS__, count))
+#else
+#define PSI_WITH_FEW(count, function, ...) function(__VA_ARGS__, count)
+#endif
+
+#endif
