@@ -2,7 +2,8 @@
 
 import contextlib
 import errno
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,22 @@ from ..filters.kalman import KalmanFilter
 from ..filters.nonlinear import ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
+from ..models.sensor import Sensor, checked_sensor
 from ..online.arx import RecursiveARX
 from ..online.coefficients import CoefficientEstimator
 from ..online.least_squares import RecursiveLeastSquares
 from ..online.transfer.estimator import TransferFunctionEstimator
 from . import estimators, filters
 from .names import checked_name
+from .nonlinear import nonlinear_recipe
 from .recipe import Recipe
 from .render import render, stamp
 
 RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     KalmanFilter: filters.kalman_recipe,
-    ExtendedKalmanFilter: filters.nonlinear_recipe,
-    SecondOrderFilter: filters.nonlinear_recipe,
-    UnscentedKalmanFilter: filters.nonlinear_recipe,
+    ExtendedKalmanFilter: nonlinear_recipe,
+    SecondOrderFilter: nonlinear_recipe,
+    UnscentedKalmanFilter: nonlinear_recipe,
     HermiteFilter: filters.hermite_recipe,
     RecursiveLeastSquares: estimators.least_squares_recipe,
     RecursiveARX: estimators.arx_recipe,
@@ -35,7 +38,13 @@ RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
 }
 
 
-def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> list[Path]:
+def export_c(
+    filter_or_estimator: Any,
+    directory: FilePath,
+    *,
+    name: str,
+    sensors: Mapping[str, Sensor] | None = None,
+) -> list[Path]:
     """Write a filter or an estimator as C99 with fixed sizes, no heap and no global state.
 
     The C object continues from the current state of the Python one, which does not change.
@@ -51,14 +60,17 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
     Parameters
     ----------
     filter_or_estimator
-        A Kalman, extended, second-order, unscented or Hermite filter on a constant, discrete
-        model, traced if it is nonlinear; or an online estimator, of which a
-        `TransferFunctionEstimator` must be `ready`.
+        A Kalman, extended, second-order, unscented or Hermite filter on a constant model,
+        traced if it is nonlinear; or an online estimator, of which a `TransferFunctionEstimator`
+        must be `ready`. For a continuous model, the calls that predict take dt after u.
     directory : path
         Made if need be. An earlier export of this name is replaced; no other file ever is.
     name : str
         A C identifier, which names the files and starts every name in the header. Exports with
         different names can share a directory and a program.
+    sensors : dict of Sensor, optional
+        For an extended, second-order or unscented filter. Each key, such as "gps", gives a call
+        ``NAME_correct_gps(f, y, u, R)``.
 
     Returns
     -------
@@ -69,7 +81,7 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
     if not place:
         raise ValueError("directory must not be empty; pass '.' for the current one")
     folder = Path(place)
-    texts = render(_recipe_for(filter_or_estimator), name)
+    texts = render(_recipe_for(filter_or_estimator, sensors), name)
     contents = {folder / file: text.encode() for file, text in texts.items()}
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, "expected a directory, not a file", str(folder))
@@ -78,7 +90,11 @@ def export_c(filter_or_estimator: Any, directory: FilePath, *, name: str) -> lis
     return list(contents)
 
 
-def _recipe_for(source: Any) -> Recipe:
+def _recipe_for(source: Any, sensors: Any) -> Recipe:
+    if sensors is not None and (sensors := _checked_sensors(sensors, source)):
+        blueprint = source._with_room_for(sensors.values())._blueprint()
+        blueprint.options["sensors"] = sensors
+        return nonlinear_recipe(blueprint)
     if isinstance(source, tuple(RECIPES)):
         blueprint = source._blueprint()  # type: ignore[attr-defined]
         return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
@@ -87,6 +103,26 @@ def _recipe_for(source: Any) -> Recipe:
         f"filter_or_estimator must be one of {', '.join(kind.__name__ for kind in RECIPES)}; "
         f"got {type(source).__name__}" + ". Make a filter from the model first" * is_model
     )
+
+
+def _checked_sensors(sensors: Any, source: Any) -> dict[str, Sensor]:
+    if not isinstance(sensors, Mapping):
+        raise TypeError(f"sensors must be a dict of Sensor by name; got {type(sensors).__name__}")
+    kinds = ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
+    if sensors and not isinstance(source, kinds):
+        raise ValueError(
+            "sensors need an extended, second-order or unscented filter, which also take a "
+            f"StateSpace; got {type(source).__name__}"
+        )
+    for label, sensor in sensors.items():
+        if not (isinstance(label, str) and re.fullmatch(r"(?!with$)\w+", label, re.ASCII)):
+            raise ValueError(
+                "a sensor's name must be ASCII letters, digits and underscores, and not 'with'; "
+                f"got {label!r}"
+            )
+        if not checked_sensor(sensor, source.model.n_states, f"sensors[{label!r}]").traced:
+            raise ValueError(f"only a traced sensor can be exported; {label!r} calls back")
+    return dict(sensors)
 
 
 def _write_together(contents: dict[Path, bytes]) -> None:

@@ -32,8 +32,8 @@ typedef struct {{
 
 /* Each call returns 0 on success. Any other status leaves the estimate as it was:
  *   1  a pointer is NULL, or f has not been through the init call
- *   2  y is infinite, or u is not finite
- *   3  a covariance is no longer positive semidefinite
+ *   2  y is infinite, dt is negative, or another argument is not finite
+ *   3  a covariance is not positive semidefinite
  *   4  y contradicts what the model says is known exactly
  *   5  the estimate or its covariance would not be finite */
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,8 +12,15 @@ from .. import _checks, _config
 from .._checks import Array
 from .._native.nonlinear import NonlinearCore
 from ..models import parts
-from ..models.nonlinear import NonlinearModel, checked_model, is_moving_input, timed_inputs
-from ..models.sensor import checked_sensor
+from ..models.nonlinear import (
+    NonlinearModel,
+    as_nonlinear,
+    checked_model,
+    is_moving_input,
+    needs_kalman,
+    timed_inputs,
+)
+from ..models.sensor import Sensor, checked_sensor
 from ..models.state_space import StateSpace
 from ..models.timeline import Timeline
 from .base import SmoothingFilter, checked_gate, proper_prior
@@ -138,6 +146,24 @@ class _NonlinearFilter(NonlinearCore, SmoothingFilter):
             "steps": _checks.integer(fields["steps"], "steps"),
         }
         self._set_state(state)
+
+    def _with_room_for(self, sensors: Iterable[Sensor]) -> Self:
+        """A copy that runs its own kernels, with the memory that these sensors need."""
+        if self._implementation is self:
+            copy = self._twin(self.model)
+            copy._set_state(self._get_state())
+        elif needs_kalman(self.model):
+            raise ValueError(
+                "sensors can be exported only with a constant model that has independent noises "
+                "and no dead time"
+            )
+        else:
+            plain = as_nonlinear(self.model.replace(input_cov=None))
+            copy = self._twin(plain.replace(input_cov=self.model.input_cov), x0=self.x, P0=self.P)
+            copy._set_state(copy._get_state() | {"loglik": self.loglik})
+        for sensor in sensors:
+            copy._make_room(sensor._compile(self._order))
+        return copy
 
     def _export_options(self) -> dict[str, Any]:
         return super()._export_options() | {"method": self._method, "derivatives": self._order}

@@ -420,12 +420,12 @@ def timed_inputs(timeline: Timeline) -> Array:
     return np.ascontiguousarray(np.column_stack([timeline.coefficients, timeline.intervals]))
 
 
-def c_source(model: NonlinearModel, prefix: str, order: int) -> str:
+def c_source(model: NonlinearModel, prefix: str, order: int, density: str = "NULL") -> str:
     """A model's compiled functions as C text: see `tracing.source.c_model`."""
     if not (isinstance(model._f, Expression) and isinstance(model._h, Expression)):
         raise ValueError("only a traced model can become C; this one calls back into f or h")
-    flow = (model.dt, model.substeps, model._is_implicit()) if model._is_flow() else None
-    return c_model(model._f, model._h, prefix, order, flow)
+    flow = (model.dt, model.substeps, model._is_implicit()) if model.continuous else None
+    return c_model(model._f, model._h, prefix, order, flow, density)
 
 
 def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | StateSpace:
@@ -452,7 +452,7 @@ def needs_kalman(model: NonlinearModel | StateSpace) -> bool:
 
 
 def as_nonlinear(model: NonlinearModel | StateSpace) -> NonlinearModel:
-    """The same model as two functions. It must be discrete, and not one that `needs_kalman`."""
+    """The same model as two functions. Not if it `needs_kalman`, or has dt=0 and input_cov."""
     if isinstance(model, NonlinearModel):
         return model
     if not model._can_filter:

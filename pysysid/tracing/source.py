@@ -73,20 +73,27 @@ def c_function(expression: Expression, name: str, order: int) -> str:
 
 
 def c_model(
-    f: Expression, h: Expression, prefix: str, order: int, flow: tuple[float, int, bool] | None
+    f: Expression,
+    h: Expression,
+    prefix: str,
+    order: int,
+    flow: tuple[float, int, bool] | None,
+    density: str = "NULL",
 ) -> str:
     """Defines ``static psi_status PREFIX_functions(psi_function *f, psi_function *h)``.
 
     `flow` is the sample time, the substeps and whether they are implicit, if `f` is a rate. The
-    text then needs the core's function_flow.c as well, and function_timed.c for implicit steps.
+    text then needs the core's function_flow.c as well, and function_timed.c for implicit steps or
+    a sample time of 0. With that, the inputs end with the interval, and `density` names Q.
     """
     parts = [c_function(f, f"{prefix}_f", order), c_function(h, f"{prefix}_h", order)]
     make_f = f"*f = {prefix}_f;\n    return PSI_OK;"
     if flow:
         dt, substeps, implicit = flow
         kind, degree, fields = "flow", "", f"&{prefix}_f, {c_number(dt)}, {substeps}"
-        if implicit:
-            kind, degree, fields = "timed", ", 0", f".flow = {{{fields}}}, .implicit = 1"
+        if implicit or not dt:
+            kind, degree = "timed", ", 0"
+            fields = f".flow = {{{fields}}}, .Q = {density}, .implicit = {implicit:d}"
         parts.append(f"static const psi_{kind} {prefix}_flow = {{{fields}}};\n")
         make_f = f"return psi_function_from_{kind}(f, &{prefix}_flow{degree});"
     parts.append(

@@ -60,8 +60,6 @@ def test_bad_names(tmp_path, kf, names, fault):
     [
         (lambda: linear(2, 1, 1), TypeError, "got StateSpace. Make a filter"),
         (lambda: None, TypeError, "KalmanFilter.*got NoneType"),
-        (lambda: ps.KalmanFilter(linear(2, 1, 1).replace(dt=0)), ValueError, "discretize"),
-        (lambda: ps.SecondOrderFilter(pendulum_model(dt=0), [0, 0], 1), ValueError, "discretize"),
         (
             lambda: ps.KalmanFilter(ps.StateSpace(np.ones((5, 1, 1)), dt=1, Q=1, R=1)),
             ValueError,

@@ -10,8 +10,8 @@
 #include "../common/covariance.h"
 #include "pysysid/kalman.h"
 
-/* A single-file build for one discrete model defines PSI_KALMAN_N, PSI_KALMAN_M and PSI_KALMAN_P.
- * It takes single steps only: no records, no smoother. */
+/* A single-file build for one model defines PSI_KALMAN_N, PSI_KALMAN_M and PSI_KALMAN_P, and sets
+ * PSI_KALMAN_TIMED to 1 if it is continuous. It takes single steps: no records, no smoother. */
 #ifdef PSI_KALMAN_N
 #define KALMAN_INPUTS(f) ((size_t)PSI_KALMAN_M)
 #else

@@ -134,7 +134,7 @@ PSI_INLINE void model_take_motion(psi_kalman *f, const double *motion, size_t n,
     vec_mirror(Q, n, w);
 }
 
-#ifndef PSI_KALMAN_N
+#if !defined(PSI_KALMAN_N) || PSI_KALMAN_TIMED
 /* Replaces the continuous At, Q and Bt of the plain motion by those over f->interval. */
 PSI_OUTLINED void model_discretize(psi_kalman *f)
 {
@@ -156,7 +156,7 @@ PSI_KERNEL void model_prepare_motion(psi_kalman *f)
     psi_transpose(At, w, KALMAN_AT(f, given[KALMAN_A]), n, n, n);
     psi_transpose(Bt, w, KALMAN_AT(f, given[KALMAN_B]), f->m, n, f->m);
     psi_copy_rows(Q, w, KALMAN_AT(f, given[KALMAN_Q]), n, n, n);
-#ifndef PSI_KALMAN_N
+#if !defined(PSI_KALMAN_N) || PSI_KALMAN_TIMED
     if (f->interval >= 0.0) model_discretize(f);
 #endif
     model_complete_motion(f, n, w);
