@@ -181,7 +181,7 @@ def _lengths(sensors: dict[str, Sensor]) -> dict[str, Vector]:
 
 
 def _calls(model: NonlinearModel, sensors: dict[str, Sensor], gate: float | None) -> list[Call]:
-    timed, most = not model.dt, max(each.n_outputs for each in (model, *sensors.values()))
+    timed, most = not model.dt, max([model.n_outputs, *(s.n_outputs for s in sensors.values())])
     now, onward = ("PSI_EXPORT_INPUTS(u, 0.0)", "PSI_EXPORT_INPUTS(u, dt)") if timed else "uu"
     return [
         *verbs.stepping("psi_export" if timed else "psi_nonlinear", timed=timed),

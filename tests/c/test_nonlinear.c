@@ -92,6 +92,62 @@ static void check_a_filter(psi_nonlinear_method method, psi_simd simd, size_t n,
     free(filter), free(twin), free(links);
 }
 
+/* Values that are all positive, so they serve as a diagonal or as any other function. */
+static int swell(const double *x, const double *u, double *value, void *data)
+{
+    (void)u;
+    for (size_t i = 0; i < *(size_t *)data; i++) value[i] = 0.5 + 0.4 * tanh(x[0] + (double)i);
+    return 0;
+}
+
+/* Every extra at once, and a sensor with p outputs beside the model's one. */
+static void check_the_extras(psi_nonlinear_method method, psi_simd simd, size_t n, size_t p)
+{
+    size_t one = 1, many = MOST + 1;
+    const psi_callback callbacks[] = {
+        {n, 1, n, swell, &n, NULL}, {n, 1, 1, swell, &one, NULL},
+        {n, 1, p, swell, &p, NULL}, {n + 1, 0, n, swell, &n, NULL},
+        {n, 0, n, swell, &n, NULL}, {n, 1, many, swell, &many, NULL},
+    };
+    psi_function g[6];
+    for (int i = 0; i < 6; i++)
+        CHECK(psi_function_from_callback(g + i, callbacks + i, 2) == PSI_OK);
+
+    double Q[MOST * MOST], R[MOST * MOST], bounds[2 * MOST], x0[MOST] = {0.1};
+    const double y[MOST + 1] = {90.0, 0.7, NAN, 0.8, 0.9, 0.9}, u[] = {1.0, 1.0};
+    covariance(Q, n, 0.1, 0.2);
+    covariance(R, p, 0.5, 0.3);
+    for (size_t i = 0; i < n; i++) bounds[2 * i] = 0.3, bounds[2 * i + 1] = 0.6;
+    const psi_sensor other = {g + 2, NULL, g + 2, NULL}, too_wide = {g + 5, NULL, g + 5, NULL};
+    const psi_nonlinear_options setup = {method, g, g + 1, Q, R, NULL, 1.0, 2.0, 0.0};
+    const psi_nonlinear_extras extras = {
+        .gate = 4.0, .iterations = 3, .varying_Q = g, .varying_R = g + 1, .input_cov = u,
+        .f_by_input = g + 3, .h_by_input = g + 3, .bounds = bounds, .normalize = g + 4,
+        .sensors = &other, .n_sensors = 1,
+    };
+    const size_t bytes = psi_nonlinear_size_with(&setup, &extras);
+    psi_nonlinear *filter = malloc(bytes);
+    double *links = malloc(2 * PSI_NONLINEAR_LINK(n) * sizeof(double));
+    const long before = allocations;
+    CHECK(psi_nonlinear_init_with(filter, bytes, &setup, &extras, x0, Q, simd) == PSI_OK);
+
+    double innovation[MOST], x[2 * MOST], P[2 * MOST * MOST];
+    unsigned char rejected[MOST];
+    CHECK(psi_nonlinear_correct_with(filter, &too_wide, y, u, NULL) == PSI_BAD_ARGUMENT);
+    CHECK(psi_nonlinear_correct_with(filter, &other, y, u, NULL) == PSI_OK);
+    CHECK(psi_nonlinear_innovation(filter, innovation, P, rejected) == p);
+    for (size_t i = 0; i < p; i++) CHECK(rejected[i] == (i == 0));
+    CHECK(psi_nonlinear_predict_with(filter, u, Q) == PSI_OK);
+    CHECK(psi_nonlinear_correct_with(filter, &other, y + 1, u, R) == PSI_OK);
+    CHECK(psi_nonlinear_set_estimate(filter, x0, Q) == PSI_OK);
+
+    const psi_nonlinear_history history = {.x = x, .links = links};
+    CHECK(psi_nonlinear_run(filter, 2, y, u, &history, NULL) == PSI_OK);
+    CHECK(psi_nonlinear_smooth(filter, 2, links, x, P, NULL) == PSI_OK);
+    CHECK(allocations == before);
+    free(filter), free(links);
+}
+
 static int code_of(const char *name)
 {
     size_t code = 0;
@@ -105,7 +161,10 @@ static void check_a_tape(void)
     const double three = 3.0, u = -1.0;
     const int instructions[] = {code_of("arctan2"), 0, 1, 0, code_of("multiply"), 3, 2, 0};
     const int result = 4;
-    const psi_tape tape = {1, 1, 1, 1, 0, 0, 0, {2, 0, 0}, &three, instructions, &result, NULL};
+    const psi_tape tape = {
+        .n_states = 1, .n_inputs = 1, .n_values = 1, .n_constants = 1, .length = {2},
+        .constants = &three, .instructions = instructions, .results = &result,
+    };
     psi_function g;
     CHECK(psi_function_from_tape(&g, &tape) == PSI_OK);
     for (size_t count = 1; count < 40; count++) {
@@ -126,6 +185,8 @@ int main(void)
             for (size_t p = 1; p <= MOST; p++) {
                 check_a_filter((psi_nonlinear_method)method, PSI_SIMD_BASELINE, n, p);
                 check_a_filter((psi_nonlinear_method)method, PSI_SIMD_AUTO, n, p);
+                check_the_extras((psi_nonlinear_method)method, PSI_SIMD_BASELINE, n, p);
+                check_the_extras((psi_nonlinear_method)method, PSI_SIMD_AUTO, n, p);
             }
     return 0;
 }

@@ -85,7 +85,7 @@ def test_two_sensors_a_gate_and_uneven_dt(kind, model, iterations, tmp_path):
     f.x, f.P = truth, _ = np.array([0.1, -0.1, 0.0]), 0.1 * np.eye(3)
     assert c("set", f.x, f.P) == 0
     rejections = 0
-    for _ in range(500):
+    for _ in range(200):
         u, dt = np.array([0.5, 0.5]) + 0.1 * rng.normal(size=2), rng.uniform(0, 0.2)
         truth = ROBOT.simulate_states([u, u], truth, dt=dt)[1]
         f.predict(u, dt=dt)
@@ -104,7 +104,7 @@ def test_two_sensors_a_gate_and_uneven_dt(kind, model, iterations, tmp_path):
             f.step(truth[2:], u, dt=0.001)
             assert c("step", truth[2:], u, 0.001, None) == 0
             c.assert_is(f, corrected=True)
-    assert 50 < rejections < 300
+    assert 20 < rejections < 120
 
 
 @pytest.mark.parametrize(

@@ -299,8 +299,9 @@ static void hermite_record(psi_hermite *filter, const hermite_estimate *before,
                    hermite_row(out->P_pred, k, n * n));
     hermite_report(filter, after, hermite_row(out->x, k, n), hermite_row(out->P, k, n * n));
     for (int i = 0; out->y_pred && i < p; i++)
-        out->y_pred[k * p + i] = PSI_AT(filter, offset)[i] +
-                                 psi_dot(PSI_AT(filter, H) + i * n, hermite_mean(filter, before), n);
+        out->y_pred[k * p + i] =
+            psi_dot(PSI_AT(filter, H) + i * n, hermite_mean(filter, before), n) +
+            PSI_AT(filter, offset)[i];
     psi_hermite_innovation(filter, hermite_row(out->innovation, k, p),
                            hermite_row(out->innovation_cov, k, p * p), NULL);
     if (out->coefficients)

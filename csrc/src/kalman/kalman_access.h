@@ -1,4 +1,4 @@
-/* Private to the core: the Kalman filter's last innovation, and changing its estimate in mid-run. */
+/* Private to the core: the Kalman filter's last innovation, and setting its estimate. */
 #ifndef PSI_KALMAN_ACCESS_H
 #define PSI_KALMAN_ACCESS_H
 

@@ -76,8 +76,8 @@ PSI_PRIVATE psi_status psi_nonlinear_run_gated(psi_nonlinear *filter, size_t ste
     size_t row = 0;
     const size_t first_report = history && history->innovation_cov ? 0 : steps - 1;
     for (; row < steps; row++) {
-        const nonlinear_halves halves = NONLINEAR_STEP | (row >= first_report ? NONLINEAR_REPORT : 0);
-        if ((status = nonlinear_enter(filter, halves, call, history, row))) break;
+        const nonlinear_halves report = row >= first_report ? NONLINEAR_REPORT : 0;
+        if ((status = nonlinear_enter(filter, NONLINEAR_STEP | report, call, history, row))) break;
         const size_t p = filter->h.g.n_values;
         if (rejected) nonlinear_report(filter, NULL, NULL, rejected + row * p, p);
     }

@@ -1,7 +1,7 @@
 /* The step of a nonlinear filter that has extras, or is given a sensor or a noise for one call.
  *
- * It is made of the plain step's stages: linearize, compare, update and spread. Between them it works
- * on copies of the filter's two maps, whose noise it may point at the `lent` arrays.
+ * It is made of the plain step's stages: linearize, compare, update and spread. Between them it
+ * works on copies of the filter's two maps, whose noise it may point at the `lent` arrays.
  */
 #include "../common/gate.h"
 #include "../function/function_timed.h"
@@ -290,9 +290,10 @@ static psi_status general_predict(psi_nonlinear *filter, const nonlinear_call *c
     if (replaced)
         status = general_fetch_noise(filter, call->Q, varying, from, call->u, n, NONLINEAR_Q_VALUE);
     if (status) return status;
-    status = replaced && filter->Q_is_density
-                 ? general_follow(filter, varying, from, call->u, &count)
-                 : PSI_PICK(filter->simd, nonlinear_linearize(filter, &f, 0, from, call->u, &count));
+    if (replaced && filter->Q_is_density)
+        status = general_follow(filter, varying, from, call->u, &count);
+    else
+        status = PSI_PICK(filter->simd, nonlinear_linearize(filter, &f, 0, from, call->u, &count));
     if (status) return status;
 
     const int built_up = replaced ? filter->Q_is_density : filter->noise_from_f;

@@ -238,7 +238,8 @@ PSI_INLINE psi_status nonlinear_update(psi_nonlinear *filter, const nonlinear_ma
     dense_copy(to, from, NONLINEAR_ESTIMATE_SIZE(n, height));
     if (link) nonlinear_identity(extra, n + 1, n, height);
     for (size_t i = 0; i < p; i++)
-        if (!isnan(y[i]) && (status = nonlinear_measure(filter, h, to, i, extra, &determinant, n, p)))
+        if (!isnan(y[i]) &&
+            (status = nonlinear_measure(filter, h, to, i, extra, &determinant, n, p)))
             return status;
     if (determinant != 1.0) NONLINEAR_LOGLIK(to, n, height) -= log(determinant) / 2;
     if (link) {
