@@ -44,7 +44,11 @@ PSI_FORCE_INLINE void kalman_report(const psi_kalman *f, double *innovation, dou
 PSI_FORCE_INLINE void psi_kalman_innovation(const psi_kalman *f, double *innovation, double *cov,
                                             unsigned char *rejected)
 {
+#ifdef PSI_KALMAN_P
+    kalman_report(f, innovation, cov, rejected, PSI_KALMAN_P);
+#else
     PSI_WITH_FEW(f->p, kalman_report, f, innovation, cov, rejected);
+#endif
 }
 
 /* Replaces x (n), P (n, n) or both. What is NULL stays, as do the step and the log-likelihood. */
