@@ -37,17 +37,18 @@ def solve_start(equations: Array) -> Array:
 
 def start_equations(responses: Iterable[Array], errors: Array, weights: Array) -> Array:
     """The problem of `fit_linear_start` as at most n + 1 rows [H, z], where H x0 should be z."""
-    triangle: Any = None
-    done = 0
+    triangles, done = [], 0
     for block in responses:
-        target = errors[done : done + len(block), :, None]
-        rows = (np.concatenate([block, target], axis=2) * weights[:, None])[
-            ~np.isnan(target[..., 0])
-        ]
-        triangle = rows if triangle is None else np.vstack([triangle, rows])
-        if len(triangle) > triangle.shape[1]:
-            triangle = np.linalg.qr(triangle, mode="r")
+        target, n = errors[done : done + len(block)].T, block.shape[2]
+        columns = np.empty((n + 1, *target.shape))  # time runs fastest, as LAPACK wants it
+        columns[:n], columns[n] = block.T, target
+        columns[:, np.isnan(target)] = 0.0
+        columns *= weights[:, None]
+        triangles.append(np.linalg.qr(columns.reshape(n + 1, -1).T, mode="r"))
+        if len(triangles) > 1:
+            triangles = [np.linalg.qr(np.vstack(triangles), mode="r")]
         done += len(block)
+    (triangle,) = triangles
     if not np.isfinite(triangle).all():
         raise NumericalError("the model's response overflows, so no initial state can be fitted")
     return triangle
@@ -67,8 +68,8 @@ def simulate_from_best_start(
     ahead, back = slice(n_forward), slice(n_forward, None)
     forward = Predictor.of(A[ahead, ahead], B[ahead], C[:, ahead], model.D)
     if n_forward == model.n_states:
-        forced = forward.run(u, y, np.zeros(n_forward))
-        x0 = fit_linear_start(_free_responses(forward, steps), y - forced, weights)
+        y -= forward.run(u, y, np.zeros(n_forward))  # without a gain, a run takes only its shape
+        x0 = fit_linear_start(_free_responses(forward, steps), y, weights)
         return model.y0 + forward.run(u, y, x0), x0
 
     inverse = np.asarray(np.linalg.inv(A[back, back]), float)
@@ -146,8 +147,9 @@ def _free_responses(model: Predictor, steps: int) -> Iterator[Array]:
         block = np.empty((model.p, count, n))
         for row, states in zip(rows, block, strict=True):
             transposed.run(np.empty((count, 0)), np.zeros((count, 1)), row, states)
-        yield block.transpose(1, 0, 2)
-        rows, peak = block[:, -1] @ model.A, np.maximum(peak, np.abs(block).max(axis=1))
+        columns = np.ascontiguousarray(block.transpose(2, 0, 1))
+        yield columns.T
+        rows, peak = block[:, -1] @ model.A, np.maximum(peak, np.abs(columns).max(axis=2).T)
         if count > n and (np.abs(rows) <= 1e-18 * peak).all():
             return
 

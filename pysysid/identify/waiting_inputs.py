@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 from .._checks import Array
 from .._errors import NumericalError
 from ..models.dead_time import Indices
-from ..models.factors import spectral_radius
+from ..models.factors import EPS, spectral_radius
 from ..models.state_space import StateSpace
 
-# Many starts fit equally well. A weight on a start's size, beside its effect, picks the smallest,
-# and centring it on the last solution takes away its bias. Rounding disturbs that choice in inverse
-# proportion to the weight, so the slight one is used only if the firm one does not converge.
-RIDGES = (1e-5, 1e-13)
-REFINEMENTS = 5
+# Many starts may fit equally well. A weight on a start's size, beside its effect, picks the
+# smallest, and centring it on the last solution takes away its bias. Rounding disturbs that choice
+# in inverse proportion to the weight, so a firm one is tried if rounding keeps the start moving.
+SLIGHT, FIRM = 1e-13, 1e-5
+ROUNDING = 10 * EPS / SLIGHT
+REFINEMENTS = 4
 CONVERGED = 1e-9
 
 
@@ -104,26 +105,42 @@ def _constrained_minimum(
     Except where it is `free`, z[k] is transitions[k - 1] z[k - 1] + forced[k]. In the banded
     system, each row's multipliers come before its z.
     """
+    z, changes = _with_ridge(SLIGHT, curvature, pull, transitions, forced, free)
+    if changes[-1] <= CONVERGED or max(changes) > ROUNDING:
+        return z
+    steadier, changes = _with_ridge(FIRM, curvature, pull, transitions, forced, free)
+    return steadier if changes[-1] <= CONVERGED else z
+
+
+def _with_ridge(
+    ridge: float,
+    curvature: Array,
+    pull: Array,
+    transitions: Array,
+    forced: Array,
+    free: NDArray[np.bool_],
+) -> tuple[Array, list[float]]:
+    """That minimum for one weight on the size of z, and the relative change in each refinement."""
     length, size = free.shape
     width, each = 2 * size - 1, np.arange(size)
     i, j, middle = each[:, None], each, 2 * width
     band = np.zeros((length, 2 * size, 3 * width + 1))  # entry (r, c) is at [c, middle + r - c]
     band[:, size + j, middle + i - j] = curvature
+    band[:, size:, middle] += ridge * free
     band[:, :size, middle] = free
     band[:, :size, middle + size] = band[:, size:, middle - size] = ~free
     band[:-1, size + j, middle + size + i - j] = band[1:, i, middle - size - i + j] = -transitions
-    lapack, diagonal = scipy.linalg.lapack, band[:, size:, middle].copy()
-    z = np.zeros(free.shape)
-    for ridge in RIDGES:
-        band[:, size:, middle] = diagonal + ridge * free
-        factors, pivots, _ = lapack.dgbtrf(band.reshape(2 * size * length, -1).T, width, width)
-        change = np.inf
-        for _ in range(REFINEMENTS):
-            before, right = z, np.hstack([forced, pull + ridge * free * z]).ravel()
-            z = lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
-            earlier, change = change, abs(z - before).max()
-            if change <= CONVERGED * abs(z).max():
-                return z
-            if change > earlier / 4:
-                break
-    return z
+    lapack, columns = scipy.linalg.lapack, band.reshape(2 * size * length, -1).T
+    factors, pivots, _ = lapack.dgbtrf(columns, width, width, overwrite_ab=True)
+
+    def solve(centre: Array) -> Array:
+        right = np.hstack([forced, pull + ridge * free * centre]).ravel()
+        return lapack.dgbtrs(factors, width, width, right, pivots)[0].reshape(length, -1)[:, size:]
+
+    z, changes = solve(np.zeros(free.shape)), [1.0]
+    for _ in range(REFINEMENTS):
+        before, z = z, solve(z)
+        changes.append(abs(z - before).max() / (abs(z).max() or 1.0))
+        if not CONVERGED < changes[-1] <= changes[-2] / 4:
+            break
+    return z, changes[1:]

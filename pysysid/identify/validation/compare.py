@@ -222,7 +222,8 @@ def _follow_nonlinear(
 
 def _rms(values: Array) -> Array:
     """Each column's root mean square, at any magnitude; NaN for a column of NaN."""
-    peak = np.fmax.reduce(np.abs(values))
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    squares = np.nansum((values / np.where(peak > 0, peak, 1.0)) ** 2, axis=0)
-    return peak * np.sqrt(squares / np.maximum(counts, 1))
+    sizes, missing = np.abs(values), np.isnan(values)
+    sizes[missing] = 0.0
+    peak, counts = sizes.max(axis=0), len(values) - np.count_nonzero(missing, axis=0)
+    sizes /= np.where(peak > 0, peak, 1.0)
+    return peak * np.sqrt(np.vecdot(sizes, sizes, axis=0) / np.where(counts, counts, np.nan))

@@ -116,7 +116,7 @@ class _Run:
         u, y = self.u[rows], self.y[rows]
         if not n or not len(y):
             return np.empty((0, n + 1))
-        if first:
+        if first and model.n_steps:
             model = model._copy_with(**{M: getattr(model, M)[first:] for M in model._time_axes()})
         errors = y - self._one_step(model, u, y, np.zeros(n))
         # The outputs are affine in x0: on signals of zero, only its own effect is left.
