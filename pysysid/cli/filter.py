@@ -6,17 +6,21 @@ Writes CSV on standard output: the time, the estimated outputs, and the states x
 import argparse
 import io
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 import pysysid as ps
 
+from .._checks import Array
 from .._errors import warn
 from ..filters.base import Filter
 from ..filters.outputs import output_means, output_variances
 from ..identify.matching import records_for
-from ..models.dead_time import acting_inputs
+from ..identify.starts import split_at
+from ..models.dead_time import acting_inputs, rows_in_dead_time
 from ..models.linear import LinearModel
 from ..models.timeline import is_plain
 from ..records.record import Record, same_clock
@@ -44,26 +48,63 @@ def run(arguments: argparse.Namespace) -> None:
     log = read_log(arguments)
     (record,) = records_for(saved.model if isinstance(saved, Filter) else saved, [log])
     estimator = _filter_for(saved, record, arguments)
-    if not arguments.smooth:
-        needs_covariances = arguments.std or arguments.plot
-        result = estimator.filter(record, keep="all" if needs_covariances else "means")
-    elif hasattr(estimator, "smooth"):
-        result = estimator.smooth(record)
-    else:
+    if arguments.smooth and not hasattr(estimator, "smooth"):
         raise ValueError(f"a {type(estimator).__name__} has no smoother; leave out --smooth")
+    # A diffuse start does not know the inputs from before the log, so it is made after they end.
+    model = estimator.model
+    lead = 0 if isinstance(saved, Filter) else rows_in_dead_time(model, record)
+    result = _estimate(estimator, record, lead, arguments)
     if arguments.plot:
         save_picture(result.plot(record), arguments.plot)
 
-    model, suffix = result.model, "smoothed" if arguments.smooth else "filtered"
+    outputs = output_means(model, result.x, acting_inputs(model, record))
+    measured = ~np.isnan(record.y[:lead])
+    outputs[:lead][measured] = record.y[:lead][measured]
+    waiting = _waiting_inputs(saved, model, record)
+    suffix = "smoothed" if arguments.smooth else "filtered"
     names = [f"{name}_{suffix}" for name in record.output_names]
-    names += [f"x{i + 1}" for i in range(model.n_states)]
-    blocks = [output_means(model, result.x, acting_inputs(model, record)), result.x]
+    names += [f"x{i + 1}" for i in range(model.n_states + waiting.shape[1])]
+    blocks = [outputs, result.x, waiting]
     if arguments.std:
         names += [f"{name}_std" for name in names]
-        blocks += [np.sqrt(output_variances(model, result.x, result.P, record.u)), result.std]
+        variances = output_variances(model, result.x, result.P, record.u)
+        if lead:
+            noise = np.diagonal(model.R[:lead] if model.R.ndim == 3 else model.R, 0, -2, -1)
+            variances[:lead] = np.where(measured, noise, np.inf)
+        unknown = _windows(np.inf, np.zeros(len(record)), waiting.shape[1])
+        blocks += [np.sqrt(variances), result.std, unknown]
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     write_csv(sys.stdout, record.t, names, blocks)
+
+
+def _estimate(estimator: Any, record: Record, lead: int, arguments: argparse.Namespace) -> Any:
+    """The states on every row, of which the first `lead` know nothing."""
+    before, rest = split_at(record, lead)
+    if rest is None:
+        raise ValueError("the log must be longer than the model's dead time")
+    if before is not None:
+        estimator._pass_over(before)
+    keep = "all" if arguments.std or arguments.plot else "means"
+    result = estimator.smooth(rest) if arguments.smooth else estimator.filter(rest, keep=keep)
+    if not lead:
+        return result
+    x, P = np.pad(result.x, [(lead, 0), (0, 0)]), result.P
+    if P is not None:
+        P = np.concatenate([np.tile(np.diag(np.full(x.shape[1], np.inf)), (lead, 1, 1)), P])
+    return replace(result, x=x, P=P, t=record.t)
+
+
+def _waiting_inputs(saved: Any, model: Any, record: Record) -> Array:
+    """The further states (T, any) that `to_state_space` gives a sampled transfer function."""
+    if isinstance(saved, ps.TransferFunction) and model.dt:
+        return _windows(0.0, record.u[:, 0] - saved.u0, model._lags[0])
+    return np.empty((len(record), 0))
+
+
+def _windows(before: float, values: Array, length: int) -> Array:
+    """A view of the `length` values that precede each one, oldest first."""
+    return sliding_window_view(np.pad(values, (length, 0), constant_values=before), length)[:-1]
 
 
 def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> Any:
@@ -79,9 +120,9 @@ def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> An
 
     _require_same_clock(saved, record, path)
     _require_match(saved._realization(), record, path)
-    model: Any = saved
-    if saved._delay is None:
-        model = saved._sampled(record.dt) if is_plain(record) else saved.to_state_space()
+    model = saved._realization()
+    if is_plain(record) and not (isinstance(saved, ps.StateSpace) and saved.delay.any()):
+        model = saved._sampled(record.dt)
     if not isinstance(saved, ps.StateSpace) and not arguments.fit_noise:
         warn(f"a {kind} has no noise model, so Q and R are estimated from this log")
     elif not arguments.fit_noise:

@@ -44,7 +44,9 @@ def test_a_dead_time_is_honoured(run, hold):
     model = ps.TransferFunction([1, 2], [1, 1, 4], dt=0, delay=0.73, u0=0.5, y0=3)
     record, table, _ = run(model, model, hold)
     assert_allclose(table["time"], record.t)
-    assert_allclose(table["y_smoothed"], model.simulate(record)[:, 0], atol=0.01)
+    later = record.t >= record.t[0] + model.delay
+    assert_allclose(table["y_smoothed"][later], model.simulate(record)[later, 0], atol=0.01)
+    assert_allclose(table["y_smoothed"][~later], record.y[~later, 0])
 
 
 def test_a_state_space_model_keeps_its_dead_time(run):
