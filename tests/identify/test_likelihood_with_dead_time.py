@@ -24,7 +24,7 @@ def plant(theta):
 def test_noise_behind_a_long_delay():
     model = plant([0.1, 300.4])
     record = record_of(model, 1500)
-    for given in (model, model.to_transfer_function()):
+    for given in (model, model.to_transfer_function().to_state_space(keep_delay=True)):
         fit = ps.fit_noise(given, record)
         assert fit.model.n_states == 1 and fit.model.delay == [300.4]
         assert (abs(fit.parameters - [0.01, 0.04]) < 3 * fit.std).all()
@@ -32,7 +32,7 @@ def test_noise_behind_a_long_delay():
         ps.fit_noise(model, record[:200])
 
 
-def test_a_short_delay_of_a_transfer_function_comes_back_as_states():
+def test_the_delay_of_a_transfer_function_comes_back_as_states():
     model = plant([0.1, 2.4])
     record = record_of(model, 300)
     states, line = (
@@ -40,6 +40,12 @@ def test_a_short_delay_of_a_transfer_function_comes_back_as_states():
     )
     assert (states.model.n_states, line.model.n_states) == (4, 1)
     assert_allclose(states.parameters, line.parameters, rtol=1e-3)
+
+
+def test_many_states_are_announced_before_the_search():
+    model = plant([0.1, 300])
+    with pytest.raises(ps.IdentificationWarning, match=r"300 states.*keep_delay=True"):
+        ps.fit_noise(model.to_transfer_function(), record_of(model, 400))
 
 
 @pytest.mark.parametrize("hold", ["zero", "linear"])

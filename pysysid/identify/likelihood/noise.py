@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
+from ..._errors import warn
 from ...models.linear import LinearModel
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline, is_plain
@@ -31,8 +32,8 @@ from .uncertainty import Observed, measure_uncertainty
 
 # How often "auto" may take chance for evidence of a correlation.
 FALSE_ALARM = 1e-3
-# Up to this many samples, the dead time of a transfer function comes back as states.
-DELAY_AS_STATES = 100
+# A search with more states than this for a dead time takes long enough to say so first.
+MANY_DELAY_STATES = 100
 
 
 @with_findings
@@ -52,9 +53,9 @@ def fit_noise(
     model : a linear model or a NonlinearModel
         It needs no `Q` or `R`. If it has them they give the structure, at any scale: a state
         with no noise in a nonzero `Q` stays without, and the correlations are the starting ones.
-        For a continuous model, `Q` is estimated as a spectral density. A dead time is the
-        `delay` of the result; but for a `TransferFunction` on even records with held inputs, one
-        of up to 100 samples gives a discrete model with a state for each.
+        For a continuous model, `Q` is estimated as a spectral density. A `TransferFunction` on
+        even records with held inputs gets a state for each sample of its dead time; any other
+        dead time is the `delay` of the result.
     data : Record, or a list of them
         Separate experiments. Their outputs may have gaps.
     P0, x0 : a covariance, "diffuse" or "stationary"; and (n,) or (n_records, n)
@@ -111,12 +112,17 @@ def fit_noise(
 
 
 def _state_space_for(model: LinearModel, records: list[Record]) -> StateSpace:
-    """Callers index the states of a short delay, which are free of noise, so it keeps that form."""
-    if isinstance(model, TransferFunction) and model.delay:
-        held = model.dt or all(map(is_plain, records))
-        if held and (sampled := model._sampled(records[0].dt))._lags[0] <= DELAY_AS_STATES:
-            longer = sampled._with_delay_states()
-            return longer.replace(Q=np.arange(longer.n_states) < sampled.n_states)
+    """The model to fit. States that hold a dead time are free of noise."""
+    held = model.dt or all(map(is_plain, records))
+    if isinstance(model, TransferFunction) and model.delay and held:
+        sampled = model._sampled(records[0].dt)
+        if (lag := sampled._lags[0]) > MANY_DELAY_STATES:
+            warn(
+                f"the dead time becomes {lag} states, which makes the fit and its filter slow: "
+                "pass model.to_state_space(keep_delay=True)"
+            )
+        longer = sampled._with_delay_states()
+        return longer.replace(Q=np.arange(longer.n_states) < sampled.n_states)
     return model._realization()
 
 
