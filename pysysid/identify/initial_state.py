@@ -8,6 +8,7 @@ import scipy
 
 from .._checks import Array
 from .._errors import NumericalError
+from ..models.factors import balance_matrix
 from ..models.motion import Motion, about, outputs
 from ..models.state_space import StateSpace
 from ..models.timeline import Timeline
@@ -128,7 +129,7 @@ def _split_modes(A: Array, growth: Callable[[Any], Any], limit: float) -> tuple[
     if slow == len(A):
         return A, np.eye(slow), slow
     divide = (rates[slow] + (rates[slow - 1] if slow else 0.0)) / 2
-    balanced, scaling = scipy.linalg.matrix_balance(A)
+    balanced, scaling = balance_matrix(A, permute=True)
     T, basis, slow = scipy.linalg.schur(balanced, sort=lambda re, im: growth(re + 1j * im) < divide)
     if slow:
         ahead, back = slice(slow), slice(slow, None)

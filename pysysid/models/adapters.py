@@ -8,7 +8,7 @@ import scipy
 
 from .. import _checks
 from .linear import LinearModel
-from .sections import from_roots
+from .sections import from_roots, from_sections
 from .state_space import StateSpace
 from .transfer_function import TransferFunction
 
@@ -19,7 +19,8 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
     A state-space system gives a `StateSpace`. Polynomials, or zeros and poles, give a
     `TransferFunction`; with several channels, a `StateSpace` that has separate states for each
     pair of channels. Zeros and poles that polynomials cannot hold to 0.1% give a `StateSpace` of
-    second-order sections. A linear model of this library is returned as it is.
+    second-order sections. An array (k, 6) of such sections, SciPy's "sos", counts as its zeros and
+    poles, and needs `dt`. A linear model of this library is returned as it is.
 
     `dt` is for a system that leaves its sample time open. Without it, ``dt=True`` is taken as 1,
     as those libraries do when they simulate, and python-control's ``dt=None`` as continuous.
@@ -27,6 +28,10 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
     if isinstance(obj, LinearModel):
         _sample_time(obj.dt, dt)
         return obj
+    if isinstance(obj, np.ndarray) and obj.shape[1:] == (6,):
+        if dt is None:
+            raise ValueError("second-order sections need dt: their sample time, or 0 if analog")
+        return from_sections(_checks.real_array(obj, "obj"), _sample_time(None, dt))
     # An object of either library means that the library is loaded already.
     signal, control = sys.modules.get("scipy.signal"), sys.modules.get("control")
     if signal and isinstance(obj, (signal.lti, signal.dlti)):
@@ -51,7 +56,7 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
         )
     raise TypeError(
         "obj must be a state-space, transfer-function or zero-pole-gain system of scipy.signal "
-        f"or python-control; got {type(obj).__name__}"
+        f"or python-control, or an array (k, 6) of sections; got {type(obj).__name__}"
     )
 
 

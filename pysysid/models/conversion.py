@@ -16,7 +16,7 @@ from .._checks import Array
 from .._errors import warn
 from .dead_time import split_delay
 from .discretization import sample_exactly
-from .factors import EPS, covariance_factor, gram
+from .factors import EPS, balance_matrix, covariance_factor, gram
 
 if TYPE_CHECKING:
     from .state_space import StateSpace
@@ -156,7 +156,7 @@ def _is_singular(M: Array) -> bool:
     """To within rounding, beside the identity, in whatever units the states are."""
     if not M.size:
         return False
-    values = np.linalg.svd(scipy.linalg.matrix_balance(M)[0], compute_uv=False)
+    values = np.linalg.svd(balance_matrix(M, permute=True)[0], compute_uv=False)
     return bool(values[-1] <= len(M) * EPS * max(values[0], 1.0))
 
 
@@ -173,7 +173,8 @@ def _logarithm(F: Array) -> Array:
             f"the model has a pole at z = {place}, which has no real logarithm, so no continuous "
             "pole gives it. Use method='tustin', or a model of lower order"
         )
-    balanced, (scale, _) = scipy.linalg.matrix_balance(F, permute=False, separate=True)
+    balanced, scaling = balance_matrix(F)
+    scale = scaling.diagonal()
     with warnings.catch_warnings():  # SciPy doubts any residual above 1000 roundings
         warnings.simplefilter("ignore", RuntimeWarning)
         return scale[:, None] * scipy.linalg.logm(balanced).real / scale
@@ -186,7 +187,8 @@ def _density(A: Array, Q: Array) -> Array:
     """
     if not Q.any():
         return Q
-    balanced, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    balanced, scaling = balance_matrix(A)
+    scale = scaling.diagonal()
     T, basis = scipy.linalg.schur(balanced, "complex")
     X = basis.conj().T @ (Q / np.outer(scale, scale)) @ basis
     while np.linalg.norm(T) > 0.25:

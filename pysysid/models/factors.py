@@ -48,6 +48,12 @@ def spectral_radius(A: Array) -> float:
     return float(np.abs(poles_of(A)).max()) if len(A) else 0.0
 
 
+def balance_matrix(A: Array, *, permute: bool = False) -> tuple[Array, Array]:
+    """T^-1 A T with rows and columns of like size, and T, which is diagonal unless it permutes."""
+    with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers, and discards them
+        return scipy.linalg.matrix_balance(A, permute=permute)
+
+
 def stationary_factor(F: Array, L: Array) -> Array | None:
     """A wide factor of P = F P F' + L L' for a stable F, by doubling; None if that diverges."""
     with np.errstate(over="ignore", invalid="ignore"):

@@ -1,5 +1,7 @@
 """A model from zeros, poles and a gain, in a form that can hold them."""
 
+import math
+
 import numpy as np
 import scipy
 
@@ -32,6 +34,20 @@ def from_roots(
         return TransferFunction(num, den, dt=dt)
     sections = scipy.signal.zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=not dt)
     return _chain(sections, gain, dt)
+
+
+def from_sections(sections: Array, dt: float) -> TransferFunction | StateSpace:
+    """The same for rows [b0, b1, b2, a0, a1, a2] in series, whatever their gains."""
+    tops, bottoms = sections[:, :3], sections[:, 3:]
+    if not (len(sections) and bottoms.any(axis=1).all()):
+        raise ValueError("obj must hold at least one section, and no denominator of zeros")
+    zeros, poles = (np.concatenate([np.roots(row) for row in part]) for part in (tops, bottoms))
+    gain = math.prod(_leading(b) / _leading(a) for b, a in zip(tops, bottoms, strict=True))
+    return from_roots(zeros.astype(complex), poles.astype(complex), gain, dt)
+
+
+def _leading(coefficients: Array) -> float:
+    return float(coefficients[np.argmax(coefficients != 0)])
 
 
 def _near_poles(poles: ComplexArray, dt: float) -> ComplexArray:

@@ -94,3 +94,33 @@ def test_roots_that_polynomials_hold_give_polynomials(poles, clock, gain):
     model = ps.as_model(scipy.signal.ZerosPolesGain([], poles, gain, **clock))
     assert_allclose(model.den, np.poly(poles))
     assert model.num.tolist() == [gain]
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 12, 21])
+def test_second_order_sections(order):
+    sections = scipy.signal.butter(order, 0.002, output="sos")
+    u = np.random.default_rng(0).standard_normal(5000) + 1
+    model = ps.as_model(sections, dt=0.5)
+    assert model.dt == 0.5 and model.is_stable()
+    assert_allclose(model.simulate(u)[:, 0], scipy.signal.sosfilt(sections, u), atol=1e-3)
+    analog = ps.as_model(scipy.signal.butter(order, 3, analog=True, output="sos"), dt=0)
+    omega = np.array([1.0, 3.0, 4.0])
+    gain = abs(analog.frequency_response(omega)).ravel()
+    assert_allclose(gain, (1 + (omega / 3) ** (2 * order)) ** -0.5, rtol=1e-6)
+
+
+def test_sections_need_a_sample_time_and_denominators():
+    with pytest.raises(ValueError, match="need dt"):
+        ps.as_model(np.ones((2, 6)))
+    for sections in (np.zeros((1, 6)), np.zeros((0, 6))):
+        with pytest.raises(ValueError, match="at least one section"):
+            ps.as_model(sections, dt=1)
+
+
+def test_an_analog_filter_with_vast_coefficients_is_sampled_quietly():
+    roots = scipy.signal.butter(20, 4000, analog=True, output="zpk")
+    model = ps.as_model(scipy.signal.ZerosPolesGain(*roots)).to_state_space()
+    u = np.random.default_rng(0).standard_normal(500)
+    sections = scipy.signal.zpk2sos(*scipy.signal.bilinear_zpk(*roots, 1e4))
+    y = model.discretize(1e-4, "tustin").simulate(u)[:, 0]
+    assert_allclose(y, scipy.signal.sosfilt(sections, u), atol=1e-6)
