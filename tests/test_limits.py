@@ -9,6 +9,7 @@ from pysysid import twod
 MODEL = ps.StateSpace(0.8, 0.2, dt=1, Q=0.01, R=0.01)
 U = np.random.default_rng(0).standard_normal(100)
 RECORD = ps.Record(MODEL.simulate(U), U, dt=1)
+DECAY = ps.NonlinearModel(lambda x, u: 0.5 * x, lambda x, u: x, n_states=1, dt=1, Q=1, R=1)
 FLAT = twod.TransferFunction(1, 1)
 
 
@@ -47,6 +48,8 @@ def delayed(samples):
         ("delay", 10**8, lambda n: ps.KalmanFilter(MODEL.replace(delay=float(n)))),
         ("delay", 10**8, lambda n: ps.compare(delayed(n), RECORD)),
         ("steps", 10**8, lambda n: MODEL.simulate(steps=n)),
+        ("steps", 10**8, lambda n: DECAY.simulate(x0=[1], steps=n)),
+        ("n_parameters", 4096, ps.RecursiveLeastSquares),
         ("delay", 50_000, lambda n: MODEL.replace(delay=float(n)).to_scipy()),
         ("delay", 50_000, lambda n: delayed(n).to_state_space()),
     ],

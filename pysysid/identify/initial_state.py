@@ -38,7 +38,8 @@ def solve_start(equations: Array) -> Array:
 
 def start_equations(responses: Iterable[Array], errors: Array, weights: Array) -> Array:
     """The problem of `fit_linear_start` as at most n + 1 rows [H, z], where H x0 should be z."""
-    triangles, done = [], 0
+    triangles: list[Any] = []
+    done = 0
     for block in responses:
         target, n = errors[done : done + len(block)].T, block.shape[2]
         columns = np.empty((n + 1, *target.shape))  # time runs fastest, as LAPACK wants it

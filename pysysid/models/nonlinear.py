@@ -338,7 +338,7 @@ class NonlinearModel(Immutable, Stored):
         dt = None if dt is None else _checks.number(dt, "dt", above=0)
         if dt and self.dt and not same_clock(dt, self.dt):
             raise ValueError(f"the inputs have dt={dt:g} but the model has dt={self.dt:g}")
-        steps = None if steps is None else _checks.integer(steps, "steps")
+        steps = None if steps is None else _checks.integer(steps, "steps", 0, _limits.SAMPLES)
         if u is None:
             if steps is None and t is None:
                 raise ValueError("simulate needs the inputs u, or steps= for a free response")

@@ -226,4 +226,4 @@ def _rms(values: Array) -> Array:
     sizes[missing] = 0.0
     peak, counts = sizes.max(axis=0), len(values) - np.count_nonzero(missing, axis=0)
     sizes /= np.where(peak > 0, peak, 1.0)
-    return peak * np.sqrt(np.vecdot(sizes, sizes, axis=0) / np.where(counts, counts, np.nan))
+    return peak * np.sqrt(np.vecdot(sizes.T, sizes.T) / np.where(counts, counts, np.nan))
