@@ -22,20 +22,27 @@ CONSTRUCTORS = frozenset(
 STAND_INS = ("numpy", "numpy.linalg")
 
 
-def rebound(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The copy of `function`, and of the Python functions that it names."""
+def rebound(
+    function: Callable[..., Any], stand_in: Callable[[Any], Any] = lambda value: value
+) -> Callable[..., Any]:
+    """The copy of `function`, and of the Python functions that it names.
+
+    Anything else that they name is replaced by its `stand_in`.
+    """
     call = type(function).__call__
     is_callable_object = isinstance(call, FunctionType)
-    return _Rebinder().convert(MethodType(call, function) if is_callable_object else function)
+    target = MethodType(call, function) if is_callable_object else function
+    return _Rebinder(stand_in).convert(target)
 
 
 class _Rebinder:
-    def __init__(self) -> None:
+    def __init__(self, stand_in: Callable[[Any], Any]) -> None:
+        self.stand_in = stand_in
         self.copies: dict[FunctionType, FunctionType] = {}
 
     def convert(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
-            return _Owner(value, self) if value.__name__ in STAND_INS else value
+            return _Owner(value, self) if value.__name__ in STAND_INS else self.stand_in(value)
         if _is_numpy_function(value):
             return _Function(value)
         if isinstance(value, FunctionType):
@@ -44,7 +51,7 @@ class _Rebinder:
             return MethodType(self.convert(value.__func__), _Owner(value.__self__, self))
         if isinstance(value, functools.partial):
             return functools.partial(self.convert(value.func), *value.args, **value.keywords)
-        return value
+        return self.stand_in(value)
 
     def _copy(self, function: FunctionType) -> FunctionType:
         if is_library_function(function):

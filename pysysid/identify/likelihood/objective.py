@@ -14,8 +14,10 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
+from ...filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ...models.dead_time import rows_in_dead_time
 from ...models.nonlinear import NonlinearModel, untraced_silently
+from ...models.symbolic import try_tracing
 from ...models.timeline import excerpt, is_plain
 from ...records.record import Record
 from ..matching import on_clock, records_for
@@ -30,6 +32,7 @@ class Objective:
 
     `x0` and `P0` may be functions of theta. Any fault at `theta0` is raised here, as it is.
     While `conditional` is set, the likelihood is that of each record given its first samples.
+    With `trace`, a nonlinear model is built once, on symbols, if that can be done.
 
     A diffuse start knows nothing of the inputs that a dead time holds either, so it is made after
     the rows that they reach. Their number is fixed in a search, or the likelihood would jump.
@@ -45,10 +48,11 @@ class Objective:
         x0: Any,
         P0: Any,
         make_filter: Callable[..., Any] | None,
+        *,
+        trace: bool = False,
     ) -> None:
         self.build = build
-        if all(np.isnan(record.y).all() for record in records):
-            raise ValueError("data must hold a measured output; got only NaN")
+        require_measurements(records)
         self.trials, self.rejected, self.last_error = 0, 0, ""
         self._tick: Callable[[], object] = lambda: None
         self._x0, self._P0 = x0, P0
@@ -57,9 +61,14 @@ class Objective:
         self._clock = _clock_of(records)
         self.is_continuous = getattr(model, "continuous", not getattr(model, "dt", True))
         self._samples_first = _needs_sampling(make_filter, model, self._clock)
+        is_ours = make_filter in (None, ExtendedKalmanFilter, UnscentedKalmanFilter)
+        self._traced = try_tracing(build, theta0, model) if is_ours and trace else None
         model = self._matched(model)
         if not model._can_filter:
-            raise ValueError("build(theta) must give a model with Q and R, or it has no likelihood")
+            raise ValueError(
+                "build(theta) must give a model with Q and R, or it has no likelihood: add them, "
+                'or pass focus="simulation"'
+            )
         self._make_filter = make_filter or default_filter(model)
         self._defaults = [
             default_prior(self._make_filter, model, record, *given)
@@ -177,7 +186,8 @@ class Objective:
         return model.discretize(self._clock.dt) if self._samples_first else model
 
     def _filters(self, theta: Array) -> list[Any]:
-        model = self.model(theta)
+        traced = self._traced
+        model = traced.at(theta) if traced and traced.noises else self.model(theta)
         if len(self._delays) < 2:
             self._delays.add(
                 b"" if getattr(model, "_delay", None) is None else model._delay.tobytes()
@@ -196,13 +206,24 @@ class Objective:
         count, n = len(self.records), model.n_states
         if x0 is None:
             return [(None, P0)] * count
-        states = _checks.real_array(x0, "x0")
-        if states.shape != (count, n) and (states.ndim > 1 or states.size != n):
-            raise ValueError(
-                f"x0 must have shape ({n},), or ({count}, {n}) with a row for each record; "
-                f"got shape {states.shape}"
-            )
-        return [(state, P0) for state in np.broadcast_to(states, (count, n))]
+        return [(state, P0) for state in first_states(x0, count, n)]
+
+
+def first_states(x0: Any, count: int, n: int) -> Array:
+    """The argument `x0`, as a row (count, n) for each record."""
+    states = _checks.real_array(x0, "x0")
+    if states.shape != (count, n) and (states.ndim > 1 or states.size != n):
+        raise ValueError(
+            f"x0 must have shape ({n},), or ({count}, {n}) with a row for each record; "
+            f"got shape {states.shape}"
+        )
+    return np.broadcast_to(states, (count, n))
+
+
+def require_measurements(records: Sequence[Record]) -> None:
+    """Refuse records that are all gaps."""
+    if all(np.isnan(record.y).all() for record in records):
+        raise ValueError("data must hold a measured output; got only NaN")
 
 
 def _clock_of(records: list[Record]) -> Record:

@@ -18,6 +18,7 @@ from .family import Family
 from .objective import Objective
 from .result import LikelihoodFit, conclude
 from .search import Minimum, minimize, within
+from .simulation import fit_simulation
 from .uncertainty import measure_uncertainty
 
 
@@ -33,6 +34,7 @@ def fit_parameters(
     filter: Callable[..., Any] | None = None,
     names: Sequence[str] | None = None,
     max_iterations: int = 500,
+    focus: str = "likelihood",
 ) -> LikelihoodFit:
     """Find the parameters under which a model makes the data most likely.
 
@@ -61,6 +63,9 @@ def fit_parameters(
     names : k strings, optional
         Labels for the summary and for warnings.
     max_iterations : int
+    focus : {"likelihood", "simulation"}
+        "simulation" minimises the simulation error, by Gauss-Newton. It uses no `Q`, `R`, `P0` or
+        `filter`, and estimates each record's first state unless `x0` gives it.
 
     Returns
     -------
@@ -79,14 +84,20 @@ def fit_parameters(
     low, high = checked_bounds(bounds, start)
     labels = checked_names(names, len(start))
     max_iterations = _checks.integer(max_iterations, "max_iterations", 1)
-    objective = Objective(build, start, experiments(data), x0, P0, filter)
+    records, several = experiments(data), not isinstance(data, Record)
+    if _checks.choice(focus, "focus", ("likelihood", "simulation")) == "simulation":
+        if filter is not None or P0 is not None:
+            raise ValueError('P0 and filter must be None with focus="simulation", which has no filter')
+        return fit_simulation(
+            build, start, records, (low, high), x0, labels, max_iterations, several=several
+        )
+    objective = Objective(build, start, records, x0, P0, filter, trace=True)
     with objective.searching():
         minimum = _maximize(objective, start, low, high, max_iterations)
         while objective.make_room_for_delay(minimum.x):
             objective.conditional = False
             minimum = _maximize(objective, minimum.x, low, high, max_iterations)
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
-    several = not isinstance(data, Record)
     method = "Maximum likelihood" + ", given the first samples" * objective.conditional
     family = Family(build, minimum.x, uncertainty.covariance, (low, high))
     return conclude(

@@ -27,7 +27,7 @@ NEWTON_STEPS = 3
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LikelihoodFit(Fit):
-    """A `Fit` that maximises a likelihood.
+    """A `Fit` that maximises a likelihood: a filter's, or that of white errors in a simulation.
 
     Attributes
     ----------
@@ -38,6 +38,7 @@ class LikelihoodFit(Fit):
     on_boundary: NDArray[np.bool_]
     _notes: tuple[tuple[str, str], ...]
     _family: Family | None = None
+    _simulates: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         if self._is_linear:
@@ -45,7 +46,7 @@ class LikelihoodFit(Fit):
         return super().__getstate__()
 
     def _horizon(self, record: Record) -> int | None:
-        return 1 if self.model._can_filter else None
+        return 1 if self.model._can_filter and not self._simulates else None
 
     def _estimate(self) -> tuple[Array, Array]:
         if (family := self._family) is None:
@@ -80,10 +81,7 @@ def conclude(
     covariance, on_boundary = observed.covariance, observed.on_boundary
     exact = ", ".join(objective.exact_outputs(minimum.x))
     converged = bool(minimum.converged) and not exact
-    outcome = "converged" if converged else "did not converge"
-    notes = [("search", f"{outcome} after {objective.trials} trials")]
-    if objective.rejected:
-        notes.append(("invalid trials", f"{objective.rejected}, the last: {objective.last_error}"))
+    notes = search_notes(objective, converged)
     if bounded := ", ".join(compress(names, on_boundary)):
         notes.append(("on a boundary", f"{bounded} (std is one-sided)"))
     if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
@@ -125,6 +123,15 @@ def conclude(
         _family=family,
         _records=tuple(objective.records),
     )
+
+
+def search_notes(tally: Any, converged: bool) -> list[tuple[str, str]]:
+    """Rows for the summary, from whatever counted the `trials` and the `rejected` ones."""
+    outcome = "converged" if converged else "did not converge"
+    notes = [("search", f"{outcome} after {tally.trials} trials")]
+    if tally.rejected:
+        notes.append(("invalid trials", f"{tally.rejected}, the last: {tally.last_error}"))
+    return notes
 
 
 def _gain_from(objective: Objective, family: Family, best: float, records: list[Record]) -> float:

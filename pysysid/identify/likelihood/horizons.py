@@ -1,0 +1,191 @@
+"""Finds the basin of the least simulation error, and the windows over which to measure it.
+
+Gauss-Newton over whole records comes first. If that leaves errors that are not white, it may be
+in a local minimum, and the search starts again by multiple shooting: on short windows, where the
+cost is nearly quadratic, which are then joined. A plant that never forgets an error cannot be
+followed for long. It starts with the windows, and keeps them if its errors build up.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..._errors import NumericalError
+from ...records.record import Record
+from ..estimation.evidence import Colour, Evidence
+from .dead_time import delay_starts
+from .responses import Window
+from .shooting import Point, Problem, Shooting
+
+# A descent on the way ends once it gains less than this share of the cost, or after so many steps.
+ROUGHLY, ROUGH_STEPS = 3e-3, 40
+# Errors count as white if their past leaves this share of their variance unexplained.
+WHITE = 0.9
+# The shortest windows have this many measured rows for each state, but are no more than so many.
+ROWS_PER_STATE, MOST_WINDOWS = 10, 256
+# How many times an error in the state grows over half a window, if it lasts and if the model is
+# unstable. A chain of four integrators stays below the second.
+LASTING, UNSTABLE = 0.9, 15.0
+# Errors build up if joining the windows multiplies their variance by this.
+BUILD_UP = 4.0
+
+
+class Solution(NamedTuple):
+    shooting: Shooting
+    point: Point
+
+    @property
+    def criterion(self) -> float:
+        count = self.shooting.count
+        return float(Evidence(count).criterion(self.point.cost / count, self.point.states.size))
+
+    def descended(self, **options: bool) -> "Solution":
+        point = self.shooting.descend(self.point, ROUGHLY, ROUGH_STEPS, rough=True, **options)[0]
+        return Solution(self.shooting, point)
+
+    @property
+    def in_windows(self) -> bool:
+        return any(window.first for window in self.shooting.windows)
+
+    def growth(self) -> float:
+        """How many times a small error in the first state grows over half a typical window."""
+        shooting, (theta, states, *_) = self
+        nudge = 1e-7 * np.maximum(abs(states), 1.0) * np.sqrt(1 + np.arange(states.shape[1]))
+        responses = shooting.problem.responses
+        try:
+            base, other = (responses.outputs(theta, x, shooting.windows) for x in (states, states + nudge))
+        except NumericalError:
+            return math.inf
+        logs = []
+        for change in np.split(abs(other - base), np.cumsum(shooting.lengths)[:-1]):
+            first, second, _, last = (q.max(axis=0, initial=0.0) for q in np.array_split(change, 4))
+            is_felt = (last > 1e-3 * first) & (second > 0)  # and not the rounding that is left
+            logs.append(np.log1p(np.where(is_felt, last / second, 0.0).max()))
+        return float(np.expm1(np.mean(logs)))
+
+    def channels(self, rows: Array) -> Iterator[list[Array]]:
+        """For each output, the measured ones among `rows` (rows, p, ...) of each record."""
+        shooting = self.shooting
+        ends = np.cumsum([len(record) for record in shooting.problem.responses.records])[:-1]
+        for j, measured in enumerate(shooting.measured.T):
+            runs = zip(np.split(rows[:, j], ends), np.split(measured, ends), strict=True)
+            yield [run[kept] for run, kept in runs]
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the errors leave nothing to explain, and the outputs did."""
+        shooting, errors = self.shooting, self.point.errors
+        if shooting.is_exact(self.point):
+            return True
+        spreads = [np.concatenate(runs) for runs in self.channels(shooting.y)]
+        pairs = zip(self.point.variances, spreads, strict=True)
+        if any(len(y) and variance > WHITE * y.var() for variance, y in pairs):
+            return False
+        return all(Colour.of(runs).share > WHITE for runs in self.channels(errors))
+
+
+def search(problem: Problem, *, thorough: bool = True) -> Solution:
+    """The best of the rough minima. Unless `thorough`, just a point from which to descend."""
+    found = []
+    whole = _start(problem, problem.theta0, None)
+    if whole is not None and not thorough:
+        return whole
+    for solution in filter(None, _attempts(problem, whole)):
+        found.append(solution)
+        if solution.is_settled:
+            break
+    if not found:
+        raise NumericalError(
+            "the model cannot be simulated from the starting values, even over a few samples "
+            f"({problem.last_error}): try others, or pass x0"
+        )
+    return min(found, key=lambda solution: solution.criterion)
+
+
+def _attempts(problem: Problem, whole: Solution | None) -> Iterator[Solution | None]:
+    yield from _attempts_from(problem, problem.theta0, whole)
+    for theta in delay_starts(*whole) if whole else ():
+        yield from _attempts_from(problem, theta, _start(problem, theta, None))
+
+
+def _attempts_from(problem: Problem, theta: Array, whole: Solution | None) -> Iterator[Solution | None]:
+    if whole is None or whole.growth() > LASTING:
+        yield (shot := _by_multiple_shooting(problem, theta, may_last=True))
+        if whole is None or (shot and shot.in_windows):
+            return
+        yield whole.descended()
+    else:
+        yield (direct := whole.descended())
+        yield _by_multiple_shooting(problem, theta, may_last=direct.growth() > LASTING)
+    yield whole.descended(in_proportion=True).descended()
+
+
+def _by_multiple_shooting(problem: Problem, theta: Array, *, may_last: bool) -> Solution | None:
+    records, shortest = problem.responses.records, ROWS_PER_STATE * max(problem.responses.n_states, 1)
+    length = max(shortest, sum(len(_measured_rows(record)) for record in records) // MOST_WINDOWS)
+    solution = _start(problem, theta, length)
+    while length > shortest / 2 and (solution is None or solution.growth() > UNSTABLE):
+        length //= 2
+        solution = _start(problem, theta, length)
+    if solution is None:
+        return None
+    solution = solution.descended(in_proportion=True).descended()
+    least = solution.point.cost
+    while solution.in_windows and (growth := solution.growth()) < UNSTABLE:
+        length *= 4 if growth < math.sqrt(UNSTABLE) else 2
+        if (joined := _joined(solution, length)) is None:
+            break
+        joined = joined.descended()
+        if may_last and joined.point.cost > BUILD_UP * least:
+            whole = _joined(solution, None)
+            if whole is None or whole.growth() > LASTING:
+                break
+        solution = joined
+    return solution
+
+
+def _joined(solution: Solution, length: int | None) -> Solution | None:
+    """The same point on longer windows, each of which begins where a shorter one did."""
+    shooting, point = solution
+    longer = Shooting(shooting.problem, _windows(shooting.problem.responses.records, length))
+    known = {window[:2]: x for window, x in zip(shooting.windows, point.states, strict=True)}
+    joined = longer.point(point.theta, np.array([known[each[:2]] for each in longer.windows]))
+    return None if joined is None else Solution(longer, joined)
+
+
+def _measured_rows(record: Record) -> list[int]:
+    return np.flatnonzero(~np.isnan(record.y).all(axis=1)).tolist()
+
+
+def _windows(records: list[Record], length: int | None) -> list[Window]:
+    """Of `length` measured rows each, or whole records. A short rest joins the window before."""
+    windows = []
+    for i, record in enumerate(records):
+        cuts = _measured_rows(record)[length : -(length // 2) or None : length] if length else []
+        windows += [Window(i, *ends) for ends in zip([0, *cuts], [*cuts, len(record)], strict=True)]
+    return windows
+
+
+def _start(problem: Problem, theta: Array, length: int | None) -> Solution | None:
+    """A first point, whose states explain each window's first sample, and then its first few."""
+    records, n = problem.responses.records, problem.responses.n_states
+    shooting = Shooting(problem, _windows(records, length))
+    rows = [np.array([*_measured_rows(record), len(record)]) for record in records]
+
+    def heads(count: int) -> Iterator[Window]:
+        for i, first, end in shooting.windows:
+            last = min(np.searchsorted(rows[i], first) + count, len(rows[i])) - 1
+            yield Window(i, first, min(int(rows[i][last]) + 1, end))
+
+    for guess in (0.0, 1.0):
+        states = np.full((len(shooting.windows), n), guess)
+        for count in () if shooting.pinned.all() else (1, ROWS_PER_STATE * max(n, 1)):
+            short = Shooting(problem, list(heads(count)))
+            if (point := short.point(theta, states)) is not None:
+                states = short.descend(point, 0.1, 3, rough=True, states_only=True)[0].states
+        if (point := shooting.point(theta, states)) is not None:
+            return Solution(shooting, point)
+    return None

@@ -1,0 +1,136 @@
+"""A model's simulated outputs over windows of some records, and their derivatives."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..._errors import NumericalError
+from ..._native import function as native
+from ...models import responses
+from ...models.dead_time import DelayedSamples, DelayedTimeline
+from ...models.motion import sampled_over
+from ...models.nonlinear import NonlinearModel, timed_inputs, untraced_silently
+from ...models.structure import System
+from ...models.symbolic import try_tracing, tuned
+from ...models.timeline import Timeline
+from ...records.record import Record
+from ...tracing.parametric import Parametric
+from ..matching import on_clock
+
+# After so many samples, a run that has diverged ends, and what has died away is set to zero
+# before it reaches the subnormal numbers, which are slow.
+BLOCK, FADED = 512, 1e-150
+
+
+class Window(NamedTuple):
+    """Rows of one record, which are simulated from a state of their own."""
+
+    record: int
+    first: int
+    end: int
+
+
+class Responses:
+    """Outputs come as the windows' rows, one after another. `states` has a row for each window.
+
+    Any error says that the parameters or the states are invalid.
+    """
+
+    def __init__(
+        self, build: Callable[[Array], Any], theta0: Array, model: Any, records: list[Record]
+    ) -> None:
+        self.build, self.records, self.k = build, records, len(theta0)
+        self.is_linear = not isinstance(model, NonlinearModel)
+        self.n_states = [on_clock(model, each, "build(theta)") for each in records][0].n_states
+        self.traced = None if self.is_linear else try_tracing(build, theta0, model)
+        self._first, self._wide = model, dict[int, tuple[Parametric, Parametric]]()
+        self._last = theta0.tobytes(), model
+
+    def model(self, theta: Array) -> Any:
+        """What `build` gives. If it cannot be traced, the user was warned at `theta0`."""
+        if self._last[0] != theta.tobytes():
+            with untraced_silently():
+                self._last = theta.tobytes(), self.build(theta.copy())
+        return self._last[1]
+
+    def outputs(self, theta: Array, states: Array, windows: Sequence[Window]) -> Array:
+        """(rows, p)."""
+        if self.is_linear:
+            runs = [_LinearRun(self.model(theta), record) for record in self.records]
+            pairs = zip(states, windows, strict=True)
+            return np.concatenate([runs[w.record].outputs(x, w.first, w.end) for x, w in pairs])
+        if (traced := self.traced) is None:
+            return self._nonlinear(self.model(theta), states, windows)
+        return self._nonlinear(tuned(self._first, traced.f, traced.h, theta), states, windows)
+
+    @cached_property
+    def has_exact_slopes(self) -> bool:
+        """Derivatives miss what a jump does, and an implicit step on all of them is too costly."""
+        if (traced := self.traced) is None or self._first._is_implicit():
+            return False
+        size = max(self.n_states, self._first.n_outputs) * (1 + self.k + self.n_states)
+        return size <= native.MAX_SIZE and not (traced.f.has_jumps or traced.h.has_jumps)
+
+    def exact_slopes(
+        self, theta: Array, states: Array, windows: Sequence[Window], by_state: bool
+    ) -> Array:
+        """(rows, p, k), with n more columns if `by_state`, from the sensitivity equations."""
+        assert self.traced is not None
+        n, width = self.n_states, self.k + self.n_states * by_state
+        if width not in self._wide:
+            f, h = self.traced.f, self.traced.h
+            self._wide[width] = f.with_sensitivities(width), h.with_sensitivities(width)
+        wide = np.zeros((len(states), n, 1 + width))
+        wide[..., 0], wide[..., 1:] = states, np.eye(n, width, self.k)
+        model = tuned(self._first, *self._wide[width], theta)
+        rows = self._nonlinear(model, wide.reshape(len(states), -1), windows)
+        return rows.reshape(len(rows), -1, 1 + width)[..., 1:]
+
+    @cached_property
+    def _drives(self) -> list[tuple[int | None, Array]]:
+        """For each record, the degree of the inputs if the steps are timed, and the steps' inputs."""
+        drives = map(self._first._drive, self.records)
+        return [(d.degree, timed_inputs(d)) if isinstance(d, Timeline) else (None, d) for d in drives]
+
+    def _nonlinear(self, model: NonlinearModel, states: Array, windows: Sequence[Window]) -> Array:
+        step, h = model._functions(0)
+        degrees = {degree for degree, _ in self._drives}
+        steps = {each: step if each is None else model._timed(0, each) for each in degrees}
+        outputs = []
+        for x, (record, first, end) in zip(states, windows, strict=True):
+            (degree, drive), u = self._drives[record], self.records[record].u
+            for start in range(first, end, BLOCK):
+                stop = min(start + BLOCK, end)
+                path = steps[degree].orbit(x, drive[start : min(stop + 1, end)])
+                outputs.append(h.values(path[: stop - start], u[start:stop]))
+                if stop < end:
+                    x = np.where(abs(path[-1]) < FADED, 0.0, path[-1])
+                    if not np.isfinite(x).all():
+                        raise NumericalError("the simulation diverges")
+        return np.concatenate(outputs)
+
+
+class _LinearRun:
+    """Any linear model on a record, as a discrete one without a delay."""
+
+    def __init__(self, model: Any, record: Record) -> None:
+        model, self.rows = on_clock(model, record, "build(theta)"), None
+        drive: Any = record.u if model.dt else Timeline.of(record)
+        if np.any(model.delay):
+            delayed = (DelayedSamples if model.dt else DelayedTimeline)(model, drive)
+            model, drive = delayed.model, delayed.inputs(None)
+            self.rows = None if model.dt else delayed.rows
+        if not model.dt:
+            model, drive = sampled_over(model, drive), drive.coefficients
+        self.model, self.u = model, drive
+
+    def outputs(self, x: Array, first: int, end: int) -> Array:
+        model, kept = self.model, slice(None)
+        if self.rows is not None:
+            rows = self.rows[first:end]
+            first, end, kept = rows[0], rows[-1] + 1, rows - rows[0]
+        matrices = (M[first:end] if M.ndim == 3 else M for M in (model.A, model.B, model.C, model.D))
+        return responses.simulate(System(*matrices), self.u[first:end], x, model.u0, model.y0)[kept]

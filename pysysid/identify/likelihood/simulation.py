@@ -1,0 +1,140 @@
+"""The parameters whose simulation follows the data most closely, and their uncertainty."""
+
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ..._errors import NumericalError, warn
+from ..._progress import progress
+from ...records.record import Record
+from ..estimation.descent import Quadratic
+from ..estimation.evidence import Colour, Evidence
+from ..estimation.uncertainty import Uncertainty
+from ..matching import records_for
+from .family import Family
+from .horizons import ROUGH_STEPS, Solution, search
+from .objective import first_states, require_measurements
+from .responses import Responses
+from .result import LikelihoodFit, search_notes
+from .shooting import Problem, Reduced, Slopes
+
+# The search ends within about this many standard errors of its minimum, if the errors are white.
+CLOSELY = 3e-3
+
+
+def fit_simulation(
+    build: Callable[[Array], Any],
+    theta0: Array,
+    records: list[Record],
+    bounds: tuple[Array, Array],
+    x0: Any,
+    names: Sequence[str],
+    max_iterations: int,
+    *,
+    several: bool,
+) -> LikelihoodFit:
+    """`fit_parameters` with ``focus="simulation"``, for checked arguments."""
+    problem = pose(build, theta0, records, bounds, x0)
+    with progress("simulations") as problem.tick, np.errstate(all="ignore"):
+        shooting, point = search(problem, thorough=max_iterations >= ROUGH_STEPS)
+        point, ended = shooting.descend(point, CLOSELY**2 / shooting.count, max_iterations)
+        if (slopes := shooting.slopes(point)) is None:
+            raise NumericalError("the simulation is too sensitive to the parameters to be fitted")
+        covariance, remaining = _covariance(Solution(shooting, point), slopes)
+    theta, (low, high), records = point.theta, bounds, problem.responses.records
+    converged = ended and bool(shooting.is_exact(point) or (remaining**2 <= covariance.diagonal()).all())
+    on_boundary = ((theta == low) | (theta == high)) & (low < high)
+    notes = [("error", ", ".join(f"{each:.4g}" for each in np.sqrt(point.variances)) + " (rms)")]
+    notes += search_notes(problem, converged)
+    if bounded := ", ".join(compress(names, on_boundary)):
+        notes.append(("on a boundary", bounded))
+    if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
+        notes.append(("not determined", loose))
+    if not converged:
+        warn(
+            "the search for the least simulation error did not converge, so the estimates and their "
+            "standard errors are doubtful: try other starting values, bounds or a larger "
+            "max_iterations"
+        )
+    elif loose:
+        warn(
+            f"the data do not determine {loose}: the simulation error is flat there, so std is "
+            "infinite. The input may excite too little, or the model have too many parameters, "
+            "such as those of its noise"
+        )
+    method = "Least simulation error"
+    if len(shooting.windows) > len(records):
+        method += f", over {len(shooting.windows)} windows, since the model does not forget an error"
+    states = point.states[[not window.first for window in shooting.windows]]
+    model = problem.responses.model(theta)
+    pairs = zip(shooting.counts.tolist(), point.variances, strict=True)
+    return LikelihoodFit(
+        model=model,
+        order=problem.responses.n_states,
+        method=method,
+        x0=states if several else states[0],
+        parameters=theta.copy(),
+        parameter_names=tuple(names),
+        loglik=sum(Evidence(count).loglik(variance) for count, variance in pairs),
+        covariance=covariance,
+        on_boundary=on_boundary,
+        converged=converged,
+        _simulates=True,
+        _notes=tuple(notes),
+        _family=Family(build, theta, covariance, bounds),
+        _records=tuple(records),
+    )
+
+
+def pose(
+    build: Callable[[Array], Any],
+    theta0: Array,
+    records: list[Record],
+    bounds: tuple[Array, Array],
+    x0: Any,
+) -> Problem:
+    """Any fault of `build` or `x0` at `theta0` is raised here, as it is."""
+    require_measurements(records)
+    model = build(theta0.copy())
+    responses = Responses(build, theta0, model, records_for(model, records))
+
+    def given(theta: Array) -> Array:
+        states = x0(theta.copy()) if callable(x0) else x0
+        return first_states(states, len(records), responses.n_states)
+
+    if x0 is not None:
+        given(theta0)
+    return Problem(responses, theta0, *bounds, None if x0 is None else given, model)
+
+
+def _covariance(solution: Solution, slopes: Slopes) -> tuple[Array, Array]:
+    """The sandwich estimate for errors of their own colour, and the step that is left to take."""
+    (shooting, point), k = solution, len(solution.point.theta)
+    problem = shooting.problem
+    local = Reduced(slopes, problem.low < problem.high, np.zeros(k))
+    rows = local.jacobian.reshape(*shooting.filled.shape, -1, k)[shooting.filled]
+    J, scatter = rows.reshape(-1, k), np.zeros((k, k))
+    for errors, runs in zip(solution.channels(point.errors), solution.channels(rows), strict=True):
+        colour = Colour.of(errors)
+        for tinted in (colour.tinted(run.T) for run in runs if len(run)):
+            scatter += tinted @ tinted.T
+    # Differences keep fewer digits, so a direction must stand further above them to count.
+    blur = 1.0 if problem.responses.has_exact_slopes or problem.responses.is_linear else 1e4
+    variance = point.cost / max(shooting.count - k - local.n_seen, 1)
+    inner = shooting.free(point.theta, slopes)
+
+    def covariance_of(kept: Any) -> Array:
+        both = np.ix_(kept, kept)
+        quadratic = Quadratic.of_gram((J.T @ J)[both], own=np.full(kept.sum(), blur))
+        units = np.where(local.units > 0, local.units, 1.0)
+        return Uncertainty.of(quadratic, variance, scatter[both]).mapped(np.diag(units)[:, kept]).covariance
+
+    # One on a bound is held there for the others, and has the variance that it would have if free.
+    inner |= (problem.low < point.theta) & (point.theta < problem.high)
+    covariance = covariance_of(inner)
+    if (held := np.flatnonzero(~inner & (problem.low < problem.high))).size:
+        covariance[held, held] = covariance_of(problem.low < problem.high)[held, held]
+    return covariance, Reduced(slopes, inner, np.zeros(k)).step(0.0)[0]
