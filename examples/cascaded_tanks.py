@@ -32,14 +32,13 @@ PARAMETERS = {
     "lower exponent": (0.2, 0, 2),
     "reading when empty": (2.0, None, None),
     "overflow gain": (1.0, 0, None),
-    "error variance": (0.1, 1e-4, None),
     "first upper level": (7.0, 0, FULL),
     "first lower level": (5.0, 0, FULL),
 }
 
 
 def tanks(theta: np.ndarray) -> ps.NonlinearModel:
-    pump, upper_out, lower_in, lower_out, lower_power, empty, spill, R = theta[:-2]
+    pump, upper_out, lower_in, lower_out, lower_power, empty, spill = theta[:-2]
 
     def flow(level: float, power: float) -> float:
         return np.maximum(level / FULL, 1e-6) ** power
@@ -53,8 +52,7 @@ def tanks(theta: np.ndarray) -> ps.NonlinearModel:
         overflow = np.maximum(upper - FULL, 0.0)
         return [upper - overflow, np.minimum(lower + spill * overflow, FULL), u[0]]
 
-    # With Q = 0 and P0 = 0 the filter only simulates, so the fit minimises the simulation error.
-    return ps.NonlinearModel(f, lambda x, u: [x[1]], n_states=3, n_inputs=1, dt=DT, Q=0, R=R)
+    return ps.NonlinearModel(f, lambda x, u: [x[1]], n_states=3, n_inputs=1, dt=DT, Q=0, R=0)
 
 
 def main() -> None:
@@ -75,11 +73,9 @@ def main() -> None:
         bounds=[(low, high) for _, low, high in PARAMETERS.values()],
         names=list(PARAMETERS),
         x0=lambda theta: [*theta[-2:], estimation.u[0, 0]],
-        P0=0,
+        focus="simulation",
     )
     print(fit.summary())
-    if ps.residuals(fit.model, estimation).p_value < 0.01:
-        print("\nThe errors are not white, so these standard errors are too small.")
 
     fitted, tested = (ps.compare(fit.model, each, x0=fit.x0) for each in (estimation, validation))
     rows = {"estimation record": fitted.rmse[0], "validation record": tested.rmse[0]}

@@ -39,8 +39,8 @@ from .identify.validation.compare import Comparison as Comparison
 from .identify.validation.compare import compare as compare
 from .identify.validation.residuals import Residuals as Residuals
 from .identify.validation.residuals import residuals as residuals
-from .models.augmented import augment as augment
 from .models.adapters import as_model as as_model
+from .models.augmented import augment as augment
 from .models.modal import ModalModel as ModalModel
 from .models.modes import Modes as Modes
 from .models.nonlinear import NonlinearModel as NonlinearModel

@@ -50,7 +50,7 @@ def augment(
         raise ValueError("theta0 must hold at least one parameter; got none")
     rates = _checks.real_array(drift, "drift")
     if rates.shape not in ((), (k,)) or (rates < 0).any():
-        raise ValueError(f"drift must be a number or have shape ({k},), not negative; got {drift}")
+        raise ValueError(f"drift must be a number or have shape ({k},), not negative; got {rates}")
     model = build(theta.copy())
     settings = _settings(model)
     n, walk = model.n_states, np.eye(k) * rates**2 * (model.dt or 1.0)
@@ -139,7 +139,7 @@ def _widened(part: parts.Part, k: int, extend: Callable[[list[Any], list[Any]], 
 
 
 def _beside(values: list[Any], n: int, walk: Array) -> list[Any]:
-    """The entries of a covariance (n), in any of its forms, with `walk` further down its diagonal."""
+    """A covariance's entries, in any of its forms, with `walk` further down the diagonal."""
     if len(values) < n * n or n == 1:
         return [*values * (n // len(values)), *walk.diagonal()]
     whole = scipy.linalg.block_diag(np.zeros((n, n)), walk).astype(object)

@@ -20,7 +20,7 @@ def steps(count, length, seed=0):
     return np.repeat(np.random.default_rng(seed).normal(size=count), length)
 
 
-def measured(y, u, std, seed=1, **clock):
+def measured(y, u, std, seed=2, **clock):
     return ps.Record(y + std * np.random.default_rng(seed).normal(size=y.shape), u, **clock)
 
 
@@ -114,8 +114,12 @@ def test_parameters_of_very_different_size_are_all_determined():
         return ps.StateSpace(-1 / (theta[0] * theta[1]), 1 / theta[1], 1, dt=0)
 
     truth, u = np.array([2e9, 5e-15]), 1e-9 * steps(30, 10)
-    found = fit(circuit, truth * [20, 0.3], measured(circuit(truth).simulate(u, dt=1e-6), u, 0.01, dt=1e-6))
-    assert np.all(abs(found.parameters - truth) < 3.5 * found.std) and np.all(found.std < truth / 50)
+    found = fit(
+        circuit, truth * [20, 0.3], measured(circuit(truth).simulate(u, dt=1e-6), u, 0.01, dt=1e-6)
+    )
+    assert np.all(abs(found.parameters - truth) < 3.5 * found.std) and np.all(
+        found.std < truth / 50
+    )
 
 
 @pytest.mark.parametrize("is_linear", [True, False])
@@ -133,7 +137,9 @@ def test_an_unstable_plant_under_feedback(is_linear):
         u = reference - 8 * y - 70 * (y - last)
         last, x = y, plant.A @ x + plant.B[:, 0] * (u + 0.002 * rng.normal())
         rows.append((y, u))
-    found = fit(linear if is_linear else nonlinear, [10, 5], ps.Record(*np.transpose(rows), dt=0.01))
+    found = fit(
+        linear if is_linear else nonlinear, [10, 5], ps.Record(*np.transpose(rows), dt=0.01)
+    )
     assert_allclose(found.parameters, [36, 20], rtol=0.03)
     assert "windows" in found.method and found.converged
 

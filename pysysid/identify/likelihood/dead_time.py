@@ -27,7 +27,9 @@ def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
         now = np.max(problem.responses.model(theta).delay)
         values = theta[i] + (np.arange(0.0, longest + now, stride) - now) / rate
         values = np.unique(np.clip(values, problem.low[i], problem.high[i]))
-        trials = [moved(theta, i, value - theta[i]).clip(problem.low, problem.high) for value in values]
+        trials = [
+            moved(theta, i, value - theta[i]).clip(problem.low, problem.high) for value in values
+        ]
         scores = np.array([_likeness(shooting, trial, point.states) for trial in trials])
         beside = np.pad(scores, 1)
         peaks = np.flatnonzero((scores > beside[:-2]) & (scores >= beside[2:]))

@@ -25,7 +25,7 @@ ROUGHLY, ROUGH_STEPS = 3e-3, 40
 # Errors count as white if their past leaves this share of their variance unexplained.
 WHITE = 0.9
 # The shortest windows have this many measured rows for each state, but are no more than so many.
-ROWS_PER_STATE, MOST_WINDOWS = 10, 256
+ROWS_PER_STATE, MOST_WINDOWS = 10, 1024
 # How many times an error in the state grows over half a window, if it lasts and if the model is
 # unstable. A chain of four integrators stays below the second.
 LASTING, UNSTABLE = 0.9, 15.0
@@ -56,7 +56,9 @@ class Solution(NamedTuple):
         nudge = 1e-7 * np.maximum(abs(states), 1.0) * np.sqrt(1 + np.arange(states.shape[1]))
         responses = shooting.problem.responses
         try:
-            base, other = (responses.outputs(theta, x, shooting.windows) for x in (states, states + nudge))
+            base, other = (
+                responses.outputs(theta, x, shooting.windows) for x in (states, states + nudge)
+            )
         except NumericalError:
             return math.inf
         logs = []
@@ -111,7 +113,9 @@ def _attempts(problem: Problem, whole: Solution | None) -> Iterator[Solution | N
         yield from _attempts_from(problem, theta, _start(problem, theta, None))
 
 
-def _attempts_from(problem: Problem, theta: Array, whole: Solution | None) -> Iterator[Solution | None]:
+def _attempts_from(
+    problem: Problem, theta: Array, whole: Solution | None
+) -> Iterator[Solution | None]:
     if whole is None or whole.growth() > LASTING:
         yield (shot := _by_multiple_shooting(problem, theta, may_last=True))
         if whole is None or (shot and shot.in_windows):
@@ -124,7 +128,10 @@ def _attempts_from(problem: Problem, theta: Array, whole: Solution | None) -> It
 
 
 def _by_multiple_shooting(problem: Problem, theta: Array, *, may_last: bool) -> Solution | None:
-    records, shortest = problem.responses.records, ROWS_PER_STATE * max(problem.responses.n_states, 1)
+    records, shortest = (
+        problem.responses.records,
+        ROWS_PER_STATE * max(problem.responses.n_states, 1),
+    )
     length = max(shortest, sum(len(_measured_rows(record)) for record in records) // MOST_WINDOWS)
     solution = _start(problem, theta, length)
     while length > shortest / 2 and (solution is None or solution.growth() > UNSTABLE):
@@ -177,7 +184,7 @@ def _start(problem: Problem, theta: Array, length: int | None) -> Solution | Non
 
     def heads(count: int) -> Iterator[Window]:
         for i, first, end in shooting.windows:
-            last = min(np.searchsorted(rows[i], first) + count, len(rows[i])) - 1
+            last = min(int(np.searchsorted(rows[i], first)) + count, len(rows[i])) - 1
             yield Window(i, first, min(int(rows[i][last]) + 1, end))
 
     for guess in (0.0, 1.0):

@@ -187,7 +187,7 @@ class Objective:
 
     def _filters(self, theta: Array) -> list[Any]:
         traced = self._traced
-        model = traced.at(theta) if traced and traced.noises else self.model(theta)
+        model: Any = traced.at(theta) if traced and traced.noises else self.model(theta)
         if len(self._delays) < 2:
             self._delays.add(
                 b"" if getattr(model, "_delay", None) is None else model._delay.tobytes()

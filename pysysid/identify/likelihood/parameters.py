@@ -87,7 +87,9 @@ def fit_parameters(
     records, several = experiments(data), not isinstance(data, Record)
     if _checks.choice(focus, "focus", ("likelihood", "simulation")) == "simulation":
         if filter is not None or P0 is not None:
-            raise ValueError('P0 and filter must be None with focus="simulation", which has no filter')
+            raise ValueError(
+                'P0 and filter must be None with focus="simulation", which has no filter'
+            )
         return fit_simulation(
             build, start, records, (low, high), x0, labels, max_iterations, several=several
         )

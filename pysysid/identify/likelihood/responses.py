@@ -44,7 +44,8 @@ class Responses:
     ) -> None:
         self.build, self.records, self.k = build, records, len(theta0)
         self.is_linear = not isinstance(model, NonlinearModel)
-        self.n_states = [on_clock(model, each, "build(theta)") for each in records][0].n_states
+        for record in records:
+            self.n_states = on_clock(model, record, "build(theta)").n_states
         self.traced = None if self.is_linear else try_tracing(build, theta0, model)
         self._first, self._wide = model, dict[int, tuple[Parametric, Parametric]]()
         self._last = theta0.tobytes(), model
@@ -67,12 +68,17 @@ class Responses:
         return self._nonlinear(tuned(self._first, traced.f, traced.h, theta), states, windows)
 
     @cached_property
+    def has_jumps(self) -> bool:
+        """Whether f or h is known to jump, as dry friction does."""
+        return self.traced is not None and (self.traced.f.has_jumps or self.traced.h.has_jumps)
+
+    @cached_property
     def has_exact_slopes(self) -> bool:
         """Derivatives miss what a jump does, and an implicit step on all of them is too costly."""
-        if (traced := self.traced) is None or self._first._is_implicit():
+        if self.traced is None or self._first._is_implicit():
             return False
         size = max(self.n_states, self._first.n_outputs) * (1 + self.k + self.n_states)
-        return size <= native.MAX_SIZE and not (traced.f.has_jumps or traced.h.has_jumps)
+        return size <= native.MAX_SIZE and not self.has_jumps
 
     def exact_slopes(
         self, theta: Array, states: Array, windows: Sequence[Window], by_state: bool
@@ -91,9 +97,11 @@ class Responses:
 
     @cached_property
     def _drives(self) -> list[tuple[int | None, Array]]:
-        """For each record, the degree of the inputs if the steps are timed, and the steps' inputs."""
+        """For each record, the inputs' degree if the steps are timed, and the steps' inputs."""
         drives = map(self._first._drive, self.records)
-        return [(d.degree, timed_inputs(d)) if isinstance(d, Timeline) else (None, d) for d in drives]
+        return [
+            (d.degree, timed_inputs(d)) if isinstance(d, Timeline) else (None, d) for d in drives
+        ]
 
     def _nonlinear(self, model: NonlinearModel, states: Array, windows: Sequence[Window]) -> Array:
         step, h = model._functions(0)
@@ -132,5 +140,7 @@ class _LinearRun:
         if self.rows is not None:
             rows = self.rows[first:end]
             first, end, kept = rows[0], rows[-1] + 1, rows - rows[0]
-        matrices = (M[first:end] if M.ndim == 3 else M for M in (model.A, model.B, model.C, model.D))
+        matrices = (
+            M[first:end] if M.ndim == 3 else M for M in (model.A, model.B, model.C, model.D)
+        )
         return responses.simulate(System(*matrices), self.u[first:end], x, model.u0, model.y0)[kept]

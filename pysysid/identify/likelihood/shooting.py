@@ -118,7 +118,8 @@ class Shooting:
     ) -> tuple[Point, bool]:
         """The point reached, and whether the descent ended there.
 
-        Differences are one-sided if `rough`. `in_proportion` takes the steps in the logarithms of the parameters that are not zero.
+        Differences are one-sided if `rough`. `in_proportion` takes the steps in the logarithms of
+        the parameters that are not zero.
         """
         problem = self.problem
 
@@ -152,7 +153,9 @@ class Shooting:
     def free(self, theta: Array, slopes: Slopes) -> NDArray[np.bool_]:
         """The parameters that no bound holds."""
         pull = np.einsum("wrk,wr->k", slopes.by_theta, slopes.errors)
-        return ~((theta <= self.problem.low) & (pull <= 0) | (theta >= self.problem.high) & (pull >= 0))
+        return ~(
+            (theta <= self.problem.low) & (pull <= 0) | (theta >= self.problem.high) & (pull >= 0)
+        )
 
     def slopes(self, point: Point, rough: bool = False, states_only: bool = False) -> Slopes | None:
         """None if they overflow."""
@@ -189,7 +192,9 @@ class Shooting:
         start = np.zeros((*states.shape, k))  # the derivatives of the given states
         for i in range(k if self.pinned.any() else 0):
             step = 1e-6 * min(problem.sizes(theta)[i], max(abs(theta[i]), 1.0))
-            above, below = (np.clip(moved(theta, i, s), problem.low, problem.high) for s in (step, -step))
+            above, below = (
+                np.clip(moved(theta, i, s), problem.low, problem.high) for s in (step, -step)
+            )
             change = self._with_given(above, states) - self._with_given(below, states)
             start[..., i] = change / (above[i] - below[i] or 1.0)
         by_state = bool(start.any() or not self.pinned.all())
@@ -259,7 +264,9 @@ class Reduced:
         # What the parameters do that the states cannot, in those units.
         self.jacobian = (by_theta - by_state @ self._follow) * self.units
         J = self.jacobian.reshape(-1, len(free))
-        self.parameters = own_part = Quadratic.of_gram(J.T @ J, errors.ravel() @ J, np.ones(len(free)))
+        self.parameters = own_part = Quadratic.of_gram(
+            J.T @ J, errors.ravel() @ J, np.ones(len(free))
+        )
         self.quadratic = Quadratic(
             np.append(own_part.values, values[seen]),
             own_part.vectors,

@@ -40,12 +40,17 @@ def fit_simulation(
     problem = pose(build, theta0, records, bounds, x0)
     with progress("simulations") as problem.tick, np.errstate(all="ignore"):
         shooting, point = search(problem, thorough=max_iterations >= ROUGH_STEPS)
-        point, ended = shooting.descend(point, CLOSELY**2 / shooting.count, max_iterations)
+        tolerance = CLOSELY**2 / shooting.count
+        if rough := problem.responses.has_jumps:  # a closer search would follow chance
+            tolerance = _chance(Solution(shooting, point))
+        point, ended = shooting.descend(point, tolerance, max_iterations, rough=rough)
         if (slopes := shooting.slopes(point)) is None:
             raise NumericalError("the simulation is too sensitive to the parameters to be fitted")
         covariance, remaining = _covariance(Solution(shooting, point), slopes)
     theta, (low, high), records = point.theta, bounds, problem.responses.records
-    converged = ended and bool(shooting.is_exact(point) or (remaining**2 <= covariance.diagonal()).all())
+    converged = ended and bool(
+        shooting.is_exact(point) or (remaining**2 <= covariance.diagonal()).all()
+    )
     on_boundary = ((theta == low) | (theta == high)) & (low < high)
     notes = [("error", ", ".join(f"{each:.4g}" for each in np.sqrt(point.variances)) + " (rms)")]
     notes += search_notes(problem, converged)
@@ -55,8 +60,8 @@ def fit_simulation(
         notes.append(("not determined", loose))
     if not converged:
         warn(
-            "the search for the least simulation error did not converge, so the estimates and their "
-            "standard errors are doubtful: try other starting values, bounds or a larger "
+            "the search for the least simulation error did not converge, so the estimates and "
+            "their standard errors are doubtful: try other starting values, bounds or a larger "
             "max_iterations"
         )
     elif loose:
@@ -67,7 +72,9 @@ def fit_simulation(
         )
     method = "Least simulation error"
     if len(shooting.windows) > len(records):
-        method += f", over {len(shooting.windows)} windows, since the model does not forget an error"
+        method += (
+            f", over {len(shooting.windows)} windows, since the model does not forget an error"
+        )
     states = point.states[[not window.first for window in shooting.windows]]
     model = problem.responses.model(theta)
     pairs = zip(shooting.counts.tolist(), point.variances, strict=True)
@@ -110,6 +117,12 @@ def pose(
     return Problem(responses, theta0, *bounds, None if x0 is None else given, model)
 
 
+def _chance(solution: Solution) -> float:
+    """Roughly the share of the cost that a third of a standard error makes."""
+    share = min(Colour.of(runs).share for runs in solution.channels(solution.point.errors))
+    return 0.1 / Evidence(solution.shooting.count).discounted(1 / share**0.5).values
+
+
 def _covariance(solution: Solution, slopes: Slopes) -> tuple[Array, Array]:
     """The sandwich estimate for errors of their own colour, and the step that is left to take."""
     (shooting, point), k = solution, len(solution.point.theta)
@@ -130,7 +143,11 @@ def _covariance(solution: Solution, slopes: Slopes) -> tuple[Array, Array]:
         both = np.ix_(kept, kept)
         quadratic = Quadratic.of_gram((J.T @ J)[both], own=np.full(kept.sum(), blur))
         units = np.where(local.units > 0, local.units, 1.0)
-        return Uncertainty.of(quadratic, variance, scatter[both]).mapped(np.diag(units)[:, kept]).covariance
+        return (
+            Uncertainty.of(quadratic, variance, scatter[both])
+            .mapped(np.diag(units)[:, kept])
+            .covariance
+        )
 
     # One on a bound is held there for the others, and has the variance that it would have if free.
     inner |= (problem.low < point.theta) & (point.theta < problem.high)
