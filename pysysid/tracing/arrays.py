@@ -155,6 +155,7 @@ def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
     xp, fp = np.asarray(xp, dtype=float), _plain(fp)
+    np.interp(0.0, xp, np.zeros(fp.shape), period=period)  # for NumPy's own errors
     if period is not None:
         x, period, left, right = wrapped(_plain(x)) % abs(period), abs(period), None, None
         order = np.argsort(xp % period)

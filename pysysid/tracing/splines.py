@@ -10,11 +10,12 @@ import itertools
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._checks import Array
 from . import tables
@@ -76,7 +77,7 @@ def _curve(spline: Any, knots: Array, degree: int, nu: int) -> np.ndarray:
     """The components of derivative `nu` of a spline in one variable."""
     if knots[0] > knots[-1]:
         raise Untraceable("it calls a spline whose knots descend")
-    starts, axis = np.unique(knots)[:-1], getattr(spline, "axis", 0)
+    starts, axis = np.unique(knots[:-1]), getattr(spline, "axis", 0)
 
     def taylor(order: tuple[int, ...]) -> Array:
         values = spline(starts, nu + order[0]) if nu <= degree else 0 * spline(starts)
@@ -134,10 +135,10 @@ def _interp1d(curve: Any, x: Any) -> Any:
             1,
         )
     elif kind == "spline":
+        if np.isnan(sample(knots[:1])).all():
+            raise Untraceable("it calls a spline through NaN, which is NaN everywhere")
         spline, shape = curve._spline, sample(knots[:1]).shape[1:]
         breaks = spline.t[spline.k : len(spline.t) - spline.k]
-        if not spline.k:  # its last value holds from the last knot on
-            breaks = np.append(breaks, np.inf)
         components = _curve(spline, breaks, spline.k, 0).reshape(shape)
     else:
         jumps = knots[:-1] / 2 + knots[1:] / 2 if kind.startswith("nearest") else knots
@@ -213,30 +214,63 @@ def _grid(grid: Any, xi: Any, method: str | None = None, *, nu: Any = None) -> A
     return _evaluate(components, points, [axis[[0, -1]] for axis in axes], fill)
 
 
-# By the class's name in scipy.interpolate. CubicSpline, Pchip and Akima derive from PPoly.
+def _surface(spline: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:
+    """Its pieces come from a twin, as FITPACK gives no derivative of the highest order."""
+    (*knots, weights), degrees = spline.tck, spline.degrees
+    axes = [t[k : len(t) - k] for t, k in zip(knots, degrees, strict=True)]
+    weights = weights.reshape(len(knots[0]) - degrees[0] - 1, -1)
+    twin = scipy.interpolate.NdBSpline(tuple(knots), weights, degrees)
+    starts = [np.unique(axis)[:-1] for axis in axes]
+    corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1)
+    components = _cells(lambda nu: twin(corners, nu=np.add(nu, (dx, dy))), starts, max(degrees))
+    x, y = (
+        np.clip(wrapped(np.array(at, dtype=object, ndmin=1)), *axis[[0, -1]]).reshape(np.shape(at))
+        for at, axis in zip((x, y), axes, strict=True)
+    )
+    pairs = np.broadcast_arrays(*((x.reshape(-1, 1), y.ravel()) if grid else (x, y)))
+    return _evaluate(components, np.stack(pairs, axis=-1))
+
+
+# By the class's name in scipy.interpolate. CubicSpline, Pchip and Akima derive from PPoly,
+# and RectBivariateSpline from BivariateSpline.
 TRACED_CALLS: dict[str, Callable[..., Any]] = {
     "PPoly": _piecewise,
     "BPoly": _piecewise,
     "BSpline": _b_spline,
     "UnivariateSpline": _univariate,
+    "BivariateSpline": _surface,
     "interp1d": _interp1d,
     "RegularGridInterpolator": _grid,
 }
 
-_WRAPPING = threading.RLock()
+
+class _Wrapping:
+    """Holds the wrappers in place from the first thread's entry until the last one's exit."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                for name, traced in TRACED_CALLS.items():
+                    if kind := getattr(scipy.interpolate, name, None):
+                        _wrap(kind, traced, self.undo)
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.undo.close()
 
 
-@contextmanager
-def taking_symbols() -> Iterator[None]:
+_WRAPPING = _Wrapping()
+
+
+def taking_symbols() -> AbstractContextManager[None]:
     """Within this, SciPy's interpolants can be called on symbols."""
-    module = sys.modules.get("scipy.interpolate")
-    with ExitStack() as stack:
-        if module:
-            stack.enter_context(_WRAPPING)
-            for name, traced in TRACED_CALLS.items():
-                if kind := getattr(module, name, None):
-                    _wrap(kind, traced, stack)
-        yield
+    return _WRAPPING if "scipy.interpolate" in sys.modules else nullcontext()
 
 
 def _has_symbol(value: Any) -> bool:
@@ -250,8 +284,11 @@ def _wrap(kind: Any, traced: Callable[..., Any], stack: ExitStack) -> None:
     original = kind.__call__
 
     def call(self: Any, *args: Any, **options: Any) -> Any:
-        is_traced = _has_symbol([*args, *options.values()])
-        return (traced if is_traced else original)(self, *args, **options)
+        if not _has_symbol([*args, *options.values()]):
+            return original(self, *args, **options)
+        if type(self).__call__ is not call:  # its pieces would be read through the subclass
+            raise Untraceable(f"it calls a subclass of {kind.__name__} with its own __call__")
+        return traced(self, *args, **options)
 
     if "__call__" in vars(kind):
         stack.callback(setattr, kind, "__call__", original)

@@ -1,6 +1,7 @@
 """Look-up tables and sinc, against NumPy and SciPy on numbers."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -43,6 +44,8 @@ CURVES = SPLINES | {
     "one point": lambda x: np.interp(x, [0.75], [2.0], 1, 3),
     "even": lambda x: np.interp(x, np.linspace(-2, 2.5, 37), np.arange(37) ** 2),
     "traced values": lambda x: np.interp(x, [-1, 0, 2], np.append(x, 1.0)[[0, -1, 0]], right=5),
+    "steps": interpolate.make_interp_spline(KNOTS, VALUES, 0),
+    "repeated ends": interpolate.PPoly.from_spline(interpolate.splrep(KNOTS, VALUES)),
     "a slope": lambda x: SPLINES["cubic"](x, 1),
     "held outside": interpolate.UnivariateSpline(KNOTS, VALUES, s=0, ext="const"),
     "built inside": lambda x: interpolate.CubicSpline(np.array(KNOTS), np.array(VALUES))(x),
@@ -122,6 +125,18 @@ def test_a_grid_has_its_own_derivatives(method, twin):
     assert np.isnan(expression.function(0).values(np.array([[9.0, 0]]), np.empty((1, 0))))
 
 
+@pytest.mark.parametrize("degrees", [(3, 3), (1, 2)])
+def test_a_bivariate_spline_has_its_own_values(degrees):
+    kx, ky = degrees
+    surface = interpolate.RectBivariateSpline(KNOTS, AXIS[::-1], SURFACE, kx=kx, ky=ky)
+
+    def function(x, u):
+        return [surface.ev(x[0], x[1]), *surface(x[0], [0.3, 1])[0], *surface.ev(x, x[::-1], dy=1)]
+
+    X = np.column_stack([POINTS, POINTS[::-1]])
+    assert_allclose(values_of(function, X), [function(x, None) for x in X], rtol=1e-10, atol=1e-12)
+
+
 def test_scipy_is_left_as_it_was():
     kinds = interpolate.PPoly, interpolate.BSpline, interpolate.interp1d
     before = [dict(vars(kind)) for kind in kinds]
@@ -130,9 +145,39 @@ def test_scipy_is_left_as_it_was():
     assert [dict(vars(kind)) for kind in kinds] == before
 
 
-def test_points_out_of_order_are_refused():
-    with pytest.raises(Untraceable, match="do not ascend"):
-        trace(lambda x, u: np.interp(x, [2, 1, 0], [0, 1, 2]), 1, 0)
+def test_another_thread_may_interpolate_and_trace_meanwhile():
+    spline, before, seen = SPLINES["cubic"], interpolate.PPoly.__call__, []
+    at = np.array([[0.3]])
+
+    def function(x, u):
+        if x.dtype == object:
+            seen.append(pool.submit(spline, at).result(10))
+            seen.append(pool.submit(values_of, lambda x, u: spline(x), at).result(10))
+        return spline(x)
+
+    with ThreadPoolExecutor(1) as pool:
+        seen.append(values_of(function, at))
+    assert_allclose(seen, [spline(at)] * 3)
+    assert interpolate.PPoly.__call__ is before
+
+
+class Doubled(interpolate.CubicSpline):
+    def __call__(self, x, nu=0):
+        return 2 * super().__call__(x, nu)
+
+
+@pytest.mark.parametrize(
+    ("curve", "message"),
+    [
+        (lambda x: np.interp(x, [2, 1, 0], [0, 1, 2]), "do not ascend"),
+        (lambda x: np.interp(x, [0, 1], VALUES), "not of the same length"),
+        (Doubled(KNOTS + 100, VALUES, extrapolate=False), "its own __call__"),
+        (interpolate.interp1d(KNOTS, [np.nan, *VALUES[1:]], "cubic"), "through NaN"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_refused(curve, message):
+    with pytest.raises(Untraceable, match=message):
+        trace(lambda x, u: curve(x), 1, 0)
 
 
 @pytest.mark.parametrize("x", [0.0, 1e-200, -1e-9, 1e-4, 0.0795, 0.0796, -0.5, 1.0, 37.3])
