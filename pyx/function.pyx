@@ -57,7 +57,7 @@ cdef extern from "function/function_timed.h" nogil:
     ctypedef struct psi_timed:
         psi_flow flow
         const double *Q
-        int implicit
+        int implicit, equal
         psi_interrupted *interrupted
 
     ctypedef struct psi_long_flow:
@@ -66,6 +66,11 @@ cdef extern from "function/function_timed.h" nogil:
 
     psi_status psi_function_from_long_flow(psi_function *, const psi_long_flow *)
     psi_status psi_function_from_timed(psi_function *, const psi_timed *, size_t degree)
+
+
+cdef extern from "function/function_samples.h" nogil:
+    enum: SAMPLES_MOST_SPREAD
+    size_t psi_telling_rows(const double *x, size_t steps, size_t n, size_t *rows)
 
 
 cdef extern from * nogil:
@@ -109,6 +114,15 @@ def operations():
 def apply(int code, double a, double b=0.0, double c=0.0):
     """One operation on numbers, exactly as a tape computes it."""
     return psi_tape_apply(code, a, b, c)
+
+
+def telling_rows(const double[:, ::1] x):
+    """The steps of a run (T, n) that are worth integrating again, in order."""
+    cdef size_t n = x.shape[1]
+    if x.shape[0] < 2:
+        raise ValueError("a run needs two states to have a step")
+    cdef cnp.ndarray rows = np.empty(SAMPLES_MOST_SPREAD + 4 * n, np.intp)
+    return rows[:psi_telling_rows(&x[0, 0], x.shape[0] - 1, n, <size_t *>cnp.PyArray_DATA(rows))]
 
 
 cdef int check(psi_status status) except -1:
@@ -298,7 +312,7 @@ cdef class TimedFunction(Function):
     """Follows dx/dt = rate(x, u) over an interval that comes with the inputs, of that `degree`.
 
     Given a noise density `Q`, it also finds the covariance that builds up. Given `dt`, that is the
-    interval, and the inputs are u alone.
+    interval, and the inputs are u alone. With `equal`, it fails rather than shorten a step.
     """
 
     cdef psi_timed timed
@@ -306,11 +320,12 @@ cdef class TimedFunction(Function):
     cdef cnp.ndarray Q
 
     def __cinit__(self, Function rate not None, size_t substeps, size_t degree, Q=None, *,
-                  bint implicit=False, double dt=0):
+                  bint implicit=False, bint equal=False, double dt=0):
         self.rate = rate
         if Q is not None:
             self.Q = np.array(Q, np.float64, order="C").reshape(rate.c.n_states, rate.c.n_states)
         self.timed.flow = psi_flow(rate=&rate.c, dt=dt, substeps=substeps)
-        self.timed.implicit, self.timed.interrupted = implicit, <psi_interrupted *>interrupted
+        self.timed.implicit, self.timed.equal = implicit, equal
+        self.timed.interrupted = <psi_interrupted *>interrupted
         self.timed.Q = doubles(self.Q)
         check(psi_function_from_timed(&self.c, &self.timed, degree))

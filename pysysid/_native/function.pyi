@@ -1,12 +1,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._checks import Array
 
 MAX_SIZE: int
 
 def operations() -> list[tuple[str, int, str]]: ...
 def apply(code: int, a: Any, b: Any = ..., c: Any = ...) -> float: ...
+def telling_rows(x: Array) -> NDArray[np.intp]: ...
 
 class Function:
     @property
@@ -41,5 +45,6 @@ class TimedFunction(Function):
         Q: Array | None = ...,
         *,
         implicit: bool = ...,
+        equal: bool = ...,
         dt: float = ...,
     ) -> None: ...

@@ -2,11 +2,12 @@
 
 Those steps estimate no error, which keeps them quick. So once a record has been run, a few of its
 samples are integrated again with error control: those where a state is most extreme or moves
-fastest, and some spread evenly.
+fastest, and some spread evenly. Mostly it would shorten no step, and that ends the check.
 """
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from .._native import function as native
 if TYPE_CHECKING:
     from .nonlinear import NonlinearModel
 
-SPREAD_ROWS = 8
 # One sample's error is suspect above this share of the state's largest move in a sample.
 SUSPECT = 1e-4
 # A simulation is wrong if it strays by this share of a state's range, within a stretch of the
@@ -47,7 +47,7 @@ def takes_equal_steps(model: Any) -> bool:
 
 def check_simulation(model: NonlinearModel, x: Array, u: Array) -> None:
     """Warn if the states (T, n) under the inputs (T, m) are far from the true solution."""
-    if len(x) < 2:
+    if _passes_error_control(model, x, u):
         return
     rows, excess = _excess(model, x, u)
     if excess.max() <= 1:
@@ -65,7 +65,7 @@ def check_simulation(model: NonlinearModel, x: Array, u: Array) -> None:
 
 def check_estimates(model: NonlinearModel, x: Array, u: Array, P: Array) -> None:
     """Warn if integration moves the estimates (T, n) by much, beside `P` (T, n, n) or (n, n)."""
-    if len(x) < 2:
+    if _passes_error_control(model, x, u):
         return
     variances = np.broadcast_to(P.diagonal(0, -2, -1), x.shape)[1:]
     rows, excess = _excess(model, x, u, variances)
@@ -76,11 +76,20 @@ def check_estimates(model: NonlinearModel, x: Array, u: Array, P: Array) -> None
         _warn(model, f"the prediction of x[{i}] from step {rows[k]} is wrong{_by(error)}")
 
 
+def _passes_error_control(model: NonlinearModel, x: Array, u: Array) -> bool:
+    if len(x) < 2:
+        return True
+    rows, steps = native.telling_rows(x), model.substeps + model.substeps % 2  # they come in pairs
+    dt = model.dt * steps / model.substeps
+    trial = native.TimedFunction(model._rate(0), steps, 0, equal=True, dt=dt)
+    return math.isfinite(trial.values(x.take(rows, 0), u.take(rows, 0)).sum())
+
+
 def _excess(
     model: NonlinearModel, x: Array, u: Array, variances: Array | None = None
 ) -> tuple[NDArray[np.intp], Array]:
     """The rows that were tried, and one sample's error from each over what is allowed."""
-    rows = _telling_rows(x)
+    rows = native.telling_rows(x)
     x, u = x[rows], u[rows]
     ahead = model._functions(0)[0].values(x, u)
     error = abs(ahead - _controlled(model).values(x, u))
@@ -90,14 +99,6 @@ def _excess(
     if (error <= allowed).all():
         return rows, np.zeros(error.shape)
     return rows, _ratio(error, allowed + _rounding(model, x, u))
-
-
-def _telling_rows(x: Array) -> NDArray[np.intp]:
-    states = np.ascontiguousarray(x.T)
-    starts, moves = states[:, :-1], states[:, 1:] - states[:, :-1]
-    spread = np.arange(SPREAD_ROWS) * (len(x) - 2) // (SPREAD_ROWS - 1)
-    extremes = starts.argmin(1), starts.argmax(1), moves.argmin(1), moves.argmax(1)
-    return np.array(sorted(set(np.concatenate([spread, *extremes]).tolist())))
 
 
 def _controlled(model: NonlinearModel) -> native.Function:

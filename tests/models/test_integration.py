@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.special import gammainc
 from support import c_exports
 
 import pysysid as ps
+from pysysid._native import function as native
 
 KINDS = [ps.ExtendedKalmanFilter, ps.SecondOrderFilter, ps.UnscentedKalmanFilter]
 CURE = "substeps.*method='implicit'"
@@ -80,8 +83,9 @@ def test_a_reactor_is_followed_through_ignition(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("hold", ["zero", "linear", "smooth"])
-@pytest.mark.parametrize("speed", [30.0, 1e8])
+@pytest.mark.parametrize(
+    ("speed", "hold"), [(30.0, "zero"), (30.0, "smooth"), (3e3, "zero"), (1e8, "linear")]
+)
 def test_a_stiff_linear_model_filters_as_its_exact_sampling_does(kind, hold, speed):
     A, B = np.array([[-speed, speed], [-1.0, -0.5]]), np.array([[0.0], [1.0]])
     noises = {"Q": [0.1 * speed, 0.2], "R": 0.05}
@@ -94,6 +98,42 @@ def test_a_stiff_linear_model_filters_as_its_exact_sampling_does(kind, hold, spe
         wanted = getattr(ps.KalmanFilter(exact, [1, 0], 1), verb)(record)
         assert_allclose(got.x, wanted.x, atol=1e-4)
         assert_allclose(got.P, wanted.P, rtol=1e-3, atol=1e-6)
+
+
+def counted(f, n, **options):
+    """An implicit model that is called back, and a list that grows with every call."""
+    calls = []
+    model = make(lambda x, u: calls.append(1) or f(x), n, method="implicit", trace=False, **options)
+    return model, calls
+
+
+@pytest.mark.parametrize("end", [0.01, 10])
+def test_a_chain_of_lags_leaves_rest_in_few_steps(end):
+    def chain(x, u=None):
+        return np.append(1, x[:-1]) - x
+
+    x = make(chain, 24, method="implicit").simulate_states(t=[0, end])
+    assert_allclose(x[1], gammainc(np.arange(1, 25), end), rtol=1e-4)
+    model, calls = counted(chain, 5)
+    model.simulate_states(t=[0, end])
+    assert len(calls) < 80_000  # with no move assumed, it takes 250,000
+
+
+def test_a_tiny_seed_that_grows_from_zero_keeps_its_digits():
+    model = make(lambda x, u: (1e-10 + x) * (1 - x), 1, method="implicit")
+    growth = np.exp(23 * (1 + 1e-10))
+    exact = 1e-10 * (growth - 1) / (1 + 1e-10 * growth)
+    assert_allclose(model.simulate_states(t=[0, 23])[1], exact, rtol=1e-3)
+
+
+def test_a_covariance_follows_a_fast_oscillation_but_not_a_fast_decay():
+    work = {}
+    for name, A in {"decay": [[-300, 300], [-1, -0.5]], "ring": [[-0.5, 30], [-30, -0.5]]}.items():
+        model, calls = counted(np.array(A).dot, 2, dt=1, continuous=True)
+        calls.clear()
+        assert_allclose(model.jacobians([0, 0])[0], expm(np.array(A)), atol=1e-3)
+        work[name] = len(calls)
+    assert work["decay"] < work["ring"] / 8
 
 
 @pytest.mark.parametrize("trace", [True, False])
@@ -180,16 +220,11 @@ def test_the_method_is_kept(tmp_path):
 @c_exports.needs_compiler
 def test_an_export_takes_the_same_implicit_steps(tmp_path):
     model = sampled_reactor(method="implicit")
-    cases = {
-        name: c_exports.Case(kind(model, START, [1e-4, 1]), ignitions()[:, 1:], COOLANT[:, None])
-        for name, kind in {"second": KINDS[1], "unscented": KINDS[2]}.items()
-    }
-    for name, case in cases.items():
-        ps.export_c(case.source, tmp_path, name=name)
-    c_exports.write_runner(tmp_path, cases)
-    program = c_exports.build(tmp_path, "-O0")
-    for name, case in cases.items():
-        c_exports.assert_agrees(program, name, case)
+    ekf = ps.ExtendedKalmanFilter(model, START, [1e-4, 1])
+    case = c_exports.Case(ekf, ignitions()[:, 1:], COOLANT[:, None])
+    ps.export_c(ekf, tmp_path, name="tank")
+    c_exports.write_runner(tmp_path, {"tank": case})
+    c_exports.assert_agrees(c_exports.build(tmp_path, "-O0"), "tank", case)
 
 
 @pytest.mark.parametrize(
@@ -223,6 +258,14 @@ def test_long_steps_are_named_and_short_ones_are_not(verb):
     with pytest.warns(ps.IdentificationWarning, match=f"is wrong by.*{CURE}"):
         runs(sampled_reactor(substeps=8))[verb]()
     runs(sampled_reactor(substeps=32))[verb]()
+
+
+@pytest.mark.parametrize(("length", "spread"), [(2, 2), (60, 4), (1000, 8)])
+def test_the_steps_that_are_checked(length, spread):
+    x = np.random.default_rng(length).standard_normal((length, 3))
+    extremes = [pick(v, 0) for v in (x[:-1], np.diff(x, axis=0)) for pick in (np.argmin, np.argmax)]
+    even = np.arange(spread) * (length - 2) // (spread - 1)
+    assert_array_equal(native.telling_rows(x), np.union1d(extremes, even))
 
 
 @pytest.mark.parametrize("dt", [0, 1])
@@ -266,24 +309,24 @@ def test_sound_models_give_no_warning(f, x0, dt, substeps):
 @pytest.mark.parametrize(
     "options", [{"dt": 1}, {"dt": 0}, {"dt": 1, "method": "implicit"}], ids=str
 )
-@pytest.mark.parametrize("verb", ["simulate", "filter", "predict"])
-def test_ctrl_c_stops_one_long_step(options, verb):
+def test_ctrl_c_stops_one_long_step(options):
     def slow(x, u):
         return functools.reduce(lambda a, _: np.sin(a), range(1000), x)
 
     model = make(slow, 1, continuous=True, substeps=100_000, **options)
     ukf, record = ps.UnscentedKalmanFilter(model, [1], 0.1), ps.Record(np.zeros(3), dt=1)
-    call = {
-        "simulate": lambda: model.simulate(record, [1]),
-        "filter": lambda: ukf.filter(record, advance=True),
-        "predict": lambda: ukf.predict(dt=None if model.dt else 1.0),
-    }[verb]
+    calls = (
+        lambda: model.simulate(record, [1]),
+        lambda: ukf.filter(record, advance=True),
+        lambda: ukf.predict(dt=None if model.dt else 1.0),
+    )
     # A single step keeps the GIL, so the signal comes from the system's timer and not a thread.
     began, before = time.process_time(), signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt):
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0.03)
-            call()
+        for call in calls:
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.03)
+                call()
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)

@@ -73,25 +73,57 @@ static psi_status timed_implicit_step(const timed_run *run, const stage_solver *
     return timed_divide(run, solver, defect + lane, 0) ? PSI_OK : PSI_DIVERGED;
 }
 
+static stage_solver timed_solver(const timed_run *run)
+{
+    const size_t n = run->rows.flow->rate->n_states;
+    return stage_lay_out(n, run->implicit + (1 + TIMED_STAGES) * n * run->rows.width);
+}
+
 /* Two steps, each the share `step` of the interval, from the share `at`. Their defect is left at
  * the start of run->implicit, and is infinite if they cannot be solved. */
 static psi_status timed_implicit_pair(const timed_run *run, double at, double step)
 {
     const size_t n = run->rows.flow->rate->n_states, width = run->rows.width, size = n * width;
-    const stage_solver solver = stage_lay_out(n, run->implicit + (1 + TIMED_STAGES) * size);
+    const stage_solver solver = timed_solver(run);
+    psi_interrupted *const interrupted = timed_settings(run)->interrupted;
     double *defect = run->implicit;
     psi_copy(run->start, run->rows.state, size);
     psi_clear(defect, size);
     for (size_t lane = 0; lane < (run->rows.order ? 1 : width); lane++) {
         psi_clear(solver.unsolved, n);
-        psi_status status = timed_implicit_step(run, &solver, lane, at, step);
-        if (!status) status = timed_implicit_step(run, &solver, lane, at + step, step);
+        psi_status status = PSI_OK;
+        for (int k = 0; k < 2 && !status; k++) {
+            if (interrupted && interrupted()) return PSI_CALLBACK;
+            status = timed_implicit_step(run, &solver, lane, at + k * step, step);
+        }
         if (status == PSI_DIVERGED) defect[0] = HUGE_VAL;
         if (status) return status == PSI_DIVERGED ? PSI_OK : status;
         for (size_t i = 0, e = lane; i < n; i++, e += width)
             defect[e] = fdim(fabs(defect[e]) + solver.unsolved[i], solver.rounding[i]);
     }
     return PSI_OK;
+}
+
+/* The Jacobian and the noise start every fast mode afresh in each interval. Following those would
+ * take most of the steps, so their defects are cut to what the rate's last Jacobian leaves of them
+ * after `time`. An exponential, unlike a step, does not mistake an oscillation for a decay. Values
+ * get no such relief: after a wrong pair they might settle in the wrong place. */
+static void timed_let_defect_fade(const timed_run *run, double time)
+{
+    const stage_solver solver = timed_solver(run);
+    const size_t n = solver.n, width = run->rows.width;
+    if (!stage_exponential(&solver, run->rows.jacobian, time)) return;
+    for (size_t first = 1; first < width; first += n) {
+        double *defect = run->implicit + first, *left = solver.M;
+        psi_copy_rows(solver.C, n, defect, width, n, n);
+        if (first == 1)
+            stage_multiply(n, solver.E, solver.C, left, 0);
+        else
+            stage_sandwich(&solver, solver.E, left);
+        for (size_t i = 0; i < n; i++)
+            if (fabs(left[i * n + i]) < fabs(defect[i * width + i]))
+                defect[i * width + i] = left[i * n + i];
+    }
 }
 
 #endif

@@ -15,6 +15,7 @@ typedef struct {
     double *start, *first, *middle; /* rows: the state before a pair, and its first two rates */
     double *rounding;               /* (n): how much of each rate is rounding error */
     double *probe;                  /* (5, n) */
+    double *assumed;  /* rows: for implicit steps, a least move of each state that starts at zero */
     double *implicit; /* rows: the defect and each stage's increment; then a stage_solver */
 } timed_run;
 

@@ -8,7 +8,7 @@
 
 #include "function_rows.h"
 
-enum { STAGE_ITERATIONS = 10, STAGE_DOUBLINGS = 64 };
+enum { STAGE_ITERATIONS = 10, STAGE_DOUBLINGS = 64, STAGE_BLOCK = 8 };
 
 typedef struct {
     size_t n;
@@ -119,22 +119,38 @@ static inline psi_status stage_find_values(const stage_solver *solver, const flo
     return PSI_OK;
 }
 
-/* to = A B, all (n, n). */
-static inline void stage_multiply(size_t n, const double *A, const double *B, double *to)
+/* `count` entries of the row a times B (n, n), summed in registers. */
+PSI_FORCE_INLINE void stage_row_times(size_t n, const double *a, const double *B, double *to,
+                                      size_t count)
 {
-    psi_clear(to, n * n);
-    for (size_t i = 0; i < n; i++)
-        for (size_t k = 0; k < n; k++)
-            if (fabs(A[i * n + k]) > PSI_FADED) psi_axpy(to + i * n, A[i * n + k], B + k * n, n);
+    double sums[STAGE_BLOCK] = {0.0};
+    for (size_t k = 0; k < n; k++)
+        if (fabs(a[k]) > PSI_FADED) psi_axpy(sums, a[k], B + k * n, count);
+    for (size_t j = 0; j < count; j++) to[j] = sums[j];
+}
+
+/* to = A B, all (n, n). Of a `symmetric` product, only the lower triangle is sure to be written. */
+static inline void stage_multiply(size_t n, const double *A, const double *B, double *to,
+                                  int symmetric)
+{
+    for (size_t i = 0; i < n; i++, A += n, to += n) {
+        const size_t end = symmetric ? i + 1 : n;
+        size_t j = 0;
+        for (; j < end && j + STAGE_BLOCK <= n; j += STAGE_BLOCK)
+            stage_row_times(n, A, B + j, to + j, STAGE_BLOCK);
+        for (; j < end && j + 2 <= n; j += 2) stage_row_times(n, A, B + j, to + j, 2);
+        if (j < end) stage_row_times(n, A, B + j, to + j, 1);
+    }
 }
 
 /* to = A C A', for the solver's symmetric C. */
 static inline void stage_sandwich(const stage_solver *solver, const double *A, double *to)
 {
     const size_t n = solver->n;
-    stage_multiply(n, A, solver->C, solver->U);
+    stage_multiply(n, A, solver->C, solver->U, 0);
     psi_transpose(solver->T, n, solver->U, n, n, n);
-    stage_multiply(n, A, solver->T, to);
+    stage_multiply(n, A, solver->T, to, 1);
+    psi_copy_symmetric(to, n, to, n, n);
 }
 
 /* Replaces the symmetric R, whose rows are `stride` apart, by the C of C - g (J C + C J') = R.
@@ -146,12 +162,13 @@ static inline int stage_divide_noise(const stage_solver *solver, double *R, size
     const size_t n = solver->n;
     double *E = solver->E, *M = solver->M, *C = solver->C, *U = solver->U;
     int converged = 0;
-    for (size_t e = 0; e < n * n; e++) E[e] = e % (n + 1) == 0;
+    psi_clear(E, n * n);
+    for (size_t e = 0; e < n * n; e += n + 1) E[e] = 1.0;
     stage_divide(solver, E, n, n);
     psi_copy_rows(C, n, R, stride, n, n);
     stage_sandwich(solver, E, C);
 
-    for (int pass = 0; pass < STAGE_DOUBLINGS && !converged; pass++) {
+    for (int pass = 0; pass < STAGE_DOUBLINGS; pass++) {
         for (size_t e = 0; e < n * n; e++) M[e] = -E[e];
         for (size_t e = 0; e < n * n; e += n + 1) M[e] += 1.0;
         stage_sandwich(solver, M, U);
@@ -159,11 +176,32 @@ static inline int stage_divide_noise(const stage_solver *solver, double *R, size
         for (size_t e = 0; e < n * n; e += n + 1)
             converged &= fabs(U[e]) <= PSI_EPSILON * fabs(C[e]);
         psi_axpy(C, 1.0, U, n * n);
-        stage_multiply(n, M, E, U); /* E keeps the digits that squaring M would lose */
+        if (converged) break;
+        stage_multiply(n, M, E, U, 0); /* E keeps the digits that squaring M would lose */
         psi_axpy(E, 1.0, U, n * n);
     }
     psi_copy_symmetric(R, stride, C, n, n);
     return converged && psi_all_finite(C, n * n);
+}
+
+/* E = exp(time J), by scaling and squaring. Its series is cut where it damps no mode too much. */
+static inline int stage_exponential(const stage_solver *solver, const double *J, double time)
+{
+    const size_t n = solver->n;
+    double *E = solver->E, *U = solver->U, norm = 0.0;
+    int squarings = 0;
+    for (size_t e = 0; e < n * n; e++) norm += J[e] * J[e];
+    for (norm = time * sqrt(norm); !(norm <= 0.25); norm /= 2, time /= 2)
+        if (++squarings > STAGE_DOUBLINGS) return 0;
+    for (size_t e = 0; e < n * n; e++) E[e] = time * J[e];
+    stage_multiply(n, E, E, U, 0);
+    psi_axpy(E, 0.5, U, n * n);
+    while (squarings--) { /* without the identity, beside which slow modes would round away */
+        stage_multiply(n, E, E, U, 0);
+        for (size_t e = 0; e < n * n; e++) E[e] = 2 * E[e] + U[e];
+    }
+    for (size_t e = 0; e < n * n; e += n + 1) E[e] += 1.0;
+    return psi_all_finite(E, n * n);
 }
 
 #endif

@@ -17,6 +17,10 @@
 /* An implicit pair is more accurate than its estimate by an order, so its share need not shrink.
  * A Jacobian gets the whole: each interval starts its fast modes afresh, and their errors fade. */
 #define TIMED_IMPLICIT_SHARE 0.1
+/* A state that leaves zero counts from the start as moving by a share of what it will. The first
+ * is the aim, and the second the most that may turn out to have been assumed. */
+#define TIMED_ASSUMED 1e-9
+#define TIMED_MOST_ASSUMED 1e-6
 
 enum { TIMED_HALVINGS = 30, TIMED_IMPLICIT_HALVINGS = 44 };
 enum { TIMED_MOST_PAIRS = 1 << 16, TIMED_BISECTIONS = 12 };
@@ -38,8 +42,8 @@ static size_t timed_lay_out(timed_run *run, double *work)
         if (work) *arrays[i] = work + offset;
     }
     if (timed_settings(run)->implicit) {
-        const size_t offset = psi_claim(&used, (1 + TIMED_STAGES) * rows + stage_size(n));
-        if (work) run->implicit = work + offset;
+        const size_t offset = psi_claim(&used, (2 + TIMED_STAGES) * rows + stage_size(n));
+        if (work) run->assumed = work + offset, run->implicit = run->assumed + rows;
     }
     return used + flow_lay_out(&run->rows, work ? work + used : NULL);
 }
@@ -122,7 +126,8 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
             const double end = run->rows.state[e], away = fabs(end - run->origin[e]);
             const double error = timed_defect(run, e, h, implicit);
             const double least = order && k ? 1.0 : TIMED_LEAST_MOVE * fabs(end);
-            const double move = (away > run->moved[e] ? away : run->moved[e]) + least;
+            const double move = (away > run->moved[e] ? away : run->moved[e]) + least +
+                                (implicit ? run->assumed[e] : 0.0);
             const double part = implicit && order && k ? 1.0 : share;
             const double allowed = TIMED_TOLERANCE * part * move + PSI_UNDERFLOW +
                                    (order && k ? 0.0 : h * run->rounding[i]);
@@ -131,7 +136,8 @@ PSI_FORCE_INLINE double timed_error(const timed_run *run, double at, double step
         }
         if (run->Q && at > 8 * step) { /* a variance starts from zero, so it has no scale before */
             const size_t e = i * width + width - n + i;
-            const double allowed = TIMED_TOLERANCE * fabs(run->start[e]);
+            /* Early noise has no more than its share of the time in the last variance. */
+            const double allowed = TIMED_TOLERANCE * fabs(run->start[e]) / (implicit ? at : 1.0);
             if (allowed > 0.0)
                 worst = fmax(worst, fmin(timed_defect(run, e, h, implicit) / allowed, 2.0));
         }
@@ -221,11 +227,16 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
         size_t lane = 0;
         timed_jump jump = TIMED_SMOOTH;
         if (tries / TIMED_MOST_PAIRS >= pairs) return PSI_DIVERGED;
-        if (tries % 4 == 3 && interrupted && interrupted()) return PSI_CALLBACK;
+        if (!implicit && tries % 4 == 3 && interrupted && interrupted()) return PSI_CALLBACK;
         status =
             implicit ? timed_implicit_pair(run, at, step) : timed_pair(run, at, step, n, width);
         if (status) return status;
         double error = timed_error(run, at, step, n, width, implicit, &lane);
+        if (implicit && run->rows.order == 1 && error > 1.0 && error < HUGE_VAL) {
+            const double left = (double)(total - done - length) * tick;
+            timed_let_defect_fade(run, fmin(left, 8 * step) * run->dt);
+            error = timed_error(run, at, step, n, width, 1, &lane);
+        }
         if (PSI_RARELY(error > 1.0) && !implicit) {
             if (!tries && !psi_all_finite(run->first, size)) return PSI_OK; /* the caller sees it */
             timed_set_input(run, at);
@@ -238,13 +249,15 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
             }
         }
         if (PSI_RARELY(error > 1.0)) {
-            if (length == 1 && error == HUGE_VAL) return PSI_DIVERGED;
+            if ((length == 1 && error == HUGE_VAL) || timed_settings(run)->equal)
+                return PSI_DIVERGED;
             /* A jump is crossed only once, so that pair may err as much as the whole interval. */
             const double most = jump == TIMED_CROSSING ? 1.0 / timed_share(step) : 1.0;
             if (length > 1 && error > most && jump != TIMED_CAUGHT) {
                 psi_copy(state, run->start, size);
                 if (!implicit) psi_copy(rate, run->first, size);
-                length /= 2;
+                do length /= 2;
+                while (implicit && length > 1 && error < HUGE_VAL && (error /= 32) > 1.0);
                 continue;
             }
         }
@@ -253,11 +266,48 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
             const double away = fabs(state[e] - run->origin[e]);
             run->moved[e] = away > run->moved[e] ? away : run->moved[e];
         }
-        /* Twice the step has 32 times the error. */
-        if (length < longest && (jump || error < 1.0 / 40) && done % (2 * length) == 0)
-            length *= 2;
+        /* Twice the step has 32 times the error, or 16 times by the implicit estimate. */
+        const int has_room = error < (implicit ? 1.0 / 20 : 1.0 / 40);
+        if (length < longest && (jump || has_room) && done % (2 * length) == 0) length *= 2;
     }
     return PSI_OK;
+}
+
+/* Far along a chain, a state leaves zero as a high power of time. No first step is accurate beside
+ * so small a move, so one rough pair foretells the whole move. */
+static psi_status timed_assume_moves(const timed_run *run, size_t size, size_t apart)
+{
+    double *state = run->rows.state;
+    int wanted = 0;
+    psi_clear(run->assumed, size);
+    for (size_t e = 0; e < size; e += apart) wanted |= state[e] == 0.0;
+    for (double step = 0.5; wanted && step > TIMED_ASSUMED; step /= 16) {
+        const psi_status status = timed_implicit_pair(run, 0.0, step);
+        if (status) return status;
+        wanted = !psi_all_finite(run->implicit, size) || !psi_all_finite(state, size);
+        for (size_t e = 0; e < size && !wanted; e += apart)
+            if (run->start[e] == 0.0) run->assumed[e] = TIMED_ASSUMED * fabs(state[e]);
+        psi_copy(state, run->start, size);
+    }
+    return PSI_OK;
+}
+
+/* The interval is crossed again for as long as too great a move turns out to have been assumed. */
+static psi_status timed_follow_implicit(const timed_run *run, size_t n, size_t width)
+{
+    const size_t size = n * width, apart = run->rows.order ? width : 1;
+    psi_status status = timed_assume_moves(run, size, apart);
+    while (!status && !(status = timed_follow(run, n, width, 1))) {
+        int again = 0;
+        for (size_t e = 0; e < size; e += apart) {
+            const double move = fmax(run->moved[e], fabs(run->rows.state[e]));
+            if (run->assumed[e] > TIMED_MOST_ASSUMED * move)
+                run->assumed[e] = TIMED_ASSUMED * move, again = 1;
+        }
+        if (!again) break;
+        psi_copy(run->rows.state, run->origin, size);
+    }
+    return status;
 }
 
 /* Small extended filters get loops of known length. */
@@ -265,7 +315,7 @@ static psi_status timed_integrate(const timed_run *run)
 {
     const size_t n = run->rows.flow->rate->n_states, width = run->rows.width;
     if (run->dt == 0.0) return PSI_OK;
-    if (timed_settings(run)->implicit) return timed_follow(run, n, width, 1);
+    if (timed_settings(run)->implicit) return timed_follow_implicit(run, n, width);
     if (n == 1 && width == 3) return timed_follow(run, 1, 3, 0);
     if (n == 2 && width == 5) return timed_follow(run, 2, 5, 0);
     if (n == 3 && width == 7) return timed_follow(run, 3, 7, 0);

@@ -11,6 +11,7 @@ typedef struct {
     psi_flow flow;   /* its substeps are the fewest that are taken */
     const double *Q; /* (n, n): the density of a noise that is added to the rate; or NULL */
     int implicit;    /* L-stable steps, for a stiff rate, which must have a Jacobian */
+    int equal;       /* give PSI_DIVERGED rather than shorten a step */
     psi_interrupted *interrupted; /* or NULL */
 } psi_timed;
 
