@@ -133,8 +133,11 @@ cdef class Core:
         if status == PSI_CALLBACK:
             raise_callback_error()
         if status != PSI_OK:
-            raise NumericalError(f"step {step}: {self.fault(status)}", step)
+            raise NumericalError(f"step {step}: {self._with_advice(self.fault(status))}", step)
         return 0
+
+    def _with_advice(self, str fault):
+        return fault
 
     cdef str fault(self, psi_status status):
         """What went wrong. Override it to say more than the status does."""

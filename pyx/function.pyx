@@ -17,6 +17,8 @@ from pysysid.capi cimport (
 )
 from psi_function cimport raise_callback_error
 
+import threading
+
 import numpy as np
 
 from pysysid._errors import NumericalError
@@ -96,6 +98,7 @@ cdef extern from * nogil:
 
 
 MAX_SIZE = PSI_FUNCTION_MAX_SIZE
+cdef object this_thread = threading.local()
 
 cdef enum:
     BLOCK_ROWS = 256  # between looks for Ctrl-C
@@ -135,11 +138,22 @@ cdef int check(psi_status status) except -1:
     return 0
 
 
+class Cancelled(Exception):
+    """Stands for Ctrl-C on a helper thread, which no signal reaches."""
+
+
+def cancel_on(event):
+    """Once `event` is set, a long step raises `Cancelled` on this thread."""
+    this_thread.event = event
+
+
 cdef int interrupted() except -1 nogil:
     """Runs signal handlers now and then. Their exception stays pending, as a callback's does."""
     if has_ticked():
         with gil:
             PyErr_CheckSignals()
+            if hasattr(this_thread, "event") and this_thread.event.is_set():
+                raise Cancelled
     return 0
 
 

@@ -7,6 +7,7 @@ from .._checks import Array
 
 class Core:
     def _bytes(self, lanes: int) -> int: ...
+    def _with_advice(self, fault: str) -> str: ...
 
 class FilterCore(Core):
     @property

@@ -15,7 +15,6 @@ from .. import _checks, _limits
 from .._base import Stored
 from .._blueprint import Blueprint
 from .._checks import Array
-from .._errors import NumericalError
 from .._native.base import FilterCore
 from ..models import accuracy
 from ..models.timeline import Timeline, require_clock
@@ -191,13 +190,11 @@ class Filter(FilterCore, Stored):
             rows = max(1, int(rows * BLOCK_SECONDS / seconds))
 
     def _run_in_blocks(self, y: Array, u: Array, history: HistoryArrays) -> None:
-        try:
-            for rows in self._blocks(len(y)):
-                self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
-        except NumericalError as error:
-            if "not finite" in str(error):
-                error.args = (f"{error}{accuracy.advice(self.model)}",)
-            raise
+        for rows in self._blocks(len(y)):
+            self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
+
+    def _with_advice(self, fault: str) -> str:
+        return fault + accuracy.advice(self.model) if "not finite" in fault else fault
 
     def _check_integration(self, result: FilterResult | SmoothResult, u: Array) -> None:
         """After this fork's run. Inputs that end with an interval have had error control."""

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._errors import NumericalError
+from .._native import function
 
 if TYPE_CHECKING:
     from .base import Filter, HistoryArrays
@@ -74,6 +75,8 @@ class _Job:
             try:
                 while not self.stopped.is_set() and (share := next(queue, None)):
                     self._run(share)
+            except function.Cancelled:
+                pass
             except BaseException:
                 self.stopped.set()
                 raise
@@ -81,7 +84,7 @@ class _Job:
         helpers = min(workers, len(shares)) - 1
         if helpers < 1:
             return work()
-        with ThreadPoolExecutor(helpers) as pool:
+        with ThreadPoolExecutor(helpers, "", function.cancel_on, (self.stopped,)) as pool:
             try:
                 futures = [pool.submit(work) for _ in range(helpers)]
                 work()

@@ -271,11 +271,13 @@ def test_the_steps_that_are_checked(length, spread):
 @pytest.mark.parametrize("dt", [0, 1])
 def test_divergence_names_the_cure(dt):
     model = make(lambda x, u: -1e12 * x, 1, dt=dt, continuous=True)
-    record = ps.Record(np.full(20, np.nan), dt=1)
+    ekf, record = ps.ExtendedKalmanFilter(model, [1], 1), ps.Record(np.full(20, np.nan), dt=1)
     with pytest.raises(ps.NumericalError, match=CURE):
         model.simulate(record, [1])
     with pytest.raises(ps.NumericalError, match=CURE):
-        ps.ExtendedKalmanFilter(model, [1], 1).filter(record)
+        ekf.filter(record)
+    with pytest.raises(ps.NumericalError, match=CURE):
+        ekf.step(np.nan, dt=None if dt else 1)
 
 
 @pytest.mark.parametrize("substeps", [1, 3, 4])
@@ -315,11 +317,13 @@ def test_ctrl_c_stops_one_long_step(options):
 
     model = make(slow, 1, continuous=True, substeps=100_000, **options)
     ukf, record = ps.UnscentedKalmanFilter(model, [1], 0.1), ps.Record(np.zeros(3), dt=1)
-    calls = (
+    calls = [
         lambda: model.simulate(record, [1]),
         lambda: ukf.filter(record, advance=True),
         lambda: ukf.predict(dt=None if model.dt else 1.0),
-    )
+    ]
+    if model.dt:
+        calls.append(lambda: ukf.filter_many(np.zeros((2, 3)), workers=2))
     # A single step keeps the GIL, so the signal comes from the system's timer and not a thread.
     began, before = time.process_time(), signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
