@@ -2,6 +2,7 @@
 
 from harness import Table, report  # isort: skip
 
+import sys
 import warnings
 from collections import Counter
 
@@ -41,6 +42,7 @@ def multiplicities() -> Table:
         fits = [ps.realize_impulse(w + noise(size, 200, seed), dt=0.05) for seed in range(SEEDS)]
         right = sum(tuple(fit.model.multiplicities) == truth for fit in fits)
         table.add(name, f"{size:g}", table.verdict(f"{right} (target {target})", right >= target))
+        print(*table.rows[-1], sep=" | ", file=sys.stderr)
     return table
 
 
@@ -100,6 +102,7 @@ def outcomes() -> Table:
             counts[outcome] += 1
             errors += scaled
         table.add(kind, *(counts[each] for each in OUTCOMES), f"{np.mean(np.less(errors, 2)):.0%}")
+        print(*table.rows[-1], sep=" | ", file=sys.stderr)
         total, all_errors = total + counts, all_errors + errors
     silent, covered = total[OUTCOMES[-1]], float(np.mean(np.less(all_errors, 2)))
     table.add(

@@ -182,9 +182,51 @@ def test_close_modes_that_pass_for_a_repeated_one_are_flagged():
 
 def test_the_resolution_is_the_split_that_shows_by_three_deviations():
     fit = ps.realize_impulse(np.exp(-T) + 1e-4 * white(0), dt=0.05)
-    split = np.exp(-T) * np.cosh(fit.resolution[0] * T)
+    far = fit.resolution[0]
+    split = np.exp(-T) * (0.2 * np.exp(-far * T) + 0.8 * np.exp(far / 4 * T))
     left = np.linalg.lstsq(np.c_[np.exp(-T), T * np.exp(-T)], split)[1][0] ** 0.5
     assert 2.7e-4 < left < 6e-4  # and by as much more as the noise happens to mimic
+
+
+def test_a_rival_that_loses_only_by_its_states_is_a_finding():
+    w = (0.3 + 0.4 * T + 0.1 * T**2) * np.exp(-0.4 * T) * np.cos(5 * T)
+    fit = ps.realize_impulse(w + 0.03 * white(3), dt=0.05)
+    assert fit.order == 4
+    assert "from multiplicities (3, 3)" in fit.findings[0]
+
+
+def test_a_repeated_pole_that_traces_a_drift_says_so():
+    w = np.exp(-T) + 0.5 + 0.02 * T - 2e-3 * T**2 + 1e-4 * T**3
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ps.IdentificationWarning)
+        fit = ps.realize_impulse(w + 1e-3 * white(0), dt=0.05)
+    assert any("level or drift" in finding for finding in fit.findings)
+
+
+def test_rest_is_judged_by_the_least_noise_that_the_response_shows():
+    ring = np.r_[np.zeros(40), np.exp(-0.05 * T) * np.cos(5 * T)]
+    for seed in range(4):
+        w = ring + 1e-3 * np.hypot(0.3, 2 * ring) * white(seed, len(ring))
+        fit = ps.realize_impulse(w, dt=0.05)
+        assert fit.model.delay == 2
+        assert not fit.findings
+
+
+def test_a_response_that_starts_at_the_last_sample_is_refused():
+    with pytest.raises(ValueError, match="up to its last sample"):
+        ps.realize_impulse(np.r_[np.zeros(50), 1], dt=1)
+
+
+@pytest.mark.parametrize(
+    "w", [np.ones(50), 1 + 1e-12 * white(0, 50), np.exp(3 * T), np.exp(T) * np.sin(4 * T)]
+)
+def test_an_exact_response_that_opens_flat_has_no_delay(w):
+    assert ps.realize_impulse(w, dt=0.05).model.delay == 0
+
+
+def test_channels_in_rows_are_refused():
+    with pytest.raises(ValueError, match="Transpose"):
+        ps.realize_impulse(np.exp([-T, -2 * T]), dt=0.05)
 
 
 def test_an_order_that_leaves_out_modes_is_a_finding():

@@ -122,6 +122,11 @@ class Channel:
         weights = self.whitened(noise).gain * self._weights(noise.growth, self._size)
         return np.multiply(weights, noise.whitened(residual, self.breaks))
 
+    def weight_at_rest(self, noise: Noise) -> float:
+        """Of an innovation where the response is least. Nothing shows that noise falls further."""
+        least = min(sizes.min(initial=1.0) for sizes in self._sizes)
+        return self.whitened(noise).gain / math.hypot(1, noise.growth * least)
+
     @cached_property
     def after_gaps(self) -> np.ndarray:
         """The times that follow a gap. Whitening closes it up, so their innovations are large."""

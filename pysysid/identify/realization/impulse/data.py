@@ -48,6 +48,11 @@ def _channels(w: object) -> Array:
             f"w must have shape (T,) or (T, outputs), time first; got shape {array.shape}. "
             "For several inputs, use realize_markov"
         )
+    if array.ndim > 1 and array.shape[1] > max(len(array), 1):
+        raise ValueError(
+            f"w must have time first; got shape {array.shape}. Transpose it, or pass a Record if "
+            "it does have more channels than samples"
+        )
     return array.reshape(len(array), *array.shape[1:2] or [1])
 
 

@@ -9,9 +9,10 @@ from ...._errors import warn
 from ...estimation.evidence import Evidence
 from .criterion import DOUBT, STATE_PRICE, channel_score, variance
 from .forms import Samples
-from .modes import Modes, has_constant, multiplicities_of
+from .modes import Mode, Modes, has_constant, multiplicities_of
 from .noise import WHITE
 from .projection import SPARE_FOR_NOISE, Candidate
+from .spread import UNEVEN
 
 # A repeated root is in doubt if distinct ones could stand for it with residues that cancel by no
 # more than this factor.
@@ -38,29 +39,38 @@ def is_only_noise(best: Candidate, noise: bool) -> bool:
 
 
 def rivalry(best: Candidate, rivals: Iterable[Candidate]) -> list[str]:
-    """A finding if another structure does almost as well; a warning if it has no more parameters.
+    """A finding if another structure does almost as well; a warning if it is no more complex.
 
+    One with no more parameters counts by its fit alone, as the price of states only breaks a tie.
     One with more always fits a little better. It counts if it all but wins, or if its further
     states would be bought by Schwarz's more lenient criterion. One that this criterion rules out
     never counts.
     """
 
+    def states(rival: Candidate) -> float:
+        return STATE_PRICE * max(rival.order - best.order, 0)
+
     def is_close(rival: Candidate) -> bool:
         if rival.n_parameters <= best.n_parameters:
-            behind = rival.score - best.score + STATE_PRICE * max(rival.order - best.order, 0)
+            behind = rival.score - states(rival) - best.score
             return behind < DOUBT and _schwarz(rival) < _schwarz(best) + 2 * DOUBT
         is_bought = rival.order > best.order and _schwarz(rival) < _schwarz(best)
         return not best.is_exact and (is_bought or rival.score < best.score + STATE_PRICE)
 
+    def is_grave(rival: Candidate) -> bool:
+        behind = rival.score + states(rival) - best.score
+        return rival.n_parameters <= best.n_parameters and behind < DOUBT
+
     others = (rival for rival in rivals if _words(rival.modes) != _words(best.modes))
-    if not (rival := min(filter(is_close, others), key=lambda rival: rival.score, default=None)):
+    if not (close := sorted(filter(is_close, others), key=lambda rival: rival.score)):
         return []
+    rival = next(filter(is_grave, close), close[0])
     finding = (
         f"the data hardly tell the chosen structure, {_words(best.modes)}, from "
         f"{_words(rival.modes)}, and std holds only if the choice is right. See candidates, and "
         "give multiplicities if you know them"
     )
-    if rival.n_parameters <= best.n_parameters:
+    if is_grave(rival):
         warn(finding)
     return [finding]
 
@@ -86,12 +96,24 @@ def warn_of_close_poles(best: Candidate, radii: list[float], form: Samples) -> N
     """Of a repeated pole that two ordinary poles close together would mimic."""
     for (mode, weights), radius in zip(best.weighted_modes(), radii, strict=True):
         sizes = np.linalg.norm(weights, axis=1)
-        if mode.multiplicity > 1 and sizes[-1] < CANCELLING * radius * sizes[-2]:
+        if mode.multiplicity > 1 and sizes[-1] < CANCELLING * radius / UNEVEN * sizes[-2]:
+            is_trend = not mode.root.imag and _rises_to_the_end(mode, best.series.length)
+            advice = (
+                "It has not peaked when w ends, so it may only trace a level or drift: give order, "
+                "and constant=True if w settles"
+                if is_trend
+                else "A longer or quieter record would tell"
+            )
             warn(
                 f"the repeated pole {_pole(form, mode.root)} may well be distinct poles up to "
                 f"{radius * abs(form.slope(mode.root)):.2g} from it, which its std does not "
-                "cover. A longer or quieter record would tell"
+                f"cover. {advice}"
             )
+
+
+def _rises_to_the_end(mode: Mode, length: int) -> bool:
+    """Whether its highest term still grows at the last sample."""
+    return abs(mode.root) * length > length - mode.multiplicity + 1
 
 
 def growth(best: Candidate, form: Samples) -> list[str]:

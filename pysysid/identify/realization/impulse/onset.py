@@ -13,7 +13,7 @@ import numpy as np
 from ...._checks import Array
 from ...estimation.evidence import Evidence
 from . import modes as moves
-from .criterion import DOUBT, STATE_PRICE, parameter_price, variance
+from .criterion import DOUBT, STATE_PRICE, computed_level, parameter_price, variance
 from .modes import CONSTANT, Modes
 from .noise import Noise
 from .projection import Candidate, Series, refine
@@ -102,11 +102,13 @@ def _best_start(
 
     while True:
         here, unsettled, fits = best.series.start, _unsettled(best), []
+        # A model that leaves no errors holds through any rest, and gains nothing by skipping it.
+        errs = any(part.rss > computed_level(channel) for channel, part, _ in best.each())
         nearby = (here + side * step for step in STEPS for side in (-1, 1))
         for start in sorted(
             k for k in {0, here + unsettled, *picks, *nearby} - tried if 0 <= k <= latest
         ):
-            if start <= here + 2 * unsettled or (start > 1 and _rests(scaled[:start], best)):
+            if start <= here + 2 * unsettled or (errs and start > 1 and _rests(scaled[:start], best)):
                 tried.add(start)
                 series, starts = Series(record, start), [best.modes]
                 if start > here:
@@ -143,7 +145,7 @@ def _rests(head: Array, candidate: Candidate) -> bool:
     for column, (channel, part, noise) in zip(head.T, candidate.each(), strict=True):
         if len(values := column[~np.isnan(column)]):
             spread = variance(channel, part.rss, candidate.parameters_each)
-            errors = channel.whitened(noise).gain * noise.whitened(values - values.mean())
+            errors = channel.weight_at_rest(noise) * noise.whitened(values - values.mean())
             if errors @ errors > spread * (REST_EACH * len(values) + REST_IN_ALL):
                 return False
     return True
@@ -162,7 +164,7 @@ def opening(candidate: Candidate) -> Opening:
         price = parameter_price(channel, part.rss, candidate.parameters_each)
         price += (candidate.series.redundancy - 1) * Evidence(channel.count).price
         spread = variance(channel, part.rss, candidate.parameters_each)
-        spread /= channel.whitened(noise).gain ** 2
+        spread /= channel.weight_at_rest(noise) ** 2
         resting = _costs_of_rest(channel.before, noise, spread, offset, price)
         costs = np.append(0.0, resting) + price * np.arange(count, -1, -1)
         rested = int(np.argmin(costs))

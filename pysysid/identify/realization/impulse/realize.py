@@ -157,6 +157,8 @@ def _realize(
 def _check_enough(values: Array, form: Form, order: int | None) -> None:
     if not (abs(values) > 0).any():
         raise ValueError(f"{form.argument} is all zeros, so it has no poles to find")
+    if isinstance(form, Samples) and not (abs(values[:-1]) > 0).any():
+        raise ValueError("w is zero up to its last sample, so it has no poles to find")
     if order is None:
         return
     counts = np.count_nonzero(~np.isnan(values), axis=0)

@@ -44,7 +44,8 @@ class ModalFit(Fit):
         The norm of the residual over that of the data, each channel on the scale of its peak.
     resolution : (n_poles,)
         How far from each of ``model.poles`` the poles that it stands for could lie unnoticed:
-        close ones of like strength, or a slow one for the constant. None if `std` is.
+        close ones with residues in a ratio of up to 4, or a slow one for the constant. None if
+        `std` is.
     candidates : tuple of (multiplicities, misfit, score)
         The chosen structure, then its rivals, closest first. The score is twice the log of the
         odds against the rival: below about 6, the data hardly tell the two apart.

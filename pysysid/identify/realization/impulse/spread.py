@@ -19,6 +19,9 @@ from .terms import Terms
 # lost its slowest parts to the modes, so most lie above.
 SHIFTS = np.arange(-2.0, 7.0)
 RESOLVED = 3.0  # standard errors
+# Where one of two roots has four times the other's weight, the weaker lies this many times as far
+# from their centre as roots of equal weight that show as much.
+UNEVEN = 2.0
 
 
 def root_uncertainty(best: Candidate, own: Candidate) -> Uncertainty:
@@ -88,7 +91,7 @@ def resolutions(candidate: Candidate) -> list[float]:
         covariance = Uncertainty.of(quadratic, candidate.series.redundancy).least_covariance
         std = math.sqrt(covariance.diagonal()[moving:].max())
         size = float(np.linalg.norm(quadratic.step()[moving:])) + RESOLVED * std
-        radii.append(size if mode is CONSTANT else math.sqrt(size))
+        radii.append(size if mode is CONSTANT else UNEVEN * math.sqrt(size))
     return radii
 
 
