@@ -46,6 +46,9 @@ class ModalModel(LinearModel):
         Undamped natural frequencies, ``|pole| / (2 pi)``: in Hz if time is in seconds.
     damping : (n,)
         Damping ratios, ``-pole.real / |pole|``; 0 for a pole at zero.
+    n_inputs, n_outputs : int
+    u0, y0 : (1,), (n_outputs,)
+        The operating point, which is zero. A level is the residue of a pole at zero.
     """
 
     residues: tuple[ComplexArray, ...]
@@ -53,6 +56,10 @@ class ModalModel(LinearModel):
     frequencies: Array
     damping: Array
     delay: float
+    n_inputs = 1
+    n_outputs: int
+    u0: Array
+    y0: Array
     _state_space: StateSpace
 
     def __init__(
@@ -72,8 +79,16 @@ class ModalModel(LinearModel):
             multiplicities=np.array([len(term) for term in terms]),
             frequencies=size / (2 * np.pi),
             damping=0.0 - places.real / np.where(size > 0, size, 1.0),
+            n_outputs=jordan.n_outputs,
+            u0=jordan.u0,
+            y0=jordan.y0,
             _state_space=jordan,
         )
+
+    def replace(self, **changes: Any) -> ModalModel:
+        """A copy with the named constructor arguments changed."""
+        kept: dict[str, Any] = {"poles": self.poles, "residues": self.residues, "delay": self.delay}
+        return ModalModel(**kept | changes)
 
     def to_state_space(self) -> StateSpace:
         """The real Jordan form, with a block for each real pole or conjugate pair, in order."""
@@ -87,7 +102,7 @@ class ModalModel(LinearModel):
         """The impulse response at the times `t` (T,), shape (T, n_outputs, 1)."""
         times = response_times(t)
         elapsed = np.maximum(times - self.delay, 0.0)[:, None]
-        total = np.zeros((len(times), self._state_space.n_outputs))
+        total = np.zeros((len(times), self.n_outputs))
         with np.errstate(over="ignore", invalid="ignore"):
             for pole, term in zip(self.poles, self.residues, strict=True):
                 polynomial = np.zeros(total.shape, complex)

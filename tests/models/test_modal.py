@@ -113,3 +113,14 @@ def test_several_outputs_and_a_delay(tmp_path):
     assert_allclose(model.frequency_response([2]), model.to_state_space().frequency_response([2]))
     with pytest.raises(ValueError, match="one number of outputs"):
         ps.ModalModel([-1, -2], [[[1, 2]], [1]])
+
+
+def test_replace_gives_a_delay_that_every_response_honours():
+    prompt = ps.ModalModel([-1], [[[1, 2]]])
+    model, t = prompt.replace(delay=0.5), 0.25 * np.arange(12)
+    step = np.outer(1 - np.exp(-np.maximum(t - 0.5, 0)), [1, 2])
+    assert_allclose(model.step_response(t)[:, :, 0], step, atol=1e-12)
+    assert_allclose(model.simulate(np.ones(12), dt=0.25), step, atol=1e-12)
+    assert_allclose(model.frequency_response([2])[0, 0], np.exp(-1j) / (1 + 2j))
+    assert (prompt.delay, model.n_inputs, model.n_outputs) == (0, 1, 2)
+    assert (model.u0.tolist(), model.y0.tolist()) == ([0], [0, 0])

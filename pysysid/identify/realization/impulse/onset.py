@@ -102,13 +102,11 @@ def _best_start(
 
     while True:
         here, unsettled, fits = best.series.start, _unsettled(best), []
-        # A model that leaves no errors holds through any rest, and gains nothing by skipping it.
-        errs = any(part.rss > computed_level(channel) for channel, part, _ in best.each())
         nearby = (here + side * step for step in STEPS for side in (-1, 1))
         for start in sorted(
             k for k in {0, here + unsettled, *picks, *nearby} - tried if 0 <= k <= latest
         ):
-            if start <= here + 2 * unsettled or (errs and start > 1 and _rests(scaled[:start], best)):
+            if start <= here + 2 * unsettled or (start > 1 and _rests(scaled[:start], best)):
                 tried.add(start)
                 series, starts = Series(record, start), [best.modes]
                 if start > here:
@@ -142,6 +140,8 @@ def _unsettled(candidate: Candidate) -> int:
 
 def _rests(head: Array, candidate: Candidate) -> bool:
     """Whether `head` (k, p) could be a level and the candidate's noise."""
+    if all(part.rss <= computed_level(channel) for channel, part, _ in candidate.each()):
+        return False  # it has no noise, so its modes hold there as well
     for column, (channel, part, noise) in zip(head.T, candidate.each(), strict=True):
         if len(values := column[~np.isnan(column)]):
             spread = variance(channel, part.rss, candidate.parameters_each)
