@@ -6,8 +6,6 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
-from ...filters.kalman import KalmanFilter
-from ...filters.nonlinear import ExtendedKalmanFilter
 from ...models import motion
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
@@ -39,6 +37,8 @@ def predict_linear(
 
     A constant continuous model takes a timeline as `u`. Only its `rows` count toward the horizon.
     """
+    from ...filters.kalman import KalmanFilter  # slow to import, and a simulation needs none
+
     kalman, further = KalmanFilter(model, x0, P0), range(min(horizon, len(y)) - 1)
     if isinstance(u, Timeline):
         (fork, inputs), history = kalman._fork_timed(u), kalman._new_history((len(y),), "means")
@@ -64,6 +64,8 @@ def predict_linear(
 
 def predict_nonlinear(model: NonlinearModel, record: Record, x0: Array, horizon: int) -> Array:
     """Each y[t] given the outputs up to t - `horizon`, shape (T, p)."""
+    from ...filters.nonlinear import ExtendedKalmanFilter
+
     kalman = ExtendedKalmanFilter(model, x0, sample_noise(model, record, x0))
     u, y, states = model._drive(record), record.y, kalman.filter(record, keep="means").x_pred
     outputs = np.empty(y.shape)
