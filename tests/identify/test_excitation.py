@@ -3,7 +3,7 @@ import pytest
 import scipy
 
 import pysysid as ps
-from pysysid.identify.estimation.excitation import check_excitation, excitation_problem
+from pysysid.identify.estimation.excitation import check_excitation, count_moves, excitation_problem
 
 K = np.arange(3000)
 WHITE = np.random.default_rng(0).normal(size=(3000, 2))
@@ -58,3 +58,8 @@ def test_experiments_add_up_and_feedthrough_needs_one_more():
     sines = records(np.sin(0.3 * K), np.sin(0.7 * K))
     assert excitation_problem(sines[:1], 2) and not excitation_problem(sines, 2)
     assert "needs 5" in excitation_problem(sines, 2, feedthrough=True)
+
+
+def test_moves_count_the_steps_that_matter():
+    u = np.repeat([[0, 0, 5], [2, 1, 5], [0, 1.01, 5], [2, 1, 5]], 10, axis=0)
+    np.testing.assert_allclose(count_moves([u, u]), [6, 2, 0], rtol=1e-3)

@@ -1,6 +1,6 @@
 """Whether the inputs of a record vary enough to determine a model, and as its hold says."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -144,3 +144,9 @@ def _excitation_order(runs: list[Array], needed: int, n_shifts: int, max_rows: i
 def _is_step_test(run: Array, needed: int) -> bool:
     """A few steps or pulses hold every frequency, wherever in the record they fall."""
     return 0 < int(np.count_nonzero(np.diff(run))) <= max(needed, len(run) // 100)
+
+
+def count_moves(inputs: Iterable[Array]) -> Array:
+    """How many steps of equal size each input's changes amount to, over the runs (T, m) or (T,)."""
+    squares = np.concatenate([np.diff(u, axis=0) for u in inputs]) ** 2
+    return squares.sum(axis=0) ** 2 / ((squares**2).sum(axis=0) + np.finfo(float).tiny)

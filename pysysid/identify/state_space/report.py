@@ -14,7 +14,7 @@ from ..._errors import warn
 from ...models.state_space import StateSpace
 from ...records.record import Record
 from ..estimation.basis import straightener
-from ..estimation.excitation import check_excitation
+from ..estimation.excitation import check_excitation, count_moves
 from ..estimation.feedback import ONLY_CONTROLLER
 from ..estimation.fit import Fit
 from ..validation.findings import examine, too_few_samples
@@ -118,7 +118,9 @@ def warn_and_note(solution: Solution, records: list[Record]) -> tuple[str, ...]:
     fresh = round(problem.signals.measured * float(np.mean(shares)))
     is_short = problem.signals.measured < SHORT * needed and not (serious or estimate.is_exact)
     absorbed = np.sqrt(solution.unweighted.variances.max() * needed / max(fresh, 1))
-    if is_short and too_few_samples(fresh, needed) and absorbed > APART:
+    # Small errors mislead too, if an input moves so seldom that they can pass for its effect.
+    seldom = (count_moves(run.u[:, :-1] for run in problem.signals.runs) < estimate.order).any()
+    if is_short and too_few_samples(fresh, needed) and (absorbed > APART or seldom):
         notes.append(
             f"few samples for the order: the errors are so smooth that {problem.signals.measured} "
             f"measured values count as about {fresh}, for {needed} parameters; check the model on "

@@ -7,6 +7,7 @@ in a record may be either, and real disturbances are seldom the stationary noise
 import numpy as np
 
 from ..estimation.evidence import FEWEST_INDEPENDENT
+from ..estimation.excitation import count_moves
 from ..validation.dependence import TESTED, dependence
 from .problem import Problem, Solution, roots
 
@@ -61,6 +62,5 @@ def starts_falsely(solution: Solution) -> bool:
 
 def _moves_seldom(problem: Problem) -> bool:
     """Whether a few steps make up most of the input's changes."""
-    inputs = (run.input for run in problem.experiments)
-    squares = np.concatenate([np.diff(each.u, prepend=each.level) for each in inputs]) ** 2
-    return bool(squares.sum() ** 2 <= FEWEST_INDEPENDENT * (squares @ squares))
+    inputs = (np.append(run.input.level, run.input.u) for run in problem.experiments)
+    return bool(count_moves(inputs) <= FEWEST_INDEPENDENT)
