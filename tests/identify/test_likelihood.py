@@ -100,6 +100,37 @@ def test_the_spike_of_a_diffuse_start_does_not_trap_the_search(second):
     assert ("given the first samples" in fit.method) == (second == 0)
 
 
+def test_a_far_guess_does_not_run_away_under_the_diffuse_start():
+    def house(theta):
+        inner, outer, air, walls, variance = theta
+        assert not 0 < outer < 1e-25
+        A = np.array([[-1, 1], [1, -1 - inner / outer]]) / inner / [[air], [walls]]
+        B = [[0, 1 / air], [1 / outer / walls, 0]]
+        return ps.StateSpace(A, B, [1, 0], dt=0, Q=0, R=variance)
+
+    rng, truth = np.random.default_rng(0), [1.5e-3, 9e-3, 4e6, 3e7, 0.0025]
+    u = np.c_[5 + 5 * np.sin(np.arange(300) / 4), np.repeat(rng.choice([0, 3000], 50), 6)]
+    y = house(truth).simulate(u, [20, 17], dt=3600) + rng.normal(0, 0.05, (300, 1))
+    fit = ps.fit_parameters(
+        house, [1e-2, 1e-1, 1e8, 1e9, 1], ps.Record(y, u, dt=3600), bounds=[(0, None)] * 5
+    )
+    assert np.all(abs(fit.parameters - truth) < 3.5 * fit.std) and np.all(
+        fit.std < np.divide(truth, 5)
+    )
+    assert "AssertionError" not in fit.summary() and fit.method == "Maximum likelihood"
+
+
+def test_a_dead_time_far_from_its_guess():
+    def lag(theta):
+        return ps.StateSpace(-1 / theta[0], 1 / theta[0], 1, dt=0, delay=theta[1], Q=0, R=theta[2])
+
+    rng, truth = np.random.default_rng(0), [0.3, 3.23, 0.0025]
+    u = np.repeat(rng.normal(size=75), 4)
+    record = ps.Record(lag(truth).simulate(u, dt=0.1) + rng.normal(0, 0.05, (300, 1)), u, dt=0.1)
+    fit = ps.fit_parameters(lag, [1, 0.55, 1], record, bounds=[(0, None)] * 3)
+    assert np.all(abs(fit.parameters - truth) < 3.5 * fit.std) and np.all(fit.std < 0.01)
+
+
 def test_noise_of_a_transfer_function_with_a_delay():
     plant = ps.TransferFunction(1, [1, -0.9], dt=1, delay=2)
     record = noisy_record(plant.to_state_space().replace(Q=[0.5, 0, 0], R=2), 500, 0)
@@ -257,6 +288,26 @@ def test_a_nonlinear_model(swings, options):
     fit = ps.fit_parameters(pendulum, [8, 0.5, 0.01], swings, **options)
     assert np.all(abs(fit.parameters - [9.8, 0.3, 0.0025]) < 3.5 * fit.std)
     assert fit.std[0] < 0.1
+
+
+def test_a_traced_build_gives_what_one_on_numbers_does(swings):
+    calls = iter(range(10**6))
+
+    def counted(theta):
+        next(calls)
+        return pendulum(theta)
+
+    options = {"theta0": [9, 0.5, 0.01], "data": swings, "x0": [2, 0], "P0": 0.01}
+    traced = ps.fit_parameters(counted, **options)
+    assert next(calls) < 10
+    plain = ps.fit_parameters(lambda theta: pendulum([float(t) for t in theta]), **options)
+    assert_allclose(traced.parameters, plain.parameters, rtol=1e-6)
+    assert_allclose(traced.std, plain.std, rtol=1e-4)
+
+
+def test_a_nonlinear_model_from_a_guess_thirty_times_off(swings):
+    fit = ps.fit_parameters(pendulum, [0.33, 9, 0.075], swings)
+    assert np.all(abs(fit.parameters - [9.8, 0.3, 0.0025]) < 3.5 * fit.std) and fit.std[0] < 0.1
 
 
 def test_an_estimated_initial_state_gives_least_squares(swings):

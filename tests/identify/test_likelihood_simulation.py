@@ -191,6 +191,9 @@ def test_what_the_data_leave_open_is_named(swings, build):
 def test_doubts_and_refusals(swings):
     with pytest.warns(ps.IdentificationWarning, match="did not converge"):
         assert not fit(pendulum, [5, 1, 1], swings, max_iterations=1).converged
+    with pytest.warns(ps.IdentificationWarning, match="steps are too long"):
+        sparse = ps.Record(swings.y[::10], swings.u[::10], dt=0.5)
+        fit(lambda t: pendulum(t, dt=0.5, continuous=True, substeps=1), TRUTH, sparse)
     with pytest.raises(ValueError, match="P0 and filter must be None"):
         fit(pendulum, TRUTH, swings, P0=0)
     with pytest.raises(ValueError, match="x0 must have shape"):

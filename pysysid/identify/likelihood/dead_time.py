@@ -57,6 +57,6 @@ def _likeness(shooting: Shooting, theta: Array, states: Array) -> float:
     """The squared correlations of the simulated and the measured outputs, which ignore a gain."""
     if (point := shooting.point(theta, states)) is None:
         return 0.0
-    channels = zip(shooting.y.T, point.errors.T, shooting.measured.T, strict=True)
-    pairs = [(y[kept], (y - errors)[kept]) for y, errors, kept in channels if kept.sum() > 1]
+    channels = zip(shooting.y.T, point.outputs.T, shooting.measured.T, strict=True)
+    pairs = [(y[kept], output[kept]) for y, output, kept in channels if kept.sum() > 1]
     return float(np.nansum([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs]))

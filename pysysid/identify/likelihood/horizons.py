@@ -52,13 +52,10 @@ class Solution(NamedTuple):
 
     def growth(self) -> float:
         """How many times a small error in the first state grows over half a typical window."""
-        shooting, (theta, states, *_) = self
+        shooting, (theta, states, base, *_) = self
         nudge = 1e-7 * np.maximum(abs(states), 1.0) * np.sqrt(1 + np.arange(states.shape[1]))
-        responses = shooting.problem.responses
         try:
-            base, other = (
-                responses.outputs(theta, x, shooting.windows) for x in (states, states + nudge)
-            )
+            other = shooting.problem.responses.outputs(theta, states + nudge, shooting.windows)
         except NumericalError:
             return math.inf
         logs = []

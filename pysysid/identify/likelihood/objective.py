@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
-from ..._errors import NumericalError
+from ..._errors import NumericalError, heard_warnings
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
 from ...filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
@@ -60,6 +60,7 @@ class Objective:
         self.records = records = records_for(model, list(records))
         self._clock = _clock_of(records)
         self.is_continuous = getattr(model, "continuous", not getattr(model, "dt", True))
+        self.is_linear = not isinstance(model, NonlinearModel)
         self._samples_first = _needs_sampling(make_filter, model, self._clock)
         is_ours = make_filter in (None, ExtendedKalmanFilter, UnscentedKalmanFilter)
         self._traced = try_tracing(build, theta0, model) if is_ours and trace else None
@@ -70,10 +71,11 @@ class Objective:
                 'or pass focus="simulation"'
             )
         self._make_filter = make_filter or default_filter(model)
-        self._defaults = [
-            default_prior(self._make_filter, model, record, *given)
-            for record, given in zip(records, self._given_priors(theta0, model), strict=True)
-        ]
+        with heard_warnings(muted=True):  # the integration is checked at the estimates, not here
+            self._defaults = [
+                default_prior(self._make_filter, model, record, *given)
+                for record, given in zip(records, self._given_priors(theta0, model), strict=True)
+            ]
         self._skips_dead_time = self._make_filter is KalmanFilter and self.is_diffuse
         self._delays: set[bytes] = set()  # the first two that the search has tried
         leads = [self._skips_dead_time * rows_in_dead_time(model, record) for record in records]
@@ -110,15 +112,9 @@ class Objective:
     def loglik(self, theta: Array) -> float:
         """The sum over the records."""
         total = 0.0
-        for each, (lead, record) in zip(self._filters(theta), self._parts, strict=True):
-            if record is None:
-                continue
-            if lead is not None:
-                each._pass_over(lead)
+        for each, record in self._runs(theta):
             if self.conditional:
-                measured = np.cumsum(~np.isnan(record.y).all(axis=1))
-                head = slice(int(np.searchsorted(measured, each.model.n_states)) + 1)
-                total -= each.filter(excerpt(record, head), keep="loglik").loglik
+                total -= _first_loglik(each, record)
             if self._make_filter is KalmanFilter and each.model.dt:  # a new one needs no fork
                 each._run_in_blocks(record.y, record.u, {})
                 total += each.loglik
@@ -126,9 +122,33 @@ class Objective:
                 total += each.filter(record, keep="loglik").loglik
         return total
 
+    def loglik_of_first_samples(self, theta: Array) -> float:
+        """The part that `conditional` leaves out."""
+        return sum(_first_loglik(each, record) for each, record in self._runs(theta))
+
+    def _runs(self, theta: Array) -> Iterator[tuple[Any, Record]]:
+        """Each filter with the rows that count, and ready for the first of them."""
+        for each, (lead, record) in zip(self._filters(theta), self._parts, strict=True):
+            if record is not None:
+                if lead is not None:
+                    each._pass_over(lead)
+                yield each, record
+
+    @property
+    def moves_delay(self) -> bool:
+        """Whether the search has tried more than one dead time."""
+        return len(self._delays) > 1
+
+    def innovations(self, theta: Array) -> Array:
+        """Those of the first record's leading rows, (T, p), each over its standard deviation."""
+        with heard_warnings(muted=True):
+            run = self._filters(theta)[0].filter(_leading(self.records[0]))
+        scores = run.innovation / np.sqrt(run.innovation_cov.diagonal(0, 1, 2))
+        return np.where(np.isfinite(scores), scores, np.nan)
+
     def make_room_for_delay(self, theta: Array) -> bool:
         """Start later if a delay that the search moves has no room to grow. Says whether it did."""
-        if not (self._skips_dead_time and len(self._delays) > 1):
+        if not (self._skips_dead_time and self.moves_delay):
             return False
         model = self._matched(self.model(theta))
         needed = [rows_in_dead_time(model, record) for record in self.records]
@@ -240,6 +260,13 @@ def _needs_sampling(make_filter: Callable[..., Any] | None, model: Any, record: 
     except ValueError:
         return is_plain(record)
     return False
+
+
+def _first_loglik(each: Any, record: Record) -> float:
+    """Of as many measured rows as the filter has states."""
+    measured = np.cumsum(~np.isnan(record.y).all(axis=1))
+    head = slice(int(np.searchsorted(measured, each.model.n_states)) + 1)
+    return each.filter(excerpt(record, head), keep="loglik").loglik
 
 
 def _leading(record: Record) -> Record:

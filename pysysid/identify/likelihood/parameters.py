@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
@@ -13,11 +12,11 @@ from ..._checks import Array
 from ...records.record import Record, experiments
 from ..estimation.fit import with_findings
 from ..estimation.parameters import checked_bounds, checked_names
-from .differences import moved
 from .family import Family
+from .maximum import maximize
 from .objective import Objective
 from .result import LikelihoodFit, conclude
-from .search import Minimum, minimize, within
+from .search import within
 from .simulation import fit_simulation
 from .uncertainty import measure_uncertainty
 
@@ -95,44 +94,10 @@ def fit_parameters(
         )
     objective = Objective(build, start, records, x0, P0, filter, trace=True)
     with objective.searching():
-        minimum = _maximize(objective, start, low, high, max_iterations)
-        while objective.make_room_for_delay(minimum.x):
-            objective.conditional = False
-            minimum = _maximize(objective, minimum.x, low, high, max_iterations)
+        minimum = maximize(objective, start, (low, high), x0, max_iterations)
         uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
     method = "Maximum likelihood" + ", given the first samples" * objective.conditional
     family = Family(build, minimum.x, uncertainty.covariance, (low, high))
     return conclude(
         method, objective, minimum, minimum.x, labels, uncertainty, several=several, family=family
     )
-
-
-def _maximize(objective: Objective, start: Array, low: Array, high: Array, limit: int) -> Minimum:
-    """Search, and keep out of the spikes that a diffuse start can put in the likelihood.
-
-    That likelihood is infinite at any theta that hides a state from the outputs, whatever the
-    data. The likelihood given the first samples has no such spikes, so it leads the search out;
-    if no ordinary maximum lies nearby, it also gives the answer.
-    """
-    minimum = minimize(objective, start, low, high, limit)
-    if not objective.is_diffuse or not _is_spike(objective, minimum, low, high):
-        return minimum
-    objective.conditional = True
-    sound = minimize(objective, start, low, high, limit)
-    objective.conditional = False
-    minimum = minimize(objective, sound.x, low, high, limit)
-    objective.conditional = _is_spike(objective, minimum, low, high)
-    return sound if objective.conditional else minimum
-
-
-def _is_spike(objective: Objective, minimum: Minimum, low: Array, high: Array) -> bool:
-    """Whether the first samples alone hold some parameter where it is."""
-    cost, x = within(objective, low, high), minimum.x
-    points = [moved(x, i, side * step) for i, step in enumerate(minimum.steps) for side in (-1, 1)]
-    changes = []
-    for conditional in (True, False):
-        objective.conditional = conditional
-        change = abs(np.array([cost(point) for point in points]) - cost(x))
-        changes.append(np.where(np.isfinite(change), change, 0.0).reshape(-1, 2).max(axis=1))
-    later, whole = changes
-    return bool(np.any((whole > 1e-3) & (later < 0.01 * whole)))

@@ -1,6 +1,7 @@
 """A model's simulated outputs over windows of some records, and their derivatives."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ...models.motion import sampled_over
 from ...models.nonlinear import NonlinearModel, timed_inputs, untraced_silently
 from ...models.structure import System
 from ...models.symbolic import try_tracing, tuned
-from ...models.timeline import Timeline
+from ...models.timeline import Timeline, is_plain
 from ...records.record import Record
 from ...tracing.parametric import Parametric
 from ..matching import on_clock
@@ -23,6 +24,8 @@ from ..matching import on_clock
 # After so many samples, a run that has diverged ends, and what has died away is set to zero
 # before it reaches the subnormal numbers, which are slow.
 BLOCK, FADED = 512, 1e-150
+# The share of an output's range by which fewer steps may miss it, and still serve for derivatives.
+COARSE_ERROR = 1e-4
 
 
 class Window(NamedTuple):
@@ -49,6 +52,8 @@ class Responses:
         self.traced = None if self.is_linear else try_tracing(build, theta0, model)
         self._first, self._wide = model, dict[int, tuple[Parametric, Parametric]]()
         self._last = theta0.tobytes(), model
+        self._drives: dict[float, list[tuple[int | None, Array]]] = {}
+        self._coarse = _in_single_steps(model, records) if self.traced else None
 
     def model(self, theta: Array) -> Any:
         """What `build` gives. If it cannot be traced, the user was warned at `theta0`."""
@@ -81,9 +86,12 @@ class Responses:
         return size <= native.MAX_SIZE and not self.has_jumps
 
     def exact_slopes(
-        self, theta: Array, states: Array, windows: Sequence[Window], by_state: bool
+        self, theta: Array, states: Array, windows: Sequence[Window], outputs: Array, by_state: bool
     ) -> Array:
-        """(rows, p, k), with n more columns if `by_state`, from the sensitivity equations."""
+        """(rows, p, k), with n more columns if `by_state`, from the sensitivity equations.
+
+        They take the fewest Runge-Kutta steps for as long as those reproduce the `outputs`.
+        """
         assert self.traced is not None
         n, width = self.n_states, self.k + self.n_states * by_state
         if width not in self._wide:
@@ -91,25 +99,29 @@ class Responses:
             self._wide[width] = f.with_sensitivities(width), h.with_sensitivities(width)
         wide = np.zeros((len(states), n, 1 + width))
         wide[..., 0], wide[..., 1:] = states, np.eye(n, width, self.k)
-        model = tuned(self._first, *self._wide[width], theta)
-        rows = self._nonlinear(model, wide.reshape(len(states), -1), windows)
-        return rows.reshape(len(rows), -1, 1 + width)[..., 1:]
 
-    @cached_property
-    def _drives(self) -> list[tuple[int | None, Array]]:
-        """For each record, the inputs' degree if the steps are timed, and the steps' inputs."""
-        drives = map(self._first._drive, self.records)
-        return [
-            (d.degree, timed_inputs(d)) if isinstance(d, Timeline) else (None, d) for d in drives
-        ]
+        def run(template: NonlinearModel) -> Array:
+            model = tuned(template, *self._wide[width], theta)
+            rows = self._nonlinear(model, wide.reshape(len(states), -1), windows)
+            return rows.reshape(len(rows), -1, 1 + width)
+
+        if self._coarse is not None:
+            with suppress(NumericalError):
+                rows = run(self._coarse)
+                if (abs(rows[..., 0] - outputs) <= COARSE_ERROR * np.ptp(outputs, axis=0)).all():
+                    return rows[..., 1:]
+            self._coarse = None
+        return run(self._first)[..., 1:]
 
     def _nonlinear(self, model: NonlinearModel, states: Array, windows: Sequence[Window]) -> Array:
-        step, h = model._functions(0)
-        degrees = {degree for degree, _ in self._drives}
+        if model.dt not in self._drives:
+            self._drives[model.dt] = [_steps_of(model, record) for record in self.records]
+        (step, h), drives = model._functions(0), self._drives[model.dt]
+        degrees = {degree for degree, _ in drives}
         steps = {each: step if each is None else model._timed(0, each) for each in degrees}
         outputs = []
         for x, (record, first, end) in zip(states, windows, strict=True):
-            (degree, drive), u = self._drives[record], self.records[record].u
+            (degree, drive), u = drives[record], self.records[record].u
             for start in range(first, end, BLOCK):
                 stop = min(start + BLOCK, end)
                 path = steps[degree].orbit(x, drive[start : min(stop + 1, end)])
@@ -119,6 +131,22 @@ class Responses:
                     if not np.isfinite(x).all():
                         raise NumericalError("the simulation diverges")
         return np.concatenate(outputs)
+
+
+def _steps_of(model: NonlinearModel, record: Record) -> tuple[int | None, Array]:
+    """The degree of the inputs, if the model's steps are timed; and each step's inputs."""
+    drive = model._drive(record)
+    return (drive.degree, timed_inputs(drive)) if isinstance(drive, Timeline) else (None, drive)
+
+
+def _in_single_steps(model: NonlinearModel, records: list[Record]) -> NonlinearModel | None:
+    """A continuous model with the fewest steps a sample; None if it takes no more than that."""
+    if not model.continuous or (model.dt and model.substeps == 1):
+        return None
+    is_sampled = all(is_plain(each) and each.dt == records[0].dt for each in records)
+    coarse = model._copy_with(Q=model.Q, R=model.R)
+    coarse._set(substeps=1, dt=model.dt or (records[0].dt if is_sampled else 0.0))
+    return coarse
 
 
 class _LinearRun:

@@ -54,6 +54,7 @@ class Point(NamedTuple):
 
     theta: Array
     states: Array
+    outputs: Array
     errors: Array
     variances: Array
     cost: float
@@ -80,6 +81,7 @@ class Shooting:
         self.floor = (EXACT * np.where(peak > 0, peak, 1.0)) ** 2
         self.lengths = lengths = np.array([end - first for _, first, end in windows])
         self.filled = np.arange(lengths.max()) < lengths[:, None]
+        self._known: tuple[Point | None, object, Slopes | None] = None, None, None
         given = problem.x0 is not None
         self.pinned = np.array([given and not window.first for window in windows])
         self._pinned_records = [window.record for window in windows if given and not window.first]
@@ -104,7 +106,7 @@ class Shooting:
             return None
         variances += self.floor
         cost = self.count * math.exp(self.counts @ np.log(variances) / self.count)
-        return Point(theta, states, errors, variances, cost)
+        return Point(theta, states, outputs, errors, variances, cost)
 
     def descend(
         self,
@@ -158,7 +160,13 @@ class Shooting:
         )
 
     def slopes(self, point: Point, rough: bool = False, states_only: bool = False) -> Slopes | None:
-        """None if they overflow."""
+        """None if they overflow. A descent ends with those that the next one begins with."""
+        kind = self.problem.responses.has_exact_slopes or (rough, states_only)
+        if self._known[0] is not point or self._known[1] != kind:
+            self._known = point, kind, self._slopes(point, rough, states_only)
+        return self._known[2]
+
+    def _slopes(self, point: Point, rough: bool, states_only: bool) -> Slopes | None:
         problem, k = self.problem, len(point.theta)
         weights = self.measured * np.sqrt(point.cost / self.count / point.variances)
         if problem.responses.has_exact_slopes:
@@ -198,7 +206,7 @@ class Shooting:
             change = self._with_given(above, states) - self._with_given(below, states)
             start[..., i] = change / (above[i] - below[i] or 1.0)
         by_state = bool(start.any() or not self.pinned.all())
-        J = problem.responses.exact_slopes(theta, states, self.windows, by_state)
+        J = problem.responses.exact_slopes(theta, states, self.windows, point.outputs, by_state)
         if not by_state:
             return np.concatenate([J, np.zeros((*J.shape[:2], states.shape[1]))], axis=2)
         if start.any():

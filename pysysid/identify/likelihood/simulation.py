@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import NumericalError, warn
 from ..._progress import progress
+from ...models.timeline import excerpt
 from ...records.record import Record
 from ..estimation.descent import Quadratic
 from ..estimation.evidence import Colour, Evidence
@@ -23,6 +24,8 @@ from .shooting import Problem, Reduced, Slopes
 
 # The search ends within about this many standard errors of its minimum, if the errors are white.
 CLOSELY = 3e-3
+# The rows over which the accuracy of the fitted model's integration is checked.
+CHECKED = 500
 
 
 def fit_simulation(
@@ -77,6 +80,8 @@ def fit_simulation(
         )
     states = point.states[[not window.first for window in shooting.windows]]
     model = problem.responses.model(theta)
+    if not problem.responses.is_linear:  # it warns if the model's steps are too long
+        model.simulate(excerpt(records[0], slice(min(shooting.windows[0].end, CHECKED))), states[0])
     pairs = zip(shooting.counts.tolist(), point.variances, strict=True)
     return LikelihoodFit(
         model=model,
