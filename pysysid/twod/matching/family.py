@@ -1,5 +1,7 @@
 """All matching compensators of one degree (Corollary 5.2), for a choice of the user's own."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
