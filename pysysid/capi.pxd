@@ -270,7 +270,6 @@ cdef extern from "pysysid/least_squares.h" nogil:
         size_t prior_rank
         const double *drift
         size_t drift_rank
-        const double *transition
 
     size_t psi_rls_size(const psi_rls_options *options)
     psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
@@ -307,11 +306,19 @@ cdef extern from "pysysid/least_squares.h" nogil:
         size_t n_states, n_inputs, n_outputs
         int feedthrough
         const psi_rls_options *rows
+
+    ctypedef struct psi_coefficients_extras:
         const double *noise
+        const double *const *transitions
 
     size_t psi_coefficients_size(const psi_coefficients_options *options)
     psi_status psi_coefficients_init(psi_coefficients *estimator,
                                      const psi_coefficients_options *options)
+    size_t psi_coefficients_size_with(const psi_coefficients_options *options,
+                                      const psi_coefficients_extras *extras)
+    psi_status psi_coefficients_init_with(psi_coefficients *estimator,
+                                          const psi_coefficients_options *options,
+                                          const psi_coefficients_extras *extras)
     psi_status psi_coefficients_step(psi_coefficients *estimator, const double *measured,
                                      const double *u, double *error)
     psi_rls *psi_coefficients_row(psi_coefficients *estimator, size_t i)
@@ -338,6 +345,8 @@ cdef extern from "pysysid/transfer.h" nogil:
         int euler
         int adapts_noise
         int offset_at_input
+
+    ctypedef struct psi_transfer_extras:
         int monitors
         double delay
         const double *Q
@@ -347,12 +356,17 @@ cdef extern from "pysysid/transfer.h" nogil:
         PSI_TRANSFER_FOLLOWS_INPUT
         PSI_TRANSFER_CORRELATED
         PSI_TRANSFER_LARGE
+        PSI_TRANSFER_MISLED
 
     ctypedef struct psi_transfer:
         pass
 
     size_t psi_transfer_size(const psi_transfer_options *options)
     psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options *options)
+    size_t psi_transfer_size_with(const psi_transfer_options *options,
+                                  const psi_transfer_extras *extras)
+    psi_status psi_transfer_init_with(psi_transfer *f, const psi_transfer_options *options,
+                                      const psi_transfer_extras *extras)
     psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error)
     int psi_transfer_doubts(const psi_transfer *f)
     void psi_transfer_restart(psi_transfer *f)

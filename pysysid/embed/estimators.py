@@ -20,7 +20,8 @@ WATCHING = (
         "int *doubts",
         "What the test of the errors holds against the estimate: 0, or a sum of 1 (theta or the "
         "offset moves more than its covariance allows), 2 (the errors follow the input), 4 (they "
-        "are correlated) and 8 (they are larger than R allows).",
+        "are correlated), 8 (they are larger than R allows) and 16 (an offline fit disagreed "
+        "before the export).",
         """
         if (!doubts) return PSI_BAD_ARGUMENT;
         *doubts = psi_transfer_doubts(core);
@@ -86,23 +87,26 @@ def transfer_recipe(estimator: Blueprint) -> Recipe:
         .n_poles = {options["n_poles"]}, .n_zeros = {options["n_zeros"]},
         .euler = {options["discretization"] == "euler":d},
         .adapts_noise = {options["R"] is None:d},
-        .offset_at_input = {options["offset_at_input"]:d},
-        .monitors = 1, .delay = {c_number(options["delay"])},
-        .Q = {"NULL" if options["Q"] is None else "psi_export_Q"}
+        .offset_at_input = {options["offset_at_input"]:d}
     """
-    constants = [] if options["Q"] is None else [array("Q", options["Q"])]
+    constants, extras = [], f".monitors = 1, .delay = {c_number(options['delay'])}"
+    if options["Q"] is not None:
+        constants.append(array("Q", options["Q"]))
+        extras += ", .Q = psi_export_Q"
     theta = f"theta after this sample, {THETA_OF_FORM[options['form']]}: {_labels(estimator)}"
     return Recipe(
         title="An estimator of a continuous transfer function",
         u=Vector(1, "the input, held from this sample to the next"),
         estimate=Vector(len(options["names"]), theta),
         sources=["transfer*.c"],
-        **_shared(estimator, "psi_transfer", settings, constants, given="*u", more=WATCHING),
+        **_shared(
+            estimator, "psi_transfer", settings, constants, extras=extras, given="*u", more=WATCHING
+        ),
     )
 
 
 def coefficients_recipe(estimator: Blueprint) -> Recipe:
-    options, constants, rows = estimator.options, [], []
+    options, constants, rows, transitions = estimator.options, [], [], []
     for i, (variance, drift, transition) in enumerate(options["regressions"]):
         constants.append(array(f"drift{i}", drift))
         fields = [
@@ -112,22 +116,26 @@ def coefficients_recipe(estimator: Blueprint) -> Recipe:
         ]
         if transition is not None:
             constants.append(array(f"transition{i}", transition))
-            fields.append(f".transition = psi_export_transition{i}")
+        transitions.append("NULL" if transition is None else f"psi_export_transition{i}")
         rows.append("    {" + ",\n     ".join(fields) + "},\n")
     constants.append(f"static const psi_rls_options psi_export_rows[] = {{\n{''.join(rows)}}};\n")
+    listed = "".join(f"    {name},\n" for name in transitions)
+    constants.append(f"static const double *const psi_export_transitions[] = {{\n{listed}}};\n")
+    extras = ".transitions = psi_export_transitions"
     if options["noise"] is not None:
         constants.append(array("noise", options["noise"]))
+        extras += ", .noise = psi_export_noise"
     n, m, p = options["n_states"], options["n_inputs"], options["n_outputs"]
     settings = f"""
         .n_states = {n}, .n_inputs = {m}, .n_outputs = {p},
-        .feedthrough = {options["feedthrough"]:d}, .rows = psi_export_rows,
-        .noise = {"NULL" if options["noise"] is None else "psi_export_noise"}
+        .feedthrough = {options["feedthrough"]:d}, .rows = psi_export_rows
     """
     shared = _shared(
         estimator,
         "psi_coefficients",
         settings,
         constants,
+        extras=extras,
         measured="y",
         reader="psi_coefficients_estimate(core, theta, std);",
     )
@@ -160,6 +168,7 @@ def _shared(
     settings: str,
     constants: list[str],
     *,
+    extras: str = "",
     measured: str = "*y",
     given: str = "u",
     reader: str | None = None,
@@ -167,7 +176,8 @@ def _shared(
 ) -> dict[str, Any]:
     """The fields of a recipe that follow from the C estimator's name and its options.
 
-    `reader` is C that writes `theta` and `std`, unless they are NULL. `more` is further calls.
+    `settings` and `extras` are the fields of its two structs of options. `reader` is C that writes
+    `theta` and `std`, unless they are NULL. `more` is further calls.
     """
     body = textwrap.indent(reader or _reading(core, "core", estimator), "    ")
     head = f"static void psi_export_read({core} *core, double *theta, double *std)"
@@ -193,6 +203,10 @@ def _shared(
         """,
     )
     fields = "".join(f"    {line.strip()}\n" for line in settings.strip().splitlines())
+    declared = f"const {core}_options options = {{\n{fields}}};\n"
+    suffix, passed = ("_with", "&options, &extras") if extras else ("", "&options")
+    if extras:
+        declared += f"const {core}_extras extras = {{{extras}}};\n"
     return {
         "y": Vector(1, "the measured output; NaN if it was not measured"),
         "dt": estimator.options.get("dt"),
@@ -201,9 +215,8 @@ def _shared(
         "size": estimator.size,
         "definitions": [*constants, array("state", estimator.state), f"{head}\n{{\n{body}\n}}\n"],
         "start": (
-            f"const {core}_options options = {{\n{fields}}};\n"
-            f"if ({core}_size(&options) > bytes) return PSI_BAD_ARGUMENT;\n"
-            f"const psi_status status = {core}_init(core, &options);\n"
+            f"{declared}if ({core}_size{suffix}({passed}) > bytes) return PSI_BAD_ARGUMENT;\n"
+            f"const psi_status status = {core}_init{suffix}(core, {passed});\n"
             f"return status == PSI_OK ? {core}_set_state(core, psi_export_state) : status;"
         ),
     }

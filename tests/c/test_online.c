@@ -15,7 +15,7 @@ static double noise(void)
 static void least_squares(void)
 {
     const double drift[] = {1e-3, 0, 1e-3}, bad[] = {1, NAN, 1}, huge[] = {1e300, 1, 1};
-    psi_rls_options options = {3, 0.99, -1.0, NULL, NULL, 0, drift, 1, NULL};
+    psi_rls_options options = {3, 0.99, -1.0, NULL, NULL, 0, drift, 1};
     const size_t size = psi_rls_size(&options);
     psi_rls *rls = malloc(size), *twin = malloc(size);
     double state[14], after[14], std[3], error;
@@ -70,9 +70,9 @@ static void arx(void)
 
 static void coefficients(void)
 {
-    const psi_rls_options rows[] = {{2, 1, 1, NULL, NULL, 0, NULL, 0, NULL},
-                                    {1, 1, 1, NULL, NULL, 0, NULL, 0, NULL}};
-    const psi_coefficients_options options = {1, 1, 1, 0, rows, NULL};
+    const psi_rls_options rows[] = {{2, 1, 1, NULL, NULL, 0, NULL, 0},
+                                    {1, 1, 1, NULL, NULL, 0, NULL, 0}};
+    const psi_coefficients_options options = {1, 1, 1, 0, rows};
     psi_coefficients *estimator = malloc(psi_coefficients_size(&options));
     double x = 1, error[2], state[16];
     const long before = allocations;
@@ -96,14 +96,16 @@ static void tied_coefficients(void)
 {
     const double transition[] = {0, 1, 0, 1, 0, 0, 0, 0, 0.9}, singular[9] = {1};
     const double covariance[] = {1, 0.5, 0.5, 1};
-    psi_rls_options all = {3, 1, 1, NULL, NULL, 0, NULL, 0, singular};
-    const psi_coefficients_options options = {1, 1, 1, 0, &all, covariance};
-    psi_coefficients *estimator = malloc(psi_coefficients_size(&options));
+    const double *chosen = singular;
+    const psi_rls_options all = {3, 1, 1, NULL, NULL, 0, NULL, 0};
+    const psi_coefficients_options options = {1, 1, 1, 0, &all};
+    const psi_coefficients_extras extras = {covariance, &chosen};
+    psi_coefficients *estimator = malloc(psi_coefficients_size_with(&options, &extras));
     double x = 1, c = 3, theta[3], std[3];
     const long before = allocations;
-    CHECK(psi_coefficients_init(estimator, &options) == PSI_SINGULAR);
-    all.transition = transition;
-    CHECK(psi_coefficients_init(estimator, &options) == PSI_OK);
+    CHECK(psi_coefficients_init_with(estimator, &options, &extras) == PSI_SINGULAR);
+    chosen = transition;
+    CHECK(psi_coefficients_init_with(estimator, &options, &extras) == PSI_OK);
     for (int k = 0; k < 10; k++, c *= 0.9) {
         const double u = noise(), measured[] = {k == 4 ? NAN : x, c * x};
         CHECK(psi_coefficients_step(estimator, measured, &u, NULL) == PSI_OK);
@@ -121,9 +123,10 @@ static void tied_coefficients(void)
 static void watched_transfer(double delay)
 {
     const double Q = 1e-8, decay = exp(-0.05); /* over a quarter of a sample */
-    const psi_transfer_options options = {PSI_TRANSFER_DIRECT, 1, 0, 0.2, 0, 1, 0, 1, delay, &Q};
-    psi_transfer *f = malloc(psi_transfer_size(&options));
-    CHECK(psi_transfer_init(f, &options) == PSI_OK);
+    const psi_transfer_options options = {PSI_TRANSFER_DIRECT, 1, 0, 0.2, 0, 1, 0};
+    const psi_transfer_extras extras = {1, delay, &Q};
+    psi_transfer *f = malloc(psi_transfer_size_with(&options, &extras));
+    CHECK(psi_transfer_init_with(f, &options, &extras) == PSI_OK);
     double *state = calloc(psi_transfer_state_length(f), sizeof *state), u[1500], x = 0;
     state[2] = 1.1, state[3] = 1.8;    /* theta */
     state[14] = 0.1, state[19] = 0.4;  /* its variances */
@@ -151,7 +154,11 @@ static void watched_transfer(double delay)
 /* Feeds the filter the output of its own realization, from a guess that is 2% off. */
 static void transfer(psi_transfer_form form, size_t n, size_t m, int steps)
 {
-    const psi_transfer_options options = {.form = form, .n_poles = n, .n_zeros = m, .dt = 0.3};
+    /* Set field by field over rubbish, so that a field which a program cannot know would show. */
+    psi_transfer_options options;
+    memset(&options, 0x5a, sizeof options);
+    options.form = form, options.n_poles = n, options.n_zeros = m, options.dt = 0.3;
+    options.euler = options.adapts_noise = options.offset_at_input = 0;
     psi_transfer *f = malloc(psi_transfer_size(&options));
     CHECK(psi_transfer_init(f, &options) == PSI_OK);
     const size_t p = psi_transfer_n_parameters(f), N = n + 1 + p;
@@ -189,14 +196,15 @@ static void transfer(psi_transfer_form form, size_t n, size_t m, int steps)
 int main(void)
 {
     const psi_transfer_options too_many = {.n_poles = 11, .dt = 1.0};
-    const psi_transfer_options too_late = {.n_poles = 1, .dt = 1.0, .delay = 1e30};
+    const psi_transfer_options one_pole = {.n_poles = 1, .dt = 1.0};
+    const psi_transfer_extras too_late = {.delay = 1e30};
     least_squares();
     arx();
     coefficients();
     tied_coefficients();
     watched_transfer(0.0);
     watched_transfer(2.25);
-    CHECK(psi_transfer_size(&too_many) == 0 && psi_transfer_size(&too_late) == 0);
+    CHECK(psi_transfer_size(&too_many) == 0 && psi_transfer_size_with(&one_pole, &too_late) == 0);
     for (psi_transfer_form form = PSI_TRANSFER_DIRECT; form <= PSI_TRANSFER_FACTORED; form++) {
         const size_t most = PSI_TRANSFER_MAX_POLES;
         transfer(form, 2, 1, 400);

@@ -26,8 +26,6 @@ typedef struct {
     size_t prior_rank;
     const double *drift;   /* factor of the covariance of theta's change in one sample */
     size_t drift_rank;     /* both ranks are at most n_parameters */
-    /* NULL, or an invertible matrix that multiplies theta after each sample, before it drifts. */
-    const double *transition;
 } psi_rls_options;
 
 #define PSI_RLS_MAX_PARAMETERS 4096
@@ -89,19 +87,34 @@ PSI_API psi_status psi_arx_set_state(psi_arx *arx, const double *state);
 
 typedef struct psi_coefficients psi_coefficients;
 
-/* theta is the rows of [A B], then those of C or [C D]. Each row has a regression of its own,
- * unless `noise` is given. Then `rows` describes one regression for all of theta, whose noise
- * variance is 1, and the rows are tied by their noise, their drift and their transition. */
+/* theta is the rows of [A B], then those of C or [C D]. Each row has a regression of its own. */
 typedef struct {
     size_t n_states, n_inputs, n_outputs;
     int feedthrough;             /* whether to estimate D */
     const psi_rls_options *rows; /* n_states + n_outputs of them, each of its row's length */
-    const double *noise;         /* NULL, or the covariance of [w; v], with a positive diagonal */
 } psi_coefficients_options;
+
+/* Further options. Start from {0}, which asks for none. */
+typedef struct {
+    /* NULL, or the covariance of [w; v], with a positive diagonal. `rows` then describes one
+     * regression for all of theta, whose noise variance is 1, so that the rows may be tied by
+     * their noise, their drift and their transition. */
+    const double *noise;
+    /* NULL, or for each regression NULL or an invertible matrix, which multiplies its parameters
+     * after each sample, before they drift. */
+    const double *const *transitions;
+} psi_coefficients_extras;
 
 PSI_API size_t psi_coefficients_size(const psi_coefficients_options *options);
 PSI_API psi_status psi_coefficients_init(psi_coefficients *estimator,
                                          const psi_coefficients_options *options);
+
+/* The same two, with `extras` unless that is NULL. */
+PSI_API size_t psi_coefficients_size_with(const psi_coefficients_options *options,
+                                          const psi_coefficients_extras *extras);
+PSI_API psi_status psi_coefficients_init_with(psi_coefficients *estimator,
+                                              const psi_coefficients_options *options,
+                                              const psi_coefficients_extras *extras);
 
 /* `measured` is x then y, NaN where missing, and `error` has the same length. */
 PSI_API psi_status psi_coefficients_step(psi_coefficients *estimator, const double *measured,

@@ -32,17 +32,22 @@ typedef struct {
     int euler;           /* forward Euler in place of the exact discretization */
     int adapts_noise;    /* estimate the variance of the noise, and clip errors at 5 sigma */
     int offset_at_input; /* the offset adds to u0, as an integrating plant needs, and not to y0 */
-    int monitors;        /* test the innovations, for psi_transfer_doubts() */
-    double delay;        /* the dead time in samples, which need not be whole */
-    const double *Q;     /* NULL, or the covariance of the noise added to x in each sample */
 } psi_transfer_options;
+
+/* Further options. Start from {0}, which asks for none. */
+typedef struct {
+    int monitors;    /* test the innovations, for psi_transfer_doubts() */
+    double delay;    /* the dead time in samples, which need not be whole */
+    const double *Q; /* NULL, or the covariance of the noise added to x in each sample */
+} psi_transfer_extras;
 
 /* What the innovations hold against the estimate or its standard deviations. */
 typedef enum {
     PSI_TRANSFER_MOVED = 1,         /* theta or the offset moves more than its covariance allows */
     PSI_TRANSFER_FOLLOWS_INPUT = 2, /* they depend on the input in a way that no theta explains */
     PSI_TRANSFER_CORRELATED = 4,    /* they depend on earlier ones */
-    PSI_TRANSFER_LARGE = 8          /* they are too large for a noise variance that is fixed */
+    PSI_TRANSFER_LARGE = 8,         /* they are too large for a noise variance that is fixed */
+    PSI_TRANSFER_MISLED = 16        /* an offline fit disagrees; this comes only with a set state */
 } psi_transfer_doubt;
 
 typedef struct psi_transfer psi_transfer;
@@ -53,13 +58,19 @@ PSI_API size_t psi_transfer_size(const psi_transfer_options *options);
 /* Leaves a state of zeros. */
 PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options *options);
 
+/* The same two, with `extras` unless that is NULL. */
+PSI_API size_t psi_transfer_size_with(const psi_transfer_options *options,
+                                      const psi_transfer_extras *extras);
+PSI_API psi_status psi_transfer_init_with(psi_transfer *f, const psi_transfer_options *options,
+                                          const psi_transfer_extras *extras);
+
 /* Corrects with y (NaN if not measured), then predicts with u. `error`, which may be NULL, is y
  * less its prediction. Until the first input has passed the dead time, y is not used. */
 PSI_API psi_status psi_transfer_step(psi_transfer *f, double y, double u, double *error);
 
 /* 0, or a sum of psi_transfer_doubt. Doubts end when the evidence fades, if the filter drifts or
  * has seen at most 4,096 outputs. Otherwise what misled it stays in its estimate, and they stay
- * until a restart. */
+ * until a restart, as PSI_TRANSFER_MISLED always does. */
 PSI_API int psi_transfer_doubts(const psi_transfer *f);
 
 /* Starts again with the estimate as a guess: the standard deviations of the offset and theta grow

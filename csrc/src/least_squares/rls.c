@@ -31,7 +31,7 @@ struct psi_rls {
     size_t inverse, moved; /* of the transition, and the rows after it; 0 if there is none */
 };
 
-static size_t rls_layout(psi_rls *rls, const psi_rls_options *options)
+static size_t rls_layout(psi_rls *rls, const psi_rls_options *options, const double *transition)
 {
     size_t used = PSI_DOUBLES(sizeof *rls), n;
     if (!options) return 0;
@@ -45,8 +45,8 @@ static size_t rls_layout(psi_rls *rls, const psi_rls_options *options)
     rls->backup = psi_claim(&used, rls->state_length);
     rls->work = psi_claim(&used, n + 1);
     rls->drift = psi_claim(&used, options->drift_rank * n);
-    rls->inverse = options->transition ? psi_claim(&used, n * n) : 0;
-    rls->moved = options->transition ? psi_claim(&used, n * (n + 2)) : 0;
+    rls->inverse = transition ? psi_claim(&used, n * n) : 0;
+    rls->moved = transition ? psi_claim(&used, n * (n + 2)) : 0;
     return used * sizeof(double);
 }
 
@@ -293,13 +293,24 @@ PSI_PRIVATE void psi_rls_undo(psi_rls *rls)
 
 PSI_API size_t psi_rls_size(const psi_rls_options *options)
 {
-    psi_rls shape;
-    return rls_layout(&shape, options);
+    return psi_rls_size_moving(options, NULL);
 }
 
 PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
 {
-    const size_t size = psi_rls_size(options);
+    return psi_rls_init_moving(rls, options, NULL);
+}
+
+PSI_PRIVATE size_t psi_rls_size_moving(const psi_rls_options *options, const double *transition)
+{
+    psi_rls shape;
+    return rls_layout(&shape, options, transition);
+}
+
+PSI_PRIVATE psi_status psi_rls_init_moving(psi_rls *rls, const psi_rls_options *options,
+                                           const double *transition)
+{
+    const size_t size = psi_rls_size_moving(options, transition);
     if (!rls || !size || !(options->forgetting > 0.0 && options->forgetting <= 1.0)) {
         return PSI_BAD_ARGUMENT;
     }
@@ -307,14 +318,14 @@ PSI_API psi_status psi_rls_init(psi_rls *rls, const psi_rls_options *options)
     if (rank > n || (options->drift_rank && !options->drift)) return PSI_BAD_ARGUMENT;
     if (!isfinite(options->noise_variance) || !psi_all_finite(options->prior, rank * n) ||
         !psi_all_finite(options->drift, options->drift_rank * n) ||
-        !psi_all_finite(options->transition, options->transition ? n * n : 0) ||
+        !psi_all_finite(transition, transition ? n * n : 0) ||
         !psi_all_finite(options->theta0, options->theta0 ? n : 0)) {
         return PSI_BAD_INPUT;
     }
     memset(rls, 0, size);
-    rls_layout(rls, options);
-    if (options->transition) {
-        psi_copy(PSI_AT(rls, moved), options->transition, n * n);
+    rls_layout(rls, options, transition);
+    if (transition) {
+        psi_copy(PSI_AT(rls, moved), transition, n * n);
         if (!rls_invert(PSI_AT(rls, moved), PSI_AT(rls, inverse), n)) return PSI_SINGULAR;
     }
     rls->diffuse = !options->prior;

@@ -19,8 +19,15 @@ static size_t coefficients_length(const psi_coefficients *e, size_t i)
     return e->noise ? e->n_parameters : coefficients_width(e, i);
 }
 
+static const psi_coefficients_extras coefficients_no_extras = {NULL, NULL};
+
+static const double *coefficients_transition(const psi_coefficients_extras *extras, size_t i)
+{
+    return extras->transitions ? extras->transitions[i] : NULL;
+}
+
 static size_t coefficients_layout(psi_coefficients *e, const psi_coefficients_options *options,
-                                  int placing)
+                                  const psi_coefficients_extras *extras, int placing)
 {
     const size_t most = PSI_RLS_MAX_PARAMETERS, most_doubles = (size_t)-1 / sizeof(double);
     size_t used = PSI_DOUBLES(sizeof *e);
@@ -34,18 +41,19 @@ static size_t coefficients_layout(psi_coefficients *e, const psi_coefficients_op
     e->n_rows = options->n_states + options->n_outputs;
     e->output_width = options->feedthrough ? width : e->n_states;
     e->n_parameters = e->n_states * width + options->n_outputs * e->output_width;
-    e->n_regressions = options->noise ? 1 : e->n_rows;
-    if (options->noise && (e->n_parameters > most || options->rows->forgetting != 1.0)) return 0;
+    e->n_regressions = extras->noise ? 1 : e->n_rows;
+    if (extras->noise && (e->n_parameters > most || options->rows->forgetting != 1.0)) return 0;
     e->last = psi_claim(&used, width);
     e->now = psi_claim(&used, width);
     e->errors = psi_claim(&used, e->n_rows);
     e->places = psi_claim(&used, e->n_regressions);
-    e->noise = options->noise ? psi_claim(&used, e->n_rows * e->n_rows) : 0;
-    e->factor = options->noise ? psi_claim(&used, e->n_rows * e->n_rows) : 0;
-    e->equations = options->noise ? psi_claim(&used, e->n_rows * (e->n_parameters + 1)) : 0;
+    e->noise = extras->noise ? psi_claim(&used, e->n_rows * e->n_rows) : 0;
+    e->factor = extras->noise ? psi_claim(&used, e->n_rows * e->n_rows) : 0;
+    e->equations = extras->noise ? psi_claim(&used, e->n_rows * (e->n_parameters + 1)) : 0;
     for (size_t i = 0; i < e->n_regressions; i++) {
         const size_t length = coefficients_length(e, i);
-        const size_t doubles = PSI_DOUBLES(psi_rls_size(options->rows + i));
+        const double *transition = coefficients_transition(extras, i);
+        const size_t doubles = PSI_DOUBLES(psi_rls_size_moving(options->rows + i, transition));
         if (!doubles || options->rows[i].n_parameters != length || doubles > most_doubles - used) {
             return 0;
         }
@@ -116,27 +124,42 @@ static psi_status coefficients_together(psi_coefficients *e, const double *measu
 
 PSI_API size_t psi_coefficients_size(const psi_coefficients_options *options)
 {
-    psi_coefficients shape;
-    return coefficients_layout(&shape, options, 0);
+    return psi_coefficients_size_with(options, NULL);
 }
 
 PSI_API psi_status psi_coefficients_init(psi_coefficients *e,
                                          const psi_coefficients_options *options)
 {
-    if (!e || !psi_coefficients_size(options)) return PSI_BAD_ARGUMENT;
+    return psi_coefficients_init_with(e, options, NULL);
+}
+
+PSI_API size_t psi_coefficients_size_with(const psi_coefficients_options *options,
+                                          const psi_coefficients_extras *extras)
+{
+    psi_coefficients shape;
+    return coefficients_layout(&shape, options, extras ? extras : &coefficients_no_extras, 0);
+}
+
+PSI_API psi_status psi_coefficients_init_with(psi_coefficients *e,
+                                              const psi_coefficients_options *options,
+                                              const psi_coefficients_extras *extras)
+{
+    if (!extras) extras = &coefficients_no_extras;
+    if (!e || !psi_coefficients_size_with(options, extras)) return PSI_BAD_ARGUMENT;
     const size_t rows = options->n_states + options->n_outputs;
-    for (size_t i = 0; options->noise && i < rows; i++) {
-        if (!psi_all_finite(options->noise + i * rows, rows)) return PSI_BAD_INPUT;
-        if (options->noise[i * rows + i] <= 0.0) return PSI_INDEFINITE;
+    for (size_t i = 0; extras->noise && i < rows; i++) {
+        if (!psi_all_finite(extras->noise + i * rows, rows)) return PSI_BAD_INPUT;
+        if (extras->noise[i * rows + i] <= 0.0) return PSI_INDEFINITE;
     }
-    coefficients_layout(e, options, 1);
-    if (options->noise) psi_copy(PSI_AT(e, noise), options->noise, rows * rows);
+    coefficients_layout(e, options, extras, 1);
+    if (extras->noise) psi_copy(PSI_AT(e, noise), extras->noise, rows * rows);
     for (size_t j = 0; j < e->n_states + e->n_inputs; j++) {
         PSI_AT(e, last)[j] = j < e->n_states ? NAN : 0.0;
     }
     psi_status status = PSI_OK;
     for (size_t i = 0; i < e->n_regressions && status == PSI_OK; i++) {
-        status = psi_rls_init(psi_coefficients_row(e, i), options->rows + i);
+        const double *transition = coefficients_transition(extras, i);
+        status = psi_rls_init_moving(psi_coefficients_row(e, i), options->rows + i, transition);
     }
     return status;
 }

@@ -15,17 +15,20 @@
 
 enum { TRANSFER_VARIANCE, TRANSFER_FLOOR, TRANSFER_COUNT, TRANSFER_NOISE_FIELDS };
 
-static size_t transfer_layout(psi_transfer *f, const psi_transfer_options *options)
+static const psi_transfer_extras transfer_no_extras = {0, 0.0, NULL};
+
+static size_t transfer_layout(psi_transfer *f, const psi_transfer_options *options,
+                              const psi_transfer_extras *extras)
 {
     size_t used = PSI_DOUBLES(sizeof *f);
     if (!options || (unsigned)options->form > PSI_TRANSFER_FACTORED) return 0;
     const size_t n = options->n_poles, cascade = options->form == PSI_TRANSFER_CASCADE;
     if (n < 1 + cascade || n > PSI_TRANSFER_MAX_POLES || options->n_zeros > n - cascade) return 0;
-    if (!(options->delay >= 0.0 && options->delay <= PSI_TRANSFER_MAX_DELAY)) return 0;
+    if (!(extras->delay >= 0.0 && extras->delay <= PSI_TRANSFER_MAX_DELAY)) return 0;
     f->options = *options;
-    f->options.Q = NULL;
-    f->lag = (size_t)ceil(options->delay);
-    f->fraction = options->delay - floor(options->delay);
+    f->monitors = extras->monitors;
+    f->lag = (size_t)ceil(extras->delay);
+    f->fraction = extras->delay - floor(extras->delay);
     psi_transfer_realize(f, NULL);
     const size_t N = f->size;
     f->z = psi_claim(&used, N);
@@ -36,15 +39,15 @@ static size_t transfer_layout(psi_transfer *f, const psi_transfer_options *optio
     f->drift = psi_claim(&used, (f->p + 1) * (f->p + 1));
     f->ceiling = psi_claim(&used, f->p + 1);
     f->ring = psi_claim(&used, f->lag ? f->lag + 1 : 0);
-    f->monitor = psi_claim(&used, options->monitors ? psi_transfer_monitor_length(f->p) : 0);
+    f->monitor = psi_claim(&used, f->monitors ? psi_transfer_monitor_length(f->p) : 0);
     f->backup = psi_claim(&used, f->origin - f->z);
-    f->Q = options->Q ? psi_claim(&used, n * n) : 0;
+    f->Q = extras->Q ? psi_claim(&used, n * n) : 0;
     f->terms = psi_claim(&used, PSI_DOUBLES(f->n_terms * sizeof(transfer_term)));
     f->jets = psi_claim(&used, 2 * (n + 1) * TRANSFER_JET_LENGTH(f->q) * (n + 1));
     f->jacobian = psi_claim(&used, n * N);
     f->curvature = psi_claim(&used, n * N * N);
     f->product = psi_claim(&used, n * N);
-    f->verdict = psi_claim(&used, options->monitors ? psi_transfer_monitor_work(f->p) : 0);
+    f->verdict = psi_claim(&used, f->monitors ? psi_transfer_monitor_work(f->p) : 0);
     return used * sizeof(double);
 }
 
@@ -256,6 +259,15 @@ PSI_FORCE_INLINE psi_status transfer_advance(psi_transfer *f, size_t n, size_t N
     return PSI_OK;
 }
 
+/* Constant sizes let the compiler unroll the commonest cases. */
+static psi_status transfer_advance_sized(psi_transfer *f, double y, const double *u,
+                                         transfer_innovation *seen)
+{
+    if (f->n == 1 && f->size == 4) return transfer_advance(f, 1, 4, y, u, seen);
+    if (f->n == 2 && f->size == 7) return transfer_advance(f, 2, 7, y, u, seen);
+    return transfer_advance(f, f->n, f->size, y, u, seen);
+}
+
 /* Sets the two inputs of transfer_advance(). Returns 0 if they are from before the first sample. */
 static int transfer_delayed(const psi_transfer *f, double u, double *arriving)
 {
@@ -280,22 +292,35 @@ static void transfer_remember(psi_transfer *f, double u)
 
 PSI_API size_t psi_transfer_size(const psi_transfer_options *options)
 {
-    psi_transfer shape;
-    return transfer_layout(&shape, options);
+    return psi_transfer_size_with(options, NULL);
 }
 
 PSI_API psi_status psi_transfer_init(psi_transfer *f, const psi_transfer_options *options)
 {
-    const size_t size = psi_transfer_size(options);
+    return psi_transfer_init_with(f, options, NULL);
+}
+
+PSI_API size_t psi_transfer_size_with(const psi_transfer_options *options,
+                                      const psi_transfer_extras *extras)
+{
+    psi_transfer shape;
+    return transfer_layout(&shape, options, extras ? extras : &transfer_no_extras);
+}
+
+PSI_API psi_status psi_transfer_init_with(psi_transfer *f, const psi_transfer_options *options,
+                                          const psi_transfer_extras *extras)
+{
+    if (!extras) extras = &transfer_no_extras;
+    const size_t size = psi_transfer_size_with(options, extras);
     if (!f || !size || !(options->dt > 0.0) || isinf(options->dt)) return PSI_BAD_ARGUMENT;
     const size_t n = options->n_poles;
-    for (size_t i = 0; options->Q && i < n; i++) {
-        if (!psi_all_finite(options->Q + i * n, n)) return PSI_BAD_INPUT;
-        if (options->Q[i * n + i] < 0.0) return PSI_INDEFINITE;
+    for (size_t i = 0; extras->Q && i < n; i++) {
+        if (!psi_all_finite(extras->Q + i * n, n)) return PSI_BAD_INPUT;
+        if (extras->Q[i * n + i] < 0.0) return PSI_INDEFINITE;
     }
     memset(f, 0, size);
-    transfer_layout(f, options);
-    if (options->Q) psi_copy_symmetric(PSI_AT(f, Q), n, options->Q, n, n);
+    transfer_layout(f, options, extras);
+    if (extras->Q) psi_copy_symmetric(PSI_AT(f, Q), n, extras->Q, n, n);
     psi_transfer_realize(f, TRANSFER_TERMS(f));
     return PSI_OK;
 }
@@ -311,14 +336,12 @@ PSI_API psi_status psi_transfer_step(psi_transfer *f, double y, double u, double
     seen.variance = 0.0;
     if (transfer_delayed(f, u, arriving)) {
         memcpy(PSI_AT(f, backup), PSI_AT(f, z), bytes);
-        const psi_status status = f->n == 2 && f->size == 7
-                                      ? transfer_advance(f, 2, 7, y, arriving, &seen)
-                                      : transfer_advance(f, f->n, f->size, y, arriving, &seen);
+        const psi_status status = transfer_advance_sized(f, y, arriving, &seen);
         if (status != PSI_OK) {
             memcpy(PSI_AT(f, z), PSI_AT(f, backup), bytes);
             return status;
         }
-        if (f->options.monitors) psi_transfer_monitor(f, &seen, arriving[0]);
+        if (f->monitors) psi_transfer_monitor(f, &seen, arriving[0]);
     }
     if (f->lag) transfer_remember(f, u);
     if (error) *error = seen.error;
@@ -391,7 +414,7 @@ PSI_API psi_status psi_transfer_set_state(psi_transfer *f, const double *state)
     if (!valid) return PSI_INDEFINITE;
     const double place = f->lag ? state[f->ring + f->lag - f->z] : 0.0;
     if (f->lag && (place < 0.0 || place >= 2.0 * (double)f->lag)) return PSI_BAD_ARGUMENT;
-    if (f->options.monitors && !psi_transfer_monitor_is_valid(state + (f->monitor - f->z))) {
+    if (f->monitors && !psi_transfer_monitor_is_valid(state + (f->monitor - f->z))) {
         return PSI_BAD_ARGUMENT;
     }
     psi_copy(PSI_AT(f, z), state, length);

@@ -115,6 +115,7 @@ PSI_PRIVATE const double *psi_transfer_discretize(psi_transfer *f, const double 
         }
     }
     /* Constant sizes let the compiler unroll the commonest cases. */
+    if (f->n == 1 && f->q == 1) return discretize_sized(f, 1, 1, time, order, squarings);
     if (f->n == 2 && f->q == 2) return discretize_sized(f, 2, 2, time, order, squarings);
     if (f->n == 2 && f->q == 3) return discretize_sized(f, 2, 3, time, order, squarings);
     if (f->n == 3 && f->q == 3) return discretize_sized(f, 3, 3, time, order, squarings);

@@ -22,6 +22,7 @@ typedef struct {
 
 struct psi_transfer {
     psi_transfer_options options;
+    int monitors;
     size_t n, p, size;       /* poles, parameters, and the length of z */
     size_t q;                /* how many parameters enter A and B */
     size_t n_terms, n_state_terms; /* those of A and B come first */

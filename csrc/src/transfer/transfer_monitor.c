@@ -149,7 +149,7 @@ static void monitor_judge(psi_transfer *f, monitor_head *head, double *block)
     }
     /* Calm windows acquit the filter if they hold all that it remembers. */
     const int sees_all = forgetting > 0.0 || head->blocks * MONITOR_BLOCK <= 2 * monitor_memory[1];
-    head->doubts = sees_all && head->level < MONITOR_CALM ? 0 : doubts;
+    head->doubts = sees_all && head->level < MONITOR_CALM ? doubts & PSI_TRANSFER_MISLED : doubts;
     psi_clear(block, length);
     for (size_t i = 0; i < MONITOR_BANDS; i++) {
         if (fabs(head->inputs[i]) < PSI_FADED) head->inputs[i] = 0.0;
@@ -221,11 +221,11 @@ PSI_PRIVATE void psi_transfer_monitor(psi_transfer *f, const transfer_innovation
 PSI_PRIVATE int psi_transfer_monitor_is_valid(const double *state)
 {
     const monitor_head *head = (const monitor_head *)state;
-    return head->doubts >= 0.0 && head->doubts < 2 * PSI_TRANSFER_LARGE && head->blocks >= 0.0 &&
+    return head->doubts >= 0.0 && head->doubts < 2 * PSI_TRANSFER_MISLED && head->blocks >= 0.0 &&
            head->samples >= 0.0 && head->swing >= 0.0;
 }
 
 PSI_API int psi_transfer_doubts(const psi_transfer *f)
 {
-    return f->options.monitors ? (int)((const monitor_head *)PSI_AT(f, monitor))->doubts : 0;
+    return f->monitors ? (int)((const monitor_head *)PSI_AT(f, monitor))->doubts : 0;
 }
