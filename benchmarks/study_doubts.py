@@ -183,7 +183,7 @@ FAULTY: dict[str, Case] = {
 }
 
 
-def trial(case: Case, seed: int) -> tuple[str, ps.TransferFunctionEstimator, Run]:
+def trial(case: Case, seed: int | list[int]) -> tuple[str, ps.TransferFunctionEstimator, Run]:
     """One of the `OUTCOMES`, and what led to it."""
     run = Run(np.random.default_rng(seed))
     y = case(run)
@@ -210,7 +210,9 @@ def study(seeds: int, chosen: list[str]) -> Table:
     for cases in (SOUND, FAULTY):
         for name, case in cases.items():
             if not chosen or any(word in name for word in chosen):
-                tallies.append(Counter(trial(case, seed)[0] for seed in range(seeds)))
+                # Each case draws plants of its own, so that the runs are independent.
+                draws = ([seed, *name.encode()] for seed in range(seeds))
+                tallies.append(Counter(trial(case, draw)[0] for draw in draws))
                 table.add(name, *(tallies[-1][key] for key in OUTCOMES))
                 print(*table.rows[-1], file=sys.stderr)
         if cases is SOUND:

@@ -20,6 +20,7 @@ MOVED = c.PSI_TRANSFER_MOVED
 FOLLOWS_INPUT = c.PSI_TRANSFER_FOLLOWS_INPUT
 CORRELATED = c.PSI_TRANSFER_CORRELATED
 LARGE = c.PSI_TRANSFER_LARGE
+MISLED = c.PSI_TRANSFER_MISLED
 NEVER = 2**31 - 1  # more samples than are ever held
 
 
@@ -162,8 +163,7 @@ cdef const double *square(const double[:, ::1] matrix, Py_ssize_t size) except? 
 cdef c.psi_rls_options regression_options(double forgetting, double noise_variance,
                                           const double[:, ::1] drift) noexcept:
     return c.psi_rls_options(
-        drift.shape[1], forgetting, noise_variance, NULL, NULL, 0, &drift[0, 0], drift.shape[0],
-        NULL,
+        drift.shape[1], forgetting, noise_variance, NULL, NULL, 0, &drift[0, 0], drift.shape[0]
     )
 
 
@@ -261,16 +261,21 @@ cdef class CoefficientCore(EstimatorCore):
             raise ValueError("the arrays do not fit the estimator")
         cdef Block table = Block(len(regressions) * sizeof(c.psi_rls_options))
         cdef c.psi_rls_options *rows = <c.psi_rls_options *>table.data
+        cdef Block pointers = Block(len(regressions) * sizeof(double *))
+        cdef const double **transitions = <const double **>pointers.data
         for i, (variance, drift, transition) in enumerate(regressions):
             rows[i] = regression_options(1.0, variance, drift)
-            rows[i].transition = square(transition, rows[i].n_parameters)
+            transitions[i] = square(transition, rows[i].n_parameters)
             n += rows[i].n_parameters
         cdef c.psi_coefficients_options options = c.psi_coefficients_options(
-            n_states, n_inputs, n_outputs, feedthrough, rows, square(noise, count)
+            n_states, n_inputs, n_outputs, feedthrough, rows
         )
-        cdef Block block = allocate(c.psi_coefficients_size(&options), count, n_inputs)
+        cdef c.psi_coefficients_extras extras
+        extras.noise, extras.transitions = square(noise, count), transitions
+        cdef size_t size = c.psi_coefficients_size_with(&options, &extras)
+        cdef Block block = allocate(size, count, n_inputs)
         cdef c.psi_coefficients *estimator = <c.psi_coefficients *>block.data
-        require(c.psi_coefficients_init(estimator, &options), "drift or transition")
+        require(c.psi_coefficients_init_with(estimator, &options, &extras), "drift or transition")
         self.start(block, n, c.psi_coefficients_state_length(estimator))
         self.n_states = n_states
 
@@ -320,32 +325,35 @@ cdef class TransferCore(EstimatorCore):
     cdef Py_ssize_t n_poles
     cdef double[:, ::1] held
     cdef Py_ssize_t room
-    cdef readonly Py_ssize_t _n_held, _due
+    cdef readonly Py_ssize_t _n_held, _due, _audit_due
 
     def _build(self, int form, size_t n_poles, size_t n_zeros, double dt, bint euler,
                bint adapts_noise, bint offset_at_input, double delay, Q):
         cdef c.psi_transfer_options options = c.psi_transfer_options(
-            <c.psi_transfer_form>form, n_poles, n_zeros, dt, euler, adapts_noise, offset_at_input,
-            True, delay, square(Q, n_poles),
+            <c.psi_transfer_form>form, n_poles, n_zeros, dt, euler, adapts_noise, offset_at_input
         )
-        cdef Block block = allocate(c.psi_transfer_size(&options), 1, 1)
+        cdef c.psi_transfer_extras extras = c.psi_transfer_extras(True, delay, square(Q, n_poles))
+        cdef Block block = allocate(c.psi_transfer_size_with(&options, &extras), 1, 1)
         cdef c.psi_transfer *f = <c.psi_transfer *>block.data
-        require(c.psi_transfer_init(f, &options), "the options")
+        require(c.psi_transfer_init_with(f, &options, &extras), "the options")
         self.start(block, c.psi_transfer_n_parameters(f), c.psi_transfer_state_length(f))
         self.n_poles = n_poles
 
     def __cinit__(self):
-        self._due = NEVER
+        self._due = self._audit_due = NEVER
 
-    def _hold(self, double[:, ::1] rows not None, Py_ssize_t count, Py_ssize_t due):
+    def _hold(self, double[:, ::1] rows not None, Py_ssize_t count, Py_ssize_t due,
+              Py_ssize_t audit_due):
         """Write [y, u, error] of each sample to `rows`, of which `count` are filled already.
 
-        `_review` is called when they run out, and on a doubt once `due` of them are filled.
+        `_review` is called when they run out, when `audit_due` of them are filled, and on a doubt
+        once `due` of them are.
         """
         self.require_idle()
         if rows.shape[1] != 3 or not 0 <= count <= rows.shape[0]:
             raise ValueError("the arrays do not fit the estimator")
         self.held, self.room, self._n_held, self._due = rows, rows.shape[0], count, due
+        self._audit_due = audit_due
 
     def _doubts(self):
         self.require_idle()
@@ -388,7 +396,7 @@ cdef class TransferCore(EstimatorCore):
             row = &self.held[self._n_held, 0]
             row[0], row[1], row[2] = y[0], u[0], innovation
             self._n_held += 1
-        self.paused = 0 < self.room == self._n_held or (
+        self.paused = 0 < self.room == self._n_held or self._n_held >= self._audit_due or (
             self._n_held >= self._due and c.psi_transfer_doubts(f)
         )
         return PSI_OK

@@ -13,6 +13,7 @@ MOVED: int
 FOLLOWS_INPUT: int
 CORRELATED: int
 LARGE: int
+MISLED: int
 NEVER: int
 
 class EstimatorCore(Core):
@@ -72,6 +73,7 @@ class TransferCore(EstimatorCore):
     _start_up: Any
     _n_held: int
     _due: int
+    _audit_due: int
     def _build(
         self,
         form: int,
@@ -84,7 +86,7 @@ class TransferCore(EstimatorCore):
         delay: float,
         Q: Array | None,
     ) -> None: ...
-    def _hold(self, rows: Array, count: int, due: int) -> None: ...
+    def _hold(self, rows: Array, count: int, due: int, audit_due: int) -> None: ...
     def _doubts(self) -> int: ...
     def _restart(self) -> None: ...
     def step(self, y: ArrayLike, u: ArrayLike) -> Array: ...

@@ -140,6 +140,56 @@ def test_a_loop_needs_a_set_point_and_a_smooth_one_will_do():
     assert_right(estimator)
 
 
+def double_pole(seed, noise_size):
+    u = experiment(seed)[1]
+    return sampled_response([4], [1, 4, 4], u, 0.1) + 10 * noise_size * noise(seed), u
+
+
+@pytest.mark.parametrize(("seed", "noise_size"), [(0, 0.0), (1, 0.001), (2, 0.01), (3, 0.03)])
+@pytest.mark.parametrize("form", ["factored", "cascade"])
+def test_a_double_pole_gets_an_honest_std(form, seed, noise_size):
+    estimator = ps.TransferFunctionEstimator(2, 0, dt=0.1, form=form)
+    estimator.run(*double_pole(seed, noise_size))
+    truth = [4, -2, -2] if form == "factored" else [2, 2, 4]
+    assert estimator.status == "ready"
+    assert (abs(estimator.theta - truth) < 5 * estimator.std + 1e-6).all()  # what it can resolve
+    assert (estimator.std < 0.01 + 10 * noise_size).all()
+
+
+def test_audits_do_not_depend_on_how_the_samples_are_fed():
+    y, u = (signal[:700] for signal in double_pole(2, 0.01))
+    whole, stepped = (ps.TransferFunctionEstimator(2, 0, dt=0.1, form="factored") for _ in "ab")
+    history = whole.run(y, u)
+    for k in range(700):
+        stepped = pickle.loads(pickle.dumps(stepped)) if k % 37 == 0 else stepped
+        assert_array_equal(stepped.step(y[k], u[k]), history.theta[k])
+
+
+def test_a_guess_that_misleads_the_filter_is_found_out():
+    """The guess holds the slow pole near zero, and the errors still pass their test."""
+    u, truth = experiment(0)[1], np.array([1.9, 0.7, 0.8, 0.7])
+    y = sampled_response(truth[2:], [1, *truth[:2]], u, 0.1) + noise(1)
+    estimator = ps.TransferFunctionEstimator(2, dt=0.1, initial=truth * [1, 0.2, 1, 0.2])
+    with pytest.warns(ps.IdentificationWarning, match="settled on wrong values"):
+        estimator.run(y, u)
+    estimator = pickle.loads(pickle.dumps(estimator))
+    for _ in range(100):
+        estimator.step(0.0, 0.0)
+    assert "offline fit" in estimator.status
+    estimator.restart()
+    assert estimator.status == "ready"
+
+
+def test_a_sound_guess_passes_the_offline_check_despite_spikes_and_a_known_coefficient():
+    y, u = experiment(1, noise=0.03)
+    y[[300, 1200]] = 50.0
+    P0 = (0.3 * EXAMPLE) ** 2 * [1, 1, 0, 1]
+    estimator = ps.TransferFunctionEstimator(2, dt=0.1, initial=EXAMPLE * [1, 1.3, 1, 1.4], P0=P0)
+    estimator.run(y, u)
+    assert estimator.status == "ready"
+    assert_allclose(estimator.theta, EXAMPLE, rtol=0.05)
+
+
 WATCHER = """
 #include <stdio.h>
 #include "g.h"

@@ -225,7 +225,8 @@ def test_process_noise_gives_what_maximum_likelihood_does():
     # The likelihood also learns the numerator from the size of the noise that passes through it.
     assert (0.9 * offline.std < estimator.std).all()
     assert (estimator.std < 1.5 * offline.std).all()
-    assert_allclose(estimator.noise_variance, 0.03**2, rtol=0.3)
+    # R is what Q leaves of the errors' variance of 0.0107, which 1,000 samples give to 0.0005.
+    assert_allclose(estimator.noise_variance, 0.03**2, atol=5e-4)
 
 
 def test_a_vague_guess_starts_itself_and_a_spike_does_no_harm():

@@ -12,13 +12,14 @@ from ... import _checks, _limits
 from ..._base import Layout
 from ..._checks import Array
 from ..._errors import warn
-from ..._native.online import MAX_POLES, NEVER, TransferCore
+from ..._native.online import MAX_POLES, MISLED, NEVER, TransferCore
 from ...identify.transfer import checked_orders, surplus_pairs
 from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record
 from ..base import Estimator, History, at_most, kept_covariance
-from . import review, start_up
+from . import audit, review, start_up
+from .audit import Estimate
 from .forms import THETA_FORMS, ThetaForm
 from .prior import Prior, from_guess
 from .setting import Setting
@@ -31,7 +32,8 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     A second-order filter runs on the plant's state, an offset and the coefficients together
     (Kawazoe, 1971). Without `initial` it starts itself: it holds the first samples and fits them
     now and then until the fit is precise, and `ready` becomes true. A `step` that fits takes
-    tens of milliseconds or more; the others take microseconds.
+    tens of milliseconds or more; the others take microseconds. While the estimate is vague, it
+    fits again each time that the filter has halved a variance.
 
     The filter tests its own errors, and `status` says if they put the estimate in doubt. An
     estimator that started itself then fits again, to find a start that passes the test.
@@ -189,7 +191,8 @@ class TransferFunctionEstimator(TransferCore, Estimator):
 
         Returns the history: `theta` and `std` (T, n_parameters), and `error` (T, 1), which during
         start-up is the change since the last measurement. Warns if a long run ends in start-up,
-        or if any run ends in doubt.
+        or if any run ends in doubt. A first run that moves far from `initial` is checked by an
+        offline fit.
         """
         y, u = self._record_arrays(y, u)
         history = self._history(y, u, _checks.flag(std, "std"))
@@ -230,16 +233,17 @@ class TransferFunctionEstimator(TransferCore, Estimator):
     def _begin(self) -> None:
         self._rebuild(offset_at_input=False)
         self._keep(None, NEVER)
+        self._audited_std = np.zeros(self._n_parameters)
         initial = self._options["initial"]
         prior = None if initial is None else self._guessed(initial)
         self._reviews = prior is None
         if prior is None:
-            self._start_up = StartUp(review.first_due(self._setting))
+            self._start_up = StartUp(start_up.first_due(self._setting))
         else:
             self._adopt(prior)
             self._start_up = None
 
-    def _keep(self, rows: Array | None, due: int) -> None:
+    def _keep(self, rows: Array | None, due: int, audit_due: int = NEVER) -> None:
         """Hold these rows [y, u, error] and those that follow, or none; see `_hold`.
 
         Rows once written never change, so a snapshot need not copy them.
@@ -249,19 +253,52 @@ class TransferFunctionEstimator(TransferCore, Estimator):
             rows, room = np.empty((0, 3)), 0
         self._rows = np.empty((room, 3))
         self._rows[: len(rows)] = rows
-        self._hold(self._rows, len(rows), due)
+        self._hold(self._rows, len(rows), due, audit_due if room else NEVER)
+
+    def _keep_fitted(self, rows: Array, due: int) -> None:
+        """`_keep`, and plan an audit. No fit can check a filter whose coefficients drift."""
+        is_audited = len(rows) and not self._setting.drift.any()
+        self._keep(rows, due, audit.next_due(rows) if is_audited else NEVER)
+        self._audited_std = self._std()
 
     def _review(self) -> None:
-        """Called with a doubt and enough samples to fit, or when no more can be held."""
-        if not self._doubts():
+        """Called with a doubt and enough samples to fit, for an audit, or when no more fit in."""
+        held = self._rows[: self._n_held]
+        is_full = len(held) == len(self._rows)
+        if self._doubts() and (is_full or len(held) >= self._due):
+            self._look_for_start(held)
+        elif is_full:
             self._keep(None, 0)
+        else:
+            self._audit(held)
+
+    def _audit(self, held: Array) -> None:
+        """If it is time to fit the held samples, take the fit, unless the filter agrees."""
+        if self._doubts() or np.all(audit.GAIN * self._std() ** 2 >= self._audited_std**2):
+            self._hold(self._rows, len(held), self._due, audit.next_due(held))
             return
-        held, behind = self._rows[: self._n_held], float(self._parts()["noise_samples"])
+        if prior := audit.refit(self._setting, held, state := self._parts()):
+            if not audit.agrees(self._setting, Estimate.of(state), fit := Estimate.of(prior.state)):
+                self._adopt(prior)
+            elif audit.is_settled(self._setting, fit):
+                self._keep(held, self._due)
+                return
+        self._keep_fitted(held, self._due)
+
+    def _audit_guess(self, guess: Estimate, rows: Array) -> None:
+        state = self._parts()
+        if not self._doubts() and audit.is_misled(self._setting, rows, guess, state):
+            state["monitor"][0] = MISLED
+            self._set_state(self._setting.packed(state))
+
+    def _look_for_start(self, held: Array) -> None:
+        behind = float(self._parts()["noise_samples"])
         prior, keep, due = review.review(self._setting, held, self._due, behind)
         if prior is not None:
             self._adopt(prior)
-        self._keep(held if keep else held[:0], due)
-        if prior is not None and behind > len(held) + review.first_due(self._setting):
+        self._keep_fitted(held if keep else held[:0], due)
+        is_unannounced = prior is not None and not self._setting.drift.any()
+        if is_unannounced and behind > len(held) + start_up.first_due(self._setting):
             warn(
                 f"after {self._samples} samples, one plant no longer explains them all: the "
                 f"estimator has started again from the last {len(held)}"
@@ -310,9 +347,9 @@ class TransferFunctionEstimator(TransferCore, Estimator):
             self._start_up = None
             rows = np.column_stack([outputs, inputs, np.full(len(inputs), np.nan)])
             if self._doubts():
-                self._keep(rows[:0], review.first_due(setting))
+                self._keep(rows[:0], start_up.first_due(setting))
             else:
-                self._keep(rows, 0)
+                self._keep_fitted(rows, 0)
         else:
             held.add(y, u, setting.lag)
             held.obstacle = obstacle
@@ -336,7 +373,10 @@ class TransferFunctionEstimator(TransferCore, Estimator):
             if std is not None:
                 std[k] = self.std
             k, last = k + 1, last if np.isnan(value) else value
+        before = self._parts()
         super()._fill(y[k:], u[k:], theta[k:], error[k:], None if std is None else std[k:])
+        if not self._reviews and not before["noise_samples"]:
+            self._audit_guess(Estimate.of(before), np.hstack([y, u, error]))
 
     def _work(self) -> int:
         return 20 * (self._form.n + 1) ** 3 * (self._n_parameters + 1) ** 2
@@ -350,21 +390,27 @@ class TransferFunctionEstimator(TransferCore, Estimator):
             "start_up": None if self._start_up is None else self._start_up.fields(),
             "held": self._rows[: self._n_held] if len(self._rows) else None,
             "review_due": self._due,
+            "audit_due": self._audit_due,
+            "audited_std": self._audited_std,
         }
 
     def _restore(self, snapshot: dict[str, Any]) -> None:
         # A file of version 1 has neither a test nor samples for a review.
         reviews = self._reviews and snapshot["start_up"] is None
-        unwatched = {"held": None, "review_due": 0 if reviews else NEVER} | self._setting.blank()
-        snapshot = snapshot if "monitor" in snapshot else unwatched | snapshot
+        if "monitor" not in snapshot:
+            unwatched = {"held": None, "review_due": 0 if reviews else NEVER}
+            unaudited = {"audit_due": NEVER, "audited_std": np.zeros(self._n_parameters)}
+            snapshot = unwatched | unaudited | self._setting.blank() | snapshot
         held = None if snapshot["start_up"] is None else StartUp.from_fields(snapshot["start_up"])
-        rows, due = (
-            snapshot["held"],
-            _checks.integer(snapshot["review_due"], "review_due", 0, NEVER),
-        )
+        rows = snapshot["held"]
+        rows = None if rows is None else _checks.series(rows, "held", 3, nan_ok=True)
+        dues = [
+            _checks.integer(snapshot[key], key, 0, NEVER) for key in ("review_due", "audit_due")
+        ]
         self._rebuild(_checks.flag(snapshot["offset_at_input"], "offset_at_input"))
         super()._restore(snapshot)
-        self._keep(None if rows is None else _checks.series(rows, "held", 3, nan_ok=True), due)
+        self._keep(rows, *dues)
+        self._audited_std = _checks.vector(snapshot["audited_std"], "audited_std", len(self.theta))
         self._start_up = held
 
     def _export_options(self) -> dict[str, Any]:

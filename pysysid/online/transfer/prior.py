@@ -26,6 +26,10 @@ RESOLUTION = 1e-7
 MAX_ITERATIONS = 20
 # With process noise, a fit is only a guess for the filter, with this many times its variance.
 GUESS_INFLATION = 5.0
+# After this many samples, the filter's estimate of the noise is as slow as it gets.
+LONG_MEMORY = 4000.0
+# Of two estimates, one has failed if its errors have this many times the variance of the other's.
+FAILED = 2.0
 # The filter goes over held samples in blocks, between which Ctrl-C acts.
 BLOCK = 256
 
@@ -40,6 +44,11 @@ class Prior:
     state: dict[str, Any]
     offset_at_input: bool
     error_variance: float = math.nan
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether nothing in it has overflowed."""
+        return all(np.isfinite(part).all() for part in self.state.values())
 
     @property
     def doubts(self) -> int:
@@ -102,10 +111,18 @@ class BatchFit:
     """Least squares over [first state, offset, theta] in the filter's own realization.
 
     It gives the joint density that an exact filter would have reached at the end of the samples.
-    A wide prior about the first `theta` holds whatever the samples leave open.
+    A prior of that `spread` about the first `theta` holds whatever the samples leave open.
     """
 
-    def __init__(self, setting: Setting, y: Array, u: Array, theta: Array, variance: float) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        y: Array,
+        u: Array,
+        theta: Array,
+        variance: float,
+        spread: float = WIDEST_SPREAD,
+    ) -> None:
         self._samples = y, u
         y, u = y[setting.lag :], setting.arrivals(u)
         self._setting, self._known = setting, ~np.isnan(y)
@@ -119,7 +136,7 @@ class BatchFit:
         self._floor = (RESOLUTION * np.abs(self._y).max()) ** 2
         self._variance = max(setting.R or variance, self._floor)
         self._free = np.flatnonzero(np.append(np.ones(n + 1), self._scales))
-        precisions = 1 / (WIDEST_SPREAD * self._scales[self._scales > 0])
+        precisions = 1 / (spread * self._scales[self._scales > 0])
         self._pull = np.diag(np.append(np.zeros(n + 1), precisions))
         self._anchor = np.append(np.zeros(n + 1), theta)
         # The first step finds only the state and the offset, on which the other slopes depend.
@@ -146,6 +163,8 @@ class BatchFit:
         self._variance = max(setting.R or self.variance, self._floor)
         jacobian = self._jacobian(self._point, len(self._free))
         root = self._quadratic(jacobian).inverse_root()
+        if setting.form.name != "direct":
+            root = self._narrowed(root, jacobian[:count])
         factor = np.eye(len(self._point))[:, self._free]
         first = self._state(self._point, factor @ root)
         if setting.Q is None:
@@ -155,13 +174,17 @@ class BatchFit:
             state = self._state(mean, factor @ root)
             state |= {name: filtered[name] for name in setting.blank()}
         else:
-            # The fit took the noise for white. One pass finds R, and the next the estimate.
+            # The fit took the noise for white. One pass finds R, and the next the estimate. That
+            # one keeps R, since errors far below its wide prior would drive R to nothing.
+            first["noise_samples"] = float(min(count, 20))
+            first["noise_variance"] = self._filtered(first)[0]["noise_variance"]
             colour = Colour.of([self.errors[self._known]])
             inflation = max(colour.share / colour.polynomial.sum() ** 2, 1.0)
             first["covariance"] *= GUESS_INFLATION * inflation * self.variance / self._variance
-            first["noise_samples"] = float(min(count, 20))
-            first["noise_variance"] = self._filtered(first)[0]["noise_variance"]
-            state, squares = self._filtered(first)
+            state, squares = self._filtered(first | {"noise_samples": LONG_MEMORY})
+            state["noise_samples"] = float(count)
+            if squares / count > FAILED * max(self._variance, self.variance, 1e-6 * self._y.var()):
+                raise NumericalError("the filter has strayed from the fit")
         drift, ceiling = self._offset_drift()
         state["drift"] = scipy.linalg.block_diag(drift, setting.drift)
         state["drift_ceiling"] = np.append(ceiling, (WIDEST_SPREAD * self._scales) ** 2)
@@ -169,6 +192,24 @@ class BatchFit:
             setting, self._point[n + 1 :], self._slowest, self._at_input
         )
         return Prior(state, self._at_input, max(squares / count, self._floor))
+
+    def _narrowed(self, root: Array, slopes: Array) -> Array:
+        """A factor of the covariance, with each axis cut short where curvature spoils the fit.
+
+        Two equal poles can be pulled apart at no cost to first order, so slopes leave that open.
+        """
+        first, count, step = self._setting.form.n + 1, len(self._y), 0.01
+        scaled = root[first:] / self._scales[self._scales > 0, None]
+        root = root @ np.linalg.svd(scaled)[2].T
+        effects, middle = slopes @ root, self._outcome(self._point)
+        for i in range(len(scaled)):
+            shift = step * np.eye(len(self._point))[:, self._free] @ root[:, i]
+            sides = self._outcome(self._point + shift) + self._outcome(self._point - shift)
+            bend, others = (sides / 2 - middle)[:count] / step**2, np.delete(effects, i, axis=1)
+            # The other axes take up what they can.
+            bend -= others @ np.linalg.lstsq(others, bend, rcond=1e-6)[0]
+            root[:, i] /= max(bend @ bend / self._variance, 1.0) ** 0.25
+        return root
 
     def _state(self, mean: Array, factor: Array) -> dict[str, Any]:
         """Of a filter with no drift, whose covariance has that factor."""

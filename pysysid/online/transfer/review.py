@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..._native.online import CORRELATED, FOLLOWS_INPUT, LARGE, MOVED, NEVER
+from ..._native.online import CORRELATED, FOLLOWS_INPUT, LARGE, MISLED, MOVED, NEVER
 from . import start_up
 from .prior import Prior
 from .setting import Setting
+from .start_up import first_due
 
 # A fit that fails the test is tried again on this many times as many new samples.
 GROWTH = 2.5
@@ -27,6 +28,8 @@ DOUBTS = {
     CORRELATED: "the errors are correlated, as with a wrong model or with coloured noise, which "
     "makes std too small and biases a closed loop (Q models a disturbance)",
     LARGE: "the errors are larger than R allows",
+    MISLED: "the filter has settled on wrong values, which an offline fit refutes, so initial was "
+    "too far off (call restart, or leave initial out)",
 }
 
 
@@ -41,11 +44,6 @@ class Verdict(NamedTuple):
     prior: Prior | None
     keep: bool
     due: int
-
-
-def first_due(setting: Setting) -> int:
-    """How many samples the first fit waits for."""
-    return start_up.SAMPLES_PER_COEFFICIENT * (setting.form.n + setting.form.m + 1) + setting.lag
 
 
 def after_failure(setting: Setting, due: int, count: int) -> Verdict:

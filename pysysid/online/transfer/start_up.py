@@ -74,6 +74,11 @@ class StartUp:
         self.due = grown(setting, self.due)
 
 
+def first_due(setting: Setting) -> int:
+    """How many samples the first fit waits for."""
+    return SAMPLES_PER_COEFFICIENT * (setting.form.n + setting.form.m + 1) + setting.lag
+
+
 def longest(setting: Setting) -> int:
     """The most samples that are held."""
     return LONGEST_RECORD + setting.lag
@@ -114,7 +119,7 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
                 obstacle = on_feedback[0] if is_made else None
     except ValueError:  # which covers the LinAlgError that an overflow leads to
         return None, obstacle or VAGUE
-    if not all(np.isfinite(part).all() for part in prior.state.values()):
+    if not prior.is_finite:
         return None, obstacle or VAGUE
     if obstacle is None and loss > SIGNIFICANT and not form.is_real(num, den):
         obstacle = 'the plant has complex poles or zeros, which only form="direct" can hold'
