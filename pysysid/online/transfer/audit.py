@@ -18,7 +18,7 @@ from .setting import Setting
 GROWTH = 1.2
 # and the answer is yes if the filter claims to have divided some variance by this since the last.
 GAIN = 2.0
-# The filter agrees with a fit if it is within one std of it, and its own std is at least this share.
+# The filter agrees with a fit if it is within one std, and its own std is at least this share.
 AGREEMENT = 0.75
 # Once it agrees with a fit whose std are this share of their scales, it needs no more audits.
 SETTLED = 0.03
@@ -90,9 +90,10 @@ def is_settled(setting: Setting, fit: Estimate) -> bool:
 
 
 def is_misled(setting: Setting, rows: Array, guess: Estimate, state: dict[str, Any]) -> bool:
-    """Whether the rows [y, u, error] refute the `state` to which they took a filter from `guess`."""
+    """Whether the rows [y, u, error] refute the `state` that they led to from `guess`."""
     filtered, last = Estimate.of(state), rows[-start_up.longest(setting) :]
-    if setting.euler or setting.drift.any() or len(rows) < start_up.first_due(setting):
+    fit_can_tell = not (setting.euler or setting.drift.any()) and setting.Q is None
+    if not fit_can_tell or len(rows) < start_up.first_due(setting):
         return False
     scales = _scales(setting, filtered.theta, len(last))
     if np.all(np.abs(filtered.theta - guess.theta) <= start_up.PRECISION * scales):

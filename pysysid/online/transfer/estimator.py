@@ -17,7 +17,7 @@ from ...identify.transfer import checked_orders, surplus_pairs
 from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
 from ...records.record import Record
-from ..base import Estimator, History, at_most, kept_covariance
+from ..base import Estimator, History, kept_covariance
 from . import audit, review, start_up
 from .audit import Estimate
 from .forms import THETA_FORMS, ThetaForm
@@ -84,8 +84,7 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         delay: float = 0.0,
         Q: ArrayLike | None = None,
     ) -> None:
-        n, m = checked_orders(n_poles, n_zeros)
-        at_most(n, "n_poles", MAX_POLES)
+        n, m = checked_orders(_checks.integer(n_poles, "n_poles", 1, MAX_POLES), n_zeros)
         self._form = ThetaForm(_checks.choice(form, "form", THETA_FORMS), n, m)
         if form == "cascade" and (n < 2 or m == n):
             raise ValueError(
