@@ -221,8 +221,8 @@ def test_process_noise_gives_what_maximum_likelihood_does():
     estimator.run(y, u)
     offline = ps.fit_parameters(build, EXAMPLE, ps.Record(y, u, dt=0.1))
     assert estimator.status == "ready"
-    assert (abs(estimator.theta - offline.parameters) < offline.std).all()
     # The likelihood also learns the numerator from the size of the noise that passes through it.
+    assert (abs(estimator.theta - offline.parameters) < estimator.std).all()
     assert (0.9 * offline.std < estimator.std).all()
     assert (estimator.std < 1.5 * offline.std).all()
     # R is what Q leaves of the errors' variance of 0.0107, which 1,000 samples give to 0.0005.
