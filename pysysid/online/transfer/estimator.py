@@ -397,9 +397,9 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         # A file of version 1 has neither a test nor samples for a review.
         reviews = self._reviews and snapshot["start_up"] is None
         if "monitor" not in snapshot:
-            unwatched = {"held": None, "review_due": 0 if reviews else NEVER}
-            unaudited = {"audit_due": NEVER, "audited_std": np.zeros(self._n_parameters)}
-            snapshot = unwatched | unaudited | self._setting.blank() | snapshot
+            unwatched: dict[str, Any] = {"held": None, "review_due": 0 if reviews else NEVER}
+            unwatched |= {"audit_due": NEVER, "audited_std": np.zeros(self._n_parameters)}
+            snapshot = unwatched | self._setting.blank() | snapshot
         held = None if snapshot["start_up"] is None else StartUp.from_fields(snapshot["start_up"])
         rows = snapshot["held"]
         rows = None if rows is None else _checks.series(rows, "held", 3, nan_ok=True)

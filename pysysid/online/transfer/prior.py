@@ -208,7 +208,7 @@ class BatchFit:
             bend, others = (sides / 2 - middle)[:count] / step**2, np.delete(effects, i, axis=1)
             # The other axes take up what they can.
             bend -= others @ np.linalg.lstsq(others, bend, rcond=1e-6)[0]
-            root[:, i] /= max(bend @ bend / self._variance, 1.0) ** 0.25
+            root[:, i] /= max(float(bend @ bend) / self._variance, 1.0) ** 0.25
         return root
 
     def _state(self, mean: Array, factor: Array) -> dict[str, Any]:
