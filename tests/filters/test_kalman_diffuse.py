@@ -96,3 +96,10 @@ def test_ways_to_write_a_partly_diffuse_prior():
     for P0 in ([-np.inf, 1], [np.inf, -1], [np.inf] * 3, [[np.inf, 1], [1, 1]], [np.inf, np.nan]):
         with pytest.raises(ValueError, match="P0"):
             ps.KalmanFilter(model, P0=P0)
+
+
+def test_the_covariance_form_waits_until_the_swing_is_over():
+    model, y, _ = seasonal(6, 0.01)
+    plain, factored = (ps.KalmanFilter(model, form=f).filter(y) for f in ("covariance", "sqrt"))
+    assert abs(plain.loglik - factored.loglik) < 1e-3
+    assert (abs(plain.x - factored.x)[-1] < 1e-4 * np.sqrt(factored.P[-1].diagonal())).all()

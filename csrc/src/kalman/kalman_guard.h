@@ -88,7 +88,7 @@ PSI_KERNEL void guard_follow(psi_kalman *f, int slot)
 /* Whether a factored prediction, made by A from slot `from`, can do without its factors. */
 PSI_KERNEL int guard_allows_return(psi_kalman *f, int from, int slot, const double *A)
 {
-    if (f->form != PSI_FORM_AUTO) return f->form == PSI_FORM_COVARIANCE;
+    if (f->form != PSI_FORM_AUTO) return f->form == PSI_FORM_COVARIANCE && !f->shape[from].anchored;
     if (!guard_below(f, slot, KALMAN_AT(f, sharp))) return 0;
     const size_t n = f->n, w = f->at.w;
     const double *P = KALMAN_SLOT(f, P, slot), *before = KALMAN_SLOT(f, P, from);
