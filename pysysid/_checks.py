@@ -122,10 +122,9 @@ def matrix(
 def covariance(value: Any, name: str, size: int, *, varying: bool = False) -> Array:
     """A symmetric positive semidefinite (size, size) matrix, from a scalar, diagonal or matrix."""
     array = real_array(value, name)
-    if array.ndim == 0:
-        array = array * np.eye(size)
-    elif array.shape == (size,):
-        array = np.diag(array)
+    if array.shape in ((), (size,)):
+        variances, array = array, np.zeros((size, size))
+        array.ravel()[:: size + 1] = variances
     elif array.shape[-2:] != (size, size) or array.ndim > 2 + varying or (size and not array.size):
         raise ValueError(
             f"{name} must be a scalar or have shape ({size},) or ({size}, {size}); "
@@ -133,7 +132,7 @@ def covariance(value: Any, name: str, size: int, *, varying: bool = False) -> Ar
         )
     require_semidefinite(array, name)
     transposed = array.swapaxes(-1, -2)
-    if (array == transposed).all():
+    if array.tobytes() == transposed.tobytes():
         return array.copy()
     return np.where(array == transposed, array, array / 2 + transposed / 2)
 
@@ -161,7 +160,7 @@ def require_semidefinite(array: Array, name: str) -> None:
 
 def integer(value: Any, name: str, minimum: int = 0, maximum: int | None = None) -> int:
     """A whole number from `minimum` to `maximum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer; got {value!r}")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value}")
