@@ -74,14 +74,18 @@ PSI_FORCE_INLINE psi_status flow_rate(const flow_run *run, const double *rows, s
                        run->order == 2 ? run->hessian : NULL, run->work);
     if (status) return status;
 
-    psi_clear(run->rate, n * width);
-    for (size_t i = 0; i < n; i++) {
-        double *to = run->rate + i * width;
+    for (size_t i = 0; i < n; i++) { /* clearing the rows first would cost as much as the sums */
+        const double *slopes = run->jacobian + i * n;
+        double *restrict to = run->rate + i * width;
+        size_t j = 0;
+        while (j < n && slopes[j] == 0.0) j++;
         to[0] = run->value[i];
-        for (size_t j = 0; j < n; j++) {
-            const double slope = run->jacobian[i * n + j];
-            if (slope != 0.0) psi_axpy(to + 1, slope, rows + j * width + 1, width - 1);
-        }
+        if (j == n)
+            psi_clear(to + 1, width - 1);
+        else
+            for (size_t k = 1; k < width; k++) to[k] = slopes[j] * rows[j * width + k];
+        while (++j < n)
+            if (slopes[j] != 0.0) psi_axpy(to + 1, slopes[j], rows + j * width + 1, width - 1);
     }
     if (run->order == 2) flow_add_curvature(run, rows);
     return PSI_OK;

@@ -80,9 +80,9 @@ PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double s
         const double reach = s == 2 ? h : h / 2;
         if (s % 2 == 0) timed_set_input(run, at + step * (k + 2) / 4);
         if (s == 0) {
-            double *kept = k ? run->middle : run->first;
+            psi_copy(k ? run->middle : run->first, rate, size);
             for (size_t i = 0; i < size; i++)
-                kept[i] = sum[i] = rate[i], stage[i] = state[i] + reach * rate[i];
+                sum[i] = rate[i], stage[i] = state[i] + reach * rate[i];
         } else if (s < 3) {
             for (size_t i = 0; i < size; i++)
                 sum[i] += 2 * rate[i], stage[i] = state[i] + reach * rate[i];
@@ -92,6 +92,43 @@ PSI_FORCE_INLINE psi_status timed_pair(const timed_run *run, double at, double s
         const psi_status status = timed_rate(run, s < 3 ? stage : state, n, width);
         if (status) return status;
     }
+    return PSI_OK;
+}
+
+/* Tries one step over the whole interval, which is `*taken` if even the midpoint rule would meet
+ * the tolerance. The two parts of their difference are kept apart, or a mode with h J = -4 would
+ * pass. It watches the same entries as a pair does, and otherwise leaves the rate as on entry. */
+PSI_FORCE_INLINE psi_status timed_single(const timed_run *run, size_t n, size_t width, int *taken)
+{
+    const size_t size = n * width;
+    const int order = run->rows.order;
+    const double h = run->dt;
+    double *restrict state = run->rows.state, *stage = run->rows.stage, *k4 = run->rows.rate;
+    double *const k[] = {run->first, run->middle, run->rows.sum};
+
+    for (int s = 0; s < 3; s++) {
+        const double share = s < 2 ? 0.5 : 1.0;
+        double *restrict kept = k[s];
+        for (size_t e = 0; e < size; e++) kept[e] = k4[e], stage[e] = state[e] + share * h * k4[e];
+        timed_set_input(run, share);
+        const psi_status status = timed_rate(run, stage, n, width);
+        if (status) return status;
+    }
+    for (size_t e = 0; e < size; e++)
+        stage[e] = h / 6 * (k[0][e] + 2 * k[1][e] + 2 * k[2][e] + k4[e]);
+
+    int good = 1;
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < (!order ? width : run->Q ? 3 : 2); j++) {
+            const size_t e = i * width + (!order || !j ? j : j == 1 ? 1 + i : width - n + i);
+            const double least = order && j == 1 ? 1.0 : TIMED_LEAST_MOVE * fabs(state[e]);
+            const double defect = fabs(k[0][e] - 2 * k[1][e] + k4[e]) + 2 * fabs(k[2][e] - k[1][e]);
+            good &= h / 6 * defect - TIMED_TOLERANCE * (fabs(stage[e]) + least) <= 0.0;
+        }
+    if ((*taken = good))
+        psi_axpy(state, 1.0, stage, size);
+    else
+        psi_copy(k4, k[0], size);
     return PSI_OK;
 }
 
@@ -212,11 +249,13 @@ PSI_FORCE_INLINE psi_status timed_follow(const timed_run *run, size_t n, size_t 
     psi_interrupted *const interrupted = timed_settings(run)->interrupted;
     const double tick = 1.0 / (double)total;
     double *state = run->rows.state, *rate = run->rows.rate;
-    int knows_rounding = 0;
+    int knows_rounding = 0, taken = 0;
 
     timed_set_input(run, 0.0);
     psi_status status = implicit ? PSI_OK : timed_rate(run, state, n, width);
-    if (status) return status;
+    if (!status && !implicit && run->rows.flow->substeps == 1)
+        status = timed_single(run, n, width, &taken);
+    if (status || taken) return status;
     psi_copy(run->origin, state, size);
     psi_clear(run->moved, size);
     psi_clear(run->rounding, n);
