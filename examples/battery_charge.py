@@ -59,8 +59,8 @@ def simulate() -> tuple:
     rng, grid, cycles = np.random.default_rng(0), np.linspace(0, 1, 51), []
     table = np.array([grid, 3.3 + 0.6 * grid + 0.3 * grid**2 - 0.8 * np.exp(-25 * grid)])
     plant = cell(table, 3.0, np.array([0.025, 0.012, 6, 0.03, 150, 0, 0]))
-    for load in (1.5, 2.0):
-        t, current = np.cumsum(rng.uniform(0.8, 1.2, 4500)), rng.normal(-load, load, 300).repeat(15)
+    for load in (4.0, 5.0):
+        t, current = np.cumsum(rng.uniform(0.8, 1.2, 1500)), rng.normal(-load, load, 100).repeat(15)
         states = plant.simulate_states(current, [1, 0, 0], t=t)
         voltage = plant.h(states, current) + 0.005 * rng.standard_normal((len(t), 1))
         cycles.append((ps.Record(voltage, current, t=t), states[:, 0]))
