@@ -9,21 +9,13 @@ import numpy as np
 import pysysid as ps
 
 example = runpy.run_path(str(ROOT / "examples" / "robot_landmarks.py"))
-ROBOT, CAMERA, GATE = example["ROBOT"], example["CAMERA"], 4
-
-
-def merged(odometry: np.ndarray, sightings: np.ndarray) -> ps.Record:
-    """A row for each event. The inputs are the odometry that holds, and the landmark in view."""
-    t = np.concatenate([sightings[:, 0], odometry[:, 0]])
-    held = odometry[np.searchsorted(odometry[:, 0], t, "right") - 1, 1:]
-    nothing = np.tile([np.nan, np.nan, 1e3, 1e3], (len(odometry), 1))
-    rows, order = np.vstack([sightings[:, 1:], nothing]), np.argsort(t, kind="stable")
-    return ps.Record(rows[order, :2], np.c_[held, rows[:, 2:]][order], t=t[order])
+ROBOT, GATE = example["ROBOT"], 4
+CAMERA = ps.Sensor(example["sighting"], n_states=3, n_inputs=2, R=ROBOT.R, angles=[1])
 
 
 def numpy_loop(record: ps.Record, x: np.ndarray) -> np.ndarray:
     """The textbook filter, with Jacobians by hand and one midpoint step for each interval."""
-    P, Q, R, poses = 1e-4 * np.eye(3), ROBOT.Q, CAMERA.R, []
+    P, Q, R, poses = 1e-4 * np.eye(3), ROBOT.Q, ROBOT.R, []
     intervals = np.diff(record.t, append=record.t[-1])
     for y, (speed, turn, *landmark), dt in zip(record.y, record.u, intervals, strict=True):
         if not np.isnan(y[0]):
@@ -43,9 +35,15 @@ def numpy_loop(record: ps.Record, x: np.ndarray) -> np.ndarray:
     return np.array(poses)
 
 
-def midpoint(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """The loop's own step, for a discrete model whose last input is the interval."""
-    return x + u[4] * np.array(example["drive"]([*x[:2], x[2] + u[1] * u[4] / 2], u))
+def call_by_call(record: ps.Record, x0: np.ndarray) -> np.ndarray:
+    ekf, poses = ps.ExtendedKalmanFilter(ROBOT, x0, 1e-4, gate=GATE), np.empty((len(record.t), 3))
+    intervals, seen = np.diff(record.t, append=record.t[-1]), ~np.isnan(record.y[:, 0])
+    for k, (u, dt, is_seen) in enumerate(zip(record.u, intervals.tolist(), seen, strict=True)):
+        if is_seen:
+            ekf.correct(record.y[k], u[2:], sensor=CAMERA)
+        poses[k] = ekf.x
+        ekf.predict(u, dt=dt)
+    return poses
 
 
 def robot_table() -> Table:
@@ -53,32 +51,19 @@ def robot_table() -> Table:
     odometry, sightings, truth = (
         example["read"](folder) if folder.is_dir() else example["simulate"]()
     )
-    record, x0 = (
-        merged(odometry, sightings),
-        truth[np.searchsorted(truth[:, 0], odometry[0, 0]), 1:],
-    )
-    camera = {"h": lambda x, u: example["sighting"](x, u[2:4]), "R": CAMERA.R, "angles": [1]}
-    continuous = ROBOT.replace(f=example["drive"], n_inputs=4, **camera)
-    discrete = ps.NonlinearModel(
-        midpoint, n_states=3, n_inputs=5, dt=1, Q=lambda x, u: u[4] * ROBOT.Q.diagonal(), **camera
-    )
-    exact, same = (ps.ExtendedKalmanFilter(m, x0, 1e-4, gate=GATE) for m in (continuous, discrete))
-    u = np.c_[record.u, np.diff(record.t, append=record.t[-1])]
+    record = example["merged"](odometry, sightings)
+    x0 = truth[np.searchsorted(truth[:, 0], record.t[0]), 1:]
     runs = {
         "NumPy loop": lambda: numpy_loop(record, x0),
-        "`filter`, the loop's step": lambda: same.filter(record.y, u, keep="means").x,
-        "`filter`, Runge-Kutta": lambda: exact.filter(record, keep="means").x,
-        "`predict` and `correct`, Runge-Kutta": lambda: example["locate"](
-            odometry, sightings, x0, GATE
-        ),
+        "`filter`, as in the example": lambda: example["locate"](record, x0, GATE),
+        "`predict` and `correct`": lambda: call_by_call(record, x0),
     }
-    expected, *found = (run() for run in runs.values())
-    np.testing.assert_allclose(found[0], expected, atol=1e-8)
-    np.testing.assert_allclose(found[1], expected, atol=0.01)
-    np.testing.assert_allclose(found[2], found[1][np.isnan(record.y[:, 0])], atol=1e-8)
+    expected, whole, by_call = (run() for run in runs.values())
+    np.testing.assert_allclose(whole, expected, atol=0.01)  # the loop's step is the cruder
+    np.testing.assert_allclose(by_call, whole, atol=1e-8)
 
     seconds, table = race(runs), Table("nonlinear-robot", ["Run", "ms", "Over NumPy"])
-    for (name, time), target in zip(seconds.items(), (None, 20, None, None), strict=True):
+    for (name, time), target in zip(seconds.items(), (None, 20, None), strict=True):
         ratio = seconds["NumPy loop"] / time
         table.add(name, 1e3 * time, table.ratio(ratio, target) if target else f"{ratio:.3g}x")
     return table

@@ -3,7 +3,8 @@
 python examples/robot_landmarks.py [DATA_FOLDER] [--plot FILE.png]
 
 The log is robot 3 in set 6 of the UTIAS multi-robot data (Leung, Halpern, Barfoot and Liu, 2011),
-in DATA_FOLDER/mrclam6. Without it, a run is simulated.
+in DATA_FOLDER/mrclam6. Without it, a run is simulated. To take such readings one at a time as they
+arrive, see "Several sensors" in docs/nonlinear.md.
 """
 
 import argparse
@@ -20,15 +21,16 @@ def drive(x: np.ndarray, u: np.ndarray) -> list[float]:
     return [u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]]
 
 
-def sighting(x: np.ndarray, landmark: np.ndarray) -> list[float]:
-    east, north = landmark - x[:2]
+def sighting(x: np.ndarray, u: np.ndarray) -> list[float]:
+    """The range and bearing of the landmark whose position ends `u`."""
+    east, north = u[-2:] - x[:2]
     return [np.hypot(east, north), np.arctan2(north, east) - x[2]]
 
 
+Q, R = [1e-4, 1e-4, 1e-3], [0.2**2, 0.02**2]
 ROBOT = ps.NonlinearModel(
-    drive, lambda x, u: x, n_states=3, n_inputs=2, dt=0, Q=[1e-4, 1e-4, 1e-3], R=1e-4, substeps=2
+    drive, sighting, n_states=3, n_inputs=4, dt=0, Q=Q, R=R, angles=[1], substeps=1
 )
-CAMERA = ps.Sensor(sighting, n_states=3, n_inputs=2, R=[0.2**2, 0.02**2], angles=[1])
 
 
 def read(folder: Path) -> tuple[np.ndarray, ...]:
@@ -45,28 +47,26 @@ def simulate() -> tuple[np.ndarray, ...]:
     rng = np.random.default_rng(0)
     t = np.cumsum(rng.uniform(0.01, 0.09, 6000))
     u = np.column_stack([np.full(len(t), 0.1), 0.05 + 0.1 * np.sin(t / 7)])
-    poses, rows = ROBOT.simulate_states(u, [0, -2, 0], t=t), np.arange(5, len(t), 10)
-    places = rng.uniform(4, 6, (len(rows), 2)) * rng.choice([-1, 1], (len(rows), 2))
-    y = CAMERA.h(poses[rows], places) + [0.2, 0.02] * rng.standard_normal((len(rows), 2))
+    places = rng.choice([(x, y) for x in (-5, -2, 2, 5) for y in (-5, 5)], len(t))
+    poses, rows = ROBOT.simulate_states(np.c_[u, places], [0, -2, 0], t=t), np.arange(5, len(t), 10)
+    y = ROBOT.h(poses, np.c_[u, places])[rows] + np.sqrt(R) * rng.standard_normal((len(rows), 2))
+    places = places[rows]
     places[rng.random(len(rows)) < 0.02] *= -1
     odometry = u + [0.04, 0.14] * rng.standard_normal(u.shape)
     return np.c_[t, odometry], np.c_[t[rows], y, places], np.c_[t, poses]
 
 
-def locate(odometry: np.ndarray, sightings: np.ndarray, x0: list, gate: float | None) -> np.ndarray:
-    """The pose at each sample of the odometry."""
-    ekf, poses = ps.ExtendedKalmanFilter(ROBOT, x0, 1e-4, gate=gate), []
-    now, u, waiting = odometry[0, 0], [0.0, 0.0], sightings[::-1].tolist()
-    for t, *next_u in odometry.tolist():
-        while waiting and waiting[-1][0] <= t:
-            then, *reading = waiting.pop()
-            ekf.predict(u, dt=then - now)
-            ekf.correct(reading[:2], reading[2:], sensor=CAMERA)
-            now = then
-        ekf.predict(u, dt=t - now)
-        poses.append(ekf.x)
-        now, u = t, next_u
-    return np.array(poses)
+def merged(odometry: np.ndarray, sightings: np.ndarray) -> ps.Record:
+    """A row for each event. Its inputs are the odometry that holds, and a landmark."""
+    t = np.r_[sightings[:, 0], odometry[:, 0]]
+    held = odometry[np.searchsorted(odometry[1:, 0], t, "right"), 1:]
+    unseen = np.tile([np.nan, np.nan, *sightings[0, 3:]], (len(odometry), 1))
+    rows, order = np.r_[sightings[:, 1:], unseen], np.argsort(t, kind="stable")
+    return ps.Record(rows[order, :2], np.c_[held, rows[:, 2:]][order], t=t[order])
+
+
+def locate(log: ps.Record, x0: np.ndarray, gate: float | None) -> np.ndarray:
+    return ps.ExtendedKalmanFilter(ROBOT, x0, 1e-4, gate=gate).filter(log, keep="means").x
 
 
 def main() -> None:
@@ -78,10 +78,10 @@ def main() -> None:
     print("The UTIAS log" if folder.is_dir() else f"{folder} is absent, so the run is simulated")
     odometry, sightings, truth = read(folder) if folder.is_dir() else simulate()
 
-    t = odometry[:, 0]
-    true = np.column_stack([np.interp(t, truth[:, 0], column) for column in truth.T[1:]])
+    log = merged(odometry, sightings)
+    true = np.column_stack([np.interp(log.t, truth[:, 0], column) for column in truth.T[1:]])
     gates = {"no gate": None, "gate=4": 4}
-    paths = {label: locate(odometry, sightings, true[0], gate) for label, gate in gates.items()}
+    paths = {label: locate(log, true[0], gate) for label, gate in gates.items()}
     errors = {label: np.hypot(*(path - true)[:, :2].T) for label, path in paths.items()}
     for label, error in errors.items():
         print(f"{label:8} RMS error {np.sqrt(np.mean(error**2)):.3f} m")
@@ -95,7 +95,7 @@ def main() -> None:
         plan.plot(*true.T[:2], color="0.75", linewidth=3, label="true")
         for (label, path), color in zip(paths.items(), ("#D55E00", "#0072B2"), strict=True):
             plan.plot(*path.T[:2], color=color, linewidth=0.8, label=label)
-            chart.plot(t - t[0], errors[label], color=color, linewidth=0.8)
+            chart.plot(log.t - log.t[0], errors[label], color=color, linewidth=0.8)
         plan.plot(*np.unique(sightings[:, 3:], axis=0).T, "k^", markersize=4, label="landmarks")
         plan.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
         chart.set(xlabel="time (s)", ylabel="error in position (m)")

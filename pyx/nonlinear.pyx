@@ -5,6 +5,7 @@ cimport numpy as cnp
 cimport pysysid._native.base as base
 cimport pysysid.capi as c
 from buffers cimport copy_plain_floats, doubles, new_matrix, new_vector
+from libc.math cimport isfinite
 from libc.string cimport memcpy, memmove, memset
 from psi_function cimport function_of
 from pysysid._native.base cimport (
@@ -103,9 +104,20 @@ cdef class NonlinearCore(FilterCore):
         if interval:
             return self.take(halves, y, u, interval)
         if halves == PREDICT:
+            self.stand_still(u)
             return None
         FilterCore.correct(self, y, u)
         return self.x
+
+    cdef int stand_still(self, u) except -1:
+        """A prediction over no time needs no `u`, but refuses a bad one."""
+        cdef Py_ssize_t i
+        if u is not None:
+            self.load(self.block, None, u, PREDICT)
+            for i in range(self.block.m):
+                if not isfinite(self.block.u[i]):
+                    self.check_sample(c.PSI_BAD_INPUT, self.steps, self.block, None, u, PREDICT)
+        return 0
 
     def _correct_by(self, y, u, compiled, R):
         """`correct`, with a `CompiledSensor` for this filter, or R, or both."""
@@ -154,6 +166,7 @@ cdef class NonlinearCore(FilterCore):
         cdef double interval = self._interval(dt)
         if interval == 0:
             _checks.covariance(noise, "Q", self.n)
+            self.stand_still(u)
             return
         self.load(self.block, None, u, PREDICT)
         self.claim()

@@ -77,7 +77,7 @@ SENSORS = {
 
 @pytest.mark.parametrize(
     ("kind", "model", "iterations"),
-    [(ps.ExtendedKalmanFilter, ROBOT, 1), (ps.UnscentedKalmanFilter, FULL, 2)],
+    [(ps.ExtendedKalmanFilter, ROBOT.replace(substeps=1), 1), (ps.UnscentedKalmanFilter, FULL, 2)],
 )
 def test_two_sensors_a_gate_and_uneven_dt(kind, model, iterations, tmp_path):
     rng, f = np.random.default_rng(0), kind(model, [0, 0, 0], 1, gate=4, iterations=iterations)

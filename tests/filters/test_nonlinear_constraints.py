@@ -163,3 +163,23 @@ def test_a_normal_form_that_does_not_exist_is_named():
 def test_bad_constraints(changes, error, message):
     with pytest.raises(error, match=message):
         pendulum_model(**changes)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_rows_with_nothing_measured_are_the_same_whatever_is_kept(kind):
+    model = ps.NonlinearModel(
+        lambda x, u: [x[0] + 0.3, x[1] + x[0]],
+        lambda x, u: np.sin(x),
+        n_states=2,
+        dt=1,
+        Q=0.01,
+        R=0.01,
+        bounds=[(0, 1), None],
+        normalize=lambda x: [x[0], (x[1] + np.pi) % (2 * np.pi) - np.pi],
+    )
+    y = np.random.default_rng(0).uniform(-1, 1, (30, 2))
+    y[1::3] = y[2::3] = y[::6, 0] = np.nan
+    whole, means = (kind(model, [2, 0], 0.1, gate=2).filter(y, keep=k) for k in ("all", "means"))
+    assert whole.rejected.any()
+    for name in ("x", "x_pred", "innovation", "rejected", "loglik"):
+        np.testing.assert_array_equal(getattr(means, name), getattr(whole, name))

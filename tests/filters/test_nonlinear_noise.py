@@ -166,3 +166,39 @@ def test_what_needs_constant_noises_says_so_and_the_rest_works():
     with pytest.raises(ValueError, match="fit_noise estimates constant covariances"):
         ps.fit_noise(model, record)
     assert np.std(ps.compare(model, record, horizon=1).y - y) < 0.15
+
+
+@every_method
+def test_a_density_that_turns_negative_along_the_path_is_refused(kind):
+    draining = ps.NonlinearModel(
+        lambda x, u: -1, lambda x, u: x, n_states=1, dt=0, Q=lambda x, u: x[0], R=1
+    )
+    f = kind(draining, 0.5, 0.01)
+    with pytest.raises(ps.NumericalError, match=r"Q\(x, u\) is not"):
+        f.predict(dt=3)
+    f.predict(dt=0.4)
+    assert_allclose(f.P, 0.01 + 0.5 * 0.4 - 0.4**2 / 2)
+
+
+@pytest.mark.parametrize("Q", [None, 1.0])
+@pytest.mark.parametrize("u", [np.nan, [1.0, 2.0]])
+def test_a_prediction_over_no_time_refuses_a_bad_input(u, Q):
+    f = ps.ExtendedKalmanFilter(pendulum_model(dt=0), [0.4, 0], 0.1)
+    with pytest.raises(ValueError, match="u must"):
+        f.predict(u, dt=0, Q=Q)
+
+
+@every_method
+@pytest.mark.parametrize("dt", [1e-4, 3e-3, 0.02, 0.1, 1.0])
+def test_a_single_step_is_taken_only_where_it_is_accurate(kind, dt):
+    """At dt=0.1 the fast mode makes Runge-Kutta and the midpoint rule agree, and both diverge."""
+    rates, density, x0 = np.array([-40.0, -1.0]), np.array([0.5, 2.0]), np.array([1.0, -2.0])
+    model = ps.NonlinearModel(
+        lambda x, u: rates * x, lambda x, u: x, n_states=2, dt=0, Q=density, R=1, substeps=1
+    )
+    f, decay = kind(model, x0, 1), np.exp(rates * dt)
+    f.predict(dt=dt)
+    assert_allclose(f.x - x0, (decay - 1) * x0, rtol=1e-4)
+    assert_allclose(f.P.diagonal(), decay**2 + density * (decay**2 - 1) / (2 * rates), rtol=1e-3)
+    fast = model.replace(f=lambda x, u: -40 * x).simulate(x0=x0, dt=dt, steps=2)[1]
+    assert_allclose(fast - x0, (decay[0] - 1) * x0, rtol=1e-4)

@@ -234,12 +234,42 @@ static psi_status general_correct(psi_nonlinear *filter, const nonlinear_call *c
     }
 }
 
+/* Whether a row of a run can do without h: nothing is measured, and no prediction is asked for. */
+static int general_is_blank(const psi_nonlinear *filter, nonlinear_halves halves, const double *y,
+                            const psi_nonlinear_history *history)
+{
+    if (halves & NONLINEAR_REPORT || (history && (history->y_pred || history->links))) return 0;
+    for (size_t i = 0; i < filter->h.g.n_values; i++)
+        if (!isnan(y[i])) return 0;
+    return 1;
+}
+
+/* The correction for such a row. */
+static psi_status general_pass(psi_nonlinear *filter)
+{
+    const size_t p = filter->reported = filter->h.g.n_values;
+    double *x = PSI_AT(filter, corrected);
+    for (size_t i = 0; i < p; i++) PSI_AT(filter, innovation)[i] = NAN;
+    memset(PSI_AT(filter, rejected), 0, p);
+    psi_copy(x, PSI_AT(filter, now), NONLINEAR_ESTIMATE_SIZE(filter->n, filter->height));
+    general_bound(filter, NULL);
+    return general_normalize(filter, x, NULL);
+}
+
 /* A rate that leaves the noise density at each point where it is linearized, which is how a timed
  * function comes to integrate a density that varies along the path. */
 typedef struct {
     const psi_function *rate, *density;
     double *Q, *work;
+    int *went_negative;
 } general_noisy_rate;
+
+static int general_has_negative_variance(const double *cov, size_t n)
+{
+    for (size_t i = 0; i < n; i++)
+        if (cov[i * n + i] < 0.0) return 1;
+    return 0;
+}
 
 static psi_status general_rate(const psi_function *self, const double *x, const double *u,
                                const double *scale, double *value, double *jacobian,
@@ -248,6 +278,7 @@ static psi_status general_rate(const psi_function *self, const double *x, const 
     const general_noisy_rate *c = self->context;
     const psi_status status =
         jacobian ? psi_noise_evaluate(c->density, self->n_states, x, u, c->Q, c->work) : PSI_OK;
+    *c->went_negative |= general_has_negative_variance(c->Q, self->n_states);
     return status ? status
                   : c->rate->evaluate(c->rate, x, u, scale, value, jacobian, hessian, work);
 }
@@ -259,19 +290,27 @@ static psi_status general_rates(const psi_function *self, size_t count, const do
     return rate->evaluate_many(rate, count, x, u, values, work);
 }
 
-/* Linearizes a timed f with the density in lent.cov, which `varying` keeps up unless it is NULL. */
+/* Linearizes a timed f with the density in lent.cov, which `varying` keeps up unless it is NULL.
+ * A trial step may stray to where the density is negative, so that is a fault only if the noise
+ * that builds up is negative too. */
 static psi_status general_follow(psi_nonlinear *filter, const psi_function *varying,
                                  const double *from, const double *u, size_t *count)
 {
     nonlinear_map f = filter->f;
     psi_timed timed = *(const psi_timed *)f.g.context;
+    int went_negative = 0;
     const general_noisy_rate noisy = {timed.flow.rate, varying, PSI_AT(filter, lent.cov),
-                                      PSI_AT(filter, aside)};
+                                      PSI_AT(filter, aside), &went_negative};
     psi_function rate = *timed.flow.rate;
     rate.context = &noisy, rate.evaluate = general_rate, rate.evaluate_many = general_rates;
     if (varying) timed.flow.rate = &rate;
     timed.Q = noisy.Q, f.g.context = &timed;
-    return PSI_PICK(filter->simd, nonlinear_linearize(filter, &f, 0, from, u, count));
+    const psi_status status =
+        PSI_PICK(filter->simd, nonlinear_linearize(filter, &f, 0, from, u, count));
+    if (status || !went_negative || !general_has_negative_variance(PSI_AT(filter, work), filter->n))
+        return status;
+    filter->fault = NONLINEAR_Q_VALUE;
+    return PSI_INDEFINITE;
 }
 
 static psi_status general_predict(psi_nonlinear *filter, const nonlinear_call *call,
@@ -282,6 +321,10 @@ static psi_status general_predict(psi_nonlinear *filter, const nonlinear_call *c
     const psi_function *varying = call->Q ? NULL : general_present(&extras->Q);
     const psi_function *by_input = general_present(&extras->f_by_input);
     const int replaced = call->Q || varying;
+    /* With nothing between its stages, the plain prediction is the same, and quicker. */
+    if (PSI_FOR_SPEED && !replaced && !by_input && !link && !extras->normalize.evaluate)
+        return PSI_PICK(filter->simd, nonlinear_predict(filter, from, call->u));
+
     double *Q = PSI_AT(filter, lent.cov), *to = PSI_AT(filter, predicted);
     nonlinear_map f = filter->f;
     size_t count;
@@ -325,7 +368,9 @@ PSI_PRIVATE psi_status psi_nonlinear_general(psi_nonlinear *filter, nonlinear_ha
 
     if (halves & NONLINEAR_CORRECT) {
         if (call->sensor) general_clear_outputs(filter);
-        status = general_correct(filter, call, link);
+        status = general_is_blank(filter, halves, call->y, history)
+                     ? general_pass(filter)
+                     : general_correct(filter, call, link);
         if (call->sensor) general_clear_outputs(filter);
         if (status) return status;
         latest = PSI_AT(filter, corrected);

@@ -297,6 +297,8 @@ PSI_DECLARE(psi_status, nonlinear_update(psi_nonlinear *filter, const nonlinear_
 PSI_DECLARE(psi_status, nonlinear_spread(psi_nonlinear *filter, const nonlinear_map *f,
                                          size_t count, const double *from, double *to,
                                          double *link))
+PSI_DECLARE(psi_status,
+            nonlinear_predict(psi_nonlinear *filter, const double *from, const double *u))
 PSI_DECLARE(void, nonlinear_set_factor(psi_nonlinear *filter, size_t count))
 
 #endif

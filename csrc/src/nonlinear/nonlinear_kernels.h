@@ -345,6 +345,12 @@ PSI_ENTRY psi_status PSI_PATH(nonlinear_spread)(psi_nonlinear *filter, const non
     return nonlinear_spread(filter, f, count, from, to, link, NONLINEAR_STATES(filter));
 }
 
+PSI_ENTRY psi_status PSI_PATH(nonlinear_predict)(psi_nonlinear *filter, const double *from,
+                                                 const double *u)
+{
+    return PSI_WITH_FEW(NONLINEAR_STATES(filter), nonlinear_predict, filter, from, u, NULL);
+}
+
 /* Sets the current covariance from the first `count` columns of f's table. */
 PSI_ENTRY void PSI_PATH(nonlinear_set_factor)(psi_nonlinear *filter, size_t count)
 {
