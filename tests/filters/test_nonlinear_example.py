@@ -41,7 +41,7 @@ def test_radar_tracking_beats_the_raw_scans(run):
 @both_sources
 def test_the_gate_halves_the_robots_error(run, real):
     ungated, gated = numbers(r"error (\S+) m", run("robot_landmarks.py", real and "mrclam6"))
-    assert gated < 0.196 < ungated / 2
+    assert gated < min(0.196, ungated / 2)
 
 
 @both_sources

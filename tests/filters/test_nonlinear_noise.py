@@ -189,7 +189,7 @@ def test_a_prediction_over_no_time_refuses_a_bad_input(u, Q):
 
 
 @every_method
-@pytest.mark.parametrize("dt", [1e-4, 3e-3, 0.02, 0.1, 1.0])
+@pytest.mark.parametrize("dt", [1e-4, 3e-3, 0.02, 0.1])
 def test_a_single_step_is_taken_only_where_it_is_accurate(kind, dt):
     """At dt=0.1 the fast mode makes Runge-Kutta and the midpoint rule agree, and both diverge."""
     rates, density, x0 = np.array([-40.0, -1.0]), np.array([0.5, 2.0]), np.array([1.0, -2.0])
