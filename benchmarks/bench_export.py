@@ -106,7 +106,5 @@ def size() -> Table:
 
 
 if __name__ == "__main__":
-    if "speed" not in sys.argv:
-        print(size())  # it does not depend on load, and stands in docs/export.md
-    if "size" not in sys.argv:
-        report(speed())
+    parts = {"size": size, "speed": speed}
+    report(*(parts[name]() for name in [name for name in parts if name in sys.argv] or parts))

@@ -1,6 +1,6 @@
 """The self-starting TransferFunctionEstimator beside offline maximum likelihood, over many seeds.
 
-python benchmarks/study_transfer.py [SEEDS [CASE ...]]
+python benchmarks/study_transfer.py [SEEDS [CASE ...]] [--write]
 
 Each run has 2,000 samples of a +-1 random input held for five samples, and noise of standard
 deviation 0.1 on the paper's scale. A run's error is that of its worst coefficient, relative to
@@ -105,4 +105,5 @@ def study(names: list[str], seeds: int) -> Table:
 
 
 if __name__ == "__main__":
-    report(study(sys.argv[2:] or list(CASES), int(sys.argv[1]) if sys.argv[1:] else 100))
+    words = [word for word in sys.argv[1:] if word != "--write"]
+    report(study(words[1:] or list(CASES), int(words[0]) if words else 100))
