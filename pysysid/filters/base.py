@@ -194,7 +194,8 @@ class Filter(FilterCore, Stored):
             self._run(y[rows], u[rows], rows_of(history, rows), rows.start)
 
     def _with_advice(self, fault: str) -> str:
-        return fault + accuracy.advice(self.model) if "not finite" in fault else fault
+        has_diverged = "not finite" in fault and not fault.startswith(("Q(x, u)", "R(x, u)"))
+        return fault + accuracy.advice(self.model) if has_diverged else fault
 
     def _check_integration(self, result: FilterResult | SmoothResult, u: Array) -> None:
         """After this fork's run. Inputs that end with an interval have had error control."""

@@ -174,7 +174,7 @@ def test_a_density_that_turns_negative_along_the_path_is_refused(kind):
         lambda x, u: -1, lambda x, u: x, n_states=1, dt=0, Q=lambda x, u: x[0], R=1
     )
     f = kind(draining, 0.5, 0.01)
-    with pytest.raises(ps.NumericalError, match=r"Q\(x, u\) is not"):
+    with pytest.raises(ps.NumericalError, match=r"Q\(x, u\) is not .* semidefinite$"):
         f.predict(dt=3)
     f.predict(dt=0.4)
     assert_allclose(f.P, 0.01 + 0.5 * 0.4 - 0.4**2 / 2)
