@@ -84,6 +84,20 @@ def test_guesses_thirty_times_off(swings, factors):
     assert np.all(abs(found.parameters - TRUTH) < 3.5 * found.std) and np.all(found.std < 0.05)
 
 
+def test_a_guess_of_dry_friction_that_holds_the_mass_still():
+    def slide(theta):
+        def rates(x, u):
+            return [x[1], u[0] - theta[0] * x[0] - theta[1] * np.sign(x[1])]
+
+        return ps.NonlinearModel(
+            rates, lambda x, u: x[0], n_states=2, n_inputs=1, Q=0, R=0, dt=0.05, continuous=True
+        )
+
+    u = steps(20, 10)
+    found = fit(slide, [3, 6], measured(slide([4, 0.2]).simulate(u), u, 0.02, dt=0.05))
+    assert np.all(abs(found.parameters - [4, 0.2]) < 3.5 * found.std) and np.all(found.std < 0.05)
+
+
 def test_a_given_first_state_and_one_among_the_parameters(swings):
     free = fit(pendulum, TRUTH, swings)
     named = fit(pendulum, [*TRUTH, 0.8, 0], swings, x0=lambda theta: theta[3:])
@@ -162,6 +176,17 @@ def test_an_unknown_dead_time():
     record = measured(lag(truth).simulate(u, dt=0.1), u, 0.05, dt=0.1)
     found = fit(lag, [1, 1, 0.5], record, bounds=[(0, None)] * 3)
     assert np.all(abs(found.parameters - truth) < 3.5 * found.std) and np.all(found.std < 0.02)
+
+
+def test_a_dead_time_of_whole_samples():
+    def lag(theta):
+        return ps.StateSpace(theta[0], theta[1], 1, dt=1, delay=round(theta[2]))
+
+    u = steps(40, 5)
+    record = measured(lag([0.7, 1, 9]).simulate(u), u, 0.02, dt=1)
+    with pytest.warns(ps.IdentificationWarning, match=r"do not determine theta\[2\]"):
+        found = fit(lag, [0.5, 0.5, 1], record, bounds=[(0, 30)] * 3)
+    assert_allclose(found.parameters, [0.7, 1, 9], rtol=0.01)
 
 
 def test_standard_errors_allow_for_coloured_errors():

@@ -16,14 +16,18 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ...records.record import Record
 from ..estimation.evidence import Colour, Evidence
-from .dead_time import delay_starts
 from .responses import Window
+from .scans import delay_starts, rescaled_start
 from .shooting import Point, Problem, Shooting
 
 # A descent on the way ends once it gains less than this share of the cost, or after so many steps.
 ROUGHLY, ROUGH_STEPS = 3e-3, 40
 # Errors count as white if their past leaves this share of their variance unexplained.
 WHITE = 0.9
+# A fit is poor if it leaves this share of an output's variance, in errors that are not white.
+POOR = 0.05
+# One that leaves less than this is not in a local minimum, whatever their colour.
+NEARLY_ALL = 1e-4
 # The shortest windows have this many measured rows for each state, but are no more than so many.
 ROWS_PER_STATE, MOST_WINDOWS = 10, 1024
 # How many times an error in the state grows over half a window, if it lasts and if the model is
@@ -74,45 +78,61 @@ class Solution(NamedTuple):
             yield [run[kept] for run, kept in runs]
 
     @property
+    def unexplained(self) -> float:
+        """The greatest share of an output's variance that is left in the errors."""
+        outputs = (np.concatenate(runs) for runs in self.channels(self.shooting.y))
+        pairs = zip(self.point.variances, outputs, strict=True)
+        return max((left / y.var() for left, y in pairs if len(y) and np.ptp(y)), default=0.0)
+
+    @property
     def is_settled(self) -> bool:
         """Whether the errors leave nothing to explain, and the outputs did."""
-        shooting, errors = self.shooting, self.point.errors
-        if shooting.is_exact(self.point):
+        if self.shooting.is_exact(self.point):
             return True
-        spreads = [np.concatenate(runs) for runs in self.channels(shooting.y)]
-        pairs = zip(self.point.variances, spreads, strict=True)
-        if any(len(y) and variance > WHITE * y.var() for variance, y in pairs):
-            return False
-        return all(Colour.of(runs).share > WHITE for runs in self.channels(errors))
+        if self.unexplained < NEARLY_ALL and not self.in_windows and self.growth() < LASTING:
+            return True
+        colours = map(Colour.of, self.channels(self.point.errors))
+        return self.unexplained < WHITE and all(colour.share > WHITE for colour in colours)
 
 
 def search(problem: Problem, *, thorough: bool = True) -> Solution:
     """The best of the rough minima. Unless `thorough`, just a point from which to descend."""
-    found = []
     whole = _start(problem, problem.theta0, None)
     if whole is not None and not thorough:
         return whole
-    for solution in filter(None, _attempts(problem, whole)):
-        found.append(solution)
-        if solution.is_settled:
-            break
+    found: list[Solution] = []
+    for theta, start in _starts(problem, whole, found):
+        for solution in filter(None, _attempts(problem, theta, start)):
+            found.append(solution)
+            if solution.is_settled:
+                return _best(found)
     if not found:
         raise NumericalError(
             "the model cannot be simulated from the starting values, even over a few samples "
             f"({problem.last_error}): try others, or pass x0"
         )
+    return _best(found)
+
+
+def _best(found: list[Solution]) -> Solution:
     return min(found, key=lambda solution: solution.criterion)
 
 
-def _attempts(problem: Problem, whole: Solution | None) -> Iterator[Solution | None]:
-    yield from _attempts_from(problem, problem.theta0, whole)
-    for theta in delay_starts(*whole) if whole else ():
-        yield from _attempts_from(problem, theta, _start(problem, theta, None))
+def _starts(
+    problem: Problem, whole: Solution | None, found: list[Solution]
+) -> Iterator[tuple[Array, Solution | None]]:
+    """Parameters, each with any first point over whole records. `found` grows as they are tried."""
+    yield problem.theta0, whole
+    if whole is None:
+        return
+    for theta in delay_starts(*whole):
+        yield theta, _start(problem, theta, None)
+    is_poor = not found or _best(found).unexplained > POOR
+    if is_poor and ((theta := rescaled_start(*whole)) != problem.theta0).any():
+        yield theta, _start(problem, theta, None)
 
 
-def _attempts_from(
-    problem: Problem, theta: Array, whole: Solution | None
-) -> Iterator[Solution | None]:
+def _attempts(problem: Problem, theta: Array, whole: Solution | None) -> Iterator[Solution | None]:
     if whole is None or whole.growth() > LASTING:
         yield (shot := _by_multiple_shooting(problem, theta, may_last=True))
         if whole is None or (shot and shot.in_windows):

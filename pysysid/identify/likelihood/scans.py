@@ -1,5 +1,6 @@
-"""Starting values for a parameter that sets a dead time, in which the cost has many minima."""
+"""Starting values from scans, for what no descent finds: a dead time, or a wrong order of size."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,9 +10,22 @@ from ...models.timeline import Timeline
 from .differences import moved
 from .shooting import Point, Shooting
 
-# The scan has so many points at most, over this share of the shortest record.
+# A delay's scan has so many points at most, over this share of the shortest record.
 SCAN_POINTS, LONGEST_SHARE = 200, 0.25
-STARTS = 3
+STARTS, NEIGHBOURS = 3, (-1, 1, -2, 2, -3, 3)
+FACTORS, SWEEPS = (1, 1 / 30, 1 / 5, 5, 30), 2
+# What a factor of e in a response's variance counts for, beside its squared correlation.
+SIZE_WEIGHT = 0.1
+
+
+def rescaled_start(shooting: Shooting, point: Point) -> Array:
+    """The parameters of `point`, each in turn scaled to where the response has the best shape."""
+    problem, theta = shooting.problem, point.theta
+    for i in np.flatnonzero(theta).tolist() * SWEEPS:
+        trials = [moved(theta, i, (factor - 1) * theta[i]) for factor in FACTORS]
+        allowed = (trial.clip(problem.low, problem.high) for trial in trials)
+        theta = max(allowed, key=lambda trial: _likeness(shooting, trial, point.states))
+    return theta
 
 
 def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
@@ -31,11 +45,14 @@ def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
             moved(theta, i, value - theta[i]).clip(problem.low, problem.high) for value in values
         ]
         scores = np.array([_likeness(shooting, trial, point.states) for trial in trials])
-        beside = np.pad(scores, 1)
+        beside = np.pad(scores, 1, constant_values=-math.inf)
         peaks = np.flatnonzero((scores > beside[:-2]) & (scores >= beside[2:]))
         best = [trials[peak] for peak in peaks[np.argsort(-scores[peaks])][:STARTS]]
         yield from best
         theta = best[0] if best else theta
+        if best and problem.responses.model(theta).dt:  # no descent moves it by a whole sample
+            for samples in NEIGHBOURS:
+                yield moved(theta, i, samples * step / rate).clip(problem.low, problem.high)
 
 
 def _delay_rate(shooting: Shooting, theta: Array, i: int, step: float) -> float:
@@ -54,9 +71,15 @@ def _delay_rate(shooting: Shooting, theta: Array, i: int, step: float) -> float:
 
 
 def _likeness(shooting: Shooting, theta: Array, states: Array) -> float:
-    """The squared correlations of the simulated and the measured outputs, which ignore a gain."""
+    """How alike the simulated and the measured outputs are in shape, and a little in size.
+
+    The error itself would favour a model that does not move over one that moves wrongly.
+    """
     if (point := shooting.point(theta, states)) is None:
-        return 0.0
-    channels = zip(shooting.y.T, point.outputs.T, shooting.measured.T, strict=True)
-    pairs = [(y[kept], output[kept]) for y, output, kept in channels if kept.sum() > 1]
-    return float(np.nansum([np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs]))
+        return -math.inf
+    score = 0.0
+    for y, output, kept in zip(shooting.y.T, point.outputs.T, shooting.measured.T, strict=True):
+        if kept.any() and np.ptp(y[kept]):
+            (own, shared), (_, other) = np.cov(y[kept], output[kept])
+            score += shared**2 / own / other - SIZE_WEIGHT * abs(np.log(other / own))
+    return -math.inf if math.isnan(score) else score
