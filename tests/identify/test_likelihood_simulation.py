@@ -89,12 +89,10 @@ def test_a_guess_of_dry_friction_that_holds_the_mass_still():
         def rates(x, u):
             return [x[1], u[0] - theta[0] * x[0] - theta[1] * np.sign(x[1])]
 
-        return ps.NonlinearModel(
-            rates, lambda x, u: x[0], n_states=2, n_inputs=1, Q=0, R=0, dt=0.05, continuous=True
-        )
+        return ps.NonlinearModel(rates, lambda x, u: x[0], n_states=2, n_inputs=1, Q=0, R=0, dt=0)
 
     u = steps(20, 10)
-    found = fit(slide, [3, 6], measured(slide([4, 0.2]).simulate(u), u, 0.02, dt=0.05))
+    found = fit(slide, [3, 6], measured(slide([4, 0.2]).simulate(u, dt=0.05), u, 0.02, dt=0.05))
     assert np.all(abs(found.parameters - [4, 0.2]) < 3.5 * found.std) and np.all(found.std < 0.05)
 
 

@@ -1,4 +1,4 @@
-"""Maximum-likelihood parameters of any model that a function builds."""
+"""The parameters of any model that a function builds."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def fit_parameters(
     max_iterations: int = 500,
     focus: str = "likelihood",
 ) -> LikelihoodFit:
-    """Find the parameters under which a model makes the data most likely.
+    """Find the parameters under which a model makes the data most likely, or simulates them best.
 
     Parameters
     ----------

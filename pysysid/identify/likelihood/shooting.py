@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ LONGEST_MOVE = 3.0
 SMOOTH_STEP, ROUGH_STEP = 1e-4, 3e-2
 # A window's state stays as it is in the directions that show less than this, squared.
 UNSEEN = 1e-12
+# The share by which jumps may roughen the cost, and the steps that are taken in spite of that.
+ROUGHNESS, LEAPS = 0.1, 2
 
 
 @dataclass(eq=False)
@@ -123,30 +126,46 @@ class Shooting:
         Differences are one-sided if `rough`. `in_proportion` takes the steps in the logarithms of
         the parameters that are not zero.
         """
-        problem = self.problem
-
-        def linearise(at: Point) -> tuple[Quadratic, Trial[Point]] | None:
-            if self.is_exact(at) or (slopes := self.slopes(at, rough, states_only)) is None:
-                return None
-            theta, sizes = at.theta, problem.sizes(at.theta)
-            is_scaled = (theta != 0) & (problem.theta0 != 0) & in_proportion
-            sizes = np.where(is_scaled, abs(theta), sizes)
-            free = self.free(theta, slopes) & (not states_only)
-            local = Reduced(slopes, free, math.sqrt(at.cost) / sizes)
-
-            def trial(damping: float) -> Point | None:
-                move, shifts = local.step(damping)
-                if (abs(move) > LONGEST_MOVE * sizes).any():
-                    return None
-                target = np.where(is_scaled, theta * np.exp(move / theta), theta + move)
-                target = np.clip(target, problem.low, problem.high)
-                lost = np.where((target == problem.low) | (target == problem.high), 1.0, 0.0)
-                move += lost * (target - theta - move)
-                return self.point(target, at.states + shifts - local.following(move))
-
-            return local.quadratic, trial
-
+        linearise = partial(self._linearise, rough, states_only, in_proportion)
         return minimise(point, linearise, tolerance, steps)
+
+    def leap(self, point: Point) -> Point:
+        """Whole Gauss-Newton steps, which may raise the cost a little.
+
+        A model that jumps has a rough cost, in whose small dips a descent ends. The differences
+        span those dips, so their steps lead to the minimum of its trend.
+        """
+        ceiling = (1 + ROUGHNESS) * point.cost
+        for _ in range(LEAPS):
+            local = self._linearise(True, False, False, point)
+            if (other := local[1](0.0) if local else None) is None or other.cost > ceiling:
+                break
+            point = other
+        return point
+
+    def _linearise(
+        self, rough: bool, states_only: bool, in_proportion: bool, at: Point
+    ) -> tuple[Quadratic, Trial[Point]] | None:
+        problem = self.problem
+        if self.is_exact(at) or (slopes := self.slopes(at, rough, states_only)) is None:
+            return None
+        theta, sizes = at.theta, problem.sizes(at.theta)
+        is_scaled = (theta != 0) & (problem.theta0 != 0) & in_proportion
+        sizes = np.where(is_scaled, abs(theta), sizes)
+        free = self.free(theta, slopes) & (not states_only)
+        local = Reduced(slopes, free, math.sqrt(at.cost) / sizes)
+
+        def trial(damping: float) -> Point | None:
+            move, shifts = local.step(damping)
+            if (abs(move) > LONGEST_MOVE * sizes).any():
+                return None
+            target = np.where(is_scaled, theta * np.exp(move / theta), theta + move)
+            target = np.clip(target, problem.low, problem.high)
+            lost = np.where((target == problem.low) | (target == problem.high), 1.0, 0.0)
+            move += lost * (target - theta - move)
+            return self.point(target, at.states + shifts - local.following(move))
+
+        return local.quadratic, trial
 
     def is_exact(self, point: Point) -> bool:
         """Whether the errors are only rounding."""

@@ -16,7 +16,7 @@ from ..estimation.evidence import Colour, Evidence
 from ..estimation.uncertainty import Uncertainty
 from ..matching import records_for
 from .family import Family
-from .horizons import ROUGH_STEPS, Solution, search
+from .horizons import ROUGH_STEPS, ROUGHLY, Solution, search
 from .objective import first_states, require_measurements
 from .responses import Responses
 from .result import LikelihoodFit, search_notes
@@ -43,10 +43,11 @@ def fit_simulation(
     problem = pose(build, theta0, records, bounds, x0)
     with progress("simulations") as problem.tick, np.errstate(all="ignore"):
         shooting, point = search(problem, thorough=max_iterations >= ROUGH_STEPS)
-        tolerance = CLOSELY**2 / shooting.count
-        if rough := problem.responses.has_jumps:  # a closer search would follow chance
-            tolerance = _chance(Solution(shooting, point))
-        point, ended = shooting.descend(point, tolerance, max_iterations, rough=rough)
+        if problem.responses.has_jumps:
+            point, ended = shooting.descend(point, ROUGHLY, max_iterations, rough=True)
+            point = shooting.leap(point)
+        else:
+            point, ended = shooting.descend(point, CLOSELY**2 / shooting.count, max_iterations)
         if (slopes := shooting.slopes(point)) is None:
             raise NumericalError("the simulation is too sensitive to the parameters to be fitted")
         covariance, remaining = _covariance(Solution(shooting, point), slopes)
@@ -120,12 +121,6 @@ def pose(
     if x0 is not None:
         given(theta0)
     return Problem(responses, theta0, *bounds, None if x0 is None else given, model)
-
-
-def _chance(solution: Solution) -> float:
-    """Roughly the share of the cost that a third of a standard error makes."""
-    share = min(Colour.of(runs).share for runs in solution.channels(solution.point.errors))
-    return 0.1 / Evidence(solution.shooting.count).discounted(1 / share**0.5).values
 
 
 def _covariance(solution: Solution, slopes: Slopes) -> tuple[Array, Array]:
