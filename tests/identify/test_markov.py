@@ -127,7 +127,7 @@ def test_doubtful_orders_warn():
         ([], None, "too few"),
         (0.5 ** np.arange(6), 3, "at least 7; got 6"),
         (0.5 ** np.arange(20), 3, "at most 1, the rank"),
-        (np.ones((20, 2)), None, r"\(T, outputs, inputs\)"),
+        (np.ones((20, 2, 1, 1)), None, r"\(T, outputs, inputs\)"),
         ([0, 1, np.nan, 2], None, "finite"),
     ],
 )
