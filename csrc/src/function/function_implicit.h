@@ -98,9 +98,10 @@ static psi_status timed_implicit_pair(const timed_run *run, double at, double st
         }
         if (status == PSI_DIVERGED) defect[0] = HUGE_VAL;
         if (status) return status == PSI_DIVERGED ? PSI_OK : status;
-        for (size_t i = 0, e = lane; i < n; i++, e += width)
+        for (size_t i = 0, e = lane; i < n; i++, e += width) {
             defect[e] = fabs(defect[e]) + solver.unsolved[i] - solver.rounding[i];
             if (defect[e] < 0.0) defect[e] = 0.0;
+        }
     }
     return PSI_OK;
 }
