@@ -44,7 +44,8 @@ def transfer_function(table: Table, form: str) -> None:
     rng = np.random.default_rng(0)
     u = np.repeat(rng.choice([-1.0, 1.0], 400), 5)
     plant = ps.TransferFunction([3, 6], [1, 5, 4], dt=0)
-    y = plant.simulate(u, dt=0.1)[:, 0] + 0.03 * rng.standard_normal(len(u))
+    # The settled response to a repeating input, so that the record can follow itself.
+    y = plant.simulate(np.tile(u, 2), dt=0.1)[len(u) :, 0] + 0.03 * rng.standard_normal(len(u))
     estimator = ps.TransferFunctionEstimator(2, dt=0.1, form=form)
     estimator.run(y, u)
     np.testing.assert_allclose(estimator.model.den, plant.den, rtol=0.1)
