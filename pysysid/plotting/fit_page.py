@@ -119,10 +119,9 @@ def _draw_model(part: Any, spread: Spread, shown: list[int]) -> None:
     left.suptitle(f"Poles in the {'z' if model.dt else 's'}-plane{regions}")
 
     outputs, inputs = channel_names(model, spread.fit)
-    omega = frequencies(model)
-    for record in spread.fit._records[:1]:  # the data say nothing beyond the Nyquist frequency
-        is_seen = omega * (record.dt or 0.0) <= np.pi
-        omega = omega[is_seen] if is_seen.mean() > 0.5 else omega
+    # The data say nothing beyond the Nyquist frequency.
+    rates = [np.pi * (len(r) - 1) / span for r in spread.fit._records if (span := np.ptp(r.t))]
+    omega = frequencies(model, max(rates, default=np.inf))
     if inputs:
         right.suptitle("Frequency response" + ", with 95% bands" * bool(spread.models))
         gain, phase = bode_curves(model, omega, spread, phase=len(shown) == 1)

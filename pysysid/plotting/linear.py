@@ -230,14 +230,14 @@ def _rates(model: LinearModel, roots: ComplexArray) -> ComplexArray:
     return roots[abs(roots) > SLOWEST * abs(model.poles).max(initial=0.0)]
 
 
-def frequencies(model: LinearModel) -> Array:
-    """A grid that spans the poles and zeros."""
+def frequencies(model: LinearModel, highest: float = np.inf) -> Array:
+    """A grid that spans the poles and zeros, but ends by `highest`."""
     poles, zeros = _rates(model, model.poles), _rates(model, model.zeros)
     delay = _longest_delay(model)
     corners = abs(np.concatenate([poles, zeros]))
     if not corners.size:
         corners = np.array([1 / (delay or 10 * model.dt or 1.0)])
-    high = np.pi / model.dt if model.dt else 20 * corners.max()
+    high = np.pi / model.dt if model.dt else min(20 * corners.max(), highest)
     low = min(corners.min() / 20, high / 100)
     # A sharp resonance would slip between evenly spread points.
     widths = np.linspace(-4, 4, 32)[:, None] * np.maximum(abs(poles.real), 1e-4 * abs(poles))

@@ -87,3 +87,11 @@ def test_the_page_shows_the_experiment_asked_for():
 def test_a_fit_without_a_covariance_says_that_it_has_no_band():
     figure = ps.realize_markov(0.5 ** np.arange(20), dt=1).plot_step()
     assert "No uncertainty" in words(figure) and not figure.axes[0].collections
+
+
+def test_the_page_ends_at_the_nyquist_frequency():
+    u = np.repeat(np.random.default_rng(0).normal(size=60), 5)
+    y = ps.TransferFunction([1e-4, 2], [1, 1], dt=0).simulate(u, dt=0.1)  # a zero at -20,000
+    axes = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), 1, 1).plot().axes
+    ends = [ax.get_xlim()[1] for ax in axes if ax.get_xscale() == "log"]
+    np.testing.assert_allclose(ends, [5, 5])

@@ -65,7 +65,7 @@ class TransferFit(Fit):
             ("fit", f"{self._explained:.1f}% (residual std {math.sqrt(self.noise_variance):.3g})"),
         ]
         return rows + [
-            ("surplus", f"the pole {pole:.4g} and the zero {zero:.4g} cancel")
+            ("surplus", f"the pole {pole:.4g} and the zero {zero:.4g} may cancel, within error")
             for pole, zero in self.surplus
         ]
 
