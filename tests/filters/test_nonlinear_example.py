@@ -1,6 +1,5 @@
 """The examples of the nonlinear filters, on their simulated stand-ins and on the public logs."""
 
-import os
 import re
 import runpy
 import sys
@@ -10,17 +9,17 @@ import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-DATA = Path(os.environ.get("PYSYSID_DATA", "absent"))
 
 both_sources = pytest.mark.parametrize("real", [False, True], ids=["simulated", "real"])
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
+def run(request, capsys, monkeypatch, tmp_path):
     def output(name, data=None):
-        if data and not (DATA / data).is_dir():
+        folder = request.getfixturevalue("data_dir") if data else tmp_path
+        if data and not (folder / data).is_dir():
             pytest.skip(f"{data} is not in PYSYSID_DATA")
-        monkeypatch.setattr(sys, "argv", [name, str(DATA if data else tmp_path)])
+        monkeypatch.setattr(sys, "argv", [name, str(folder)])
         runpy.run_path(str(EXAMPLES / name), run_name="__main__")
         return capsys.readouterr().out
 
