@@ -228,6 +228,16 @@ def test_a_step_test_starts_at_rest_unless_it_is_seen_to_move(start):
     assert fit.at_rest == (not start)
 
 
+@pytest.mark.parametrize("seed", [1, 4, 6])
+def test_noise_before_the_first_step_does_not_deny_an_initial_state(seed):
+    u, t = np.repeat([0.0, 1, 0, 1], [2, 98, 100, 100]), 0.1 * np.arange(300)
+    y = sampled_response([2], [3, 1], u, 0.1) + np.exp(-t / 3)
+    y += 0.05 * np.random.default_rng(seed).normal(size=300)
+    fit = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), 1)
+    assert not fit.at_rest
+    assert_allclose(fit.parameters, [1 / 3, 2 / 3], rtol=0.03)
+
+
 def test_gas_furnace(data_dir):
     record = ps.read_csv(data_dir / "gas_furnace/gas-furnace.csv", outputs=1, inputs=0, dt=9)
     model = ps.fit_transfer_function(record, delay="auto").model

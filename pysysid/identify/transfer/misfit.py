@@ -7,7 +7,7 @@ in a record may be either, and real disturbances are seldom the stationary noise
 import numpy as np
 
 from ..estimation.evidence import FEWEST_INDEPENDENT
-from ..estimation.excitation import count_moves
+from ..estimation.excitation import CLEAR_GAIN, count_moves
 from ..validation.dependence import TESTED, dependence
 from .problem import Problem, Solution, roots
 
@@ -46,7 +46,8 @@ def fits_a_disturbance(rival: Solution, lower: Solution) -> bool:
 def starts_falsely(solution: Solution) -> bool:
     """Whether a free initial state claims a motion that the samples before the first step deny.
 
-    It can mimic a lag that the model lacks, at the cost of the gain.
+    It can mimic a lag that the model lacks, at the cost of the gain. A few noisy samples can
+    hide a true motion, so the denial must be clear.
     """
     problem, excess = solution.problem, 0.0
     if problem.at_rest or solution.is_exact or not _moves_seldom(problem):
@@ -57,7 +58,7 @@ def starts_falsely(solution: Solution) -> bool:
         still = np.logical_and.accumulate(run.input.delayed(solution.delay) == run.input.level)
         if (waiting := still & ~np.isnan(errors)).any():
             excess += waiting.sum() * (errors[waiting].var() - run.y[waiting].var())
-    return excess > 0
+    return excess > CLEAR_GAIN * solution.variance
 
 
 def _moves_seldom(problem: Problem) -> bool:
