@@ -266,3 +266,20 @@ def test_rc_circuit(data_dir):
     model = ps.fit_transfer_function(ps.Record(y, t >= 0, dt=4e-6)[:2000], 1).model
     assert_allclose(-1 / model.poles.real, 0.75e-3, rtol=0.05)
     assert_allclose(model.dc_gain(), 1.7, rtol=0.03)
+
+
+def step_test(num, den, noise, seed, drift=0.0):
+    u, rng = np.append(np.zeros(30), np.ones(270)), np.random.default_rng(seed)
+    y = sampled_response(num, den, u, 0.1) + noise * rng.normal(size=300)
+    return ps.Record(y + drift * np.arange(300), u, dt=0.1)
+
+
+def test_a_step_in_white_noise_shows_a_pole_that_a_zero_nearly_cancels():
+    records = (step_test([7.2, 2], [1.5, 3.5, 1], 0.01, seed) for seed in range(4))
+    assert [ps.fit_transfer_function(record).order for record in records] == [2] * 4
+
+
+def test_a_ramp_under_a_step_is_no_integrator():
+    for seed in range(4):
+        fit = ps.fit_transfer_function(step_test([2], [3, 1], 0.01, seed, drift=5e-4))
+        assert abs(fit.model.dc_gain().item() - 2) < 0.2

@@ -103,7 +103,7 @@ def fit_transfer_function(
         States that the plant was at rest under this input before the first sample. A log that
         starts at a step needs it.
     disturbance : "coloured" or "white"
-        "white" always gives the least simulation error.
+        "white" gives the least simulation error of the structure that is chosen.
 
     Returns
     -------

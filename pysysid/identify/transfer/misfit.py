@@ -6,6 +6,7 @@ in a record may be either, and real disturbances are seldom the stationary noise
 
 import numpy as np
 
+from ..._checks import Array
 from ..estimation.evidence import FEWEST_INDEPENDENT
 from ..estimation.excitation import CLEAR_GAIN, count_moves
 from ..validation.dependence import TESTED, dependence
@@ -15,6 +16,8 @@ from .problem import Problem, Solution, roots
 NEAR = 0.25
 # Poles that leave no more than this share of the errors' variance are kept, whatever they fit.
 DECISIVE = 0.01
+# A mode outlasts a record that is shorter than this many of its time constants.
+LASTING = 2.0
 
 
 def can_be_right(solution: Solution) -> bool:
@@ -34,13 +37,21 @@ def fits_a_disturbance(rival: Solution, lower: Solution) -> bool:
     """
     if rival.residual_variance < DECISIVE * lower.residual_variance:
         return False
-    problem, poles = rival.problem, roots(rival.a)
+    problem, poles, decays = rival.problem, roots(rival.a), _decays(rival)
     reach = np.maximum(NEAR * abs(poles), 2 / problem.length)
-    cut_off = poles[(abs(poles - np.roots(rival.b[::-1])[:, None]) < reach).any(axis=0)]
-    if _moves_seldom(problem):
-        return bool(cut_off.size)
-    decays = -cut_off.real if problem.continuous else 1 - abs(1 + cut_off)
-    return bool(rival.colour.order and (decays * problem.length < 3 * FEWEST_INDEPENDENT).any())
+    cut_off = (abs(poles - np.roots(rival.b[::-1])[:, None]) < reach).any(axis=0)
+    is_coloured = bool(rival.colour.order)
+    if not _moves_seldom(problem):
+        return is_coloured and bool((decays[cut_off] < 3 * FEWEST_INDEPENDENT).any())
+    # After a few steps, any further mode that outlasts the record may as well be a drift.
+    drifts = np.count_nonzero(decays < LASTING) > np.count_nonzero(_decays(lower) < LASTING)
+    return bool(drifts or (is_coloured and cut_off.any()))
+
+
+def _decays(solution: Solution) -> Array:
+    """How many of each pole's time constants the longest experiment lasts."""
+    poles, problem = roots(solution.a), solution.problem
+    return problem.length * (-poles.real if problem.continuous else 1 - abs(1 + poles))
 
 
 def starts_falsely(solution: Solution) -> bool:
