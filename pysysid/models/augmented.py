@@ -80,7 +80,7 @@ def _settings(model: Any) -> dict[str, Any]:
         )
     if not model._can_filter:
         raise ValueError("build(theta) must give a model with Q and R, which a filter needs")
-    if needs_kalman(model) or np.any(model.delay):
+    if needs_kalman(model):
         raise ValueError("augment needs a constant model, with no delay and no correlated noises")
     kept = ("n_inputs", "n_outputs", "dt", "R", "input_cov")
     Q = np.zeros(model.A.shape) if model.Q is None else model.Q

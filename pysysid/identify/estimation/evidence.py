@@ -11,7 +11,6 @@ from ..._checks import Array
 
 # Residuals of this size, relative to the outputs, are rounding: no reason to prefer a model.
 EXACT = 1e-9
-FEWEST_INDEPENDENT = 8.0
 LONGEST_AUTOREGRESSION = 12
 
 
@@ -24,10 +23,6 @@ class Evidence(NamedTuple):
     def of(cls, runs: Iterable[Array]) -> "Evidence":
         """The measured values of some outputs or errors. A gap is no evidence."""
         return cls(sum(run.size - int(np.count_nonzero(np.isnan(run))) for run in runs))
-
-    def discounted(self, redundancy: float) -> "Evidence":
-        """What is left if it takes that many values to make an independent one."""
-        return Evidence(max(self.values / redundancy, min(self.values, FEWEST_INDEPENDENT)))
 
     @property
     def price(self) -> float:

@@ -117,10 +117,7 @@ def warn_and_note(solution: Solution, records: list[Record]) -> tuple[str, ...]:
     shares = [each.colour.share for each in estimate.disturbances] or [1.0]
     fresh = round(problem.signals.measured * float(np.mean(shares)))
     is_short = problem.signals.measured < SHORT * needed and not (serious or estimate.is_exact)
-    absorbed = np.sqrt(solution.unweighted.variances.max() * needed / max(fresh, 1))
-    # Small errors mislead too, if an input moves so seldom that they can pass for its effect.
-    seldom = (count_moves(run.u[:, :-1] for run in problem.signals.runs) < estimate.order).any()
-    if is_short and too_few_samples(fresh, needed) and (absorbed > APART or seldom):
+    if is_short and too_few_samples(fresh, needed) and _may_mislead(solution, needed, fresh):
         notes.append(
             f"few samples for the order: the errors are so smooth that {problem.signals.measured} "
             f"measured values count as about {fresh}, for {needed} parameters; check the model on "
@@ -146,3 +143,12 @@ def warn_and_note(solution: Solution, records: list[Record]) -> tuple[str, ...]:
         warn(message)
     check_excitation(records, estimate.order, feedthrough=problem.feedthrough)
     return tuple(notes)
+
+
+def _may_mislead(solution: Solution, needed: int, fresh: int) -> bool:
+    """Whether errors that count as `fresh` values could be taken up by `needed` parameters."""
+    if np.sqrt(solution.unweighted.variances.max() * needed / max(fresh, 1)) > APART:
+        return True
+    # Small errors mislead too, if an input moves so seldom that they can pass for its effect.
+    moves = count_moves(run.u[:, :-1] for run in solution.problem.signals.runs)
+    return bool((moves < solution.estimate.order).any())

@@ -7,11 +7,12 @@ in a record may be either, and real disturbances are seldom the stationary noise
 import numpy as np
 
 from ..._checks import Array
-from ..estimation.evidence import FEWEST_INDEPENDENT
 from ..estimation.excitation import CLEAR_GAIN, count_moves
 from ..validation.dependence import TESTED, dependence
 from .problem import Problem, Solution, roots
 
+# What recurs no more often than this cannot be told from a disturbance.
+FEWEST_INDEPENDENT = 8.0
 # A zero nearly cancels a pole within this share of the pole's size.
 NEAR = 0.25
 # Poles that leave no more than this share of the errors' variance are kept, whatever they fit.

@@ -170,7 +170,7 @@ class Solution:
             self._steps = [bank.step_response(run.step) for run in runs]
             others = _free_basis([bank.powers @ step for step in self._steps])
         self.basis = problem.select(np.vstack([forced, others]))
-        self._white_basis = basis = problem.whitened(self.basis)
+        self.white_basis = basis = problem.whitened(self.basis)
         self._inverse, y = gram_inverse(basis), problem.white_y
         self.linear = self._inverse @ (basis @ y)
         # One round of refinement wins back what the normal equations lose.
@@ -231,7 +231,7 @@ class Solution:
 
     def project_out(self, rows: Array) -> Array:
         """What is left of each of the whitened `rows` after its best fit by the basis."""
-        return rows - rows @ self._white_basis.T @ self._inverse @ self._white_basis
+        return rows - rows @ self.white_basis.T @ self._inverse @ self.white_basis
 
     def sensitivities(self) -> Array:
         """Derivatives of the output by `a` and, if it is fitted continuously, by the delay."""

@@ -35,7 +35,7 @@ def _sandwich(solution: Solution) -> tuple[Array, Array]:
 
 def input_matters(solution: Solution) -> bool:
     """Whether the forced response explains more than a search would find in noise alone."""
-    basis = solution.problem.whitened(solution.basis)
+    basis = solution.white_basis
     forced, others = solution.b @ basis[: len(solution.b)], basis[len(solution.b) :]
     forced -= forced @ others.T @ gram_inverse(others) @ others
     chance = 15 + 3 * (len(solution.a) + len(solution.b))

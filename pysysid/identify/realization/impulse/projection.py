@@ -16,6 +16,7 @@ from ...._checks import Array
 from ....models.factors import EPS
 from ...estimation.descent import Quadratic, Trial, minimise
 from ...estimation.evidence import Evidence
+from ...estimation.signals import interpolate_gaps
 from ..hankel_svd import Complex
 from .channel import Channel
 from .criterion import (
@@ -108,10 +109,7 @@ class Series:
 
     def filled(self) -> Array:
         """The values (length, p), with straight lines across the gaps."""
-        if not self.has_gaps:
-            return self.values
-        k = np.arange(self.length)
-        return np.column_stack([np.interp(k, c.times, c.values) for c in self.channels])
+        return interpolate_gaps(self.values)
 
 
 def _solve(channel: Channel, terms: Terms, noise: Noise) -> Part | None:
