@@ -4,7 +4,10 @@
  * functions carry the block's target, so no file needs special compiler flags. Beside arithmetic:
  *
  *   vec_flush(a, least)  zero where the magnitude is below `least`; NaN passes
+ *   vec_min, vec_max     the second operand where either is NaN
+ *   vec_if_less(a, b, yes, no)   `yes` where a < b, and otherwise `no`
  *   vec_exp2_biased(a)   2^k, where the lowest bits of `a` hold k + 1023; not for a single lane
+ *   vec_mantissa(a, &k)  m in [1, 2) with a = 2^k m, for a positive normal; not for a single lane
  *   vec_mirror(M, n, w)  copies the lower triangle of M, which has room for w x w, to the upper
  */
 #ifndef PSI_SIMD_H
@@ -33,6 +36,9 @@ PSI_INLINE vec vec_all(double value) { return _mm256_set1_pd(value); }
 PSI_INLINE vec vec_add(vec a, vec b) { return _mm256_add_pd(a, b); }
 PSI_INLINE vec vec_sub(vec a, vec b) { return _mm256_sub_pd(a, b); }
 PSI_INLINE vec vec_mul(vec a, vec b) { return _mm256_mul_pd(a, b); }
+PSI_INLINE vec vec_div(vec a, vec b) { return _mm256_div_pd(a, b); }
+PSI_INLINE vec vec_sqrt(vec a) { return _mm256_sqrt_pd(a); }
+PSI_INLINE vec vec_min(vec a, vec b) { return _mm256_min_pd(a, b); }
 PSI_INLINE vec vec_max(vec a, vec b) { return _mm256_max_pd(a, b); }
 PSI_INLINE vec vec_abs(vec a) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), a); }
 PSI_INLINE vec vec_madd(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
@@ -50,6 +56,16 @@ PSI_INLINE vec vec_flush(vec a, double least)
 PSI_INLINE int vec_is_finite(vec a)
 {
     return !_mm256_movemask_pd(_mm256_cmp_pd(vec_abs(a), vec_all(PSI_HIGHEST), _CMP_NLE_UQ));
+}
+PSI_INLINE vec vec_if_less(vec a, vec b, vec yes, vec no)
+{
+    return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_LT_OQ));
+}
+PSI_INLINE vec vec_mantissa(vec a, vec *exponent)
+{
+    const vec field = (vec)_mm256_srli_epi64((__m256i)a, 52);
+    *exponent = vec_sub(_mm256_or_pd(field, vec_all(0x1p52)), vec_all(0x1p52 + 1023.0));
+    return _mm256_or_pd(_mm256_andnot_pd(vec_all(-INFINITY), a), vec_all(1.0));
 }
 PSI_INLINE vec vec_exp2_biased(vec a)
 {
@@ -96,6 +112,9 @@ PSI_INLINE vec vec_all(double value) { return _mm_set1_pd(value); }
 PSI_INLINE vec vec_add(vec a, vec b) { return _mm_add_pd(a, b); }
 PSI_INLINE vec vec_sub(vec a, vec b) { return _mm_sub_pd(a, b); }
 PSI_INLINE vec vec_mul(vec a, vec b) { return _mm_mul_pd(a, b); }
+PSI_INLINE vec vec_div(vec a, vec b) { return _mm_div_pd(a, b); }
+PSI_INLINE vec vec_sqrt(vec a) { return _mm_sqrt_pd(a); }
+PSI_INLINE vec vec_min(vec a, vec b) { return _mm_min_pd(a, b); }
 PSI_INLINE vec vec_max(vec a, vec b) { return _mm_max_pd(a, b); }
 PSI_INLINE vec vec_abs(vec a) { return _mm_andnot_pd(_mm_set1_pd(-0.0), a); }
 PSI_INLINE vec vec_madd(vec a, vec b, vec c) { return _mm_add_pd(c, _mm_mul_pd(a, b)); }
@@ -109,6 +128,17 @@ PSI_INLINE vec vec_flush(vec a, double least)
 PSI_INLINE int vec_is_finite(vec a)
 {
     return !_mm_movemask_pd(_mm_cmpnle_pd(vec_abs(a), vec_all(PSI_HIGHEST)));
+}
+PSI_INLINE vec vec_if_less(vec a, vec b, vec yes, vec no)
+{
+    const vec less = _mm_cmplt_pd(a, b);
+    return _mm_or_pd(_mm_and_pd(less, yes), _mm_andnot_pd(less, no));
+}
+PSI_INLINE vec vec_mantissa(vec a, vec *exponent)
+{
+    const vec field = (vec)_mm_srli_epi64((__m128i)a, 52);
+    *exponent = vec_sub(_mm_or_pd(field, vec_all(0x1p52)), vec_all(0x1p52 + 1023.0));
+    return _mm_or_pd(_mm_andnot_pd(vec_all(-INFINITY), a), vec_all(1.0));
 }
 PSI_INLINE vec vec_exp2_biased(vec a) { return (vec)_mm_slli_epi64((__m128i)a, 52); }
 PSI_INLINE void vec_mirror(double *M, size_t n, size_t w)
@@ -136,6 +166,9 @@ PSI_INLINE vec vec_all(double value) { return value; }
 PSI_INLINE vec vec_add(vec a, vec b) { return a + b; }
 PSI_INLINE vec vec_sub(vec a, vec b) { return a - b; }
 PSI_INLINE vec vec_mul(vec a, vec b) { return a * b; }
+PSI_INLINE vec vec_div(vec a, vec b) { return a / b; }
+PSI_INLINE vec vec_sqrt(vec a) { return sqrt(a); }
+PSI_INLINE vec vec_min(vec a, vec b) { return a < b ? a : b; }
 PSI_INLINE vec vec_max(vec a, vec b) { return a > b ? a : b; }
 PSI_INLINE vec vec_abs(vec a) { return fabs(a); }
 PSI_INLINE vec vec_madd(vec a, vec b, vec c) { return c + a * b; }
@@ -143,6 +176,7 @@ PSI_INLINE vec vec_msub(vec a, vec b, vec c) { return c - a * b; }
 PSI_INLINE double madd(double a, double b, double c) { return c + a * b; }
 PSI_INLINE double vec_sum(vec a) { return a; }
 PSI_INLINE vec vec_flush(vec a, double least) { return fabs(a) < least ? 0.0 : a; }
+PSI_INLINE vec vec_if_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
 PSI_INLINE int vec_is_finite(vec a) { return fabs(a) <= PSI_HIGHEST; }
 PSI_INLINE void vec_mirror(double *M, size_t n, size_t w)
 {

@@ -1,32 +1,10 @@
 /* The functions that hermite_nodes.h declares. */
 #include "../common/dense.h"
+#include "../common/elementary.h"
 #include "hermite_nodes.h"
 
 /* The part of a variance that rounding can leave where there is none. */
 #define NODES_NO_VARIANCE (PSI_CANCELLED * PSI_CANCELLED)
-
-#ifndef PSI_SCALAR
-/* exp(x) = 2^k exp(r) with |r| <= log(2) / 2, where 13 Taylor terms reach rounding. */
-PSI_INLINE vec nodes_exp(vec x)
-{
-    const vec magic = vec_all(6755399441055744.0 + 1023.0); /* leaves k + 1023 in the low bits */
-    const vec biased = vec_madd(x, vec_all(1.4426950408889634), magic), k = vec_sub(biased, magic);
-    const vec r = vec_msub(k, vec_all(2.3190468138462996e-17),
-                           vec_msub(k, vec_all(0.6931471805599453), x));
-    const vec r2 = vec_mul(r, r);
-    static const double inverse_factorials[] = {
-        1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040, 1.0 / 40320,
-        1.0 / 362880, 1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
-    vec even = vec_all(inverse_factorials[12]), odd = vec_all(inverse_factorials[13]);
-    for (int i = 10; i >= 0; i -= 2) {
-        even = vec_madd(even, r2, vec_all(inverse_factorials[i]));
-        odd = vec_madd(odd, r2, vec_all(inverse_factorials[i + 1]));
-    }
-    return vec_mul(vec_madd(odd, r, even), vec_exp2_biased(biased));
-}
-#else
-PSI_INLINE vec nodes_exp(vec x) { return exp(x); }
-#endif
 
 PSI_INLINE size_t nodes_block(size_t left)
 {
@@ -99,7 +77,7 @@ PSI_ENTRY double PSI_PATH(nodes_exp)(const double *weights, const double *logs, 
     for (int i = 0; i < PSI_LANES; i++) top = lanes[i] > top ? lanes[i] : top;
     PSI_EACH(j, width) {
         const vec x = vec_max(vec_sub(vec_load(logs + j), vec_all(top)), vec_all(PSI_LEAST_LOG));
-        vec_store(out + j, vec_mul(vec_load(weights + j), nodes_exp(x)));
+        vec_store(out + j, vec_mul(vec_load(weights + j), vec_exp(x)));
     }
     return top;
 }
