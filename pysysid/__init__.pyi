@@ -48,6 +48,7 @@ from .models.sensor import Sensor as Sensor
 from .models.state_space import StateSpace as StateSpace
 from .models.steady_state import SteadyState as SteadyState
 from .models.transfer_function import TransferFunction as TransferFunction
+from .noises.student import StudentT as StudentT
 from .online.arx import RecursiveARX as RecursiveARX
 from .online.base import History as History
 from .online.coefficients import CoefficientEstimator as CoefficientEstimator

@@ -186,6 +186,14 @@ def number(
     return scalar
 
 
+def probabilities(value: Any, name: str) -> Array:
+    """Any shape, with entries from 0 to 1."""
+    p = real_array(value, name)
+    if p.size and not 0 <= p.min() <= p.max() <= 1:
+        raise ValueError(f"{name} must lie in [0, 1]; got {p.min() if p.min() < 0 else p.max()}")
+    return p
+
+
 def flag(value: Any, name: str) -> bool:
     """True or False, and nothing that merely converts to them."""
     if not isinstance(value, (bool, np.bool_)):

@@ -96,6 +96,19 @@ cdef extern from "pysysid/function.h" nogil:
     psi_status psi_function_from_flow(psi_function *function, const psi_flow *flow)
 
 
+cdef extern from "pysysid/density.h" nogil:
+    enum:
+        PSI_DENSITY_MAX_ORDER
+    const double PSI_DENSITY_MAX_DOF
+
+    ctypedef struct psi_density:
+        const double *mean
+        const double *cov
+        double dof
+        int order
+        const double *coefficients
+
+
 cdef extern from "pysysid/sensor.h" nogil:
     ctypedef struct psi_sensor:
         const psi_function *h

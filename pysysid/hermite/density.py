@@ -147,9 +147,7 @@ class HermiteDensity(Immutable, Stored):
                 f"quantile needs one dimension; this density has {self.n_dims}. "
                 "Use marginal(i).quantile(p)"
             )
-        p = _checks.real_array(p, "p")
-        if p.size and not 0 <= p.min() <= p.max() <= 1:
-            raise ValueError(f"p must lie in [0, 1]; got {p.min() if p.min() < 0 else p.max()}")
+        p = _checks.probabilities(p, "p")
         z = line.quantile(self._series, p) if self.cov.any() else np.zeros(p.shape)
         return (self.mean[0] + self._factor[0, 0] * z)[()]
 

@@ -116,6 +116,7 @@ SAMPLES = {
     ),
     "Sensor": sensor,
     "HermiteDensity": skewed,
+    "StudentT": lambda: ps.StudentT(3, 0.5),
     "KalmanFilter": lambda: after(5, ps.KalmanFilter(linear(), [1, 0], 2.0, gate=4)),
     "KalmanFilter-delayed": lambda: after(
         5, ps.KalmanFilter(linear().replace(delay=3 * linear().dt), P0=[np.inf, 2.0])
@@ -156,7 +157,7 @@ def use(obj):
         return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0][0])}
     if isinstance(obj, ps.Sensor):
         return {"h": obj.h([1, 2], [4, 6]), "R": obj.R([1, 2], [4, 6]), "angles": obj.angles}
-    if isinstance(obj, ps.HermiteDensity):
+    if isinstance(obj, (ps.HermiteDensity, ps.StudentT)):
         return {"pdf": obj.pdf([-0.2, 0.0, 0.3])}
     if isinstance(obj, twod.HeatScheme):
         return {"response": obj.to_state_space().A, "gain": obj.to_state_space().B}

@@ -3,6 +3,7 @@
 #define PYSYSID_H
 
 #include "core.h"
+#include "density.h"
 #include "function.h"
 #include "hermite.h"
 #include "kalman.h"

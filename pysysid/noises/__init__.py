@@ -1,0 +1,1 @@
+"""Noises that are not Gaussian, and the one form in which filters take any noise."""
