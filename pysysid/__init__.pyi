@@ -20,6 +20,8 @@ from .hermite.density import HermiteDensity as HermiteDensity
 from .identify.arx import ARXFit as ARXFit
 from .identify.arx import fit_arx as fit_arx
 from .identify.estimation.fit import Fit as Fit
+from .identify.frequency.estimate import estimate_frequency_response as estimate_frequency_response
+from .identify.frequency.result import FrequencyFit as FrequencyFit
 from .identify.likelihood.noise import fit_noise as fit_noise
 from .identify.likelihood.parameters import fit_parameters as fit_parameters
 from .identify.likelihood.result import LikelihoodFit as LikelihoodFit
@@ -55,6 +57,7 @@ from .online.coefficients import CoefficientEstimator as CoefficientEstimator
 from .online.least_squares import RecursiveLeastSquares as RecursiveLeastSquares
 from .online.transfer.estimator import TransferFunctionEstimator as TransferFunctionEstimator
 from .records.csv.reader import read_csv as read_csv
+from .records.frequency_response import FrequencyResponse as FrequencyResponse
 from .records.record import Record as Record
 from .storage import load as load
 from .storage import save as save

@@ -13,10 +13,17 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._config import VERSION
-from . import config, demo, export, filter, fit
+from . import config, demo, export, filter, fit, fit_response
 from .wording import in_flags
 
-COMMANDS = {"demo": demo, "fit": fit, "filter": filter, "export": export, "config": config}
+COMMANDS = {
+    "demo": demo,
+    "fit": fit,
+    "fit-response": fit_response,
+    "filter": filter,
+    "export": export,
+    "config": config,
+}
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 

@@ -47,7 +47,8 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     add("--clock", choices=CLOCKS, help="insist on an even clock, or on the stamps as they are")
 
 
-def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
+def add_dialect_arguments(parser: argparse.ArgumentParser, timed: bool = True) -> None:
+    """Unless the table is `timed`, without those for inputs, samples and dates."""
     group = parser.add_argument_group(
         "reading the file", "Needed only where a message asks for them."
     )
@@ -71,9 +72,11 @@ def add_dialect_arguments(parser: argparse.ArgumentParser) -> None:
         help="ignore these lines, counted from 1",
     )
     add("--missing", metavar="TEXT", nargs="+", action="extend", help="cells that mean no value")
+    add("--short-rows", choices=["refuse", "pad"], help="what to do where a row has too few cells")
+    if not timed:
+        return
     add("--missing-inputs", choices=["refuse", "hold"], help="what to do where an input has none")
     add("--empty-rows", choices=["skip", "missing"], help="what a row of empty cells means")
-    add("--short-rows", choices=["refuse", "pad"], help="what to do where a row has too few cells")
     order = group.add_mutually_exclusive_group()
     for flag, value, month in (("day", True, "February"), ("month", False, "January")):
         order.add_argument(

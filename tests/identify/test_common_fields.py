@@ -17,6 +17,7 @@ U = RNG.normal(size=400)
 Y = 3 + lfilter([0, 2], [1, -0.8], U) + 0.1 * RNG.normal(size=400)
 DATA, TIED = ps.Record(Y, U, dt=1), ps.Record(Y, np.c_[U, 2 * U], dt=1)
 DECAY = np.exp(-0.05 * np.arange(100)) + 0.01 * RNG.normal(size=100)
+SPECTRUM = ps.FrequencyResponse(np.arange(100), 1 / (9 + 1j * np.arange(100)) + 1e-3 * U[:100])
 
 
 def lag(theta):
@@ -26,6 +27,7 @@ def lag(theta):
 FITS = {
     "state space": (ps.StateSpaceFit, lambda: ps.fit_state_space(DATA, 1)),
     "transfer": (ps.TransferFit, lambda: ps.fit_transfer_function(DATA, 1)),
+    "frequency": (ps.FrequencyFit, lambda: ps.fit_state_space(SPECTRUM, 1)),
     "ARX": (ps.ARXFit, lambda: ps.fit_arx(DATA, 1, 1)),
     "ARMAX": (ps.ARXFit, lambda: ps.fit_arx(DATA, 1, 1, nc=1)),
     "noise": (ps.LikelihoodFit, lambda: ps.fit_noise(ps.StateSpace(0.7, 2, dt=1, y0=3), DATA)),

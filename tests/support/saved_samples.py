@@ -106,6 +106,9 @@ SAMPLES = {
     "Record-uneven": lambda: ps.Record(
         Y[:4], U[:4], t=np.datetime64("2024-03-31T01:59:59.5") + K[:4] ** 2, hold="linear"
     ),
+    "FrequencyResponse": lambda: ps.FrequencyResponse(
+        [2, 1, 3], [1 - 1j, np.nan, -0.5j], std=[0.1, 0.2, 0.3], distortion=0.05, dt=0.1, y0=1
+    ),
     "StateSpace": coupled,
     "StateSpace-varying": lambda: ps.StateSpace(np.linspace(0.5, 1, 6).reshape(6, 1, 1), 1, dt=1),
     "TransferFunction": lambda: ps.TransferFunction([2, 1], [1, 3, 2], dt=0, delay=0.3, y0=1),
@@ -155,6 +158,8 @@ def use(obj):
     """What `obj` shows through its public interface, by name. Mutable objects take two steps."""
     if isinstance(obj, ps.Record):
         return {"y": obj.y, "u": obj.u, "t": obj.t, "name": ord(obj.output_names[0][0])}
+    if isinstance(obj, ps.FrequencyResponse):
+        return {"omega": obj.omega, "H": obj.H.view(float), "noise": obj.noise_std, "y0": obj.y0}
     if isinstance(obj, ps.Sensor):
         return {"h": obj.h([1, 2], [4, 6]), "R": obj.R([1, 2], [4, 6]), "angles": obj.angles}
     if isinstance(obj, (ps.HermiteDensity, ps.StudentT)):

@@ -225,7 +225,7 @@ class Fit(Result):
             return figure_changes(modes.pole, tracked_poles(model, modes.pole) - here, dt)
 
         try:
-            std = self._std_of(changes)
+            std = self._std_of_poles(changes)
         except ValueError:
             return modes
         return replace(modes, frequency_std=std[0], damping_std=std[1], time_constant_std=std[2])
@@ -260,6 +260,10 @@ class Fit(Result):
         It is infinite where that depends on an undetermined parameter.
         """
         return linearised_std(lambda values: function(self._model_at(values)), *self._estimate())
+
+    def _std_of_poles(self, function: Callable[[Any], Any]) -> Array:
+        """The same for a function of the poles alone, which a fit may know a shorter way to."""
+        return self._std_of(function)
 
     def _evidence(self) -> list[tuple[str, str]]:
         """A method's own (label, text) rows for the summary."""

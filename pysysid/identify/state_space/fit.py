@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _checks, _limits
 from ..._checks import Array
 from ..._progress import progress
 from ...filters.kalman import KalmanFilter
 from ...records.even import on_even_clock
+from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
 from ..estimation.disturbance import Allowance
 from ..estimation.fit import with_findings
 from ..estimation.signals import Signals
+from ..frequency.fit import refuse_options, state_space_of
 from .assumptions import solve_as_data_allow
 from .drift import WORTHWHILE, needs_drift, with_drift
 from .noise import noise_of
@@ -28,7 +31,7 @@ from .units import in_raw_units
 
 @with_findings
 def fit_state_space(
-    data: Record | Sequence[Record],
+    data: Record | Sequence[Record] | FrequencyResponse,
     order: int | None = None,
     *,
     refine: bool = True,
@@ -37,6 +40,8 @@ def fit_state_space(
     feedthrough: bool | None = None,
     disturbance: str = "coloured",
     drift_states: bool | None = None,
+    continuous: bool | None = None,
+    delay: ArrayLike | str = 0.0,
 ) -> StateSpaceFit:
     """Identify a discrete state-space model, with its operating point and noise model.
 
@@ -46,9 +51,10 @@ def fit_state_space(
 
     Parameters
     ----------
-    data : Record, or a list of them
+    data : Record, a list of them, or FrequencyResponse
         A list holds separate experiments, each with its own initial state. Outputs may have
-        gaps, and there need be no inputs.
+        gaps, and there need be no inputs. A `FrequencyResponse` is weighted by its `std`, and
+        gives a `FrequencyFit`, whose model has no noises.
     order : int, optional
         The number of states. By default, an information criterion chooses it, up to 30.
     refine : bool
@@ -65,6 +71,11 @@ def fit_state_space(
     drift_states : bool, optional
         Whether states may be added to the plant's, so that a filter can follow a drift in the
         outputs. By default they may, unless `order` is given.
+    continuous : bool, optional
+        For a frequency response: a model in s, or one in z. By default it is in z if the response
+        has a `dt`.
+    delay : float, (n_inputs,) or "auto"
+        For a frequency response: the inputs' dead times, in time units; "auto" estimates them.
 
     Returns
     -------
@@ -81,6 +92,10 @@ def fit_state_space(
         Of poor excitation, few samples, instability, data that show only a controller, or rival
         models that are far apart. `.findings` holds these and lesser doubts.
     """
+    if isinstance(data, FrequencyResponse):
+        refuse_options("FrequencyResponse", focus=focus != "simulation", drift_states=drift_states)
+        return state_space_of(data, order, delay, continuous, stable, feedthrough, refine)
+    refuse_options("Record", continuous=continuous, delay=np.any(np.asarray(delay, object) != 0))
     records = on_even_clock(experiments(data), "fit_state_space")
     order = None if order is None else _checks.integer(order, "order", 1, _limits.STATES)
     predicts = _checks.choice(focus, "focus", ("simulation", "prediction")) == "prediction"

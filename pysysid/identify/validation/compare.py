@@ -18,6 +18,7 @@ from ...models.linear import LinearModel
 from ...models.nonlinear import NonlinearModel
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline
+from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record
 from ..estimation.signals import Units
 from ..initial_state import MAX_GROWTH, fit_nonlinear_start
@@ -97,7 +98,7 @@ class Comparison(Result):
 
 def compare(
     model: LinearModel | NonlinearModel,
-    record: Record | Sequence[Record],
+    record: Record | Sequence[Record] | FrequencyResponse,
     *,
     horizon: int | None = None,
     x0: ArrayLike | None = None,
@@ -109,9 +110,10 @@ def compare(
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
         A continuous model runs on the record's stamps, with its `hold`. For a discrete one, an
         uneven record is resampled, with a warning.
-    record : Record, or a list of them
+    record : Record, a list of them, or FrequencyResponse
         Gaps in its outputs are left out of the fit. Each record of a list has its own initial
-        state, and the fit is pooled, about the mean of them all.
+        state, and the fit is pooled, about the mean of them all. With a `FrequencyResponse`, `.y`
+        is the model's response, and an output's figures are over all the inputs.
     horizon : int, optional
         None simulates from the inputs alone. k predicts y[t] from the outputs up to t - k, by
         the model's Kalman filter (extended, for a nonlinear model). A model without `Q` and
@@ -126,6 +128,12 @@ def compare(
     Comparison
         With `.fit` in percent (n_outputs,), `.rmse`, `.y` (T, n_outputs), `.x0` and `.plot()`.
     """
+    if isinstance(record, FrequencyResponse):
+        from ..frequency.comparison import compare_response
+
+        if horizon is not None or x0 is not None:
+            raise ValueError("horizon and x0 apply to a record, not to a frequency response")
+        return compare_response(model, record)
     records = listed(record)
     if horizon is not None:
         horizon = _checks.integer(horizon, "horizon", 1)

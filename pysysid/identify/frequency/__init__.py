@@ -1,0 +1,1 @@
+"""Frequency responses: estimating them from records, and fitting models to them."""

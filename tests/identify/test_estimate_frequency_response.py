@@ -1,0 +1,149 @@
+"""Estimated responses, against the exact ones of simulated plants."""
+
+import numpy as np
+import pytest
+import scipy.signal
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pysysid as ps
+
+SHARP = ps.TransferFunction([1], [1, 0.006, 1], dt=0).discretize(1)
+LAG = ps.TransferFunction([0.3], [1, -0.7], dt=1)
+SQUARE = ps.StateSpace(
+    [[0.8, 0.4], [-0.4, 0.8]], [[1, 0.5], [0, 1]], [[1, 0], [300, 1000]], [[0, 0.2], [0, 0]], dt=1
+)
+
+
+def errors_of(response, plant):
+    return abs(response.H - plant.frequency_response(response.omega))
+
+
+def coverage(response, plant):
+    return np.mean(errors_of(response, plant) < 1.73 * response.std)
+
+
+def multisine(rng, harmonics, period, repeats):
+    spectrum = np.zeros(period // 2 + 1, complex)
+    spectrum[harmonics] = np.exp(2j * np.pi * rng.random(len(harmonics)))
+    u = np.fft.irfft(spectrum)
+    return np.tile(u / u.std(), repeats)
+
+
+def test_a_sharp_resonance_is_not_blurred():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(4000)
+    u, y = u[2000:], SHARP.simulate(u)[2000:, 0] + 0.3 * rng.standard_normal(2000)
+    response = ps.estimate_frequency_response(ps.Record(y + 50, u, dt=1))
+    cycles, cross = scipy.signal.csd(u, y, nperseg=1000)
+    welch = ps.FrequencyResponse(2 * np.pi * cycles, cross / scipy.signal.welch(u, nperseg=1000)[1])
+    ours, theirs = (errors_of(r[abs(r.omega - 1) < 0.05], SHARP).mean() for r in (response, welch))
+    assert ours < 0.2 * theirs and 0.88 < coverage(response, SHARP) < 0.995
+    power = abs(SHARP.frequency_response(response.omega)[..., 0]) ** 2
+    assert np.mean(abs(response.coherence - power / (power + 0.09))) < 0.04
+    assert response.distortion is None and abs(response.y0[0] - 50) < 1
+
+
+def test_correlated_inputs_in_experiments_of_unequal_length():
+    rng, records = np.random.default_rng(1), []
+    for length in (900, 500, 301):
+        u = rng.standard_normal((length, 2)) @ [[1, 0.7], [0, 0.7]]
+        y = SQUARE.simulate(u, 5 * rng.standard_normal(2))
+        records.append(ps.Record(y + [0.1, 100] * rng.standard_normal(y.shape), u, dt=1))
+    response = ps.estimate_frequency_response(records)
+    assert response.H.shape == (449, 2, 2) and 0.88 < coverage(response, SQUARE) < 0.995
+    assert ps.compare(SQUARE, response).fit.min() > 95
+
+
+@pytest.mark.parametrize("kind", ["first sample", "pulse", "step"])
+def test_a_burst_whose_response_outlasts_the_record(kind):
+    u = np.zeros(400)
+    u[{"first sample": slice(1), "pulse": slice(9, 10), "step": slice(9, None)}[kind]] = 1
+    response = ps.estimate_frequency_response(ps.Record(SHARP.simulate(u) + 2, u, dt=1))
+    near = response[abs(response.omega - 1) < 0.3]
+    assert_allclose(near.H, SHARP.frequency_response(near.omega), rtol=0.02)
+
+
+def test_periods_are_averaged_after_the_transient_at_the_excited_lines():
+    harmonics = np.arange(3, 100, 4)
+    u = multisine(np.random.default_rng(2), harmonics, 256, 4)[7:]
+    for period in (256, None):
+        record = ps.Record(LAG.simulate(u, [1e3]), u, dt=1)
+        response = ps.estimate_frequency_response(record, period=period)
+        assert_array_equal(np.rint(response.frequency * 256), harmonics)
+        assert errors_of(response, LAG).max() < 1e-12
+
+
+SOME = np.flatnonzero(np.random.default_rng(0).random(200) < 0.6)
+
+
+@pytest.mark.parametrize(
+    ("experiments", "harmonics"),
+    [(4, np.arange(1, 200)), (1, np.arange(1, 400)), (1, 1 + 2 * SOME)],
+    ids=["between experiments", "roughness", "idle lines"],
+)
+@pytest.mark.parametrize("cubic", [0.0, 0.05])
+def test_noise_is_told_from_distortion(experiments, harmonics, cubic):
+    rng, records = np.random.default_rng(3), []
+    for _ in range(experiments):
+        u = multisine(rng, harmonics, 1024, 5)
+        y = LAG.simulate(u + cubic * u**3)[:, 0] + 0.01 * rng.standard_normal(len(u))
+        records.append(ps.Record(y, u, dt=1)[1024:])
+    response = ps.estimate_frequency_response(records, period=1024)
+    expected = 0.01 * np.sqrt(2 * len(harmonics) / (4096 * experiments))
+    assert_allclose(np.mean(response.noise_std), expected, rtol=0.15)
+    assert abs(np.mean(response.distortion > response.noise_std) - bool(cubic)) < 0.05
+    best_linear = ps.TransferFunction([0.3 * (1 + 3 * cubic)], LAG.den, dt=1)
+    assert coverage(response, best_linear) > 0.85
+
+
+def test_two_periodic_inputs_on_lines_of_their_own():
+    rng = np.random.default_rng(4)
+    u = np.column_stack([multisine(rng, np.arange(k, 250, 2), 512, 3) for k in (1, 2)])
+    response = ps.estimate_frequency_response(ps.Record(SQUARE.simulate(u), u, dt=1)[512:])
+    assert len(response) == 249 and ps.compare(SQUARE, response).fit.min() > 99.9
+
+
+def closed_loop(reference, noise):
+    """The unstable 1 / (z - 1.1) under a gain of 0.6."""
+    u = scipy.signal.lfilter([1, -1.1], [1, -0.5], reference - 0.6 * noise)
+    return ps.Record((reference - u) / 0.6, u, dt=1)
+
+
+def test_feedback_is_told_of_unless_the_set_point_is_periodic():
+    rng = np.random.default_rng(5)
+    with pytest.warns(ps.IdentificationWarning, match="closed-loop"):
+        ps.estimate_frequency_response(closed_loop(*rng.standard_normal((2, 1000))))
+    record = closed_loop(multisine(rng, np.arange(1, 100), 256, 8), 0.2 * rng.standard_normal(2048))
+    response = ps.estimate_frequency_response(record, period=256)
+    assert coverage(response, ps.TransferFunction([1], [1, -1.1], dt=1)) > 0.88
+    with pytest.warns(ps.IdentificationWarning, match="unstable"):
+        assert_allclose(ps.fit_state_space(response, stable=False).model.poles, [1.1], atol=0.005)
+
+
+def test_gaps_are_filled_with_a_warning():
+    u = np.random.default_rng(6).standard_normal(300)
+    y = np.where(np.arange(300) == 100, np.nan, LAG.simulate(u)[:, 0])
+    with pytest.warns(ps.IdentificationWarning, match="1 output value"):
+        response = ps.estimate_frequency_response(ps.Record(y, u, dt=1))
+    assert errors_of(response, LAG).max() < 0.05
+
+
+U = np.random.default_rng(7).standard_normal(200)
+
+
+@pytest.mark.parametrize(
+    ("y", "u", "period", "message"),
+    [
+        (U, None, None, "must have an input"),
+        (U, np.ones(200), None, "is constant"),
+        (U, np.c_[U, 2 * U], None, "move together"),
+        (U[:12], U[:12], None, "too few samples"),
+        (np.where(U > 0, np.nan, U), U, None, "is NaN"),
+        (U, U, 300, "has only 200"),
+        (U, np.tile(U[:50], 4), 40, "but after 50"),
+        (U, np.tile(U[:20].reshape(10, 2), (20, 1)), 10, "cannot tell 2 inputs apart"),
+    ],
+)
+def test_bad_input_names_its_cause(y, u, period, message):
+    with pytest.raises(ValueError, match=message):
+        ps.estimate_frequency_response(ps.Record(y, u, dt=1), period=period)
