@@ -18,10 +18,12 @@ from ..._errors import warn
 from ...models.responses import whole_samples
 from ...models.transfer_function import TransferFunction
 from ...records.even import on_even_clock
+from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
 from ..estimation.evidence import Evidence
 from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import Fit, with_findings
+from ..frequency.fit import refuse_options, transfer_function_of
 from ..validation.findings import examine, on_loop, too_few_samples
 from .problem import SLIGHT_GROWTH, Problem, Solution, likeliest
 from .scales import Scales
@@ -72,7 +74,7 @@ class TransferFit(Fit):
 
 @with_findings
 def fit_transfer_function(
-    data: Record | Sequence[Record],
+    data: Record | Sequence[Record] | FrequencyResponse,
     n_poles: int | None = None,
     n_zeros: int | None = None,
     *,
@@ -80,6 +82,7 @@ def fit_transfer_function(
     continuous: bool = True,
     u_before: ArrayLike | None = None,
     disturbance: str = "coloured",
+    stable: bool | None = None,
 ) -> TransferFit:
     """Fit a transfer function, from no initial guess, beside a disturbance of any colour.
 
@@ -87,10 +90,11 @@ def fit_transfer_function(
 
     Parameters
     ----------
-    data : Record or list of Record
+    data : Record, list of Record, or FrequencyResponse
         One input and one output, NaN where not measured. A single step is enough. Records in a
         list are separate experiments on one plant. A continuous fit follows their stamps and
-        their `hold` exactly.
+        their `hold` exactly. A `FrequencyResponse` is weighted by its `std`, and gives a
+        `FrequencyFit`.
     n_poles, n_zeros : int, optional
         Without `n_poles`, the data choose both, up to 8 poles. With it, `n_zeros` defaults to
         ``n_poles - 1``.
@@ -104,6 +108,8 @@ def fit_transfer_function(
         starts at a step needs it.
     disturbance : "coloured" or "white"
         "white" gives the least simulation error of the structure that is chosen.
+    stable : bool, optional
+        For a frequency response: False allows unstable poles.
 
     Returns
     -------
@@ -113,6 +119,10 @@ def fit_transfer_function(
         `covariance`. Also `x0` (n_poles,), `at_rest`, `noise_variance`, and `surplus` (k, 2), the
         [pole, zero] pairs that cancel within the uncertainty.
     """
+    if isinstance(data, FrequencyResponse):
+        refuse_options("FrequencyResponse", u_before=u_before is not None)
+        return transfer_function_of(data, n_poles, n_zeros, delay, continuous, stable)
+    refuse_options("Record", stable=stable is not None)
     records = experiments(data)
     if not _checks.flag(continuous, "continuous"):
         records = on_even_clock(records, "a discrete fit")
