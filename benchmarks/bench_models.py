@@ -55,7 +55,7 @@ def likelihood() -> Table:
     table = Table("fit-noise", ["Samples", "pysysid, ms", "statsmodels", "Speed-up"])
     rng = np.random.default_rng(0)
     trend = ps.StateSpace([[1, 1], [0, 1]], C=[1, 0], dt=1)
-    for length in (100, 1_000, 5_000):
+    for length, target in ((100, 15), (1_000, 15), (5_000, 60)):
         slope, level, sensor = rng.normal(size=(3, length))
         y = np.cumsum(np.cumsum(0.1 * slope) + level) + sensor
         peer = UnobservedComponents(y, "lltrend", use_exact_diffuse=True)
@@ -63,7 +63,7 @@ def likelihood() -> Table:
         np.testing.assert_allclose(ours().loglik, theirs().llf, atol=0.01, rtol=0)
         times = race({"ours": ours, "theirs": theirs})
         each = [1e3 * seconds for seconds in times.values()]
-        table.add(f"{length:,}", *each, f"{times['theirs'] / times['ours']:.2g}x")
+        table.add(f"{length:,}", *each, table.ratio(times["theirs"] / times["ours"], target))
     return table
 
 

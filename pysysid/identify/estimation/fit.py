@@ -74,7 +74,7 @@ class Fit(Result):
     model: Any
     order: int
     method: str
-    x0: Array | None = None
+    x0: Deferred[Array | None] = Deferred()
     parameters: Deferred[Array | None] = Deferred()
     std: Deferred[Array | None] = Deferred()
     covariance: Deferred[Array | None] = Deferred()

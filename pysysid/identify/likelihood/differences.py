@@ -47,6 +47,11 @@ def moved(x: Array, axis: int, offset: float) -> Array:
     return point
 
 
+def blocked_sides(cost: Cost, x: Array, axis: int, step: float) -> list[bool]:
+    """Whether the cost is invalid just below `x` along one axis, and just above."""
+    return [cost(moved(x, axis, side * 1e-3 * step)) == math.inf for side in (-1, 1)]
+
+
 def probe(cost: Cost, x: Array, value: float, axis: int, step: float, bend: float) -> Probe:
     """Probe one axis, with `step` adjusted until the cost bends by about `bend` over it."""
     size = abs(float(x[axis]))

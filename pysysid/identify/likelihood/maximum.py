@@ -12,6 +12,7 @@ from ..estimation.evidence import Colour
 from .differences import moved
 from .horizons import ROUGH_STEPS, WHITE, search
 from .objective import Objective
+from .scoring import find_minimum
 from .search import Minimum, minimize, within
 from .simulation import pose
 
@@ -76,13 +77,13 @@ def _past_spikes(
     def ordinary(theta: Array) -> Minimum | None:
         objective.conditional = False
         try:
-            minimum = minimize(_Watched(objective), theta, *bounds, limit)
+            minimum = find_minimum(_Watched(objective), objective.slopes, theta, *bounds, limit)
         except _RanAway:
             return None
         return None if _is_spike(objective, minimum, *bounds) else minimum
 
     if not objective.is_diffuse:
-        return minimize(objective, start, *bounds, limit)
+        return find_minimum(objective, objective.slopes, start, *bounds, limit)
     if (minimum := ordinary(start)) is None:
         objective.conditional = True
         sound = minimize(objective, likelier(start), *bounds, limit)
@@ -115,6 +116,8 @@ class _Watched:
 def _is_spike(objective: Objective, minimum: Minimum, low: Array, high: Array) -> bool:
     """Whether the first samples alone hold some parameter where it is."""
     cost, x = within(objective, low, high), minimum.x
+    if minimum.spread is not None and minimum.spread.any(axis=1)[low < high].all():
+        return False  # a spike has no regular top
     points = [moved(x, i, side * step) for i, step in enumerate(minimum.steps) for side in (-1, 1)]
     changes = []
     for conditional in (True, False):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,11 +26,14 @@ from .family import Family
 from .noise_structure import NoiseStructure
 from .objective import Objective
 from .result import LikelihoodFit, conclude
+from .scoring import find_minimum, score
 from .search import COARSE, Minimum, minimize, within
 from .uncertainty import Observed, measure_uncertainty
 
 # How often "auto" may take chance for evidence of a correlation.
 FALSE_ALARM = 1e-3
+# The starts that are tried: multiples of all the guessed variances, and of those in Q besides.
+LEVELS, RATIOS = (1e-6, 1e-3, 1.0), np.array([1e-6, 1e-4, 1e-2, 1.0, 1e2])
 # A search with more states than this for a dead time takes long enough to say so first.
 MANY_DELAY_STATES = 100
 
@@ -89,15 +91,14 @@ def fit_noise(
     objective = Objective(noise.build, guess, records, x0, prior, None)
 
     with objective.searching():
-        start = _rough_variances(objective, noise, guess, max_iterations)
-        minimum = minimize(objective, start, *noise.bounds(), max_iterations)
-        if correlations != "keep" and not noise.has_cross_term:
-            wider = noise.with_free_correlations(everywhere=correlations == "estimate")
+        minimum = _fit_variances(objective, noise, guess, max_iterations)
+        wider = noise.with_free_correlations(everywhere=correlations == "estimate")
+        if correlations != "keep" and wider.has_angles and not noise.has_cross_term:
             start = np.concatenate([minimum.x, wider.starting_angles()])
-            objective.build = wider.build
-            if correlations == "estimate" or _wants_to_move(objective, start, len(minimum.x)):
-                noise, minimum = wider, minimize(objective, start, *wider.bounds(), max_iterations)
-            objective.build = noise.build
+            freed = objective.with_build(wider.build, start)
+            if correlations == "estimate" or _wants_to_move(freed, start, len(minimum.x)):
+                noise, objective = wider, freed
+                minimum = find_minimum(freed, freed.slopes, start, *wider.bounds(), max_iterations)
         uncertainty = measure_uncertainty(within(objective, *noise.bounds()), minimum)
     return conclude(
         "Maximum-likelihood noise covariances",
@@ -132,8 +133,8 @@ def _variance_guess(model: Any, step: float, records: list[Record]) -> Array:
     jitter = np.ones(sampled.n_outputs)
     for i in range(len(jitter)):
         columns = [record.y[~np.isnan(record.y[:, i]), i] for record in records]
-        changes = np.concatenate([np.diff(column) for column in columns])
-        jitter[i] = np.mean(changes**2) / 2 if changes.any() else 1.0
+        changes = np.concatenate([column[1:] - column[:-1] for column in columns])
+        jitter[i] = changes @ changes / max(2 * len(changes), 1) or 1.0
     if isinstance(sampled, StateSpace):
         A, C = (M if M.ndim == 2 else abs(M).mean(axis=0) for M in (sampled.A, sampled.C))
     else:
@@ -146,27 +147,33 @@ def _variance_guess(model: Any, step: float, records: list[Record]) -> Array:
     return np.concatenate([process / (1.0 if model.dt else step), jitter])
 
 
-def _rough_variances(
+def _fit_variances(
     objective: Objective, noise: NoiseStructure, guess: Array, limit: int
-) -> Array:
-    """Get the orders of magnitude right, before any variance can be trapped at zero."""
-    is_process = noise.noisy < noise.model.n_states
+) -> Minimum:
+    """With the model's own correlations, from the best of some orders of magnitude."""
     own = np.diagonal(noise.own)[noise.noisy]
-    starts = [np.where(own > 0, own, guess)]
-    for level, ratio in product((1e-6, 1e-3, 1.0), (1e-6, 1e-4, 1e-2, 1.0, 1e2)):
-        starts.append(guess * level * np.where(is_process, ratio, 1.0))
-    start, open_end = np.log(min(starts, key=objective)), np.full(len(guess), math.inf)
-    found = minimize(
-        lambda x: objective(np.exp(x)), start, -open_end, open_end, limit, polish=False
+    given = np.where(own > 0, own, guess)
+    shapes = guess * np.where(noise.noisy < noise.model.n_states, RATIOS[:, None], 1.0)
+    if (linear := objective.linear) is not None:
+        if noise.is_uncorrelated:
+            linear.take_as_affine()
+        starts = map(linear.rescaled, [given, *shapes] if own.any() else shapes)
+        cost, start = min(starts, key=lambda pair: pair[0])
+        slopes = objective.slopes if cost < math.inf else None
+        if found := score(objective, slopes, start, *noise.bounds(), limit):
+            return found
+    start = min([given, *(each for level in LEVELS for each in level * shapes)], key=objective)
+    # Logarithms come first, before any variance can be trapped at zero.
+    ends = np.full(len(guess), math.inf)
+    rough = minimize(
+        lambda x: objective(np.exp(x)), np.log(start), -ends, ends, limit, polish=False
     )
-    return np.exp(found.x)
+    return minimize(objective, np.exp(rough.x), *noise.bounds(), limit)
 
 
 def _wants_to_move(objective: Objective, theta: Array, first: int) -> bool:
     """A score test: would any one angle, from index `first` on, raise the likelihood much?"""
     count = len(theta) - first
-    if not count:
-        return False
     threshold, value = scipy.special.ndtri(FALSE_ALARM / count / 2) ** 2, objective(theta)
     for axis in range(first, len(theta)):
         found = probe(objective, theta, value, axis, 0.01, COARSE)
@@ -185,4 +192,4 @@ def _of_entries(noise: NoiseStructure, minimum: Minimum, observed: Observed) -> 
         if step := 1e-7 * (theta[i] if i < first else 1.0):
             change = noise.entries(moved(theta, i, step)) - noise.entries(theta)
             jacobian[first:, i] = change[first:] / step
-    return observed._replace(uncertainty=observed.uncertainty.mapped(jacobian))
+    return Observed(observed.uncertainty.mapped(jacobian), observed.on_boundary)

@@ -43,12 +43,20 @@ class NoiseStructure:
         noisy = np.concatenate([driven | ~driven.any(), np.ones(p, bool)])
         return cls(model, own, np.flatnonzero(noisy))
 
-    @property
+    @cached_property
     def has_cross_term(self) -> bool:
         return bool(self.own[: self.model.n_states, self.model.n_states :].any())
 
+    @cached_property
+    def is_uncorrelated(self) -> bool:
+        return np.count_nonzero(self.own) == np.count_nonzero(self.own.diagonal())
+
+    @property
+    def has_angles(self) -> bool:
+        return bool(self._pairs())
+
     def with_free_correlations(self, *, everywhere: bool) -> "NoiseStructure":
-        w, v = np.split(self.noisy, [-self.model.n_outputs])
+        w, v = self.noisy[: -self.model.n_outputs], self.noisy[-self.model.n_outputs :]
         blocks = (w, v) if everywhere or len(w) <= len(v) else (v,)
         return NoiseStructure(self.model, self.own, self.noisy, tuple(map(tuple, blocks)))
 
@@ -68,7 +76,7 @@ class NoiseStructure:
     def build(self, theta: Array) -> Any:
         """The model with these covariances. They are semidefinite by construction."""
         joint, n = self._joint(theta), self.model.n_states
-        if not math.isfinite(joint.sum()):
+        if not (math.isfinite(joint.sum()) and joint.diagonal().min() >= 0):
             raise ValueError(f"variances must be finite and not negative; got {theta}")
         cross = {"S": joint[:n, n:]} if self.has_cross_term else {}
         return self.model._copy_with(Q=joint[:n, :n], R=joint[n:, n:], **cross)
@@ -99,6 +107,8 @@ class NoiseStructure:
     def _joint(self, theta: Array) -> Array:
         variances = np.zeros(len(self.own))
         variances[self.noisy] = theta[: len(self.noisy)]
+        if self.is_uncorrelated and not self.blocks:
+            return np.diag(variances)
         std = np.sqrt(variances)
         joint = self._correlation(theta[len(self.noisy) :]) * (std[:, None] * std)
         joint.flat[:: len(joint) + 1] = variances

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -22,6 +23,7 @@ from ...models.timeline import excerpt, is_plain
 from ...records.record import Record
 from ..matching import on_clock, records_for
 from ..starts import default_filter, default_prior, split_at
+from .gradient import LinearLikelihood, Local
 
 # Enough of a record to tell its initial state and the size of its innovations.
 LEADING_SAMPLES = 5000
@@ -51,12 +53,13 @@ class Objective:
         *,
         trace: bool = False,
     ) -> None:
-        self.build = build
+        self.build, self._theta0 = build, theta0
         require_measurements(records)
         self.trials, self.rejected, self.last_error = 0, 0, ""
         self._tick: Callable[[], object] = lambda: None
         self._x0, self._P0 = x0, P0
         model = build(theta0.copy())
+        self._last = theta0.tobytes(), model
         self.records = records = records_for(model, list(records))
         self._clock = _clock_of(records)
         self.is_continuous = getattr(model, "continuous", not getattr(model, "dt", True))
@@ -77,6 +80,9 @@ class Objective:
                 for record, given in zip(records, self._given_priors(theta0, model), strict=True)
             ]
         self._skips_dead_time = self._make_filter is KalmanFilter and self.is_diffuse
+        self._has_gradient = self._make_filter is KalmanFilter and LinearLikelihood.suits(
+            model, records, len(theta0)
+        )
         self._delays: set[bytes] = set()  # the first two that the search has tried
         leads = [self._skips_dead_time * rows_in_dead_time(model, record) for record in records]
         if not self._start_after(leads):
@@ -111,6 +117,9 @@ class Objective:
 
     def loglik(self, theta: Array) -> float:
         """The sum over the records."""
+        linear = None if self.conditional else self.linear
+        if linear is not None and math.isfinite(cost := linear.cost(theta)):
+            return -cost
         total = 0.0
         for each, record in self._runs(theta):
             if self.conditional:
@@ -121,6 +130,30 @@ class Objective:
             else:
                 total += each.filter(record, keep="loglik").loglik
         return total
+
+    @property
+    def slopes(self) -> Callable[[Array, Array, Array], Local | None] | None:
+        """What gives the gradient at a theta within some bounds, if the likelihood has one."""
+        if self.conditional or (linear := self.linear) is None:
+            return None
+
+        def slopes(theta: Array, low: Array, high: Array) -> Local | None:
+            self._tick()
+            self.trials += 1
+            return linear.local(theta, low, high)
+
+        return slopes
+
+    def with_build(self, build: Callable[[Array], Any], theta0: Array) -> "Objective":
+        """The same likelihood, with other parameters for the same kind of model."""
+        other = copy.copy(self)
+        other.build, other._theta0, other._last = build, theta0, (b"", None)
+        other._renew_linear()
+        return other
+
+    def _renew_linear(self) -> None:
+        arguments = self._setting, self.records, self._leads, self._theta0
+        self.linear = LinearLikelihood(*arguments) if self._has_gradient else None
 
     def loglik_of_first_samples(self, theta: Array) -> float:
         """The part that `conditional` leaves out."""
@@ -163,6 +196,7 @@ class Objective:
         parts = list(map(split_at, self.records, leads))
         if any_left := any(rest is not None and not np.isnan(rest.y).all() for _, rest in parts):
             self._leads, self._parts = leads, parts
+            self._renew_linear()
         return any_left
 
     @property
@@ -171,34 +205,31 @@ class Objective:
         P0 = self._defaults[0][1]
         return isinstance(P0, str) and P0 == "diffuse"
 
-    def initial_states(self, theta: Array) -> Array | None:
-        """The smoothed first state of each record, (n_records, n); None if there is none."""
-        filters = self._filters(theta)
-        if not hasattr(filters[0], "smooth"):
-            return None
-        runs = zip(filters, map(_leading, self.records), strict=True)
-        try:
-            return np.array([each.smooth(record).x[0] for each, record in runs])
-        except NumericalError:  # the estimates stand without it
-            return None
+    def initial_states(self, theta: Array) -> Callable[[], Array | None]:
+        """What gives the smoothed first state of each record, (n_records, n), if there is one."""
+        return partial(_smoothed_starts, self._make_filter, *self._setting(theta), self.records)
 
     def exact_outputs(self, theta: Array) -> list[str]:
         """The names of the outputs that the model claims to predict to within rounding."""
-        lead = _leading(self.records[0])
-        variances = self._filters(theta)[0].filter(lead).innovation_cov.diagonal(0, 1, 2)
-        rounding = 1e-13 * np.fmax.reduce(abs(lead.y)) + 1e-100
-        return list(compress(lead.output_names, np.median(variances, axis=0) <= rounding**2))
+        first = self.records[0]
+        rounding = (1e-13 * np.fmax.reduce(abs(first.y)) + 1e-100) ** 2
+        if self.is_linear and (self.model(theta).R.diagonal(0, -2, -1) > rounding).all():
+            return []
+        variances = self._filters(theta)[0].filter(_leading(first)).innovation_cov.diagonal(0, 1, 2)
+        return list(compress(first.output_names, np.median(variances, axis=0) <= rounding))
 
     def model(self, theta: Array) -> Any:
         """What `build` gives. If it cannot be traced, the user was warned at `theta0`."""
-        with untraced_silently():
-            return self.build(theta.copy())
+        if self._last[0] != theta.tobytes():
+            with untraced_silently():
+                self._last = theta.tobytes(), self.build(theta.copy())
+        return self._last[1]
 
     def on(self, records: list[Record]) -> "Objective":
         """The same likelihood and priors, for the same samples under another hold."""
         other = copy.copy(self)
         other.records, other._clock = records, _clock_of(records)
-        other._parts = list(map(split_at, records, self._leads))
+        other._parts, other.linear = list(map(split_at, records, self._leads)), None
         return other
 
     def _matched(self, model: Any) -> Any:
@@ -206,6 +237,11 @@ class Objective:
         return model.discretize(self._clock.dt) if self._samples_first else model
 
     def _filters(self, theta: Array) -> list[Any]:
+        model, priors = self._setting(theta)
+        return [self._make_filter(model, x0, P0) for x0, P0 in priors]
+
+    def _setting(self, theta: Array) -> tuple[Any, list[tuple[Any, Any]]]:
+        """The model on the records' clock, and each record's (x0, P0)."""
         traced = self._traced
         model: Any = traced.at(theta) if traced and traced.noises else self.model(theta)
         if len(self._delays) < 2:
@@ -213,8 +249,8 @@ class Objective:
                 b"" if getattr(model, "_delay", None) is None else model._delay.tobytes()
             )
         model = self._matched(model)
-        return [
-            self._make_filter(model, x0 if x is None else x, P0 if P is None else P)
+        return model, [
+            (x0 if x is None else x, P0 if P is None else P)
             for (x, P), (x0, P0) in zip(
                 self._given_priors(theta, model), self._defaults, strict=True
             )
@@ -260,6 +296,19 @@ def _needs_sampling(make_filter: Callable[..., Any] | None, model: Any, record: 
     except ValueError:
         return is_plain(record)
     return False
+
+
+def _smoothed_starts(
+    make_filter: Callable[..., Any], model: Any, priors: list[Any], records: list[Record]
+) -> Array | None:
+    filters = [make_filter(model, *prior) for prior in priors]
+    if not hasattr(filters[0], "smooth"):
+        return None
+    runs = zip(filters, map(_leading, records), strict=True)
+    try:
+        return np.array([each.smooth(record).x[0] for each, record in runs])
+    except NumericalError:  # the estimates stand without it
+        return None
 
 
 def _first_loglik(each: Any, record: Record) -> float:

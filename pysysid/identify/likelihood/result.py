@@ -107,12 +107,17 @@ def conclude(
         gain = partial(_gain_from, objective, family, minimum.value)
         if problem := hold_problem(objective.records, gain):
             warn(problem)
-    model, states = objective.model(minimum.x), objective.initial_states(minimum.x)
+    model, smoothed = objective.model(minimum.x), objective.initial_states(minimum.x)
+
+    def x0() -> Array | None:
+        states = smoothed()
+        return states if several or states is None else states[0]
+
     return LikelihoodFit(
         model=model,
         order=model.n_states,
         method=method,
-        x0=states if several or states is None else states[0],
+        x0=x0 if objective.is_linear else x0(),  # a nonlinear filter may call the user's code
         parameters=parameters.copy(),
         parameter_names=tuple(names),
         loglik=-minimum.value,

@@ -1,27 +1,31 @@
 """Standard errors from the curvature of the log-likelihood at its maximum."""
 
+import itertools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..estimation.uncertainty import Uncertainty
-from .differences import Cost, hessian, moved, probe, probe_all
+from .differences import Cost, blocked_sides, hessian, moved, probe, probe_all
 from .search import COARSE, Minimum
 
 # Differences find a direction to about this share, which bounds what they can say of a flat one.
 RESOLUTION = 0.02
+SECANTS = 8
 
 
-class Observed(NamedTuple):
+@dataclass(frozen=True)
+class Observed:
     """The uncertainty at a maximum, and which parameters ended on a boundary."""
 
     uncertainty: Uncertainty
     on_boundary: NDArray[np.bool_]
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
         return self.uncertainty.covariance
 
@@ -35,22 +39,26 @@ def measure_uncertainty(
     can move inward, with the others following, before the log-likelihood falls by 1/2, as it
     does over one standard error of an ordinary parameter.
     """
-    x, value, steps = minimum.x, minimum.value, minimum.steps
+    x, value, steps, spread = minimum.x, minimum.value, minimum.steps, minimum.spread
+    if spread is not None and spread.shape[1] == len(x):
+        return Observed(Uncertainty(spread, spread[:, :0]), np.zeros(len(x), bool))
     inward, alone_std, unfelt = np.zeros((3, len(x)))
     inner = []
     with np.errstate(all="ignore"):
         for i, step in enumerate(steps):
-            if fixed is not None and fixed[i]:
+            if (fixed is not None and fixed[i]) or (spread is not None and spread[i].any()):
                 continue
-            blocked = [cost(moved(x, i, side * 1e-3 * step)) == math.inf for side in (-1, 1)]
-            if any(blocked):
+            if any(blocked := blocked_sides(cost, x, i, step)):
                 inward[i] = step if blocked[0] else -step
             elif _is_parabolic(cost, x, value, i, step):
                 inner.append(i)
             else:
                 unfelt[i] = 1.0
         axes, joint = np.diag(steps)[:, inner], Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
-        if inner:
+        if spread is not None:
+            share, size = math.sqrt(COARSE), spread.shape[1]
+            axes, joint = share * spread, Uncertainty(np.eye(size) / share, np.zeros((size, 0)))
+        elif inner:
             joint = _inverse_information(lambda z: cost(x + axes @ z), value, len(inner))
         for i in np.flatnonzero(inward).tolist():
             alone = moved(np.zeros(len(x)), i, inward[i])
@@ -72,14 +80,24 @@ def _slopes(cost: Cost, x: Array, axes: Array) -> Array:
 
 
 def _reach(cost: Cost, x: Array, value: float, move: Array) -> float:
-    """The multiple of `move` that raises the cost by 1/2."""
-    near, far = -60.0, 60.0  # powers of two
-    while far - near > 0.005:
-        middle = (near + far) / 2
-        if cost(x + move * 2**middle) < value + 0.5:
-            near = middle
-        else:
-            far = middle
+    """The multiple of `move` that raises the cost by 1/2.
+
+    The rise goes roughly as a power of the distance, so secants are taken in logarithms. Bisection
+    takes over where they leave the bracket, or if they are slow.
+    """
+    near, far, power, last = -60.0, 60.0, 0.0, None  # powers of two
+    for count in itertools.count():
+        rise = cost(x + move * 2**power) - value
+        near, far = (power, far) if rise < 0.5 else (near, power)
+        excess = math.log2(2 * rise) if rise > 0 else -math.inf
+        if abs(excess) < 0.003:
+            return 2**power
+        if far - near < 0.005:
+            break
+        slope = 1.0 if last is None else (excess - last[1]) / (power - last[0])
+        last, power = (power, excess), power - excess / (slope or math.nan)
+        if count > SECANTS or not near < power < far:
+            power = (near + far) / 2
     return math.inf if far == 60 else 2**near
 
 
