@@ -176,10 +176,11 @@ def fit_nonlinear_start(errors: Callable[[Array, int], Array], n: int, steps: in
             return (np.inf if start is None else 0.0), x0
 
         def guarded(x: Array) -> Array:
-            values = finite_errors(x, count)
+            values = finite_errors(x, count) if np.isfinite(x).all() else None
             return 10 * np.abs(start) + 1 if values is None else values
 
-        found = scipy.optimize.least_squares(guarded, x0, x_scale="jac", gtol=None, max_nfev=50)
+        with np.errstate(all="ignore"):  # where the errors are flat, its step is 0 / 0
+            found = scipy.optimize.least_squares(guarded, x0, x_scale="jac", gtol=None, max_nfev=50)
         return found.cost, found.x
 
     outcomes = []

@@ -202,3 +202,11 @@ def test_plot_shows_each_part_with_its_own_fit():
     assert result.plot().axes[0].get_title("left") == f"fit {result.fit[0]:.1f}%"
     with pytest.raises(ValueError, match="split"):
         result.plot(split=60)
+
+
+def test_a_nonlinear_start_where_the_sensor_is_blind_to_the_first_guess():
+    model = ps.NonlinearModel(
+        lambda x, u: 0.9 * x, lambda x, u: np.maximum(x - 0.3, 0), n_states=1, dt=1, Q=0, R=0
+    )
+    record = ps.Record(model.simulate(x0=[2], steps=30), dt=1)
+    np.testing.assert_allclose(ps.compare(model, record).x0, 2, rtol=1e-6)
