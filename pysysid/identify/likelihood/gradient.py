@@ -72,7 +72,7 @@ class LinearLikelihood:
     def suits(model: Any, records: list[Record], k: int) -> bool:
         """Whether this pays, for a model on the records' clock that has k parameters."""
         size = (model.n_steps or 1) * (model.n_states + model.n_outputs + model.n_inputs) ** 2
-        couplings = np.count_nonzero(model.A if model.A.ndim == 2 else model.A[0])
+        couplings = int(np.count_nonzero(model.A if model.A.ndim == 2 else model.A[0]))
         return size * k <= MOST_SLOPES and couplings <= COUPLINGS * k and _is_even(model, records)
 
     def take_as_affine(self) -> None:

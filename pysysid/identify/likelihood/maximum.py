@@ -116,7 +116,7 @@ class _Watched:
 def _is_spike(objective: Objective, minimum: Minimum, low: Array, high: Array) -> bool:
     """Whether the first samples alone hold some parameter where it is."""
     cost, x = within(objective, low, high), minimum.x
-    if minimum.spread is not None and minimum.spread.any(axis=1)[low < high].all():
+    if minimum.spread is not None and minimum.spread[low < high].any(axis=1).all():
         return False  # a spike has no regular top
     points = [moved(x, i, side * step) for i, step in enumerate(minimum.steps) for side in (-1, 1)]
     changes = []

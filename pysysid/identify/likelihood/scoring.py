@@ -146,5 +146,5 @@ def _part(H: Array, kept: NDArray[np.bool_]) -> Array:
     return H[kept][:, kept]
 
 
-def _is_firm(eigenvalues: Array) -> bool:
+def _is_firm(eigenvalues: NDArray[np.floating]) -> bool:
     return bool((eigenvalues > SINGULAR).all())

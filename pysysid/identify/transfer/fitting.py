@@ -131,7 +131,7 @@ def fit_transfer_function(
     for message in warnings.values():
         warn(message)
     if isinstance(data, Record) and fit.x0 is not None:
-        return replace(fit, x0=fit.x0[0])
+        return replace(fit, x0=np.asarray(fit.x0)[0])
     return fit
 
 
