@@ -13,6 +13,9 @@ from .filters.kalman import KalmanFilter as KalmanFilter
 from .filters.nonlinear import ExtendedKalmanFilter as ExtendedKalmanFilter
 from .filters.nonlinear import SecondOrderFilter as SecondOrderFilter
 from .filters.nonlinear import UnscentedKalmanFilter as UnscentedKalmanFilter
+from .filters.particle import ParticleFilter as ParticleFilter
+from .filters.particle import ParticleResult as ParticleResult
+from .filters.particle import ParticleSmoothResult as ParticleSmoothResult
 from .filters.results import FilterResult as FilterResult
 from .filters.results import Forecast as Forecast
 from .filters.results import SmoothResult as SmoothResult

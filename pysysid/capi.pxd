@@ -266,6 +266,86 @@ cdef extern from "pysysid/hermite.h" nogil:
     psi_status psi_hermite_set_state(psi_hermite *filter, const psi_hermite_state *state)
 
 
+cdef extern from "pysysid/particle.h" nogil:
+    enum:
+        PSI_PARTICLE_MAX_COUNT
+    size_t PSI_PARTICLE_WIDTH(size_t particles)
+    size_t PSI_PARTICLE_LINK(size_t n, size_t particles)
+    size_t PSI_PARTICLE_PATHS(size_t n, size_t particles)
+
+    ctypedef struct psi_particle:
+        pass
+
+    ctypedef struct psi_particle_options:
+        const psi_function *f
+        const psi_function *h
+        psi_density prior, process_noise, measurement_noise
+        size_t particles
+        unsigned long long seed
+        const unsigned char *angles
+        double gate
+        const psi_function *varying_Q
+        const psi_function *varying_R
+        const double *input_cov
+        const psi_function *f_by_input
+        const psi_function *h_by_input
+        const double *bounds
+        const psi_function *normalize
+        const unsigned char *circular
+        const psi_sensor *sensors
+        size_t n_sensors
+
+    ctypedef struct psi_particle_state:
+        const double *x
+        const double *weights
+        const double *log_weights
+        const double *mean
+        const double *noise
+        const double *factors
+        int gaussian
+        double ess
+        double variety
+        double loglik
+        unsigned long long draws
+
+    ctypedef struct psi_particle_history:
+        double *x
+        double *P
+        double *x_pred
+        double *P_pred
+        double *y_pred
+        double *innovation
+        double *innovation_cov
+        double *ess
+        unsigned char *rejected
+        double *links
+
+    size_t psi_particle_size(const psi_particle_options *options)
+    psi_status psi_particle_init(psi_particle *filter, size_t bytes,
+                                 const psi_particle_options *options, psi_simd simd)
+    void psi_particle_set_stream(psi_particle *filter, unsigned long long stream)
+    psi_status psi_particle_correct(psi_particle *filter, const double *y, const double *u)
+    psi_status psi_particle_predict(psi_particle *filter, const double *u)
+    psi_status psi_particle_step(psi_particle *filter, const double *y, const double *u,
+                                 double *estimate)
+    psi_status psi_particle_correct_with(psi_particle *filter, const psi_sensor *sensor,
+                                         const double *y, const double *u, const double *R)
+    psi_status psi_particle_predict_with(psi_particle *filter, const double *u, const double *Q)
+    size_t psi_particle_innovation(const psi_particle *filter, double *innovation, double *cov,
+                                   unsigned char *rejected)
+    const char *psi_particle_fault(const psi_particle *filter)
+    void psi_particle_estimate(const psi_particle *filter, double *x, double *P, double *loglik)
+    psi_status psi_particle_set_estimate(psi_particle *filter, const double *x, const double *P)
+    double psi_particle_ess(const psi_particle *filter)
+    psi_status psi_particle_sample(psi_particle *filter, double *x, double *weights)
+    void psi_particle_get_state(const psi_particle *filter, psi_particle_state *state)
+    psi_status psi_particle_set_state(psi_particle *filter, const psi_particle_state *state)
+    psi_status psi_particle_run(psi_particle *filter, size_t steps, const double *y,
+                                const double *u, const psi_particle_history *history, size_t *done)
+    psi_status psi_particle_smooth(psi_particle *filter, size_t steps, const double *links,
+                                   double *paths, double *x, double *P, double *points)
+
+
 cdef extern from "pysysid/least_squares.h" nogil:
     enum:
         PSI_RLS_MAX_PARAMETERS

@@ -12,6 +12,7 @@ from .._files import FilePath, file_name, write_atomically
 from ..filters.hermite import HermiteFilter
 from ..filters.kalman import KalmanFilter
 from ..filters.nonlinear import ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
+from ..filters.particle import ParticleFilter
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..models.sensor import Sensor, checked_sensor
@@ -22,6 +23,7 @@ from ..online.transfer.estimator import TransferFunctionEstimator
 from . import estimators, filters
 from .names import checked_name
 from .nonlinear import nonlinear_recipe
+from .particle import particle_recipe
 from .recipe import Recipe
 from .render import render, stamp
 
@@ -31,6 +33,7 @@ RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     SecondOrderFilter: nonlinear_recipe,
     UnscentedKalmanFilter: nonlinear_recipe,
     HermiteFilter: filters.hermite_recipe,
+    ParticleFilter: particle_recipe,
     RecursiveLeastSquares: estimators.least_squares_recipe,
     RecursiveARX: estimators.arx_recipe,
     CoefficientEstimator: estimators.coefficients_recipe,
@@ -60,7 +63,7 @@ def export_c(
     Parameters
     ----------
     filter_or_estimator
-        A Kalman, extended, second-order, unscented or Hermite filter on a constant model,
+        A Kalman, extended, second-order, unscented, Hermite or particle filter on a constant model,
         traced if it is nonlinear; or an online estimator, of which a `TransferFunctionEstimator`
         must be `ready`. For a continuous model, the calls that predict take dt after u.
     directory : path
@@ -69,8 +72,8 @@ def export_c(
         A C identifier, which names the files and starts every name in the header. Exports with
         different names can share a directory and a program.
     sensors : dict of Sensor, optional
-        For an extended, second-order or unscented filter. Each key, such as "gps", gives a call
-        ``NAME_correct_gps(f, y, u, R)``.
+        For an extended, second-order, unscented or particle filter. Each key, such as "gps", gives
+        a call ``NAME_correct_gps(f, y, u, R)``.
 
     Returns
     -------
@@ -94,7 +97,7 @@ def _recipe_for(source: Any, sensors: Any) -> Recipe:
     if sensors is not None and (sensors := _checked_sensors(sensors, source)):
         blueprint = source._with_room_for(sensors.values())._blueprint()
         blueprint.options["sensors"] = sensors
-        return nonlinear_recipe(blueprint)
+        return RECIPES[blueprint.kind](blueprint)
     if isinstance(source, tuple(RECIPES)):
         blueprint = source._blueprint()  # type: ignore[attr-defined]
         return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
@@ -108,11 +111,11 @@ def _recipe_for(source: Any, sensors: Any) -> Recipe:
 def _checked_sensors(sensors: Any, source: Any) -> dict[str, Sensor]:
     if not isinstance(sensors, Mapping):
         raise TypeError(f"sensors must be a dict of Sensor by name; got {type(sensors).__name__}")
-    kinds = ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
+    kinds = ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter, ParticleFilter
     if sensors and not isinstance(source, kinds):
         raise ValueError(
-            "sensors need an extended, second-order or unscented filter, which also take a "
-            f"StateSpace; got {type(source).__name__}"
+            "sensors need an extended, second-order or unscented filter, or a particle filter, "
+            f"which also take a StateSpace; got {type(source).__name__}"
         )
     for label, sensor in sensors.items():
         if not (isinstance(label, str) and re.fullmatch(r"(?!with$)\w+", label, re.ASCII)):

@@ -175,6 +175,10 @@ class Filter(FilterCore, Stored):
         """A fork of a continuous model for this timeline, and the inputs (T, any) that it takes."""
         raise NotImplementedError
 
+    def _for_series(self, first: int) -> Self:
+        """This fork, or another, from which to run the series of `filter_many` from `first` on."""
+        return self
+
     def _block_rows(self) -> int:
         """How many steps are sure to take no more than a moment."""
         return max(1, 2**26 // (self.model.n_states + self.model.n_outputs + 8) ** 3)

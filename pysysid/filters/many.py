@@ -22,8 +22,7 @@ def run_many(
     source: "Filter", Y: Any, U: Any, keep: str, workers: int | None, executor: Executor | None
 ) -> tuple["HistoryArrays", Array]:
     """Filter each series from the estimate of `source`, which nothing else may touch."""
-    Y = _stack(Y, "Y", source.model.n_outputs, None)
-    U = _stack(U, "U", source.model.n_inputs, Y.shape[:2])
+    Y, U = checked_series(source.model, Y, U)
     workers = _processors() if workers is None else _checks.integer(workers, "workers", 1)
     if executor is None:
         job = _Job(source, Y, U, keep, 0)
@@ -94,15 +93,15 @@ class _Job:
                 self.stopped.set()
 
     def _run(self, share: slice) -> None:
-        source = self.source
         if share.stop - share.start > 1:
+            source = self.source._for_series(self.first + share.start)
             part = {name: values[share] for name, values in self.history.items()}
             try:
                 return source._run_series(self.Y[share], self.U[share], part, self.loglik[share])
             except NumericalError:
                 pass  # one at a time below, to name the series
         for i in range(share.start, share.stop):
-            self._run_one(source._fork(), i)
+            self._run_one(self.source._for_series(self.first + i)._fork(), i)
 
     def _run_one(self, fork: "Filter", i: int) -> None:
         try:
@@ -114,6 +113,12 @@ class _Job:
         except NumericalError as error:
             raise NumericalError(f"series {self.first + i}: {error}", error.step) from None
         self.loglik[i] = fork.loglik
+
+
+def checked_series(model: Any, Y: Any, U: Any) -> tuple[Array, Array]:
+    """The measurements and inputs of many series, each as (N, T, channels)."""
+    Y = _stack(Y, "Y", model.n_outputs, None)
+    return Y, _stack(U, "U", model.n_inputs, Y.shape[:2])
 
 
 def _stack(value: Any, name: str, channels: int, shape: tuple[int, ...] | None) -> Array:

@@ -25,7 +25,7 @@ MATHS = {
     *["acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cbrt", "ceil", "copysign"],
     *["cos", "cosh", "erf", "erfc", "exp", "exp2", "expm1", "fabs", "floor", "fma", "fmax", "fmin"],
     *["fmod", "frexp", "hypot", "ilogb", "ldexp", "log", "log10", "log1p", "log2", "nearbyint"],
-    *["pow", "remainder", "rint", "round", "sin", "sinh", "sqrt", "tan", "tanh", "trunc"],
+    *["pow", "remainder", "rint", "round", "sin", "sincos", "sinh", "sqrt", "tan", "tanh", "trunc"],
 }
 COMPILER_SUPPORT = {"_GLOBAL_OFFSET_TABLE_", "__cpu_model", "__stack_chk_fail", "__stack_chk_guard"}
 

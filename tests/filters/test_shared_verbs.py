@@ -17,6 +17,7 @@ TRACED = ps.NonlinearModel(
     lambda x, u: np.sin(x) + u, lambda x, u: x, n_states=1, n_inputs=1, dt=0.5, Q=1, R=2
 )
 CASES = [(ps.KalmanFilter, CORRELATED), *((k, m) for k in KINDS for m in (CORRELATED, TRACED))]
+CASES += [(ps.ParticleFilter, CORRELATED), (ps.ParticleFilter, TRACED)]
 Y, U = np.sin(np.arange(16.0)).reshape(2, 8)
 
 every_filter = pytest.mark.parametrize(("kind", "model"), CASES)
@@ -35,10 +36,11 @@ def test_steps_and_records_continue_each_other(kind, model):
     mixed.correct(Y[4])
     mixed.predict(U[4])
     mixed = pickle.loads(pickle.dumps(mixed))
-    many = mixed.filter_many([-Y[5:], Y[5:]], [U[5:]] * 2, workers=1)
+    i = 0 if kind is ps.ParticleFilter else 1  # its later series have other random numbers
+    many = mixed.filter_many(np.roll([Y[5:], -Y[5:]], i, axis=0), [U[5:]] * 2, workers=1)
     result = mixed.filter(Y[5:], U[5:], advance=True)
     assert_allclose(result.x, states[5:], rtol=1e-12)
-    assert_allclose([*many.x[1, :, 0], many.loglik[1]], [*result.x[:, 0], result.loglik])
+    assert_allclose([*many.x[i, :, 0], many.loglik[i]], [*result.x[:, 0], result.loglik])
     assert_allclose(estimate(mixed), estimate(stepped), rtol=1e-12)
     assert_array_equal(mixed.forecast(1, [0], dt=0.5).x[0], mixed.x)
     with pytest.raises(ps.NumericalError, match="step 8"):
@@ -60,7 +62,9 @@ SQRT = partial(ps.KalmanFilter, form="sqrt")
 
 every_linear_filter = pytest.mark.parametrize(
     ("kind", "model"),
-    [(k, LINEAR) for k in (ps.KalmanFilter, SQRT, *KINDS)] + [(k, AS_FUNCTIONS) for k in KINDS],
+    [(k, LINEAR) for k in (ps.KalmanFilter, SQRT, *KINDS)]
+    + [(k, AS_FUNCTIONS) for k in KINDS]
+    + [(partial(ps.ParticleFilter, particles=20_000), m) for m in (LINEAR, AS_FUNCTIONS)],
 )
 
 
@@ -140,11 +144,13 @@ CALLS = [
 @every_linear_filter
 def test_the_same_calls_give_the_textbook_answers_on_every_filter(kind, model, tmp_path):
     f, expected = kind(model, [1, -1], 2, gate=4), Textbook()
+    is_sampled = isinstance(f, ps.ParticleFilter)
+    tolerance = {"rtol": 0.03, "atol": 0.06} if is_sampled else {"rtol": 1e-9, "atol": 1e-11}
     for i, call in enumerate(CALLS):
         call(f)
         call(expected)
-        assert_allclose(shown(f), shown(expected), rtol=1e-9, atol=1e-11, err_msg=f"call {i}")
-        if i % 4 == 3:
+        assert_allclose(shown(f), shown(expected), **tolerance, err_msg=f"call {i}")
+        if i % (12 if is_sampled else 4) == 3:
             ps.save(f, tmp_path / "filter.json")
             f, before = pickle.loads(pickle.dumps(ps.load(tmp_path / "filter.json"))), shown(f)
             assert_array_equal(shown(f), before)
@@ -198,7 +204,8 @@ def test_setting_the_estimate_between_two_halves_keeps_the_step_whole(kind, mode
     f.x, f.P = f.x, f.P
     f.predict(0.5)
     expected.step(1.0, 0.5)
-    assert_allclose(estimate(f), estimate(expected), rtol=1e-12)
+    is_sampled = (kind, model) == (ps.ParticleFilter, TRACED)  # a new P draws new particles
+    assert_allclose(estimate(f), estimate(expected), rtol=0.05 if is_sampled else 1e-12)
 
 
 def test_a_diffuse_kalman_filter_is_set_and_reset():
@@ -252,7 +259,7 @@ def test_a_step_from_another_thread_may_come_while_a_sample_is_read(kind, model)
     assert_allclose(estimate(f), estimate(expected), rtol=1e-12)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, ps.ParticleFilter])
 def test_a_second_init_starts_afresh(kind):
     f = kind(TRACED, 3, 4)
     for model in (CORRELATED, TRACED):
@@ -260,7 +267,7 @@ def test_a_second_init_starts_afresh(kind):
         assert_array_equal(f.step(1, 1), kind(model, 0, 1).step(1, 1))
 
 
-@pytest.mark.parametrize("kind", [ps.KalmanFilter, *KINDS])
+@pytest.mark.parametrize("kind", [ps.KalmanFilter, *KINDS, ps.ParticleFilter])
 def test_a_filter_that_was_never_initialised_says_so(kind):
     f = kind.__new__(kind)
     calls = [lambda: f.step(1), lambda: f.correct(1), f.predict, f.reset, lambda: f.filter([1])]

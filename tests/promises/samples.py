@@ -118,6 +118,8 @@ RESULTS = {
     "filter": lambda: kalman().filter(*SHORT),
     "filter-nonlinear": lambda: ps.UnscentedKalmanFilter(pendulum(), [0, 0], 1).filter(*SHORT),
     "filter-hermite": lambda: hermite().filter(*SHORT),
+    "filter-particle": lambda: ps.ParticleFilter(quadratic(), 0, 0.1, particles=40).filter(*SHORT),
+    "smooth-particle": lambda: ps.ParticleFilter(quadratic(), 0, 0.1, particles=40).smooth(*SHORT),
     "filter_many": lambda: kalman().filter_many(*MANY),
     "smooth": lambda: kalman().smooth(*SHORT),
     "forecast": lambda: kalman().forecast(5, U[:5]),

@@ -140,6 +140,12 @@ SAMPLES = {
     "HermiteFilter": lambda: after(5, ps.HermiteFilter(quadratic(), 0, 1, process_noise=skewed())),
     "HermiteFilter-series": lambda: corrected(ps.HermiteFilter(quadratic(), 0, 1, method="series")),
     "HermiteFilter-coupled": lambda: after(5, ps.HermiteFilter(coupled(), [0, 0], 1)),
+    "ParticleFilter": lambda: after(
+        5, ps.ParticleFilter(quadratic(), skewed(), particles=20, process_noise=ps.StudentT(4, 0.2))
+    ),
+    "ParticleFilter-machine": lambda: after(
+        5, ps.ParticleFilter(machine(), [0, 0], 0.1, particles=12)
+    ),
     "RecursiveLeastSquares": lambda: after(9, ps.RecursiveLeastSquares(1, drift=1e-3, P0=10.0)),
     "RecursiveARX": lambda: after(30, ps.RecursiveARX(1, 2, dt=0.1, nc=1, forgetting=0.98)),
     "CoefficientEstimator": lambda: after(9, ps.CoefficientEstimator(2, 1, dt=0.1), PAIRS),

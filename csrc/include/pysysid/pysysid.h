@@ -9,6 +9,7 @@
 #include "kalman.h"
 #include "least_squares.h"
 #include "nonlinear.h"
+#include "particle.h"
 #include "roesser.h"
 #include "sensor.h"
 #include "simulate.h"

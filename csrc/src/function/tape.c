@@ -52,6 +52,11 @@ static void tape_run_lanes(const psi_tape *tape, size_t lanes, const double *r, 
                     TAPE_ASSIGN(one, formula, A[k], B[k], C[k])                     \
                 result[k] = one;                                                    \
             }                                                                       \
+        } else if (lanes == TAPE_LANES && TAPE_##name <= TAPE_divide) {             \
+            double all[TAPE_LANES]; /* apart from A and B, so it vectorises */      \
+            for (size_t k = 0; k < TAPE_LANES; k++)                                 \
+                TAPE_ASSIGN(all[k], formula, A[k], B[k], C[k])                      \
+            psi_copy(result, all, TAPE_LANES);                                      \
         } else {                                                                    \
             for (size_t k = 0; k < lanes; k += 2) {                                 \
                 TAPE_ASSIGN(one, formula, A[k], B[k], C[k])                         \
@@ -127,7 +132,8 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
         for (size_t i = 0; i < tape->n_states; i++) {
             const double *from = x + i * count + first;
             double *to = work + i * TAPE_LANES;
-            for (size_t k = 0; k < lanes; k += 2) { /* an odd last point fills two lanes */
+            if (lanes == TAPE_LANES) psi_copy(to, from, TAPE_LANES);
+            else for (size_t k = 0; k < lanes; k += 2) { /* an odd last point fills two lanes */
                 const double one = from[k], other = from[k + (k + 1 < lanes)];
                 to[k] = one, to[k + 1] = other;
             }
@@ -135,7 +141,9 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
         tape_run_lanes(tape, lanes + lanes % 2, work, next);
         for (size_t i = 0; i < tape->n_values; i++) {
             const double *from = work + tape->results[i] * TAPE_LANES;
-            for (size_t k = 0; k < lanes; k++) values[i * count + first + k] = from[k];
+            double *to = values + i * count + first;
+            if (lanes == TAPE_LANES) psi_copy(to, from, TAPE_LANES);
+            else for (size_t k = 0; k < lanes; k++) to[k] = from[k];
         }
     }
     return PSI_OK;

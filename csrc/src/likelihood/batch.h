@@ -66,6 +66,9 @@ static inline PSI_TARGET void batch_wrap(double *row, double centre, size_t coun
     for (size_t k = 0; k < count; k++) row[k] -= PSI_TURN * rint((row[k] - centre) / PSI_TURN);
 }
 
+/* A singular covariance that was integrated can have a pivot this share below zero. */
+#define BATCH_LOWEST_PIVOT 1e-3
+
 /* Replaces the lower triangle of M (size, size) by its Cholesky factor. An axis that the earlier
  * ones determine gets a column of zeros, and an indefinite matrix gets NaN on its diagonal. */
 static inline PSI_TARGET void batch_cholesky(double *M, size_t size, size_t count)
@@ -81,8 +84,10 @@ static inline PSI_TARGET void batch_cholesky(double *M, size_t size, size_t coun
                 for (size_t i = 0; i < j; i++)
                     rest = vec_msub(vec_load(row + i * count), vec_load(top + i * count), rest);
                 if (row == top) {
-                    const vec least = vec_mul(vec_abs(whole), vec_all(PSI_ACCUMULATED));
-                    const vec root = vec_sqrt(vec_if_less(vec_abs(rest), least, zero, rest));
+                    const vec least = vec_mul(whole, vec_all(PSI_ACCUMULATED));
+                    const vec lowest = vec_mul(whole, vec_all(-BATCH_LOWEST_PIVOT));
+                    const vec root = vec_sqrt(
+                        vec_if_less(rest, least, vec_if_less(lowest, rest, zero, rest), rest));
                     inverse = vec_if_less(zero, root, vec_div(vec_all(1.0), root), zero);
                     vec_store(row + j * count, root);
                 } else {

@@ -12,7 +12,7 @@ PSI_PRIVATE int psi_density_valid(const psi_density *density, size_t size)
 }
 
 /* By Stirling's series, since the C library's lgamma() writes to a global. */
-static double likelihood_log_gamma(double x)
+PSI_PRIVATE double psi_log_gamma(double x)
 {
     double product = 1.0;
     for (; x < LIKELIHOOD_STIRLING_FROM; x++) product *= x;
@@ -107,7 +107,7 @@ PSI_PRIVATE psi_status psi_likelihood_given(const psi_reading *reading, size_t c
     const double dof = reading->noise.dof, half = (double)plan.measured / 2;
     plan.constant = -half * PSI_LOG_2PI;
     if (dof > 0.0 && log_p)
-        plan.constant += likelihood_log_gamma(dof / 2 + half) - likelihood_log_gamma(dof / 2) -
+        plan.constant += psi_log_gamma(dof / 2 + half) - psi_log_gamma(dof / 2) -
                          half * log(dof / 2);
     const psi_status status = reading->varying_R ? PSI_OK : likelihood_factor(reading, &plan);
     if (status) return status;

@@ -30,6 +30,9 @@ static inline double psi_density_inflation(const psi_density *density)
                                                           : HUGE_VAL;
 }
 
+/* The logarithm of the gamma function, for x > 0. */
+PSI_PRIVATE double psi_log_gamma(double x);
+
 /* The doubles of scratch that any call below needs. It reads no array, and so not y or u. */
 PSI_PRIVATE size_t psi_likelihood_work(const psi_reading *reading, size_t count);
 

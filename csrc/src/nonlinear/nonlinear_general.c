@@ -4,7 +4,7 @@
  * works on copies of the filter's two maps, whose noise it may point at the `lent` arrays.
  */
 #include "../common/gate.h"
-#include "../function/function_timed.h"
+#include "../function/function_noisy.h"
 #include "bounds.h"
 #include "noise.h"
 #include "nonlinear_internal.h"
@@ -256,40 +256,6 @@ static psi_status general_pass(psi_nonlinear *filter)
     return general_normalize(filter, x, NULL);
 }
 
-/* A rate that leaves the noise density at each point where it is linearized, which is how a timed
- * function comes to integrate a density that varies along the path. */
-typedef struct {
-    const psi_function *rate, *density;
-    double *Q, *work;
-    int *went_negative;
-} general_noisy_rate;
-
-static int general_has_negative_variance(const double *cov, size_t n)
-{
-    for (size_t i = 0; i < n; i++)
-        if (cov[i * n + i] < 0.0) return 1;
-    return 0;
-}
-
-static psi_status general_rate(const psi_function *self, const double *x, const double *u,
-                               const double *scale, double *value, double *jacobian,
-                               double *hessian, double *work)
-{
-    const general_noisy_rate *c = self->context;
-    const psi_status status =
-        jacobian ? psi_noise_evaluate(c->density, self->n_states, x, u, c->Q, c->work) : PSI_OK;
-    *c->went_negative |= general_has_negative_variance(c->Q, self->n_states);
-    return status ? status
-                  : c->rate->evaluate(c->rate, x, u, scale, value, jacobian, hessian, work);
-}
-
-static psi_status general_rates(const psi_function *self, size_t count, const double *x,
-                                const double *u, double *values, double *work)
-{
-    const psi_function *rate = ((const general_noisy_rate *)self->context)->rate;
-    return rate->evaluate_many(rate, count, x, u, values, work);
-}
-
 /* Linearizes a timed f with the density in lent.cov, which `varying` keeps up unless it is NULL.
  * A trial step may stray to where the density is negative, so that is a fault only if the noise
  * that builds up is negative too. */
@@ -297,18 +263,12 @@ static psi_status general_follow(psi_nonlinear *filter, const psi_function *vary
                                  const double *from, const double *u, size_t *count)
 {
     nonlinear_map f = filter->f;
-    psi_timed timed = *(const psi_timed *)f.g.context;
-    int went_negative = 0;
-    const general_noisy_rate noisy = {timed.flow.rate, varying, PSI_AT(filter, lent.cov),
-                                      PSI_AT(filter, aside), &went_negative};
-    psi_function rate = *timed.flow.rate;
-    rate.context = &noisy, rate.evaluate = general_rate, rate.evaluate_many = general_rates;
-    if (varying) timed.flow.rate = &rate;
-    timed.Q = noisy.Q, f.g.context = &timed;
+    psi_noisy_flow flow;
+    psi_noisy_follow(&flow, &f.g, varying, PSI_AT(filter, lent.cov), PSI_AT(filter, aside));
     const psi_status status =
         PSI_PICK(filter->simd, nonlinear_linearize(filter, &f, 0, from, u, count));
-    if (status || !went_negative || !general_has_negative_variance(PSI_AT(filter, work), filter->n))
-        return status;
+    if (status || !flow.went_negative) return status;
+    if (!psi_has_negative_variance(PSI_AT(filter, work), filter->n)) return PSI_OK;
     filter->fault = NONLINEAR_Q_VALUE;
     return PSI_INDEFINITE;
 }
