@@ -14,8 +14,6 @@ from pysysid._errors import heard_warnings
 
 STEPS = 100
 TRACK = ps.StateSpace([[1, 0.5], [0, 0.95]], None, [[1, 0]], dt=1, Q=[0.1, 0.2], R=0.5)
-WRONG = 2.0  # standard deviations from the exact mean
-SOUND = 1.0
 
 
 def linear_runs(model: ps.StateSpace, runs: int, seed: int, steps: int = STEPS) -> Array:
@@ -77,23 +75,27 @@ def growth() -> Table:
     return table
 
 
-def on_grid(problem: Problem, particles: int) -> tuple[Array, Array]:
-    """Each run's worst error, in exact standard deviations, and whether it was warned of."""
+def judged(found: ps.ParticleResult, x: Array, std: Array) -> Array:
+    """For each run: whether it is sound, whether it is wrong, and whether it was warned of."""
+    error, ratio = (abs(found.x - x) / std).max(axis=(1, 2)), (found.std / std).min(axis=(1, 2))
+    sound, wrong = (error < 1) & (ratio > 1 / 2), (error > 2) | (ratio < 1 / 10)
+    return np.array([sound, wrong, found.degenerate.any(axis=1)])
+
+
+def on_grid(problem: Problem, particles: int) -> Array:
     _, y, u = problem.runs(50, STEPS, seed=1)
     f = ps.ParticleFilter(
         problem.model(), problem.x0, problem.P0, particles=particles, **problem.noises()
     )
-    found, exact = f.filter_many(y, u), problem.exact(y)
-    error = abs(found.x - exact.x) / np.sqrt(exact.variance)
-    return error.max(axis=(1, 2)), found.degenerate.any(axis=1)
+    exact = problem.exact(y)
+    return judged(f.filter_many(y, u, keep="all"), exact.x, np.sqrt(exact.variance))
 
 
-def on_linear(model: ps.StateSpace, outlier: float = 0.0) -> tuple[Array, Array]:
+def on_linear(model: ps.StateSpace, outlier: float = 0.0) -> Array:
     y, start = linear_runs(model, 50, 2), np.zeros(model.n_states)
     y[:, STEPS // 2] += outlier * np.sqrt(model.R[0, 0])
-    found = ps.ParticleFilter(model, start, 1).filter_many(y)
     exact = ps.KalmanFilter(model, start, 1).filter_many(y, keep="all")
-    return (abs(found.x - exact.x) / exact.std).max(axis=(1, 2)), found.degenerate.any(axis=1)
+    return judged(ps.ParticleFilter(model, start, 1).filter_many(y, keep="all"), exact.x, exact.std)
 
 
 def warning() -> Table:
@@ -115,9 +117,8 @@ def warning() -> Table:
     }
     table = Table("particle-warning", ["Runs", "Sound, and warned of", "Wrong, and not warned of"])
     for name, parts in cases.items():
-        error, warned = np.concatenate(parts, axis=1)
-        sound, wrong = error < SOUND, error > WRONG
-        alarms, misses = (warned[sound] > 0).sum(), (warned[wrong] == 0).sum()
+        sound, wrong, warned = np.concatenate(parts, axis=1)
+        alarms, misses = (sound & warned).sum(), (wrong & ~warned).sum()
         table.add(name, f"{alarms} of {sound.sum()}", f"{misses} of {wrong.sum()}")
     return table
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._blueprint import Blueprint
-from ..filters.particle.parts import LEAST_ESS, Parts
+from ..filters.particle.parts import Parts
 from ..models.nonlinear import c_source
 from ..noises.description import Noise
 from ..tracing.source import c_number
@@ -21,7 +21,7 @@ OWN_CALLS = [
     Call(
         "ess",
         "double *ess",
-        f"The effective sample size of the last correction. Below {LEAST_ESS:g}, the particles "
+        "The effective sample size of the last correction. Below about 7, the particles "
         "have degenerated: the estimate may be wrong, and its covariance too small.",
         "if (!ess) return PSI_BAD_ARGUMENT;\n*ess = psi_particle_ess(core);\nreturn PSI_OK;",
         changes=False,

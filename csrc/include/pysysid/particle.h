@@ -89,7 +89,7 @@ PSI_API void psi_particle_estimate(const psi_particle *filter, double *x, double
 PSI_API psi_status psi_particle_set_estimate(psi_particle *filter, const double *x,
                                              const double *P);
 
-/* The effective sample size of the last correction. Below about 5, do not trust the estimate. */
+/* The effective sample size of the last correction. Below about 7, do not trust the estimate. */
 PSI_API double psi_particle_ess(const psi_particle *filter);
 
 /* Points x (n, width) and weights (width) that stand for the current density. */

@@ -32,7 +32,7 @@ from ..base import HistoryArrays, SmoothingFilter, checked_gate, proper_prior
 from ..kalman import KalmanFilter
 from ..many import checked_series
 from ..results import FilterResult
-from .parts import LEAST_ESS, parts_of
+from .parts import least_ess, parts_of
 from .replay import Replay
 from .results import ParticleResult, ParticleSmoothResult, gaussian_quantiles, weighted_quantiles
 
@@ -216,7 +216,9 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
         result = super().smooth(y, u, t=t)
         if isinstance(result, ParticleSmoothResult):
             return result
-        return ParticleSmoothResult(**vars(result), ess=np.full(len(result.x), self.ess))
+        return ParticleSmoothResult(
+            **vars(result), **self._review(np.full(len(result.x), self.ess))
+        )
 
     def __repr__(self) -> str:
         return f"ParticleFilter({self.model!r}, particles={self.n_particles}, seed={self.seed})"
@@ -276,8 +278,7 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
         replay = Replay(self._fork(), y.copy(), u.copy())
         for _ in replay.smooth(self, history):
             pass
-        self._review(history["ess"])
-        fields: dict[str, Any] = history
+        fields: dict[str, Any] = history | self._review(history["ess"])
         return ParticleSmoothResult(**fields, loglik=self.loglik, model=self.model, _replay=replay)
 
     def _block_rows(self) -> int:
@@ -291,20 +292,21 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
         return super()._new_history(shape, keep) | {"ess": np.empty(shape)}
 
     def _result(self, history: HistoryArrays, loglik: float | Array, model: Any) -> FilterResult:
-        ess = history.pop("ess", None)
-        if ess is not None:
-            self._review(ess)
-        if "x" in history:
-            history["ess"] = np.full(history["x"].shape[:-1], self.ess) if ess is None else ess
-        return super()._result(history, loglik, model)
+        if "ess" in history:
+            history |= self._review(history["ess"])
+        elif "x" in history:  # a Kalman filter's
+            history |= self._review(np.full(history["x"].shape[:-1], self.ess))
+        return super()._result(history if "x" in history else {}, loglik, model)
 
-    def _review(self, ess: Array) -> None:
-        """Warn of the degenerate steps of a record (T,), or of many (N, T)."""
-        if len(found := np.argwhere(ess < LEAST_ESS)):
+    def _review(self, ess: Array) -> dict[str, Any]:
+        """Warn of the degenerate steps of a record (T,), or of many (N, T); returns the fields."""
+        degenerate = ess < least_ess(self.n_particles)
+        if len(found := np.argwhere(degenerate)):
             *series, step = found[0]
             where = "".join(f" of series {i}" for i in series)
             others = f" (and at {len(found) - 1} more: see `degenerate`)" * (len(found) > 1)
             self._degenerated(f"{step}{where}{others}", ess[tuple(found[0])])
+        return {"ess": ess, "degenerate": degenerate}
 
     def _degenerated(self, step: int | str, ess: float) -> None:
         warn(

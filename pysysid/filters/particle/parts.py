@@ -12,9 +12,14 @@ from ...models.nonlinear import NonlinearModel, as_nonlinear
 from ...models.state_space import StateSpace
 from ...noises.description import Noise
 
-# A step with a smaller effective sample size is degenerate. benchmarks/study_particle.py measures
-# how often that is said of a sound estimate, and not said of a wrong one.
-LEAST_ESS = 4.0
+
+def least_ess(particles: int) -> float:
+    """A step with a smaller effective sample size is degenerate.
+
+    benchmarks/study_particle.py measures how often that is said of a sound run, and not said of a
+    wrong one.
+    """
+    return min(max(particles / 12, 2.0), 7.0)
 
 
 class Parts(NamedTuple):
@@ -41,7 +46,7 @@ class Parts(NamedTuple):
     dt: float
     measures_input: bool
     simd: int
-    least_ess: float = LEAST_ESS
+    least_ess: float
 
     def timed(self, degree: int) -> "Parts":
         """With an f whose inputs are rows of `timed_inputs`, for polynomials of that degree."""
@@ -86,6 +91,7 @@ def parts_of(
         dt=model.dt,
         measures_input=parts.uses_input(model._h, None if v else model.R),
         simd=_config.simd,
+        least_ess=least_ess(particles),
     )
 
 

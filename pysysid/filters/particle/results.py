@@ -14,7 +14,6 @@ from ... import _checks
 from ..._checks import Array
 from ..hermite_result import _position
 from ..results import FilterResult, SmoothResult, StateEstimate
-from .parts import LEAST_ESS
 from .replay import Clouds, Replay
 
 
@@ -23,12 +22,8 @@ class _FromParticles(StateEstimate):
     """Without a replay, covariances come from a Kalman filter, and the densities are Gaussian."""
 
     ess: Array | None = None
+    degenerate: NDArray[np.bool_] | None = None
     _replay: Replay | None = None
-
-    @property
-    def degenerate(self) -> NDArray[np.bool_] | None:
-        """The steps at which too few particles carried the weight, shape (T,)."""
-        return None if self.ess is None else self.ess < LEAST_ESS
 
     def quantile(self, p: ArrayLike, *, series: int | None = None) -> Array:
         """Quantiles of each state at each step: (T, n) for one `p`, and (k, T, n) for k of them.
@@ -91,6 +86,8 @@ class ParticleResult(_FromParticles, FilterResult):
     ----------
     ess : (T,)
         The effective sample size: how many equally weighted particles the step's are worth.
+    degenerate : (T,) of bool
+        Where that is too few.
 
     Examples
     --------
@@ -109,8 +106,8 @@ class ParticleSmoothResult(_FromParticles, SmoothResult):
 
     Attributes
     ----------
-    ess : (T,)
-        The effective sample size of the forward pass.
+    ess, degenerate : (T,)
+        Those of the forward pass, as in `ParticleResult`.
 
     Examples
     --------
