@@ -133,12 +133,12 @@ static inline psi_status particle_fail(psi_particle *filter, particle_fault faul
 }
 
 /* The finaliser of SplitMix64 (Steele, Lea and Flood, 2014), and the step of its counter. */
-#define PARTICLE_GOLDEN UINT64_C(0x9e3779b97f4a7c15)
+#define PARTICLE_GOLDEN UINT64_C(0x9E3779B97F4A7C15)
 
 static inline uint64_t particle_mix(uint64_t bits)
 {
-    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
+    bits = (bits ^ bits >> 30) * UINT64_C(0xBF58476D1CE4E5B9);
+    bits = (bits ^ bits >> 27) * UINT64_C(0x94D049BB133111EB);
     return bits ^ bits >> 31;
 }
 
