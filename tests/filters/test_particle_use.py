@@ -113,6 +113,11 @@ def test_a_model_that_only_the_kalman_filter_takes():
         ps.ParticleFilter(coupled(), [0, 0], 1, measurement_noise=ps.StudentT(3, 1))
 
 
+def test_the_fixed_lag_smoother_names_the_filters_that_it_takes():
+    with pytest.raises(TypeError, match="must be a KalmanFilter"):
+        ps.FixedLagSmoother(ps.ParticleFilter(WALK, 0, 1), 2)
+
+
 def test_reset_goes_between_densities_and_gaussians():
     prior = ps.HermiteDensity(1, 4, {(3,): 0.05})
     f = ps.ParticleFilter(WALK, prior)

@@ -9,7 +9,7 @@ from ... import _checks, _limits
 from ..._base import Stored
 from ..._checks import Array
 from ..._native.kalman import FixedLagCore
-from ..._native.nonlinear import NonlinearWindow
+from ..._native.nonlinear import NonlinearCore, NonlinearWindow
 from ..base import SmoothingFilter
 from ..results import SmoothResult
 from .filter import KalmanFilter
@@ -28,7 +28,7 @@ class FixedLagSmoother(FixedLagCore, Stored):
     """
 
     def __init__(self, filter: SmoothingFilter, lag: int) -> None:
-        if not isinstance(filter, SmoothingFilter):
+        if not isinstance(filter, (KalmanFilter, NonlinearCore)):
             raise TypeError(
                 "filter must be a KalmanFilter, or an extended, second-order or unscented filter; "
                 f"got {type(filter).__name__}"

@@ -311,8 +311,8 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
     def _degenerated(self, step: int | str, ess: float) -> None:
         warn(
             f"the particles degenerated at step {step}: {self.n_particles:,} were worth {ess:.1f}, "
-            "so x may be wrong and P too small. Use more particles; for outliers, a gate or a "
-            "StudentT measurement_noise; and for a state that has no process noise, a little"
+            "so x may be wrong and P too small. Use more particles, or a narrower prior; for "
+            "outliers, a gate or a StudentT measurement_noise; and give each state some noise"
         )
 
     def _with_advice(self, fault: str) -> str:
