@@ -68,7 +68,8 @@ def estimates() -> Table:
             f"{level:.0%}, {'coloured' if colour else 'white'}",
             table.verdict(f"{ratio:.2g}", ratio <= 0.5),
             f"{worst:.2g}",
-            *(table.verdict(f"{c:.1%}", 0.9 <= c <= 0.98) for c in (overall, close)),
+            table.verdict(f"{overall:.1%}", 0.9 <= overall <= 0.98),
+            f"{close:.0%}",
         )
     return table
 

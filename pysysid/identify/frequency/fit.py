@@ -1,6 +1,7 @@
 """`fit_transfer_function` and `fit_state_space` on a frequency response: their arguments."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,6 +31,7 @@ def transfer_function_of(
     delay: Any,
     continuous: bool,
     stable: bool | None,
+    integrator: Any = None,
 ) -> Any:
     """A `FrequencyFit`."""
     if data.H[0].size > 1:
@@ -43,10 +45,13 @@ def transfer_function_of(
         n_poles = _checks.integer(n_poles, "n_poles", 1, _limits.POLES)
         if (n_zeros or 0) > n_poles:
             raise ValueError(f"n_zeros must be at most n_poles, {n_poles}; got {n_zeros}")
+    integrator = int(integrator or 0) if isinstance(integrator, (bool, type(None))) else integrator
+    integrators = _checks.integer(integrator, "integrator", 0, min(n_poles or 2, 2))
     order = n_poles or n_zeros or 1
     stable = True if stable is None else stable
     needed = order + (order if n_zeros is None else n_zeros + 1)
     problem = _problem(data, order, needed, delay, continuous, stable)
+    problem = replace(problem, integrators=integrators)
     find = partial(Search.transfer_function, n_poles=n_poles, n_zeros=n_zeros)
     return _fit(data, problem, Search(problem), n_poles, find)
 

@@ -31,6 +31,16 @@ class Poles(NamedTuple):
     def degrees(self) -> Any:
         return 1 + (self.values.imag != 0)
 
+    def with_integrators(self, count: int) -> "Poles":
+        """With that many of the slowest poles at zero. Half a pair leaves a real pole."""
+        if not count:
+            return self
+        order = np.argsort(abs(self.values))
+        taken = order[: 1 + np.searchsorted(np.cumsum(self.degrees[order]), count)]
+        left = [-abs(self.values[taken[-1]])] * (self.degrees[taken].sum() - count)
+        values = np.concatenate([np.zeros(count), left, np.delete(self.values, taken)])
+        return Poles(values, np.ones((len(values), 1), complex))
+
     def joined(self, other: "Poles") -> "Poles":
         return Poles(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 

@@ -4,8 +4,8 @@ Over a few neighbouring lines, ``Y = (N U + T) / D + noise`` with low-order poly
 transient of each experiment, which is all that leakage is, and D holds any resonance that is too
 sharp for N alone. With D = 1 it is the local polynomial method of Schoukens and Pintelon.
 
-Windows overlap by half, and double in width for as long as one fits as well as its two halves.
-A line takes its estimate from one width below that, so that the bias is small beside the noise.
+Windows overlap by half, and double in width. One is sound if it fits as well as its two halves. A
+line takes the widest sound window that lies in a sound one, so the bias is small beside the noise.
 """
 
 from collections.abc import Sequence
@@ -23,6 +23,8 @@ TERMS, MOST_POLES, POLE_STEPS = 3, 2, 4
 SPARE = 12
 # About how often noise alone passes for a pole in a window, and makes a window look too wide.
 FALSE_POLE, FALSE_MISFIT = 1e-3, 0.02
+# Estimates come from windows so narrow that this many fit side by side, if the record allows it.
+PIECES = 12
 RIDGE = 1e-13
 BATCH_ENTRIES = 2**19
 
@@ -150,17 +152,17 @@ class _Spectra:
         self.grid = max((lines.omega for lines in experiments), key=len)
         self.m = experiments[0].U.shape[1]
         self.widths = [min(oversampling * narrowest(experiments), len(self.grid))]
-        while 4 * self.widths[-1] <= len(self.grid):
+        while (4 if len(self.widths) < 3 else PIECES) * self.widths[-1] <= len(self.grid):
             self.widths.append(2 * self.widths[-1])
 
     def estimate(self, output: int) -> Local:
         """For one output, so without that axis."""
         lines = np.arange(len(self.grid))
         levels = [self._fit(output, width) for width in self.widths]
-        chosen, is_open = np.zeros(len(lines), int), np.ones(len(lines), bool)
+        chosen, narrower = np.zeros(len(lines), int), np.ones(len(lines), bool)
         for k, (level, sound) in enumerate(zip(levels[1:], _soundness(levels), strict=True)):
-            is_open &= sound[level.serving(lines)]
-            chosen[is_open] = k
+            wider = sound[level.serving(lines)]
+            chosen[narrower & wider], narrower = k, wider
         shape = len(lines), self.m
         result = Local(np.zeros(shape, complex), np.zeros(shape), *np.zeros((3, len(lines))))
         for k, level in enumerate(levels):
@@ -229,7 +231,7 @@ class _Spectra:
         spread = np.empty(H.shape)
         for j in range(self.m):
             own = np.r_[j * terms.shape[2] + np.arange(terms.shape[2]), -poles:0]
-            slopes = np.concatenate([terms, -H[..., j, None] * terms[..., :poles]], axis=-1)
+            slopes = np.concatenate([terms, H[..., j, None] * terms[..., :poles]], axis=-1)
             spread[..., j] = np.vecdot(slopes, slopes @ inverse[:, own][:, :, own]).real
         spread = self.oversampling * abs(spread)
 
@@ -240,7 +242,8 @@ class _Spectra:
         # The spread that one line would have by itself.
         alone = level.width * np.diagonal(_inverse_gram(U), axis1=1, axis2=2).real[:, None]
         independence = np.minimum(spread / alone / self.oversampling, 1 / self.oversampling)
-        variance = noise[..., None] * spread
+        # The noise is itself estimated, so the 95% radius is that of an F distribution.
+        variance = (noise * (1 + 1.5 / level.free[rows, None]))[..., None] * spread
         return Local(H, variance, noise + 0 * signal, signal, independence.mean(axis=2))
 
     def _starts(self, width: int) -> Any:

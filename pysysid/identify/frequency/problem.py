@@ -41,6 +41,7 @@ class Problem:
     price: float
     stable: bool
     delay: Array | None
+    integrators: int = 0
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -77,8 +78,9 @@ class Problem:
     def solve(self, form: Form, poles: Poles, delay: Array) -> Solution | None:
         """The best numerators for the nearest admissible poles; None if they overflow."""
         with np.errstate(all="ignore"):
-            if not np.isfinite(poles.values).all():
+            if not np.isfinite(poles.values).all() or poles.degrees.sum() < self.integrators:
                 return None
+            poles = poles.with_integrators(self.integrators)
             poles = poles._replace(values=self.axis.admissible(poles.values, self.stable))
             shape = Shape.of(poles, np.maximum(delay, 0.0), np.sqrt(np.prod(self.axis.band)))
             columns = form.columns(self.axis, shape)
@@ -205,6 +207,8 @@ class Solution:
         units = 1 / np.maximum(abs(factors[..., :-1]).max(axis=(0, 1)), 1e-150)
         both: Any = np.linalg.qr(factors[:, k:].reshape(-1, factors.shape[2]), mode="r")
         J, residual, moving = both[:, :-1], both[:, -1], np.ones(len(units), bool)
+        if self.problem.integrators:
+            moving[: self.shape.sections[0].free.sum()] = False
         while moving.any():
             quadratic = Quadratic.of_jacobian(J[:, moving], residual, units[moving], 1e-13)
             if not (pressing := self.bounded[moving] & (quadratic.step() < 0)).any():

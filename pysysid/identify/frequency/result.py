@@ -34,6 +34,7 @@ class Unknowns:
 
     def __init__(self, solution: Solution, data: FrequencyResponse) -> None:
         shape = solution.form.for_sampling(solution.problem.axis, solution.shape)
+        shape.dens[0][::-1][: solution.problem.integrators] = 0.0
         self.solution, self.data = replace(solution, shape=shape), data
         self.has_unresolved_mode = solution.undamped.any() and not solution.is_exact
         # What rests on a bound is not estimated.
@@ -242,10 +243,10 @@ def report(
 
 def _warn(solution: Solution, model: Any, data: FrequencyResponse) -> None:
     problem, needed = solution.problem, solution.n_parameters
-    values, poles = round(problem.evidence.values), solution.shape.poles().values
+    values, poles = 2 * np.count_nonzero(~np.isnan(data.H)), solution.shape.poles().values
     if values <= needed or (values < VALUES_PER_PARAMETER * needed and not solution.is_exact):
         warn(
-            f"few frequencies: {values} independent real values for {needed} parameters, so the "
+            f"few frequencies: {values} real values for {needed} parameters, so the "
             "model may be fitting noise; measure more, or use a lower order"
         )
     if solution.converged is False:

@@ -66,7 +66,7 @@ class Search:
                 return self._fewest_zeros(modal, best)
             return _better(best, self._ratio(order, n_zeros or 0))
 
-        first = max(n_zeros or 1, 1)
+        first = max(n_zeros or 1, self.problem.integrators)
         return self.finished(climb(range(first, max(first, MOST_POLES) + 1), challenge, PATIENCE))
 
     def sketch(self, order: int) -> Solution | None:
