@@ -43,6 +43,17 @@ def test_a_sharp_resonance_is_not_blurred():
     assert response.distortion is None and abs(response.y0[0] - 50) < 1
 
 
+def test_a_local_pole_does_not_inflate_the_band():
+    plant, scores = ps.TransferFunction([1], [1, 0.1, 1], dt=0).discretize(1), []
+    for rng in map(np.random.default_rng, range(6)):
+        u, noise = rng.standard_normal((2, 600))
+        record = ps.Record(plant.simulate(u)[:, 0] + 0.05 * noise, u, dt=1)
+        response = ps.estimate_frequency_response(record)
+        near = response[abs(response.omega - 1) < 0.3]
+        scores.append(np.mean((errors_of(near, plant) / near.std) ** 2))
+    assert 0.6 < np.mean(scores) < 1.6
+
+
 def test_correlated_inputs_in_experiments_of_unequal_length():
     rng, records = np.random.default_rng(1), []
     for length in (900, 500, 301):
@@ -118,6 +129,13 @@ def test_feedback_is_told_of_unless_the_set_point_is_periodic():
     assert coverage(response, ps.TransferFunction([1], [1, -1.1], dt=1)) > 0.88
     with pytest.warns(ps.IdentificationWarning, match="unstable"):
         assert_allclose(ps.fit_state_space(response, stable=False).model.poles, [1.1], atol=0.005)
+
+
+def test_a_single_sine_is_poor_excitation():
+    u = np.sin(0.3137 * np.arange(300))
+    with pytest.warns(ps.IdentificationWarning) as heard:
+        ps.estimate_frequency_response(ps.Record(LAG.simulate(u), u, dt=1))
+    assert "poor excitation" in str(heard[0].message)
 
 
 def test_gaps_are_filled_with_a_warning():

@@ -122,6 +122,12 @@ def test_too_low_an_order_follows_the_weights_and_is_a_finding():
     assert "try more poles" in ps.fit_state_space(measured(PLANT, noise=0.01), 2).findings[0]
 
 
+def test_a_mode_beyond_the_band_is_not_left_undamped():
+    plant = ps.TransferFunction([1], [1, -0.02, 4], dt=0)
+    fit = ps.fit_transfer_function(measured(plant, np.linspace(0.1, 1, 40), 0.05), 2, 1)
+    assert fit.modes().damping[0] > 0.01 and fit.misfit < 1.2
+
+
 def test_compare():
     data = ps.FrequencyResponse([1, 1, 2], [1 + 1j, 1 - 1j, np.nan])
     result = ps.compare(ps.TransferFunction([1], [1], dt=0), data)

@@ -13,7 +13,7 @@ from ..._errors import warn
 from ...records.even import on_even_clock
 from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
-from ..estimation.excitation import excitation_problem
+from ..estimation.excitation import check_excitation, excitation_problem
 from ..estimation.feedback import Loop
 from ..estimation.signals import Run, Signals, interpolate_gaps
 from .local import SPARE, Lines, Local, estimate_locally, narrowest
@@ -52,7 +52,8 @@ def estimate_frequency_response(
     Warns
     -----
     IdentificationWarning
-        If the data look closed-loop, if outputs are missing, or if no response stands out.
+        If the data look closed-loop, if outputs are missing, if an input holds only a sine, or if
+        no response stands out.
 
     Examples
     --------
@@ -78,6 +79,7 @@ def estimate_frequency_response(
         require_period(inputs, period)
 
     if period is None or period < 3:
+        check_excitation(records, 2)
         (angles, local), distortion = _from_any_input(runs, signals), None
     else:
         harmonics, local, distortion = average(runs, period)

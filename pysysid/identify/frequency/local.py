@@ -24,7 +24,7 @@ SPARE = 12
 # About how often noise alone passes for a pole in a window, and makes a window look too wide.
 FALSE_POLE, FALSE_MISFIT = 1e-3, 0.02
 # Estimates come from windows so narrow that this many fit side by side, if the record allows it.
-PIECES = 12
+PIECES, MOST_WIDTHS = 12, 6
 RIDGE = 1e-13
 BATCH_ENTRIES = 2**19
 
@@ -154,6 +154,7 @@ class _Spectra:
         self.widths = [min(oversampling * narrowest(experiments), len(self.grid))]
         while (4 if len(self.widths) < 3 else PIECES) * self.widths[-1] <= len(self.grid):
             self.widths.append(2 * self.widths[-1])
+        del self.widths[MOST_WIDTHS:]
 
     def estimate(self, output: int) -> Local:
         """For one output, so without that axis."""
@@ -206,7 +207,7 @@ class _Spectra:
         for step in range(POLE_STEPS):
             if rows.size:
                 den, cost = windows.relocated(den)
-                close = evidence(cost) > (0.5 if step else 0.3)
+                close = evidence(cost) > (0.7 if step else 0.45)
                 rows, windows, den = rows[close], windows.pick(close), den[close]
         if rows.size:
             better = evidence(cost := windows.cost(den)) > 1

@@ -120,9 +120,9 @@ class Solution:
 
     @cached_property
     def rounding(self) -> float:
-        """The cost below which no model is better. A pole held short of infinity sets it."""
-        is_held = abs(self.shape.poles().values) > 0.99 * FASTEST * self.problem.axis.band[1]
-        return self.problem.total * (2 / FASTEST if is_held.any() else EXACT) ** 2
+        """The cost below which no model is better. A pole that is held at a bound raises it."""
+        is_held = any(self.problem.axis.at_bounds(roots(den)).any() for den in self.shape.dens)
+        return self.problem.total * (2 / FASTEST if is_held else EXACT) ** 2
 
     @property
     def is_exact(self) -> bool:

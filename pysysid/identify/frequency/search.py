@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -18,7 +19,10 @@ EXCERPT_ENTRIES, EXCERPT_ROWS = 4000, 500
 MOST_STATES, MOST_POLES, PATIENCE = 40, 20, 3
 # The tolerance and the steps of a descent: to compare starts, and for the final model.
 ROUGH, FINE = (2e-3, 10), (1e-5, 150)
+# The steps for a model that is about to be cut down.
+BRIEF = 4
 RIVALS, EXCHANGES = 2, 4
+LITTLE_COST = 1.02
 
 
 def excerpt_of(problem: Problem) -> Problem:
@@ -85,7 +89,7 @@ class Search:
         if best and best.problem is not self.problem:
             best = best.refined(*FINE) if self.refine and best.problem is self.excerpt else best
             best = best.on(self.problem)
-        return best.refined(*FINE) if best and self.refine else best
+        return _damped(best.refined(*FINE)) if best and self.refine else best
 
     def if_unstable(self, best: Solution) -> tuple[Solution | None, Solution | None]:
         """`best` on the excerpt, and the best of its form that need not be stable."""
@@ -113,7 +117,8 @@ class Search:
         best = self._modal(order)
         if best is None or best.is_exact or not self.refine:
             return best
-        larger = self._best_of(self._vector_fits(order + 2 + 2 * (order // 6), best), 1)
+        larger = reduce(_better, self._vector_fits(order + 2 + 2 * (order // 6), best))
+        larger = larger and _roughly(larger, BRIEF)
         best = _better(best, self._best_of([self._resized(larger, order)])) or best
         for degrees in ([2], [1, 1]):
             for _ in range(EXCHANGES):
@@ -128,7 +133,7 @@ class Search:
         larger: Solution | None = None if best.is_exact else best
         for degree in degrees:
             larger = larger and self._grown(larger, degree)
-        larger = self._best_of([larger])
+        larger = larger and _roughly(larger, BRIEF)
         rival = self._best_of([self._resized(larger, best.order)])
         margin = max(2 * ROUGH[0] * best.problem.evidence.values, 1)
         return rival if rival and rival.criterion < best.criterion - margin else None
@@ -197,13 +202,34 @@ class Search:
         return _with_best_lags(min(map(_roughly, valid), key=lambda each: each.criterion))
 
 
-def _roughly(start: Solution) -> Solution:
+def _roughly(start: Solution, steps: int = ROUGH[1]) -> Solution:
     """Refined until a step gains less than chance would give a parameter."""
-    return start.refined(max(ROUGH[0], 1 / start.problem.evidence.values), ROUGH[1])
+    return start.refined(max(ROUGH[0], 1 / start.problem.evidence.values), steps)
 
 
 def _better(best: Solution | None, rival: Solution | None) -> Solution | None:
     return rival if best is None or (rival and rival.criterion < best.criterion) else best
+
+
+def _damped(best: Solution) -> Solution:
+    """With each undamped resonance as well damped as it can be at little cost.
+
+    The data hardly show the damping of a mode between their rows or beyond their band, and none
+    is the worst guess: such a model would ring for ever.
+    """
+    problem, converged = best.problem, best.converged
+    if best.is_exact or not problem.stable:
+        return best
+    for section in compress(best.shape.sections, best.undamped):
+        poles, rates = best.shape.poles(), problem.axis.rates
+        k = np.argmin(abs(poles.values - section.poles().values[0]))
+        for decay in np.sort(abs(rates - poles.values[k].imag))[1] * np.geomspace(1, 0.03, 6):
+            poles.values.real[k] = -decay
+            trial = problem.solve(best.form, poles, best.shape.delay)
+            if trial and trial.cost < LITTLE_COST * best.cost:
+                best = trial
+                break
+    return replace(best, converged=converged)
 
 
 def _without_weakest(solution: Solution) -> Poles:
