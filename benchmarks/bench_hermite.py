@@ -7,6 +7,7 @@ import ctypes
 import os
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -140,6 +141,7 @@ def stress() -> Table:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "a Hermite series cannot hold")  # under stress, on purpose
     timed, untimed = (speed(), sizes()), (accuracy(), stress())
     for table in untimed:
         print(f"\n{table.key}\n\n{table}")

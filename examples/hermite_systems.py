@@ -5,6 +5,7 @@ the estimate, and I, the trace of its covariance. A filter that knows how well i
 J close to I.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -71,13 +72,15 @@ def main(runs: int = 300) -> None:
     for title, plant in SYSTEMS.items():
         x, y = simulate(plant, runs, rng)
         print(f"\nSystem {title}; {len(x)} runs")
-        print(f"{'filter':20}{'J':>8}{'I':>8}  steps that fell back")
+        print(f"{'filter':20}{'J':>8}{'I':>8}  steps that fell back, and were flagged")
         for name, estimator in filters(plant):
-            result = estimator.filter_many(y, keep="all")
+            with warnings.catch_warnings(action="ignore", category=ps.IdentificationWarning):
+                result = estimator.filter_many(y, keep="all")
             error = np.square(result.x - x).sum() / len(x)
             spread = np.square(result.std).sum() / len(x)
-            fell_back = f"{result.fell_back.mean():.2%}" if hasattr(result, "fell_back") else ""
-            print(f"{name:20}{error:8.3f}{spread:8.3f}{fell_back:>8}")
+            marks = (result.fell_back, result.flagged) if hasattr(result, "flagged") else ()
+            shares = "".join(f"{mark.mean():8.2%}" for mark in marks)
+            print(f"{name:20}{error:8.3f}{spread:8.3f}{shares}")
 
 
 if __name__ == "__main__":

@@ -199,6 +199,10 @@ cdef extern from "pysysid/hermite.h" nogil:
         PSI_HERMITE_MAX_NODES
         PSI_HERMITE_MAX_GRID
         PSI_HERMITE_MAX_BYTES
+        PSI_HERMITE_BAD_SHAPE
+        PSI_HERMITE_FAR_OUT
+        PSI_HERMITE_COLLAPSED
+        PSI_HERMITE_FELL_BACK
 
     ctypedef struct psi_hermite:
         pass
@@ -222,6 +226,14 @@ cdef extern from "pysysid/hermite.h" nogil:
         int order
         int degree
         int nodes
+
+    ctypedef struct psi_hermite_extras:
+        int nonlinear_h
+        const psi_function *varying_R
+        double measurement_dof, process_dof
+        const psi_function *varying_Q
+        const psi_sensor *sensors
+        size_t n_sensors
 
     ctypedef struct psi_hermite_state:
         const double *mean
@@ -250,16 +262,30 @@ cdef extern from "pysysid/hermite.h" nogil:
     size_t psi_hermite_size(const psi_hermite_options *config)
     psi_status psi_hermite_init(psi_hermite *filter, size_t size, const psi_hermite_options *config,
                                 psi_simd simd)
+    size_t psi_hermite_size_with(const psi_hermite_options *config,
+                                 const psi_hermite_extras *extras)
+    psi_status psi_hermite_init_with(psi_hermite *filter, size_t size,
+                                     const psi_hermite_options *config,
+                                     const psi_hermite_extras *extras, psi_simd simd)
     psi_status psi_hermite_set_gate(psi_hermite *filter, double sigmas)
     psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
     psi_status psi_hermite_predict(psi_hermite *filter, const double *u)
     psi_status psi_hermite_step(psi_hermite *filter, const double *y, const double *u, double *x)
+    psi_status psi_hermite_correct_with(psi_hermite *filter, const psi_sensor *sensor,
+                                        const double *y, const double *u, const double *R)
+    psi_status psi_hermite_predict_with(psi_hermite *filter, const double *u, const double *Q)
     psi_status psi_hermite_run(psi_hermite *filter, size_t count, const double *y, const double *u,
                                const psi_hermite_history *history, size_t *done)
+    psi_status psi_hermite_run_with(psi_hermite *filter, size_t count, const double *y,
+                                    const double *u, const psi_hermite_history *history,
+                                    unsigned char *flags, unsigned char *rejected, size_t *done)
+    psi_status psi_hermite_smooth(psi_hermite *filter, size_t count, const double *u, double *x,
+                                  double *P, double *coefficients, size_t *done)
     void psi_hermite_estimate(const psi_hermite *filter, double *x, double *P)
     psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x, const double *P)
-    void psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
-                                unsigned char *rejected)
+    size_t psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
+                                  unsigned char *rejected)
+    unsigned psi_hermite_flags(const psi_hermite *filter)
     int psi_hermite_max_order(const psi_hermite *filter)
     psi_status psi_hermite_coefficients(psi_hermite *filter, double *coefficients)
     void psi_hermite_get_state(const psi_hermite *filter, psi_hermite_state *state)

@@ -1,12 +1,17 @@
+from typing import Any
+
 from .._checks import Array
-from ..hermite.density import HermiteDensity
-from ..models.nonlinear import NonlinearModel
+from ..models.sensor import CompiledSensor
 from .base import FilterCore
 
 MAX_ORDER: int
 MAX_NODES: int
 MAX_GRID: int
 MAX_BYTES: int
+BAD_SHAPE: int
+FAR_OUT: int
+COLLAPSED: int
+FELL_BACK: int
 
 def automatic_order(n_states: int) -> int: ...
 
@@ -14,18 +19,17 @@ class HermiteCore(FilterCore):
     @property
     def fallbacks(self) -> int: ...
     @property
+    def flagged(self) -> bool: ...
+    @property
     def _max_order(self) -> int: ...
-    def _setup(
-        self,
-        model: NonlinearModel,
-        prior: HermiteDensity,
-        process_noise: HermiteDensity,
-        measurement_noise: HermiteDensity,
-        series: bool,
-        order: int,
-        degree: int,
-        nodes: int,
-        gate: float,
-        simd: int,
-    ) -> bool: ...
+    @property
+    def _parts(self) -> dict[str, Any]: ...
+    def _setup(self, parts: dict[str, Any]) -> bool: ...
+    def _rebuild(self, changes: dict[str, Any], *sensors: CompiledSensor) -> bool: ...
+    def _has_room_for(self, compiled: CompiledSensor) -> bool: ...
+    def _correct_by(
+        self, y: Any, u: Any, compiled: CompiledSensor | None, R: Array | None
+    ) -> None: ...
+    def _predict_by(self, u: Any, Q: Array) -> None: ...
+    def _run_back(self, u: Array, x: Array, P: Array, coefficients: Array, first: int) -> None: ...
     def _coefficients(self) -> Array: ...

@@ -21,6 +21,7 @@ from ..online.coefficients import CoefficientEstimator
 from ..online.least_squares import RecursiveLeastSquares
 from ..online.transfer.estimator import TransferFunctionEstimator
 from . import estimators, filters
+from .hermite import hermite_recipe
 from .names import checked_name
 from .nonlinear import nonlinear_recipe
 from .particle import particle_recipe
@@ -32,7 +33,7 @@ RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     ExtendedKalmanFilter: nonlinear_recipe,
     SecondOrderFilter: nonlinear_recipe,
     UnscentedKalmanFilter: nonlinear_recipe,
-    HermiteFilter: filters.hermite_recipe,
+    HermiteFilter: hermite_recipe,
     ParticleFilter: particle_recipe,
     RecursiveLeastSquares: estimators.least_squares_recipe,
     RecursiveARX: estimators.arx_recipe,
@@ -72,8 +73,8 @@ def export_c(
         A C identifier, which names the files and starts every name in the header. Exports with
         different names can share a directory and a program.
     sensors : dict of Sensor, optional
-        For an extended, second-order, unscented or particle filter. Each key, such as "gps", gives
-        a call ``NAME_correct_gps(f, y, u, R)``.
+        For any filter but the Kalman filter. Each key, such as "gps", gives a call
+        ``NAME_correct_gps(f, y, u, R)``.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def _recipe_for(source: Any, sensors: Any) -> Recipe:
     if sensors is not None and (sensors := _checked_sensors(sensors, source)):
         blueprint = source._with_room_for(sensors.values())._blueprint()
         blueprint.options["sensors"] = sensors
-        return RECIPES[blueprint.kind](blueprint)
+        return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
     if isinstance(source, tuple(RECIPES)):
         blueprint = source._blueprint()  # type: ignore[attr-defined]
         return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
@@ -111,11 +112,11 @@ def _recipe_for(source: Any, sensors: Any) -> Recipe:
 def _checked_sensors(sensors: Any, source: Any) -> dict[str, Sensor]:
     if not isinstance(sensors, Mapping):
         raise TypeError(f"sensors must be a dict of Sensor by name; got {type(sensors).__name__}")
-    kinds = ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter, ParticleFilter
+    kinds = (ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter, HermiteFilter, ParticleFilter)
     if sensors and not isinstance(source, kinds):
         raise ValueError(
-            "sensors need an extended, second-order or unscented filter, or a particle filter, "
-            f"which also take a StateSpace; got {type(source).__name__}"
+            "sensors need an extended, second-order or unscented filter, or a Hermite or "
+            f"particle filter, which also take a StateSpace; got {type(source).__name__}"
         )
     for label, sensor in sensors.items():
         if not (isinstance(label, str) and re.fullmatch(r"(?!with$)\w+", label, re.ASCII)):

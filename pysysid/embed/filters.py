@@ -1,15 +1,14 @@
-"""Recipes for the Kalman and Hermite filters."""
+"""The recipe for the Kalman filter."""
 
 from typing import Any
 
 import numpy as np
 
 from .._blueprint import Blueprint
-from ..hermite.terms import count
 from ..models.state_space import MATRICES
 from ..tracing.source import c_number
-from . import nonlinear, verbs
-from .recipe import Call, Recipe, Vector, array
+from . import verbs
+from .recipe import Call, Recipe, array
 
 # The Kalman filter's calls for a continuous model.
 TIMED = """\
@@ -107,72 +106,3 @@ def _kalman_calls(core: str, model: Any, gate: float | None, *, coupled: bool) -
         *verbs.access("psi_kalman", read, p, remark),
         *verbs.gating(gate, p, flags),
     ]
-
-
-def hermite_recipe(flt: Blueprint) -> Recipe:
-    settings, state = flt.options, flt.state
-    model, order, automatic = settings["model"], settings["max_order"], settings["order"] == "auto"
-    functions, n = nonlinear.functions(model, 1), model.n_states
-    predicted, gate = state["input"] is not None, c_number(settings["gate"] or 0.0)
-    arrays = {
-        "mean": state["mean"],
-        "factor": state["factor"],
-        "coefficients": np.concatenate([np.eye(1, count(n, 2))[0], state["coefficients"]]),
-        "input": state["input"] if predicted else [],
-    }
-    orders = {}
-    for name, noise in zip("wv", settings["noises"], strict=True):
-        arrays[f"{name}_mean"], arrays[f"{name}_cov"], orders[name], arrays[name] = noise
-
-    read = """
-        psi_hermite_state state;
-        psi_hermite_get_state(core, &state);
-        psi_hermite_estimate(core, x, P);
-        if (loglik) *loglik = state.loglik;
-    """
-    flags, p = "psi_hermite_innovation(core, NULL, NULL, rejected);", model.n_outputs
-    calls = verbs.stepping("psi_hermite") + verbs.access("psi_hermite", read, p)
-    calls += verbs.gating(settings["gate"], p, flags)
-    comment = (
-        "Writes c (NAME_N_COEFFICIENTS) of the current density, N(x; m, P) sum c_a He_a(z), where "
-        "m and P are as from NAME_estimate(), z = L^-1 (x - m), and L is the lower Cholesky factor "
-        "of P. The multi-indices a ascend in total degree, and within a degree descend in "
-        "lexicographic order: 00, 10, 01, 20, 11, 02, 30, ... for two states."
-    )
-    body = "return c ? psi_hermite_coefficients(core, c) : PSI_BAD_ARGUMENT;"
-    return Recipe(
-        title=f"A Hermite filter of order {'up to ' * automatic}{order}",
-        **verbs.signals(model),
-        calls=[*calls, Call("coefficients", "double *c", comment, body)],
-        lengths={"COEFFICIENTS": Vector(count(n, order), "the terms of the density's series")},
-        core_type="psi_hermite",
-        sources=[*nonlinear.integrator(model), "covariance.c", "hermite*.c", "hermite_kernels.h"],
-        size=flt.size,
-        definitions=[*functions, *(array(name, values) for name, values in arrays.items())],
-        start=f"""
-            psi_function f, h;
-            const psi_hermite_options config = {{
-                .f = &f, .h = &h, .angles = psi_export_angles,
-                .prior = {{.cov = psi_export_w_cov}}, /* any will do: the saved state replaces it */
-                .process_noise = {{
-                    psi_export_w_mean, psi_export_w_cov, {orders["w"]}, psi_export_w
-                }},
-                .measurement_noise = {{
-                    psi_export_v_mean, psi_export_v_cov, {orders["v"]}, psi_export_v
-                }},
-                .method = PSI_HERMITE_{settings["method"].upper()},
-                .order = {0 if automatic else order}, .nodes = {settings["nodes"] or 0},
-                .degree = {settings["degree"]}
-            }};
-            const psi_hermite_state state = {{
-                .mean = psi_export_mean, .factor = psi_export_factor,
-                .order = {state["order"]}, .coefficients = psi_export_coefficients,
-                .predicted = {predicted:d}, .input = psi_export_input,
-                .loglik = {c_number(state["loglik"])}
-            }};
-            psi_status status = psi_export_functions(&f, &h);
-            if (status == PSI_OK) status = psi_hermite_init(core, bytes, &config, PSI_SIMD_AUTO);
-            if (status == PSI_OK) status = psi_hermite_set_gate(core, {gate});
-            return status == PSI_OK ? psi_hermite_set_state(core, &state) : status;
-        """,
-    )

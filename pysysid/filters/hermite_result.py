@@ -24,10 +24,23 @@ class HermiteResult(FilterResult):
         The order of that density; 2 is a Gaussian.
     fell_back : (T,) of bool
         Where the correction, or the prediction before it, broke down and used a lower order.
+    flagged : (T,) of bool
+        Where a short series cannot hold the posterior, so that the estimates there and soon after
+        may be wrong. It is any of the next three.
+    bad_shape : (T,) of bool
+        The posterior has separate modes, or tails far from a Gaussian's.
+    far_out : (T,) of bool
+        The measurement pulled the state far into the tail of the last series.
+    collapsed : (T,) of bool
+        The posterior is too thin for the nodes, and has been left too wide.
     """
 
     order: NDArray[np.intc] | None = None
     fell_back: NDArray[np.bool_] | None = None
+    flagged: NDArray[np.bool_] | None = None
+    bad_shape: NDArray[np.bool_] | None = None
+    far_out: NDArray[np.bool_] | None = None
+    collapsed: NDArray[np.bool_] | None = None
     _coefficients: Array | None = None
 
     def density(self, k: int, *, series: int | None = None) -> HermiteDensity:
@@ -53,8 +66,9 @@ class HermiteResult(FilterResult):
         return plot_history(self, _position(state, "state", self.x.shape[1]))
 
     def _columns(self) -> dict[str, Array | None]:
-        extra: dict[str, Any] = {"order": self.order, "fell_back": self.fell_back}
-        return super()._columns() | {name: values[:, None] for name, values in extra.items()}
+        extra = {name: getattr(self, name) for name in ("order", "fell_back", "flagged")}
+        kept = {name: values[:, None] for name, values in extra.items() if values is not None}
+        return super()._columns() | kept
 
 
 def _position(value: Any, name: str, length: int) -> int:

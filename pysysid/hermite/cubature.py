@@ -20,8 +20,13 @@ CDF_POINTS = 2**17
 RULE_REACH = 3.2
 
 
+def wide_points(dims: int, count: int, spread: float) -> Array:
+    """Evenly spread points (count, dims) of a Gaussian with that standard deviation."""
+    return spread * scipy.special.ndtri(_lattice(dims, count))
+
+
 def negative_mass(terms: Terms, series: Array) -> float:
-    z = LATTICE_SPREAD * scipy.special.ndtri(_lattice(terms.dims, LATTICE_POINTS))
+    z = wide_points(terms.dims, LATTICE_POINTS, LATTICE_SPREAD)
     ratio = np.exp(np.square(z).sum(axis=1) * (LATTICE_SPREAD**-2 - 1) / 2)
     negative = np.maximum(-terms.evaluate(series, z, _config.simd), 0.0)
     return float(np.mean(negative * ratio) * LATTICE_SPREAD**terms.dims)

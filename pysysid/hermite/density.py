@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from .. import _checks, _config
 from .._base import Immutable, Stored, brief
 from .._checks import Array
+from .._errors import warn
 from .._native.hermite_terms import Terms, cholesky
-from . import cubature, line
+from . import cubature, line, positive
 from .terms import Index, by_index, count, multi_index, place, table
 
 # The density is zero this many standard deviations out, in any units. Going no farther keeps
@@ -23,6 +24,8 @@ FARTHEST = 1e3
 
 # Sampling gives up when it would keep fewer of its proposals than this.
 LEAST_ACCEPTANCE = 1e-5
+
+FITS = ("auto", "moments", "likelihood")
 
 
 class HermiteDensity(Immutable, Stored):
@@ -70,12 +73,36 @@ class HermiteDensity(Immutable, Stored):
 
     @classmethod
     def from_samples(
-        cls, samples: ArrayLike, order: int = 4, *, weights: ArrayLike | None = None
+        cls,
+        samples: ArrayLike,
+        order: int = 4,
+        *,
+        weights: ArrayLike | None = None,
+        method: str = "auto",
     ) -> Self:
-        """The density that has the moments of `samples` (N, n), up to degree `order`.
+        """A density of degree `order` with the mean and covariance of `samples` (N, n).
 
-        A 1-D array is one dimension. `weights` (N,) are non-negative, at any scale.
+        Parameters
+        ----------
+        samples : (N, n)
+            A 1-D array is one dimension.
+        weights : (N,), optional
+            Non-negative, at any scale.
+        method : {"auto", "moments", "likelihood"}
+            "moments" gives the series that has all the samples' moments up to `order`, however
+            negative it is. "likelihood" gives the positive series under which the samples are
+            likeliest. "auto" gives the first, unless its negative mass is over 1%; it then warns,
+            and gives the second.
+
+        Examples
+        --------
+        >>> errors = np.random.default_rng(0).exponential(size=2000)
+        >>> HermiteDensity.from_samples(errors, method="moments").negative_mass() > 0.05
+        True
+        >>> HermiteDensity.from_samples(errors, method="likelihood").negative_mass() < 1e-3
+        True
         """
+        method = _checks.choice(method, "method", FITS)
         samples = _checks.series(samples, "samples")
         order = _checks.integer(order, "order", 2)
         size, dims = samples.shape
@@ -93,8 +120,20 @@ class HermiteDensity(Immutable, Stored):
         factor = _factor_of(cov)
         if not factor.diagonal().all():
             raise ValueError("samples must vary in every direction; their covariance is singular")
-        series = table(dims, order).project(_solve(factor, spread.T).T, share, _config.simd)
-        return cls._from_series(origin + shift, cov, series)
+        terms, z = table(dims, order), _solve(factor, spread.T).T
+        matched = cls._from_series(origin + shift, cov, terms.project(z, share, _config.simd))
+        if method == "moments" or order == 2:
+            return matched
+        if method == "auto":
+            if not (mass := positive.excess_negative_mass(matched)):
+                return matched
+            warn(
+                f"no series of order {order} that has these samples' moments is a density: its "
+                f"negative mass is {mass:.3g}. This is the likeliest positive series, which has "
+                "their mean and covariance but is less skewed or has lighter tails. For heavy "
+                "tails use a StudentT; to accept this, pass method='likelihood'"
+            )
+        return cls._from_series(matched.mean, cov, positive.likeliest_series(terms, z, share))
 
     @property
     def n_dims(self) -> int:

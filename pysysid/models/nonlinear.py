@@ -428,16 +428,11 @@ def c_source(model: NonlinearModel, prefix: str, order: int, density: str = "NUL
     return c_model(model._f, model._h, prefix, order, flow, density)
 
 
-def checked_model(model: Any, *, discrete: bool = False) -> NonlinearModel | StateSpace:
+def checked_model(model: Any) -> NonlinearModel | StateSpace:
     """The `model` argument of a nonlinear filter."""
     if not isinstance(model, (NonlinearModel, StateSpace)):
         raise TypeError(
             f"model must be a NonlinearModel or a StateSpace; got {type(model).__name__}"
-        )
-    if discrete and not model.dt:
-        raise ValueError(
-            "model must be discrete; got dt=0. Pass model.discretize(dt), and resample an uneven "
-            "record; the extended, second-order and unscented filters run on true stamps"
         )
     return model
 

@@ -1,4 +1,4 @@
-/* sources: core.c covariance.c hermite*.c */
+/* sources: core.c covariance.c hermite*.c likelihood*.c */
 #include <string.h>
 
 #include "../../csrc/src/hermite/hermite_terms.h"
@@ -141,6 +141,90 @@ static void test_filter(size_t n, size_t p, int order, int noise_order, double v
     free(filter), free(moved), free(resumed);
 }
 
+/* y_i = the distance from (3, i), and R = (1 + x_0^2) / 10. */
+static psi_status ranges(const psi_function *self, size_t count, const double *x, const double *u,
+                         double *values, double *work)
+{
+    (void)u, (void)work;
+    for (size_t i = 0; i < self->n_values; i++)
+        for (size_t j = 0; j < count; j++)
+            values[i * count + j] = hypot(x[j] - 3.0, x[(self->n_states - 1) * count + j] - i);
+    return PSI_OK;
+}
+
+static psi_status spread(const psi_function *self, size_t count, const double *x, const double *u,
+                         double *values, double *work)
+{
+    (void)self, (void)u, (void)work;
+    for (size_t j = 0; j < count; j++) values[j] = (1.0 + x[j] * x[j]) / 10;
+    return PSI_OK;
+}
+
+static psi_status at_one_point(const psi_function *self, const double *x, const double *u,
+                               const double *scale, double *value, double *jacobian,
+                               double *hessian, double *work)
+{
+    (void)scale, (void)jacobian, (void)hessian;
+    return self->evaluate_many(self, 1, x, u, value, work);
+}
+
+enum { SERIES_NOISES, VARYING, HEAVY_TAILS, KINDS };
+
+/* A narrow process noise takes the prediction's series, and a wide one its mixture. */
+static void test_any_likelihood(size_t n, int order, int kind, double variance, psi_simd simd)
+{
+    const psi_function f = {.n_states = n, .n_inputs = 1, .n_values = n, .evaluate_many = dynamics};
+    const psi_function h = {.n_states = n, .n_inputs = 1, .n_values = 2, .evaluate_many = ranges};
+    const psi_function varying = {.n_states = n, .n_values = 1, .evaluate = at_one_point,
+                                  .evaluate_many = spread};
+    const psi_function more = {.n_states = n, .n_values = MOST, .evaluate = at_one_point,
+                               .evaluate_many = ranges};
+    psi_function linear = more;
+    linear.affine = linear.order = 1, linear.evaluate = sensor, linear.n_values = 3;
+    double P0[MOST * MOST], Q[MOST * MOST], R[4], R3[9], y[STEPS * 2], u[STEPS] = {0.1};
+    const psi_sensor sensors[] = {{&more, NULL, &varying, NULL}, {&linear, R3, NULL, NULL}};
+    const int noise_order = kind == SERIES_NOISES ? 4 : 0;
+    const double dof = kind == HEAVY_TAILS ? 4.0 : 0.0, readings[MOST] = {2.9, NAN, 3.4, 4.0};
+    const psi_hermite_options config = {&f, &h, NULL, noise(P0, n, 0.5, order),
+                                       noise(Q, n, variance, noise_order),
+                                       noise(R, 2, 0.1, noise_order), PSI_HERMITE_FUSED, order, 0, 0};
+    psi_hermite_extras extras = {1, kind == VARYING ? &varying : NULL, dof, dof, NULL, sensors, 2};
+    const size_t size = psi_hermite_size_with(&config, &extras);
+    psi_hermite *filter = malloc(size), *moved = malloc(size);
+    static double x[STEPS * MOST], P[STEPS * MOST * MOST], c[STEPS * 210];
+    const psi_hermite_history history = {.x = x, .P = P, .coefficients = c};
+    double first[MOST], second[MOST], cov[MOST * MOST];
+    unsigned char flags[STEPS];
+    size_t done;
+
+    noise(R3, 3, 1.0, 0);
+    for (size_t i = 0; i < STEPS * 2; i++) y[i] = i % 5 == 3 ? NAN : 3.0 + 0.2 * sin(1.0 * i);
+    const long before = allocations;
+    CHECK(psi_hermite_init_with(filter, size - 1, &config, &extras, simd) == PSI_BAD_ARGUMENT);
+    CHECK(psi_hermite_init_with(filter, size, &config, &extras, simd) == PSI_OK);
+    CHECK(psi_hermite_run_with(filter, STEPS, y, u, &history, flags, NULL, &done) == PSI_OK);
+    CHECK(flags[STEPS - 1] == psi_hermite_flags(filter));
+    memcpy(moved, filter, size);
+    CHECK(psi_hermite_smooth(filter, STEPS, u, x, P, c, &done) == PSI_OK && done == STEPS - 1);
+    for (size_t i = 0; i < STEPS * n; i++) CHECK(isfinite(x[i]) && P[i * n + i % n] > 0.0);
+    CHECK(psi_hermite_step(filter, y, u, first) == PSI_OK);
+    CHECK(psi_hermite_step(moved, y, u, second) == PSI_OK);
+    CHECK(!memcmp(first, second, n * sizeof *first));
+
+    CHECK(psi_hermite_correct_with(filter, sensors, readings, NULL, NULL) == PSI_OK);
+    CHECK(psi_hermite_innovation(filter, first, cov, NULL) == MOST && isnan(first[1]));
+    CHECK(psi_hermite_predict_with(filter, u, P0) == PSI_OK);
+    CHECK(psi_hermite_correct_with(filter, sensors + 1, u, NULL, NULL) == PSI_OK);
+    CHECK(psi_hermite_correct_with(filter, NULL, y, u, R) == PSI_OK);
+    extras.n_sensors = 0;
+    CHECK(psi_hermite_init_with(filter, size, &config, &extras, simd) == PSI_OK);
+    CHECK(psi_hermite_correct_with(filter, sensors, readings, NULL, NULL) == PSI_BAD_ARGUMENT);
+    extras.process_dof = 2.0;
+    CHECK(psi_hermite_size_with(&config, &extras) == 0);
+    CHECK(allocations == before);
+    free(filter), free(moved);
+}
+
 static void test_limits(void)
 {
     psi_function f = {.n_states = 6, .n_values = 6, .evaluate_many = dynamics};
@@ -172,6 +256,12 @@ int main(void)
             test_filter(2, 3, 4, 0, 1e-3, method, path);
             test_filter(2, 2, 3, 4, 0.3, method, path);
             test_filter(3, 1, 3, 3, 0.3, method, path);
+        }
+    for (int path = PSI_SIMD_BASELINE; path <= PSI_SIMD_AVX2; path++)
+        for (int kind = 0; kind < KINDS; kind++) {
+            test_any_likelihood(1, 2, kind, 0.3, path);
+            test_any_likelihood(1, 6, kind, 1e-5, path);
+            test_any_likelihood(2, 4, kind, path == PSI_SIMD_AVX2 ? 0.3 : 1e-3, path);
         }
     return 0;
 }

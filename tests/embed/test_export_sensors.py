@@ -127,19 +127,42 @@ def test_every_export_has_the_verbs_of_its_filter(make, tmp_path):
         (lambda: f.correct(500 * y, u), "correct", 500 * y, u),
         (lambda: setattr(f, "P", P), "set", None, P),
         (lambda: f.predict(u, **timing), "predict", u, *dt),
+        (lambda: f.correct(y, u, R=0.2), "correct_with", y, u, P),
+        (lambda: f.predict(u, Q=P, **timing), "predict_with", u, *dt, P),
     ]
-    if not isinstance(f, ps.HermiteFilter):
-        assert c("correct_with", y, u, -P) == c("predict_with", u, *dt, -P) == 3
-        calls += [
-            (lambda: f.correct(y, u, R=0.2), "correct_with", y, u, P),
-            (lambda: f.predict(u, Q=P, **timing), "predict_with", u, *dt, P),
-        ]
+    assert c("correct_with", y, u, -P) == c("predict_with", u, *dt, -P) == 3
     assert [c("set", x, -P), c("set", np.nan * x, P)] == [3, 2]
     assert not dt or c("predict", u, -1.0) == 2
     for call, verb, *values in calls * 2:
         call()
         assert c(verb, *values) == 0
         c.assert_is(f, corrected=verb.startswith(("correct", "step")))
+
+
+@pytest.mark.filterwarnings("ignore:a Hermite series cannot hold")
+@pytest.mark.parametrize("timed", [True, False])
+def test_a_hermite_filter_with_any_likelihood(timed, tmp_path):
+    prior = ps.HermiteDensity([0, 0, 0], 0.05, {(3, 0, 0): 0.02})
+    if timed:
+        options = {"measurement_noise": ps.StudentT(3, 0.1)}
+        model, dt = ROBOT.replace(h=lambda x, u: np.sin(x[2]), substeps=1), [0.1]
+    else:
+        options = {"process_noise": ps.StudentT(5, [0.02, 0.02, 0.03])}
+        model, dt = ROBOT.discretize(0.1).replace(R=lambda x, u: 0.01 * np.exp(x[0])), []
+    f, u = ps.HermiteFilter(model, prior, gate=9, nodes=6, **options), np.array([0.5, 0.5])
+    timing, y = dict(zip(["dt"], dt, strict=False)), np.array([0.1])
+    f.step(y, u, **timing)
+    c, reasons = Export(f, tmp_path, sensors=SENSORS), np.zeros(1, np.intc)
+    for label, error in (("camera", 0.0), ("beacons", 0.1), ("beacons", 1.6)):
+        sensor, data = SENSORS[label], np.full(SENSORS[label].n_inputs, 5.0)
+        reading = sensor.h(f.x, data) + error
+        f.correct(reading, data, sensor=sensor)
+        assert c(f"correct_{label}", reading, data, None) == c("flagged", reasons) == 0
+        assert reasons.any() == f.flagged == (error > 1)
+        c.assert_is(f, corrected=True)
+        f.step(y, u, **timing)
+        assert c("step", y, u, *dt, None) == 0
+        c.assert_is(f, corrected=True)
 
 
 def test_a_linear_model_with_a_sensor(tmp_path):

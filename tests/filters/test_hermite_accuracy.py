@@ -12,6 +12,9 @@ import pysysid as ps
 
 SYSTEMS = truth.SYSTEMS
 
+# Many of these cases are at the edge of what a series holds, on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:a Hermite series cannot hold")
+
 
 @pytest.mark.parametrize(("number", "limit"), [(1, 2e-6), (2, 1e-4), (3, 1e-4), (4, 1e-4)])
 def test_the_default_is_close_to_the_exact_filter(number, limit):
@@ -98,6 +101,7 @@ def test_modes_too_narrow_for_any_nodes_fall_back_and_are_not_lost():
     )
     result = ps.HermiteFilter(model, [0, 0], 1).filter([np.nan, 2.0])
     assert result.fell_back.tolist() == [False, True]
+    assert result.collapsed.tolist() == [False, True]
     assert result.order[1] == 2
     assert result.x[1, 0] == pytest.approx(2, abs=1e-6)
     assert result.std[1, 1] > 0.9

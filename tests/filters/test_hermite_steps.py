@@ -143,6 +143,7 @@ def test_linear_gaussian_models_give_the_kalman_filter(method, n, p, order, chan
 
 
 @pytest.mark.parametrize(("n", "noise"), [(1, 1.0), (2, 1e-10), (3, 1e-4), (5, 1e-6)])
+@pytest.mark.filterwarnings("ignore:a Hermite series cannot hold")
 def test_nodes_follow_a_sharp_sensor_and_a_jump_to_the_kalman_answer(n, noise):
     """Here the filter cannot tell that f is linear, and must get there by quadrature."""
     rng = np.random.default_rng(n)

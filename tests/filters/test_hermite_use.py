@@ -290,6 +290,7 @@ def test_past_the_limit_it_refuses_before_allocating(n, order):
 
 
 SINE = scalar(lambda x, u: np.sin(x))
+SKEWED = ps.HermiteDensity(0, 1, {3: 0.03})
 CORRELATED = ps.StateSpace(0.5, 2, dt=1, Q=1, R=1, S=0.5)
 
 
@@ -335,14 +336,17 @@ def test_correct_needs_an_input_only_if_h_uses_it():
 @pytest.mark.parametrize(
     ("model", "options", "error", "message"),
     [
-        (SINE.replace(h=lambda x, u: x * x), {}, ValueError, "affine"),
-        (SINE.replace(h=lambda x, u: np.abs(x)), {}, ValueError, "affine"),
-        (
-            scalar(lambda x, u: x, lambda x, u: np.minimum(x, 50), trace=False),
-            {},
-            ValueError,
-            "affine",
-        ),
+        (SINE.replace(h=lambda x, u: x * x, R=0), {}, ValueError, "R must be positive definite"),
+        (SINE, {"measurement_noise": ps.StudentT(3, 0)}, ValueError, "positive definite"),
+        (SINE, {"process_noise": ps.StudentT(2, 1)}, ValueError, "more than 2 degrees"),
+        (SINE, {"process_noise": ps.StudentT(3, 1), "method": "series"}, ValueError, "fused"),
+        (SINE.replace(bounds=[(0, 1)]), {}, ValueError, "bounds: use ParticleFilter"),
+        (SINE.replace(Q=lambda x, u: x * x), {}, ValueError, "function of u alone"),
+        (SINE, {"P0": None}, TypeError, "P0 is required"),
+        (SINE, {"x0": SKEWED}, ValueError, "P0 must be None"),
+        (SINE, {"x0": NOISE, "P0": None}, ValueError, "x0 must have 1 dimensions"),
+        (SINE, {"x0": SKEWED, "P0": None, "order": 2}, ValueError, "that of the prior"),
+        (CORRELATED, {"x0": SKEWED, "P0": None}, ValueError, "independent"),
         (SINE, {"method": "series"}, ValueError, "polynomial"),
         (scalar(lambda x, u: x**40), {"method": "series"}, ValueError, "too large"),
         (SINE, {"method": "exact"}, ValueError, "method"),
@@ -357,7 +361,7 @@ def test_correct_needs_an_input_only_if_h_uses_it():
         (SINE, {"process_noise": 0.3}, TypeError, "process_noise"),
         (SINE, {"measurement_noise": NOISE}, ValueError, "measurement_noise"),
         (SINE, {"process_noise": ps.HermiteDensity(0, 1, {11: 1e-9})}, ValueError, "order at most"),
-        (SINE.replace(dt=0), {}, ValueError, "discrete"),
+        (SINE.replace(dt=0), {"process_noise": SKEWED}, ValueError, "discrete"),
         (ps.StateSpace(1, dt=1), {}, ValueError, "Q and R"),
         (CORRELATED, {"process_noise": ps.HermiteDensity(0, 1)}, ValueError, "independent"),
         ("model", {}, TypeError, "model"),

@@ -215,10 +215,6 @@ def test_a_sampled_rate_honours_the_hold_or_refuses():
         ps.ExtendedKalmanFilter(m, *PRIOR).smooth(record) for m in (quiet.discretize(0.2), quiet)
     )
     assert_allclose(found.x, expected.x)
-    with pytest.raises(ValueError, match="hold='linear'"):
-        ps.HermiteFilter(PENDULUM.discretize(0.2), *PRIOR).filter(record)
-    with pytest.raises(ValueError, match="true stamps"):
-        ps.HermiteFilter(PENDULUM, *PRIOR)
 
 
 def test_bad_times():
@@ -254,7 +250,8 @@ def test_a_filter_that_needs_a_discrete_model_still_fits_an_even_record():
         data.u,
         dt=0.2,
     )
-    options = {"x0": PRIOR[0], "P0": 1e-3, "filter": partial(ps.HermiteFilter, order=2)}
+    sampled_only = partial(ps.HermiteFilter, order=2, process_noise=ps.HermiteDensity([0, 0], 2e-5))
+    options = {"x0": PRIOR[0], "P0": 1e-3, "filter": sampled_only}
     fit = ps.fit_parameters(lambda g: build([g[0], 0.1]).replace(Q=1e-4), [3.8], record, **options)
     assert abs(fit.parameters - 4) < 3 * fit.std
 

@@ -65,9 +65,8 @@ def test_a_linear_model_takes_a_nonlinear_sensor(kind):
     assert_allclose(estimate(pickle.loads(pickle.dumps(found))), estimate(found))
 
 
-@pytest.mark.parametrize("kind", [ps.KalmanFilter, ps.HermiteFilter])
-def test_the_other_filters_take_only_a_linear_sensor(kind):
-    f = kind(ps.StateSpace(1.0, C=1.0, dt=1, Q=1, R=1), [3.0], 1)
+def test_the_kalman_filter_takes_only_a_linear_sensor():
+    f = ps.KalmanFilter(ps.StateSpace(1.0, C=1.0, dt=1, Q=1, R=1), [3.0], 1)
     with pytest.raises(ValueError, match="linear in x. Use ExtendedKalmanFilter"):
         f.correct(1.0, sensor=ps.Sensor(lambda x, u: np.sin(x), n_states=1, R=1))
     f.correct(-3.0, sensor=ps.Sensor(lambda x, u: x, n_states=1, R=1, angles=[0]))

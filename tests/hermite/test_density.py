@@ -1,5 +1,6 @@
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -151,12 +152,40 @@ def test_negative_mass():
 def test_a_fit_has_the_moments_of_the_samples(simd):
     rng = np.random.default_rng(4)
     samples, weights = rng.gamma(5, size=(501, 2)) @ [[1, 0.5], [0, 1]], rng.random(501)
-    fit = ps.HermiteDensity.from_samples
+    fit = partial(ps.HermiteDensity.from_samples, method="moments")
     assert_same(fit(samples, 5, weights=1e300 * weights), project(samples, weights, 5), 1e-11)
     assert_same(fit(samples[:, 0], 6), project(samples[:, :1], np.ones(501), 6), 1e-11)
     single = fit(samples[:, 0]).coefficients
     assert single[3,] == pytest.approx(stats.skew(samples[:, 0]) / 6)
     assert single[4,] == pytest.approx(stats.kurtosis(samples[:, 0]) / 24)
+
+
+@pytest.mark.parametrize(
+    ("draw", "order"),
+    [
+        (lambda rng: rng.exponential(size=(20000, 1)), 4),
+        (lambda rng: rng.standard_t(3, (3000, 1)), 6),
+        (lambda rng: rng.lognormal(size=(500, 1)), 5),
+        (lambda rng: rng.exponential(size=(3000, 2)) @ [[1, 0.5], [0, 1]], 4),
+    ],
+)
+def test_moments_that_no_density_has_give_a_positive_series_and_a_warning(draw, order):
+    samples, fresh = (draw(np.random.default_rng(seed)) for seed in (0, 1))
+    with pytest.warns(ps.IdentificationWarning, match="negative mass is"):
+        fitted = ps.HermiteDensity.from_samples(samples, order)
+    assert_same(fitted, ps.HermiteDensity.from_samples(samples, order, method="likelihood"), 0)
+    assert fitted.negative_mass() < 1e-3
+    gaussian = ps.HermiteDensity(samples.mean(axis=0), np.cov(samples.T, bias=True))
+    assert_same(ps.HermiteDensity(fitted.mean, fitted.cov), gaussian, 1e-10)
+    near = fresh[abs(fresh - gaussian.mean).max(axis=1) < 20]
+    assert np.log(np.maximum(fitted.pdf(near) / gaussian.pdf(near), 1e-3)).mean() > 0.03
+
+
+def test_the_likeliest_series_finds_the_density_of_its_samples():
+    density = ps.HermiteDensity(1, 2, {3: 0.08, 4: 0.05})
+    x = np.linspace(-12, 14, 2001)
+    found = ps.HermiteDensity.from_samples(x, weights=density.pdf(x), method="likelihood")
+    assert_same(found, density, 2e-3)
 
 
 def test_samples_follow_the_density():

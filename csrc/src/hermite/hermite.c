@@ -1,5 +1,5 @@
 /* The verbs of the Hermite filter: the choice of method and order, and falling back. */
-#include "../common/gate.h"
+#include "../nonlinear/noise.h"
 #include "hermite_filter.h"
 
 /* With order 0, the top degree is dropped while its terms add less divergence than this, or the
@@ -10,31 +10,10 @@
 /* Spare estimates: for a projected prediction, a correction, and the prediction after that. */
 enum { HERMITE_PROJECTED = 1, HERMITE_CORRECTED = 2, HERMITE_PREDICTED = 3 };
 
-static hermite_estimate *hermite_spare(psi_hermite *filter, int role)
-{
-    return filter->estimates + (filter->current + role) % HERMITE_ESTIMATES;
-}
-
 static psi_status hermite_commit(psi_hermite *filter, int role, psi_status status)
 {
     if (status == PSI_OK) filter->current = (filter->current + role) % HERMITE_ESTIMATES;
     return status;
-}
-
-static const double *hermite_mean(const psi_hermite *filter, const hermite_estimate *estimate)
-{
-    return PSI_ARRAY(filter, estimate->predicted ? estimate->next_mean : estimate->density.mean);
-}
-
-static const double *hermite_factor(const psi_hermite *filter, const hermite_estimate *estimate)
-{
-    return PSI_ARRAY(filter,
-                     estimate->predicted ? estimate->next_factor : estimate->density.factor);
-}
-
-static int hermite_count(const psi_hermite *filter, int order)
-{
-    return psi_terms_upto(HERMITE_TERMS(filter, terms), order);
 }
 
 static int hermite_finite(const psi_hermite *filter, const hermite_estimate *estimate)
@@ -88,12 +67,6 @@ static void hermite_choose_order(psi_hermite *filter, hermite_density *density)
     }
 }
 
-/* The cap to try after a breakdown, or 0 when all is Gaussian already. */
-static int hermite_lower(const psi_hermite *filter, int cap)
-{
-    return cap == 2 ? 0 : psi_greater(psi_lesser(cap, filter->order) - 1, 2);
-}
-
 static void hermite_note_fallback(hermite_estimate *estimate)
 {
     estimate->fell_back = 1;
@@ -112,119 +85,78 @@ static psi_status hermite_settle(psi_hermite *filter, const hermite_estimate *es
     return status == HERMITE_BREAKDOWN ? PSI_DIVERGED : status;
 }
 
-/* Find H and the offset for this input. */
-static psi_status hermite_read_sensor(psi_hermite *filter, const hermite_estimate *estimate,
-                                      const double *u)
-{
-    const psi_function *h = &filter->h;
-    const int n = filter->n, p = filter->p;
-    const double *L = hermite_factor(filter, estimate);
-    double *H = PSI_AT(filter, H), *offset = PSI_AT(filter, offset);
-    double *x = hermite_vector(filter, 0), *scale = hermite_vector(filter, 1);
-
-    if (filter->sensor_known) return PSI_OK;
-    for (int i = 0; i < n; i++) {
-        /* Where h comes with no promise, its Jacobian may be a difference: take it nearby. */
-        x[i] = h->affine ? 0.0 : hermite_mean(filter, estimate)[i];
-        scale[i] = sqrt(psi_dot(L + i * n, L + i * n, n));
-    }
-    const psi_status status =
-        h->evaluate(h, x, u, scale, offset, H, NULL, PSI_AT(filter, function_work));
-    if (status != PSI_OK) return status;
-    for (int i = 0; i < p; i++) {
-        for (int k = 0; k < n; k++) offset[i] -= H[i * n + k] * x[k];
-        offset[i] += PSI_AT(filter, v.mean)[i];
-    }
-    if (!psi_all_finite(offset, p)) return PSI_DIVERGED;
-    filter->sensor_known = h->affine && filter->m == 0;
-    return PSI_OK;
-}
-
-/* Entry (i, j) of the innovation's covariance. */
-static double hermite_output_covariance(const psi_hermite *filter, int i, int j)
-{
-    const int n = filter->n, p = filter->p;
-    const double *H = PSI_AT(filter, H), *noise = PSI_AT(filter, v.factor);
-    const double *L = hermite_factor(filter, filter->estimates + filter->compared);
-    double sum = psi_dot(noise + i * p, noise + j * p, p);
-    for (int k = 0; k < n; k++) {
-        double left = 0.0, right = 0.0;
-        for (int a = k; a < n; a++)
-            left += H[i * n + a] * L[a * n + k], right += H[j * n + a] * L[a * n + k];
-        sum += left * right;
-    }
-    return sum;
-}
-
-/* residual = y - offset, with each angle on the turn nearest to its prediction, and NaN for what
- * the gate rejects. Returns whether any entry is left. */
-static int hermite_form_residual(psi_hermite *filter, const double *y)
-{
-    const int n = filter->n;
-    const unsigned char *angle = (const unsigned char *)PSI_AT(filter, angle);
-    const double *mean = hermite_mean(filter, filter->estimates + filter->current);
-    double *residual = PSI_AT(filter, residual), *innovation = PSI_AT(filter, innovation);
-    unsigned char *rejected = (unsigned char *)PSI_AT(filter, rejected);
-    int measured = 0;
-
-    filter->compared = filter->current;
-    for (int i = 0; i < filter->p; i++) {
-        const double expected = psi_dot(PSI_AT(filter, H) + i * n, mean, n);
-        residual[i] = y[i] - PSI_AT(filter, offset)[i];
-        if (angle[i]) residual[i] -= PSI_TURN * round((residual[i] - expected) / PSI_TURN);
-        innovation[i] = residual[i] - expected;
-        rejected[i] = filter->gate > 0.0 && psi_is_outlier(innovation[i], filter->gate,
-                                                           hermite_output_covariance(filter, i, i));
-        if (rejected[i]) residual[i] = NAN;
-        measured |= !isnan(y[i]) && !rejected[i];
-    }
-    return measured;
-}
-
-/* Correct by the best route that does not break down. */
+/* Correct in closed form, by the best route that does not break down. */
 static psi_status hermite_update(psi_hermite *filter, const hermite_estimate *from,
-                                 hermite_estimate *to, double *loglik)
+                                 hermite_estimate *to, hermite_outcome *outcome)
 {
     const hermite_density *prior;
     psi_status status = HERMITE_BREAKDOWN;
     int cap = HERMITE_UNCAPPED;
 
     if (from->predicted) {
-        do status = psi_hermite_fused_correct(filter, from, cap, &to->density, loglik);
+        do status = psi_hermite_fused_correct(filter, from, cap, &to->density, outcome);
         while (status == HERMITE_BREAKDOWN && (cap = hermite_lower(filter, cap)));
         if (status == PSI_OK && cap != HERMITE_UNCAPPED) hermite_note_fallback(to);
         if (status == PSI_OK || status == PSI_CALLBACK) return status;
         /* With no noise on a measurement there is no mixture to weigh, but nothing is amiss. */
         cap = filter->redundant ? HERMITE_UNCAPPED : 2;
+        if (!filter->redundant) outcome->flags |= PSI_HERMITE_COLLAPSED;
     }
     if ((status = hermite_settle(filter, from, &prior)) != PSI_OK) return status;
-    do status = psi_hermite_series_correct(filter, prior, cap, &to->density, loglik);
+    do status = psi_hermite_series_correct(filter, prior, cap, &to->density, outcome);
     while (status == HERMITE_BREAKDOWN && (cap = hermite_lower(filter, cap)));
     if (cap != HERMITE_UNCAPPED) hermite_note_fallback(to);
     return status == HERMITE_BREAKDOWN ? PSI_DIVERGED : status;
 }
 
-static psi_status hermite_correct_into(psi_hermite *filter, const double *y, const double *u,
+static psi_status hermite_update_integrating(psi_hermite *filter, const psi_reading *reading,
+                                             const hermite_density *prior, hermite_estimate *to,
+                                             hermite_outcome *outcome)
+{
+    psi_status status;
+    int cap = HERMITE_UNCAPPED;
+    do status = psi_hermite_integrate(filter, reading, prior, cap, &to->density, outcome);
+    while (status == HERMITE_BREAKDOWN && (cap = hermite_lower(filter, cap)));
+    if (cap != HERMITE_UNCAPPED) hermite_note_fallback(to);
+    return status == HERMITE_BREAKDOWN ? PSI_DIVERGED : status;
+}
+
+static psi_status hermite_correct_into(psi_hermite *filter, const psi_sensor *sensor,
+                                       const double *y, const double *u, const double *R,
                                        hermite_estimate *to)
 {
     const hermite_estimate *from = filter->estimates + filter->current;
-    const hermite_density *prior;
-    double loglik = 0.0;
+    const hermite_density *prior = NULL;
+    hermite_outcome outcome = {0.0, 0.0, 0};
+    psi_reading reading;
+    int measured;
 
-    if (!y || (filter->m && !u)) return PSI_BAD_ARGUMENT;
-    if (!psi_all_finite(u, filter->m) || psi_any_infinite(y, filter->p)) return PSI_BAD_INPUT;
-    psi_status status = hermite_read_sensor(filter, from, u);
+    reading.y = y, reading.u = u;
+    psi_status status = psi_hermite_take_sensor(filter, sensor, R, &reading);
+    if (status == PSI_OK && hermite_integrated(filter))
+        status = hermite_settle(filter, from, &prior);
+    if (status == PSI_OK) status = psi_hermite_compare(filter, &reading, prior, &measured);
     if (status != PSI_OK) return status;
+
     hermite_carry_over(from, to);
-    if (hermite_form_residual(filter, y)) {
-        status = hermite_update(filter, from, to, &loglik);
-        if (status == PSI_OK) hermite_choose_order(filter, &to->density);
-    } else if ((status = hermite_settle(filter, from, &prior)) == PSI_OK) {
+    if (measured) {
+        status = hermite_integrated(filter)
+                     ? hermite_update_integrating(filter, &reading, prior, to, &outcome)
+                     : hermite_update(filter, from, to, &outcome);
+    } else if (prior || (status = hermite_settle(filter, from, &prior)) == PSI_OK) {
         hermite_copy(filter, prior, &to->density);
     }
     if (status != PSI_OK) return status;
-    to->loglik += loglik;
-    return hermite_finite(filter, to) && isfinite(to->loglik) ? PSI_OK : PSI_DIVERGED;
+    to->loglik += outcome.loglik;
+    if (!hermite_finite(filter, to) || !isfinite(to->loglik)) return PSI_DIVERGED;
+
+    const hermite_density *found = &to->density;
+    filter->flags = outcome.flags | psi_hermite_judge_pull(filter, from, outcome.pull) |
+                    psi_hermite_judge_shape(filter, found, PSI_ARRAY(filter, found->c),
+                                            found->order) |
+                    (to->fell_back ? PSI_HERMITE_FELL_BACK : 0);
+    if (measured) hermite_choose_order(filter, &to->density);
+    return PSI_OK;
 }
 
 /* Start a fused prediction from the density that `to` holds, truncating that if need be. */
@@ -241,20 +173,12 @@ static psi_status hermite_start_mixture(psi_hermite *filter, const double *u, he
     return status;
 }
 
-static psi_status hermite_predict_into(psi_hermite *filter, const hermite_estimate *from,
-                                       const double *u, hermite_estimate *to)
+/* Predict from a density, with the noise that `w` is. */
+static psi_status hermite_move(psi_hermite *filter, const hermite_density *density, const double *u,
+                               hermite_estimate *to)
 {
-    const hermite_density *density;
-    if (filter->m && !u) return PSI_BAD_ARGUMENT;
-    if (!psi_all_finite(u, filter->m)) return PSI_BAD_INPUT;
-    psi_status status = hermite_settle(filter, from, &density);
-    if (status != PSI_OK) return status;
-    hermite_carry_over(from, to);
-    to->fell_back = 0;
-    to->steps++;
-
-    const int stays_gaussian = filter->f.affine && density->order == 2 && filter->w.order == 2;
-    if (filter->method == PSI_HERMITE_FUSED && !stays_gaussian) {
+    psi_status status;
+    if (filter->method == PSI_HERMITE_FUSED && !hermite_stays_gaussian(filter, density)) {
         hermite_copy(filter, density, &to->density);
         status = hermite_start_mixture(filter, u, to);
     } else {
@@ -266,6 +190,61 @@ static psi_status hermite_predict_into(psi_hermite *filter, const hermite_estima
     }
     if (status == HERMITE_BREAKDOWN) return PSI_DIVERGED;
     return status == PSI_OK && !hermite_finite(filter, to) ? PSI_DIVERGED : status;
+}
+
+PSI_PRIVATE psi_status psi_hermite_take_noise(psi_hermite *filter, const double *mean,
+                                              const double *u, const double *Q)
+{
+    double *work = PSI_AT(filter, function_work), *cov = hermite_matrix(filter, 0);
+    psi_status status = PSI_OK;
+    if (!Q && filter->builds_noise) {
+        status = filter->f.evaluate(&filter->f, mean, u, NULL, hermite_vector(filter, 0), cov, NULL,
+                                    work);
+        if (status == PSI_OK && !psi_all_finite(Q = work, filter->n * filter->n))
+            return PSI_DIVERGED;
+    } else if (!Q && filter->varying_Q.n_values) {
+        status = psi_noise_evaluate(&filter->varying_Q, filter->n, mean, u, cov, work);
+        if (status == PSI_OK && !psi_all_finite(Q = cov, filter->n * filter->n))
+            return PSI_INDEFINITE;
+    }
+    if (status != PSI_OK || !Q) return status;
+    filter->w = filter->given_w;
+    filter->w_dof = 0.0;
+    filter->placed = -1;
+    return psi_hermite_take_cov(filter, Q, filter->n, &filter->w);
+}
+
+/* A noise or an input that no later call could know again: truncate the prediction at once. */
+static psi_status hermite_move_and_settle(psi_hermite *filter, const hermite_density *density,
+                                          const double *u, const double *Q, hermite_estimate *to)
+{
+    const hermite_density usual = filter->w;
+    const double dof = filter->w_dof;
+    psi_status status = psi_hermite_take_noise(filter, PSI_ARRAY(filter, density->mean), u, Q);
+    if (status == PSI_OK) status = hermite_move(filter, density, u, to);
+    if (status == PSI_OK && to->predicted) status = hermite_settle(filter, to, &density);
+    if (status == PSI_OK && to->predicted) hermite_copy(filter, density, &to->density);
+    to->predicted = 0;
+    filter->w = usual;
+    filter->w_dof = dof;
+    filter->placed = -1;
+    return status;
+}
+
+static psi_status hermite_predict_into(psi_hermite *filter, const hermite_estimate *from,
+                                       const double *u, const double *Q, hermite_estimate *to)
+{
+    const hermite_density *density;
+    if (filter->m && !u) return PSI_BAD_ARGUMENT;
+    if (!psi_all_finite(u, filter->m)) return PSI_BAD_INPUT;
+    const psi_status status = hermite_settle(filter, from, &density);
+    if (status != PSI_OK) return status;
+    hermite_carry_over(from, to);
+    to->fell_back = 0;
+    to->steps++;
+    return Q || filter->timed || filter->varying_Q.n_values
+               ? hermite_move_and_settle(filter, density, u, Q, to)
+               : hermite_move(filter, density, u, to);
 }
 
 static void hermite_report(const psi_hermite *filter, const hermite_estimate *estimate, double *x,
@@ -298,10 +277,7 @@ static void hermite_record(psi_hermite *filter, const hermite_estimate *before,
     hermite_report(filter, before, hermite_row(out->x_pred, k, n),
                    hermite_row(out->P_pred, k, n * n));
     hermite_report(filter, after, hermite_row(out->x, k, n), hermite_row(out->P, k, n * n));
-    for (int i = 0; out->y_pred && i < p; i++)
-        out->y_pred[k * p + i] =
-            psi_dot(PSI_AT(filter, H) + i * n, hermite_mean(filter, before), n) +
-            PSI_AT(filter, offset)[i];
+    if (out->y_pred) psi_copy(out->y_pred + k * p, PSI_AT(filter, y_pred), p);
     psi_hermite_innovation(filter, hermite_row(out->innovation, k, p),
                            hermite_row(out->innovation_cov, k, p * p), NULL);
     if (out->coefficients)
@@ -318,17 +294,35 @@ PSI_API psi_status psi_hermite_set_gate(psi_hermite *filter, double sigmas)
     return PSI_OK;
 }
 
-PSI_API psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
+PSI_PRIVATE void psi_hermite_set_timed(psi_hermite *filter, int builds_noise)
+{
+    filter->timed = 1;
+    filter->builds_noise = builds_noise;
+}
+
+PSI_API psi_status psi_hermite_correct_with(psi_hermite *filter, const psi_sensor *sensor,
+                                            const double *y, const double *u, const double *R)
 {
     hermite_estimate *to = hermite_spare(filter, HERMITE_CORRECTED);
-    return hermite_commit(filter, HERMITE_CORRECTED, hermite_correct_into(filter, y, u, to));
+    const psi_status status = hermite_correct_into(filter, sensor, y, u, R, to);
+    return hermite_commit(filter, HERMITE_CORRECTED, status);
+}
+
+PSI_API psi_status psi_hermite_predict_with(psi_hermite *filter, const double *u, const double *Q)
+{
+    const psi_status status = hermite_predict_into(filter, filter->estimates + filter->current, u,
+                                                   Q, hermite_spare(filter, HERMITE_PREDICTED));
+    return hermite_commit(filter, HERMITE_PREDICTED, status);
+}
+
+PSI_API psi_status psi_hermite_correct(psi_hermite *filter, const double *y, const double *u)
+{
+    return psi_hermite_correct_with(filter, NULL, y, u, NULL);
 }
 
 PSI_API psi_status psi_hermite_predict(psi_hermite *filter, const double *u)
 {
-    const psi_status status = hermite_predict_into(filter, filter->estimates + filter->current, u,
-                                                   hermite_spare(filter, HERMITE_PREDICTED));
-    return hermite_commit(filter, HERMITE_PREDICTED, status);
+    return psi_hermite_predict_with(filter, u, NULL);
 }
 
 PSI_API psi_status psi_hermite_step(psi_hermite *filter, const double *y, const double *u,
@@ -336,24 +330,26 @@ PSI_API psi_status psi_hermite_step(psi_hermite *filter, const double *y, const 
 {
     hermite_estimate *corrected = hermite_spare(filter, HERMITE_CORRECTED);
     hermite_estimate *predicted = hermite_spare(filter, HERMITE_PREDICTED);
-    psi_status status = hermite_correct_into(filter, y, u, corrected);
-    if (status == PSI_OK) status = hermite_predict_into(filter, corrected, u, predicted);
+    psi_status status = hermite_correct_into(filter, NULL, y, u, NULL, corrected);
+    if (status == PSI_OK) status = hermite_predict_into(filter, corrected, u, NULL, predicted);
     if (status == PSI_OK) hermite_report(filter, corrected, x, NULL);
     return hermite_commit(filter, HERMITE_PREDICTED, status);
 }
 
-PSI_PRIVATE psi_status psi_hermite_run_gated(psi_hermite *filter, size_t count, const double *y,
-                                             const double *u, const psi_hermite_history *history,
-                                             unsigned char *rejected, size_t *done)
+PSI_API psi_status psi_hermite_run_with(psi_hermite *filter, size_t count, const double *y,
+                                        const double *u, const psi_hermite_history *history,
+                                        unsigned char *flags, unsigned char *rejected, size_t *done)
 {
+    const size_t p = filter->own.h.n_values;
     for (*done = 0; *done < count; ++*done) {
         const hermite_estimate *before = filter->estimates + filter->current;
         const hermite_estimate *after = hermite_spare(filter, HERMITE_CORRECTED);
-        const psi_status status = psi_hermite_step(filter, y ? y + *done * filter->p : NULL,
+        const psi_status status = psi_hermite_step(filter, y ? y + *done * p : NULL,
                                                    u ? u + *done * filter->m : NULL, NULL);
         if (status != PSI_OK) return status;
         if (history) hermite_record(filter, before, after, history, *done);
-        if (rejected) psi_hermite_innovation(filter, NULL, NULL, rejected + *done * filter->p);
+        if (flags) flags[*done] = (unsigned char)filter->flags;
+        if (rejected) psi_hermite_innovation(filter, NULL, NULL, rejected + *done * p);
     }
     return PSI_OK;
 }
@@ -362,7 +358,7 @@ PSI_API psi_status psi_hermite_run(psi_hermite *filter, size_t count, const doub
                                    const double *u, const psi_hermite_history *history,
                                    size_t *done)
 {
-    return psi_hermite_run_gated(filter, count, y, u, history, NULL, done);
+    return psi_hermite_run_with(filter, count, y, u, history, NULL, NULL, done);
 }
 
 PSI_API void psi_hermite_estimate(const psi_hermite *filter, double *x, double *P)
@@ -380,10 +376,7 @@ PSI_API psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x
 
     if (x && !psi_all_finite(x, n)) return PSI_BAD_INPUT;
     if (P) {
-        status = psi_covariance_within(P, n, PSI_FACTORED_TOLERANCE(n), PSI_AT(filter, array));
-        if (status != PSI_OK) return status;
-        if (!psi_hermite_cholesky(n, P, PSI_ARRAY(filter, to->density.factor)))
-            return PSI_INDEFINITE;
+        if ((status = psi_hermite_take_cov(filter, P, n, &to->density)) != PSI_OK) return status;
         to->density.order = 2;
     } else {
         if ((status = hermite_settle(filter, from, &density)) != PSI_OK) return status;
@@ -393,18 +386,6 @@ PSI_API psi_status psi_hermite_set_estimate(psi_hermite *filter, const double *x
     hermite_carry_over(from, to);
     status = hermite_finite(filter, to) ? PSI_OK : PSI_DIVERGED;
     return hermite_commit(filter, HERMITE_CORRECTED, status);
-}
-
-PSI_API void psi_hermite_innovation(const psi_hermite *filter, double *innovation, double *cov,
-                                    unsigned char *rejected)
-{
-    const int p = filter->p;
-    for (int i = 0; i < p; i++) {
-        if (innovation) innovation[i] = PSI_AT(filter, innovation)[i];
-        if (rejected) rejected[i] = ((const unsigned char *)PSI_AT(filter, rejected))[i];
-        for (int j = 0; cov && j <= i; j++)
-            cov[i * p + j] = cov[j * p + i] = hermite_output_covariance(filter, i, j);
-    }
 }
 
 PSI_API int psi_hermite_max_order(const psi_hermite *filter) { return filter->order; }

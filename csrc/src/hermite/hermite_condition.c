@@ -216,8 +216,7 @@ static const double *condition_joint_series(psi_hermite *filter, const hermite_d
     return first;
 }
 
-/* Set the terms that the mean and factor account for, and drop those of axes with no spread. */
-static psi_status condition_tidy(psi_hermite *filter, int order, hermite_density *out)
+PSI_PRIVATE psi_status psi_hermite_tidy(psi_hermite *filter, int order, hermite_density *out)
 {
     const psi_terms *terms = HERMITE_TERMS(filter, terms);
     const int n = filter->n, count = psi_terms_upto(terms, order);
@@ -276,7 +275,7 @@ PSI_PRIVATE psi_status psi_hermite_recentre(psi_hermite *filter, double *S, doub
     const psi_substitution moved = {terms, terms, order, order, F, S, gaussian};
     psi_series_gaussian(terms, order, a, C, gaussian);
     psi_series_substitute(&moved, PSI_ARRAY(filter, out->c), PSI_AT(filter, horner));
-    return condition_tidy(filter, order, out);
+    return psi_hermite_tidy(filter, order, out);
 }
 
 PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_mixture *mixture,
@@ -304,7 +303,7 @@ PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_
         PSI_NODES(filter->simd, project)(terms, order, spread, mixture->weights, mixture->width, S,
                                          table);
         psi_series_spread(terms, order, S, C, PSI_ARRAY(filter, out->c));
-        return condition_tidy(filter, order, out);
+        return psi_hermite_tidy(filter, order, out);
     }
 
     condition_forms(filter, mixture, v_degree ? n + filter->p : n);
@@ -322,4 +321,23 @@ PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_
     psi_transpose(F, n, B, n, n, n);
     psi_series_substitute(&of_zeta, S, PSI_AT(filter, horner));
     return psi_hermite_recentre(filter, S, C, order, out);
+}
+
+PSI_PRIVATE psi_status psi_hermite_fit(psi_hermite *filter, const double *weights,
+                                       const hermite_rule *rule, const double *origin, int order,
+                                       hermite_density *out)
+{
+    const psi_terms *terms = HERMITE_TERMS(filter, terms);
+    const int n = filter->n, kept = psi_lesser(order, filter->order);
+    double *mean = PSI_ARRAY(filter, out->mean), *spread = PSI_AT(filter, spread);
+
+    PSI_NODES(filter->simd, center)(n, spread, weights, rule->width, rule->anchor, mean, spread);
+    for (int i = 0; i < n; i++) mean[i] += origin[i];
+    if (!PSI_NODES(filter->simd, whiten)(n, spread, weights, rule->width, spread, 0,
+                                         PSI_ARRAY(filter, out->factor)))
+        return HERMITE_BREAKDOWN;
+    PSI_NODES(filter->simd, project)(terms, order, spread, weights, rule->width,
+                                     PSI_AT(filter, series), PSI_AT(filter, table));
+    psi_copy(PSI_ARRAY(filter, out->c), PSI_AT(filter, series), psi_terms_upto(terms, kept));
+    return psi_hermite_tidy(filter, kept, out);
 }

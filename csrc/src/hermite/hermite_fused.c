@@ -1,50 +1,15 @@
-/* The fused method: quadrature over the last posterior's z, with nodes that follow the data.
- *
- * Nodes sit at z = frame_mean + frame_factor point, for the points of a Gauss-Hermite rule. The
- * rule is exact when z, given the new measurement, is standard normal in that frame. If its
- * precision is higher by lambda or its mean is off by mu, K nodes err by about ratio^K, where
- *
- *     ratio = hypot(lambda / (2 + lambda), e mu^2 / (4 K)).
- *
- * Both are measured at the nodes, and a high error ratio moves them or calls on the finer rule.
- */
-#include "hermite_filter.h"
-
-#define FUSED_E 2.718281828459045
-
-/* The probability of the nodes, at most, where f may be undefined. */
-#define FUSED_MAX_LOST 1e-3
-
-/* The weights' magnitudes over their sum, at most: beyond it the series is too negative here. */
-#define FUSED_MAX_NORM 1.5
+/* The fused method: quadrature over the last posterior's z, and the closed form at each node. */
+#include "hermite_grid.h"
 
 /* f counts as affine if what a regression leaves is this small, beside its slope or the noise. */
 #define FUSED_BEND_OF_SLOPE 0.03
 #define FUSED_BEND_OF_NOISE 0.1
 
-/* A rule that reaches beyond this many standard deviations is drawn in, to resolve more. */
-#define FUSED_REACH 6.5
-
-/* A frame has settled when it moves by less than this, in its own units. */
-#define FUSED_SETTLED 0.05
+#define FUSED_REACH 6.5 /* of the nodes, in standard deviations */
 #define FUSED_MAX_PASSES 8
-#define FUSED_MAX_STRIDES 24
-
-typedef struct {
-    psi_hermite *filter;
-    const hermite_estimate *from;
-    const hermite_rule *rule;
-    int cap, moved;
-    double top, total, norm; /* the weights were divided by total exp(top) */
-} fused_grid;
-
-static const double *fused_z(const fused_grid *grid)
-{
-    return PSI_ARRAY(grid->filter, grid->moved ? grid->filter->z : grid->rule->points);
-}
 
 /* Give the nodes where f is not finite no weight, and a harmless value. */
-static psi_status fused_drop_undefined(const fused_grid *grid)
+static psi_status fused_drop_undefined(const hermite_grid *grid)
 {
     psi_hermite *filter = grid->filter;
     const size_t width = grid->rule->width;
@@ -59,28 +24,23 @@ static psi_status fused_drop_undefined(const fused_grid *grid)
             weights[j] = 0.0;
         }
     }
-    return lost <= FUSED_MAX_LOST ? PSI_OK : PSI_DIVERGED;
+    return lost <= GRID_MAX_LOST ? PSI_OK : PSI_DIVERGED;
 }
 
 /* Evaluate f, and the density's polynomial, at the nodes. */
-static psi_status fused_place(const fused_grid *grid)
+static psi_status fused_place(const hermite_grid *grid)
 {
     psi_hermite *filter = grid->filter;
     const hermite_density *density = &grid->from->density;
     const int n = filter->n, index = (int)(grid->from - filter->estimates);
     const int usual = !grid->moved && grid->rule == &filter->coarse && grid->cap >= density->order;
     const size_t width = grid->rule->width;
-    const double *z = fused_z(grid);
+    const double *z = grid_z(grid);
     double *x = PSI_AT(filter, x), *centres = PSI_AT(filter, centres);
     double *weights = PSI_AT(filter, weights), norm;
 
     if (usual && filter->placed == index) return PSI_OK;
     filter->placed = -1;
-    if (grid->moved)
-        PSI_NODES(filter->simd, affine)(n, n, PSI_AT(filter, frame_mean),
-                                        PSI_AT(filter, frame_factor),
-                                        PSI_ARRAY(filter, grid->rule->points), width,
-                                        PSI_AT(filter, z));
     PSI_NODES(filter->simd, affine)(n, n, PSI_ARRAY(filter, density->mean),
                                     PSI_ARRAY(filter, density->factor), z, width, x);
     psi_status status =
@@ -108,15 +68,13 @@ static psi_status fused_place(const fused_grid *grid)
     return PSI_OK;
 }
 
-/* The prediction as a mixture, before any measurement. */
-static psi_status fused_prediction(psi_hermite *filter, const hermite_estimate *from,
-                                   hermite_mixture *mixture)
+PSI_PRIVATE psi_status psi_hermite_fused_mixture(psi_hermite *filter, const hermite_estimate *from,
+                                                 const hermite_rule *rule, int cap,
+                                                 hermite_mixture *mixture)
 {
-    const hermite_rule *rule = &filter->coarse;
-    const fused_grid grid = {filter, from, rule, HERMITE_UNCAPPED, 0, 0.0, 0.0, 0.0};
-    *mixture = (hermite_mixture){PSI_AT(filter, centres),
-                                 PSI_AT(filter, weights), PSI_AT(filter, e),
-                                 rule->width, rule->anchor};
+    const hermite_grid grid = {.filter = filter, .from = from, .rule = rule, .cap = cap};
+    *mixture = (hermite_mixture){PSI_AT(filter, centres), PSI_AT(filter, weights),
+                                 PSI_AT(filter, e), rule->width, rule->anchor};
     return fused_place(&grid);
 }
 
@@ -127,7 +85,8 @@ PSI_PRIVATE psi_status psi_hermite_fused_predict(psi_hermite *filter, hermite_es
     hermite_mixture mixture;
 
     filter->placed = -1;
-    const psi_status status = fused_prediction(filter, estimate, &mixture);
+    const psi_status status =
+        psi_hermite_fused_mixture(filter, estimate, &filter->coarse, HERMITE_UNCAPPED, &mixture);
     if (status != PSI_OK) return status;
     for (int i = 0; i < n * n; i++) J[i] = PSI_AT(filter, w.factor)[i];
     PSI_NODES(filter->simd, center)(n, mixture.centres, mixture.weights, mixture.width,
@@ -143,109 +102,34 @@ PSI_PRIVATE psi_status psi_hermite_fused_project(psi_hermite *filter, const herm
 {
     hermite_mixture mixture;
     double evidence;
-    const psi_status status = fused_prediction(filter, from, &mixture);
+    const psi_status status =
+        psi_hermite_fused_mixture(filter, from, &filter->coarse, HERMITE_UNCAPPED, &mixture);
     if (status != PSI_OK) return status;
     psi_hermite_gain(filter, &filter->w, NULL, HERMITE_UNCAPPED);
     return psi_hermite_condition(filter, &mixture, &filter->w, HERMITE_UNCAPPED, out, &evidence);
 }
 
-/* The worst error ratio along any axis. */
-static double fused_error_ratio(const fused_grid *grid)
-{
-    psi_hermite *filter = grid->filter;
-    const hermite_rule *rule = grid->rule;
-    const double scale = fabs(grid->total) / grid->norm;
-    double worst = 0.0, sums[2];
-
-    for (size_t axis = 0, stride = 1; stride < rule->count; axis++, stride *= rule->nodes) {
-        PSI_NODES(filter->simd, gauge)(PSI_AT(filter, posterior),
-                                       PSI_ARRAY(filter, rule->points) + axis * rule->width,
-                                       PSI_AT(filter, logs),
-                                       PSI_ARRAY(filter, rule->stencils) + 2 * axis * rule->width,
-                                       stride, rule->width, sums);
-        const double lambda = sums[1] * scale, narrow = lambda / (2.0 + lambda);
-        const double off = FUSED_E / 4 * (sums[0] * scale - 1.0) / rule->nodes;
-        const double ratio = sqrt(narrow * narrow + (off > 0.0 ? off * off : 0.0));
-        if (isnan(ratio)) return HUGE_VAL;
-        if (ratio > worst) worst = ratio;
-    }
-    return worst;
-}
-
-/* Weigh the nodes by the likelihood to the power `power`, and return the error ratio. */
-static double fused_weigh(fused_grid *grid, double power)
-{
-    psi_hermite *filter = grid->filter;
-    const size_t width = grid->rule->width;
-    double *logs = PSI_AT(filter, logs);
-    double *weights = PSI_AT(filter, posterior);
-
-    psi_clear(logs, width + grid->rule->margin);
-    if (grid->moved) {
-        PSI_NODES(filter->simd, add_squares)(filter->n, PSI_ARRAY(filter, grid->rule->points),
-                                             width, 0.5, logs);
-        PSI_NODES(filter->simd, add_squares)(filter->n, fused_z(grid), width, -0.5, logs);
-    }
-    PSI_NODES(filter->simd, add_squares)(filter->rank, PSI_AT(filter, e), width, -power / 2, logs);
-    grid->top = PSI_NODES(filter->simd, exp)(PSI_AT(filter, weights), logs, width, weights);
-    grid->total = PSI_NODES(filter->simd, normalize)(weights, width, &grid->norm);
-    return fused_error_ratio(grid);
-}
-
-/* Place and weigh the nodes. The error ratio is infinite if f is undefined at too many. */
-static psi_status fused_look(fused_grid *grid, double *ratio)
+static psi_status fused_evaluate(hermite_grid *grid)
 {
     psi_hermite *filter = grid->filter;
     const psi_status status = fused_place(grid);
-    *ratio = HUGE_VAL;
     if (status != PSI_OK) return status == PSI_DIVERGED ? PSI_SINGULAR : status;
     PSI_NODES(filter->simd, affine)(filter->rank, filter->n, PSI_AT(filter, e_offset),
                                     PSI_AT(filter, e_slope), PSI_AT(filter, centres),
                                     grid->rule->width, PSI_AT(filter, e));
-    *ratio = fused_weigh(grid, 1.0);
     return PSI_OK;
 }
 
-static void fused_reset_frame(fused_grid *grid)
+static void fused_add_logs(const hermite_grid *grid, double power, double *logs)
 {
-    psi_hermite *filter = grid->filter;
-    const int n = filter->n;
-    grid->moved = 0;
-    for (int i = 0; i < n; i++) {
-        PSI_AT(filter, frame_mean)[i] = 0.0;
-        for (int j = 0; j < n; j++) PSI_AT(filter, frame_factor)[i * n + j] = i == j;
-    }
-}
-
-/* Take up a new frame, unless it is degenerate or `least` close to the old. */
-static int fused_move(fused_grid *grid, const double *mean, const double *factor, double least)
-{
-    psi_hermite *filter = grid->filter;
-    const int n = filter->n;
-    double *old_mean = PSI_AT(filter, frame_mean);
-    double *old_factor = PSI_AT(filter, frame_factor);
-    double *inverse = hermite_matrix(filter, 1), *ratio = hermite_matrix(filter, 2), change = 0.0;
-
-    psi_hermite_invert(n, old_factor, inverse);
-    psi_multiply(n, n, n, inverse, factor, ratio);
-    for (int i = 0; i < n; i++) {
-        double shift = 0.0;
-        if (!(factor[i * n + i] > 0.0)) return 0;
-        for (int k = 0; k < n; k++) {
-            shift += inverse[i * n + k] * (mean[k] - old_mean[k]);
-            change += (ratio[i * n + k] - (i == k)) * (ratio[i * n + k] - (i == k));
-        }
-        change += shift * shift;
-    }
-    if (!(change >= least * least)) return 0;
-    psi_copy(old_mean, mean, n);
-    psi_copy(old_factor, factor, n * n);
-    return grid->moved = 1;
+    const psi_hermite *filter = grid->filter;
+    PSI_NODES(filter->simd, add_squares)(filter->rank, PSI_AT(filter, e), grid->rule->width,
+                                         -power / 2, logs);
 }
 
 /* The Gaussian posterior of z if e is regressed on it at the nodes. Returns 0 if f is too
  * curved for that: the posterior may then have several modes, and this would find but one. */
-static int fused_linear_posterior(const fused_grid *grid, double *mean, double *factor)
+static int fused_linear_posterior(const hermite_grid *grid, double *mean, double *factor)
 {
     psi_hermite *filter = grid->filter;
     const hermite_rule *rule = grid->rule;
@@ -290,7 +174,7 @@ static int fused_linear_posterior(const fused_grid *grid, double *mean, double *
 }
 
 /* Iterated statistical linearisation of a nearly affine f, however sharp or far out y is. */
-static psi_status fused_relinearise(fused_grid *grid, double *ratio)
+static psi_status fused_relinearise(hermite_grid *grid, double *ratio)
 {
     psi_hermite *filter = grid->filter;
     double *mean = hermite_vector(filter, 0), *factor = hermite_matrix(filter, 0);
@@ -298,64 +182,31 @@ static psi_status fused_relinearise(fused_grid *grid, double *ratio)
 
     for (int pass = 0; pass < FUSED_MAX_PASSES; pass++) {
         if (!fused_linear_posterior(grid, mean, factor)) return PSI_SINGULAR;
-        if (!fused_move(grid, mean, factor, pass ? FUSED_SETTLED : 0.0)) break;
-        if ((status = fused_look(grid, ratio)) != PSI_OK || *ratio <= grid->rule->good)
+        if (!psi_grid_move(grid, mean, factor, pass ? GRID_SETTLED : 0.0)) break;
+        if ((status = psi_grid_look(grid, ratio)) != PSI_OK || *ratio <= grid->rule->good)
             return status;
     }
     if (filter->fine.nodes) {
         grid->rule = &filter->fine;
-        status = fused_look(grid, ratio);
+        status = psi_grid_look(grid, ratio);
     }
     return status == PSI_OK && *ratio > grid->rule->usable ? PSI_SINGULAR : status;
 }
 
-/* The highest power of the likelihood, from `power` up to one, at which the nodes are usable. They
- * are left weighed for it. */
-static double fused_raise_power(fused_grid *grid, double power)
-{
-    for (double factor = 256.0; factor > 1.05 && power < 1.0;) {
-        const double higher = fmin(power * factor, 1.0);
-        if (fused_weigh(grid, higher) <= grid->rule->usable) power = higher;
-        else factor = sqrt(higher / power);
-    }
-    fused_weigh(grid, power);
-    return power;
-}
-
-/* Temper the likelihood, and fit the frame to each posterior on the way. This keeps every mode
- * in view. */
-static psi_status fused_temper(fused_grid *grid, double *ratio)
+/* Start again, on the finest rule, for an f that bends. */
+static psi_status fused_temper(hermite_grid *grid, double *ratio)
 {
     psi_hermite *filter = grid->filter;
-    double *mean = hermite_vector(filter, 0), *factor = hermite_matrix(filter, 0);
-    double *weights = PSI_AT(filter, posterior);
-    double *spread = PSI_AT(filter, spread), power = 1e-40, norm;
-
-    fused_reset_frame(grid);
+    psi_grid_reset_frame(grid);
     grid->rule = filter->fine.nodes ? &filter->fine : &filter->coarse;
-    const int n = filter->n;
-    const size_t width = grid->rule->width;
-    const double squeeze = fmin(FUSED_REACH / fabs(*PSI_ARRAY(filter, grid->rule->points)), 1.0);
-
-    for (int stride = 0;; stride++) {
-        const psi_status status = fused_look(grid, ratio);
-        if (status != PSI_OK || *ratio <= grid->rule->good) return status;
-        if (stride == FUSED_MAX_STRIDES) break;
-        power = *ratio <= grid->rule->usable ? 1.0 : fused_raise_power(grid, fmin(power, 0.5));
-
-        for (size_t j = 0; j < width; j++) weights[j] = fabs(weights[j]);
-        PSI_NODES(filter->simd, normalize)(weights, width, &norm);
-        PSI_NODES(filter->simd, center)(n, fused_z(grid), weights, width, grid->rule->anchor, mean,
-                                        spread);
-        if (!PSI_NODES(filter->simd, whiten)(n, spread, weights, width, spread, 0, factor)) break;
-        for (int i = 0; i < n * n; i++) factor[i] *= squeeze;
-        if (!fused_move(grid, mean, factor, FUSED_SETTLED / squeeze)) break;
-    }
-    return fused_weigh(grid, 1.0) <= grid->rule->usable ? PSI_OK : PSI_SINGULAR;
+    psi_status status = psi_grid_look(grid, ratio);
+    if (status == PSI_OK)
+        status = psi_grid_temper(grid, FUSED_REACH, GRID_LEAST_POWER, grid->rule->good, ratio);
+    return status == PSI_OK && *ratio > grid->rule->usable ? PSI_SINGULAR : status;
 }
 
 /* Whether f is straight along the grid's diagonal, as it is if it is affine without saying so. */
-static int fused_looks_affine(const fused_grid *grid)
+static int fused_looks_affine(const hermite_grid *grid)
 {
     const hermite_rule *rule = grid->rule;
     const double *z = PSI_ARRAY(grid->filter, rule->points);
@@ -370,23 +221,25 @@ static int fused_looks_affine(const fused_grid *grid)
 }
 
 PSI_PRIVATE psi_status psi_hermite_fused_correct(psi_hermite *filter, const hermite_estimate *from,
-                                                 int cap, hermite_density *out, double *loglik)
+                                                 int cap, hermite_density *out,
+                                                 hermite_outcome *outcome)
 {
     const int n = filter->n;
-    fused_grid grid = {filter, from, &filter->coarse, cap, 0, 0.0, 0.0, 0.0};
+    hermite_grid grid = {filter, from, &filter->coarse, cap, 0, fused_evaluate, fused_add_logs,
+                         PSI_AT(filter, weights), 0.0, 0.0, 0.0};
     double ratio, evidence;
 
     psi_hermite_gain(filter, &filter->w, PSI_AT(filter, residual), cap);
     if (filter->redundant) return PSI_SINGULAR;
-    psi_status status = fused_look(&grid, &ratio);
+    psi_status status = psi_grid_look(&grid, &ratio);
     /* For an affine f, one linearisation makes the rule exact. */
     if (status == PSI_OK && (ratio > grid.rule->good || fused_looks_affine(&grid))) {
-        fused_reset_frame(&grid);
+        psi_grid_reset_frame(&grid);
         status = fused_relinearise(&grid, &ratio);
         if (status == PSI_SINGULAR) status = fused_temper(&grid, &ratio);
     }
     if (status != PSI_OK) return status;
-    if (!(grid.norm <= FUSED_MAX_NORM * grid.total)) return HERMITE_BREAKDOWN;
+    if (!(grid.norm <= GRID_MAX_NORM * grid.total)) return HERMITE_BREAKDOWN;
 
     const hermite_mixture mixture = {PSI_AT(filter, centres),
                                      PSI_AT(filter, posterior),
@@ -394,8 +247,14 @@ PSI_PRIVATE psi_status psi_hermite_fused_correct(psi_hermite *filter, const herm
                                      grid.rule->anchor};
     status = psi_hermite_condition(filter, &mixture, &filter->w, cap, out, &evidence);
     if (status != PSI_OK) return status;
-    *loglik = filter->log_scale + grid.top + log(grid.total * evidence);
-    for (int i = 0; grid.moved && i < n; i++)
-        *loglik += log(PSI_AT(filter, frame_factor)[i * n + i]);
+    outcome->loglik = filter->log_scale + grid.top + log(grid.total * evidence);
+    outcome->pull = 0.0; /* nodes that can stay where they are have not been pulled far */
+    if (!grid.moved && grid.rule == &filter->coarse) return PSI_OK;
+
+    double *mean = hermite_vector(filter, 0);
+    PSI_NODES(filter->simd, center)(n, grid_z(&grid), mixture.weights, mixture.width,
+                                    mixture.anchor, mean, PSI_AT(filter, spread));
+    outcome->pull = psi_dot(mean, mean, n);
+    outcome->loglik += psi_grid_log_volume(&grid);
     return PSI_OK;
 }

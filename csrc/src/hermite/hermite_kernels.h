@@ -1,6 +1,7 @@
 /* The functions that hermite_nodes.h declares. */
 #include "../common/dense.h"
 #include "../common/elementary.h"
+#include "../common/elementary.h"
 #include "hermite_nodes.h"
 
 /* The part of a variance that rounding can leave where there is none. */
@@ -155,6 +156,67 @@ PSI_ENTRY void PSI_PATH(nodes_project)(const psi_terms *t, int degree, const dou
     for (int a = 0; a < count; a++) c[a] /= psi_terms_list(t)[a].factorial;
 }
 
+PSI_ENTRY void PSI_PATH(nodes_fold)(const double *weights, size_t width, double *sums, double *logs)
+{
+    const vec zero = vec_all(0.0);
+    PSI_EACH(j, width) {
+        const vec sum = vec_load(sums + j), weight = vec_load(weights + j);
+        const vec size = vec_max(vec_abs(sum), vec_all(PSI_TINIEST));
+        vec_store(logs + j, vec_add(vec_load(logs + j), vec_log(size)));
+        vec_store(sums + j, vec_if_less(sum, zero, vec_sub(zero, weight), weight));
+    }
+}
+
+/* The row of a point's terms in that sum, over exp(top), where top is returned. */
+PSI_INLINE double nodes_kernel_row(const psi_kernel_sum *job, int n, size_t point)
+{
+    const size_t width = job->width;
+    double *row = job->row;
+    PSI_EACH(i, width) {
+        vec square = vec_all(0.0);
+        for (int k = 0; k < n; k++) {
+            const vec e = vec_sub(vec_all(job->points[k * job->count + point]),
+                                  vec_load(job->centres + k * width + i));
+            vec_store(job->e + k * width + i, e);
+            square = vec_madd(e, e, square);
+        }
+        vec_store(row + i, vec_mul(square, vec_all(-0.5)));
+    }
+    if (job->dof > 0.0) {
+        const vec slope = vec_all(2 / (job->dof - 2)), power = vec_all(-(job->dof + n) / 2);
+        PSI_EACH(i, width) {
+            const vec base = vec_msub(slope, vec_load(row + i), vec_all(1.0));
+            vec_store(row + i, vec_mul(power, vec_log(base)));
+        }
+    }
+    const double top = PSI_PATH(nodes_exp)(job->shares, row, width, row);
+    if (job->degree)
+        PSI_PATH(nodes_weigh)(job->terms, job->degree, job->c, job->e, width, row, job->table);
+    return top;
+}
+
+PSI_ENTRY void PSI_PATH(nodes_kernel_sum)(const psi_kernel_sum *job)
+{
+    const int n = job->terms->dims;
+    if (job->posterior) psi_clear(job->back, job->width);
+    for (size_t j = 0; j < job->count; j++) {
+        const double top = n == 1 ? nodes_kernel_row(job, 1, j) : nodes_kernel_row(job, n, j);
+        vec sum = vec_all(0.0), size = sum;
+        PSI_EACH(i, job->width) {
+            sum = vec_add(sum, vec_load(job->row + i));
+            size = vec_add(size, vec_abs(vec_load(job->row + i)));
+        }
+        if (!job->posterior) {
+            job->sums[j] = vec_sum(sum), job->logs[j] = top;
+            continue;
+        }
+        /* Where terms of opposite sign cancel, the sum is too doubtful to divide by. */
+        const double density = fmax(vec_sum(sum), vec_sum(size) / 2);
+        if (density > 0.0)
+            dense_subtract(job->back, -job->posterior[j] / density, job->row, job->width);
+    }
+}
+
 PSI_ENTRY double PSI_PATH(nodes_project_joint)(const psi_joint_projection *job)
 {
     const psi_terms *t = job->terms;
@@ -201,7 +263,7 @@ PSI_ENTRY void PSI_PATH(nodes_gauge)(const double *weights, const double *z, con
         const vec bend =
             vec_madd(vec_load(stencil + width + j), ahead, vec_mul(vec_load(stencil + j), back));
         square = vec_madd(vec_mul(weight, vec_load(z + j)), vec_load(z + j), square);
-        curvature = vec_madd(weight, vec_abs(bend), curvature);
+        curvature = vec_madd(weight, vec_max(vec_abs(bend), vec_all(0.0)), curvature);
     }
     sums[0] = vec_sum(square);
     sums[1] = vec_sum(curvature);

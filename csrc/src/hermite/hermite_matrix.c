@@ -31,3 +31,23 @@ PSI_PRIVATE void psi_hermite_invert(int n, const double *L, double *inverse)
             inverse[i * n + j] = sum / L[i * n + i];
         }
 }
+
+PSI_PRIVATE void psi_hermite_solve(int n, const double *L, double *B, int columns)
+{
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < columns; j++) {
+            double sum = B[i * columns + j];
+            for (int k = 0; k < i; k++) sum -= L[i * n + k] * B[k * columns + j];
+            B[i * columns + j] = L[i * n + i] > 0.0 ? sum / L[i * n + i] : 0.0;
+        }
+}
+
+PSI_PRIVATE double psi_hermite_distance(psi_hermite *filter, const hermite_density *density,
+                                        const double *x)
+{
+    const int n = filter->n;
+    double *z = hermite_vector(filter, 0);
+    for (int i = 0; i < n; i++) z[i] = x[i] - PSI_ARRAY(filter, density->mean)[i];
+    psi_hermite_solve(n, PSI_ARRAY(filter, density->factor), z, 1);
+    return psi_dot(z, z, n);
+}

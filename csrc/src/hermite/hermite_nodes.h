@@ -25,6 +25,23 @@ typedef struct {
     double *work; /* PSI_NODES_BLOCK doubles for each term of both tables, and for one more */
 } psi_joint_projection;
 
+/* The density  sum_i shares_i kernel(point - centre_i),  at each of `count` points. The kernel is
+ * exp(-|e|^2 / 2) times a series of `degree`, or with `dof` it is Student's t of unit covariance;
+ * either way it is 1 at the origin, but for the series.
+ *
+ * The density at a point is  sums exp(logs).  If `posterior` weighs the points, `back` receives
+ * instead the weight that each centre then has, by Bayes' rule. */
+typedef struct {
+    const psi_terms *terms;
+    int degree;
+    const double *c;
+    double dof;
+    const double *centres, *shares, *points, *posterior;
+    size_t width, count;
+    double *sums, *logs, *back;
+    double *e, *row, *table; /* scratch: rows like `centres`, one more, and as for nodes_weigh */
+} psi_kernel_sum;
+
 #define PSI_NODES(simd, name) PSI_PICK(simd, nodes_##name)
 
 /* out = a + B in, for B of (rows, columns). */
@@ -34,8 +51,11 @@ PSI_DECLARE(void,
 /* out += scale times each point's squared length. */
 PSI_DECLARE(void,
             nodes_add_squares(int rows, const double *in, size_t width, double scale, double *out))
-/* out = weights exp(logs - top), where top, the greatest log, is returned. */
+/* out = weights exp(logs - top), where top, the greatest log, is returned. NaN is the least. */
 PSI_DECLARE(double, nodes_exp(const double *weights, const double *logs, size_t width, double *out))
+/* logs += log |sums|, and sums becomes `weights` with their signs. */
+PSI_DECLARE(void, nodes_fold(const double *weights, size_t width, double *sums, double *logs))
+PSI_DECLARE(void, nodes_kernel_sum(const psi_kernel_sum *job))
 /* weights *= sum c_a He_a(z). `work` holds PSI_NODES_BLOCK doubles for each term. */
 PSI_DECLARE(void,
             nodes_weigh(const psi_terms *t, int degree, const double *c, const double *z,
@@ -47,7 +67,8 @@ PSI_DECLARE(void,
 /* The two together, for a polynomial in e that is also a power series in t. */
 PSI_DECLARE(double, nodes_project_joint(const psi_joint_projection *job))
 /* sums = those of |weights| times z^2, and times the magnitude of the second difference of logs
- * over points `stride` apart, which the two rows of `stencil` weigh. */
+ * over points `stride` apart, which the two rows of `stencil` weigh. A difference that is NaN
+ * counts as zero. */
 PSI_DECLARE(void,
             nodes_gauge(const double *weights, const double *z, const double *logs,
                         const double *stencil, size_t stride, size_t width, double sums[2]))

@@ -115,7 +115,8 @@ PSI_PRIVATE psi_status psi_hermite_series_predict(psi_hermite *filter, const her
 }
 
 PSI_PRIVATE psi_status psi_hermite_series_correct(psi_hermite *filter, const hermite_density *from,
-                                                  int cap, hermite_density *out, double *loglik)
+                                                  int cap, hermite_density *out,
+                                                  hermite_outcome *outcome)
 {
     enum { WIDTH = PSI_MOST_LANES };
     const int n = filter->n;
@@ -133,6 +134,7 @@ PSI_PRIVATE psi_status psi_hermite_series_correct(psi_hermite *filter, const her
     const psi_status status = psi_hermite_condition(filter, &mixture, from, cap, out, &evidence);
     if (status != PSI_OK) return status;
     for (int j = 0; j < filter->rank; j++) distance += e[j * WIDTH] * e[j * WIDTH];
-    *loglik = filter->log_scale - distance / 2 + log(evidence);
+    outcome->loglik = filter->log_scale - distance / 2 + log(evidence);
+    outcome->pull = psi_hermite_distance(filter, from, PSI_ARRAY(filter, out->mean));
     return PSI_OK;
 }

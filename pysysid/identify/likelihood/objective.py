@@ -288,7 +288,7 @@ def _clock_of(records: list[Record]) -> Record:
 
 
 def _needs_sampling(make_filter: Callable[..., Any] | None, model: Any, record: Record) -> bool:
-    """Whether a user's filter, such as Hermite's, takes this continuous model only once sampled."""
+    """Whether a user's filter takes this continuous model only once sampled."""
     if make_filter is None or not isinstance(model, NonlinearModel) or model.dt:
         return False
     try:

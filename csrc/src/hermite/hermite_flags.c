@@ -1,0 +1,79 @@
+/* The signs that a short series cannot hold a posterior. docs/hermite.md has their error rates. */
+#include "hermite_filter.h"
+
+/* Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two points. It is 2 for a
+ * pair of equal Gaussians that are three standard deviations apart. */
+#define FLAGS_LEAST_GAP 2.0
+
+/* The divergence from a Gaussian that the terms up to HERMITE_SHAPE_ORDER may add. */
+#define FLAGS_MOST_DIVERGENCE 1.0
+
+/* In standard deviations. */
+#define FLAGS_MOST_PULL 4.5
+
+/* The cumulant that the place a + 2 e_i stands for, summed over i. */
+static double flags_trace(const psi_terms *terms, const double *c, int a)
+{
+    const int n = terms->dims, *up = psi_terms_up(terms);
+    double sum = 0.0;
+    for (int i = 0; i < n; i++) {
+        const int place = up[up[a * n + i] * n + i];
+        sum += psi_terms_list(terms)[place].factorial * c[place];
+    }
+    return sum;
+}
+
+/* The largest share that a density has in the variance of a state, once the process noise is added.
+ * Terms of degree k are then weaker by that share to the power k / 2. */
+static double flags_lasting_share(const psi_hermite *filter, const hermite_density *density)
+{
+    const int n = filter->n;
+    double most = filter->builds_noise ? 1.0 : 0.0;
+    for (int i = 0; i < n; i++) {
+        const double *own = PSI_ARRAY(filter, density->factor) + i * n;
+        const double *added = PSI_AT(filter, w.factor) + i * n, variance = psi_dot(own, own, n);
+        if (variance > 0.0) most = fmax(most, variance / (variance + psi_dot(added, added, n)));
+    }
+    return most;
+}
+
+/* Long tails do no harm if the next noise covers them, as it does after a sharp sensor.
+ *
+ * If one direction is not Gaussian, whichever it is, the norm of the third cumulants is its
+ * skewness, and both the trace and the norm of the fourth are its excess kurtosis. Taking the lesser
+ * keeps several directions that are each a little flat from adding up. */
+PSI_PRIVATE unsigned psi_hermite_judge_shape(const psi_hermite *filter,
+                                             const hermite_density *density, const double *c,
+                                             int order)
+{
+    const psi_terms *terms = HERMITE_TERMS(filter, terms);
+    const int n = filter->n;
+    double parts[2] = {0.0, 0.0}, excess = 0.0;
+
+    for (int degree = 3; degree <= psi_lesser(order, HERMITE_SHAPE_ORDER); degree++)
+        for (int a = psi_terms_upto(terms, degree - 1); a < psi_terms_upto(terms, degree); a++)
+            parts[degree - 3] += psi_terms_list(terms)[a].factorial * c[a] * c[a];
+    if (parts[0] + parts[1] > FLAGS_MOST_DIVERGENCE) {
+        const double share = flags_lasting_share(filter, density);
+        if ((parts[0] + parts[1] * share) * share * share * share > FLAGS_MOST_DIVERGENCE)
+            return PSI_HERMITE_BAD_SHAPE;
+    }
+    if (order < HERMITE_SHAPE_ORDER) return 0;
+
+    for (int k = 0; k < n; k++)
+        excess += flags_trace(terms, c, psi_terms_up(terms)[(1 + k) * n + k]);
+    if (excess * excess > 24 * parts[1]) excess = copysign(sqrt(24 * parts[1]), excess);
+    return 3 + excess - 6 * parts[0] < FLAGS_LEAST_GAP ? PSI_HERMITE_BAD_SHAPE : 0;
+}
+
+PSI_PRIVATE unsigned psi_hermite_judge_pull(const psi_hermite *filter, const hermite_estimate *from,
+                                            double pull)
+{
+    if (pull <= FLAGS_MOST_PULL * FLAGS_MOST_PULL) return 0;
+    /* The tails of the prior are exact, and so are those of a Kalman filter. */
+    const int is_kalman = hermite_stays_gaussian(filter, &from->density) && !filter->room.rows &&
+                          filter->own.v.order == 2;
+    return from->density.order == 2 && (!from->steps || is_kalman) ? 0 : PSI_HERMITE_FAR_OUT;
+}
+
+PSI_API unsigned psi_hermite_flags(const psi_hermite *filter) { return filter->flags; }

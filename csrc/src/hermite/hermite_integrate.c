@@ -1,0 +1,171 @@
+/* A correction by any likelihood: quadrature over the prediction's z, on nodes that move onto the
+ * posterior. The likelihood is only ever evaluated, so it may have heavy tails. */
+#include "hermite_grid.h"
+
+#define INTEGRATE_REACH 10.0 /* of the nodes, in standard deviations */
+
+/* A posterior that has moved less than this, in standard deviations, has pulled nothing far. */
+#define INTEGRATE_NEAR 3.0
+
+typedef struct {
+    hermite_grid grid; /* first, so that its functions can find the rest */
+    psi_reading reading;
+    hermite_prediction prediction;
+    int has_outputs; /* those of the next nodes */
+} integrate_job;
+
+/* Mark the nodes that have no likelihood by NaN, which the gauge passes over. */
+static psi_status integrate_mark_impossible(const hermite_grid *grid)
+{
+    psi_hermite *filter = grid->filter;
+    const double *weights = PSI_ARRAY(filter, grid->rule->weights);
+    double *logs = PSI_AT(filter, likelihood), undefined = 0.0;
+    int possible = 0;
+    for (size_t j = 0; j < grid->rule->width; j++) {
+        if (isnan(logs[j])) undefined += weights[j];
+        if (isinf(logs[j])) logs[j] = NAN;
+        possible |= !isnan(logs[j]);
+    }
+    if (!grid->moved && undefined > GRID_MAX_LOST) return PSI_DIVERGED;
+    return possible ? PSI_OK : HERMITE_BREAKDOWN;
+}
+
+static psi_status integrate_evaluate(hermite_grid *grid)
+{
+    integrate_job *job = (integrate_job *)grid;
+    psi_hermite *filter = grid->filter;
+    const hermite_density *prior = job->prediction.series;
+    const size_t width = grid->rule->width;
+    double *x = PSI_AT(filter, x), *outputs = PSI_AT(filter, outputs);
+    double *logs = PSI_AT(filter, likelihood), *work = PSI_AT(filter, likelihood_work);
+    psi_status status = PSI_OK;
+
+    if (!job->has_outputs) {
+        PSI_NODES(filter->simd, affine)(filter->n, filter->n, PSI_ARRAY(filter, prior->mean),
+                                        PSI_ARRAY(filter, prior->factor), grid_z(grid), width, x);
+        status = psi_likelihood_outputs(&job->reading, width, x, outputs, work);
+    }
+    job->has_outputs = 0;
+    if (status == PSI_OK)
+        status =
+            psi_likelihood_given(&job->reading, width, outputs, PSI_AT(filter, errors), logs, work);
+    if (status == PSI_OK && !PSI_NODES(filter->simd, finite)(logs, width))
+        status = integrate_mark_impossible(grid);
+    if (status == PSI_OK) psi_hermite_prior_at(filter, &job->prediction, grid->rule, grid_z(grid));
+    return status;
+}
+
+static void integrate_add_logs(const hermite_grid *grid, double power, double *logs)
+{
+    const psi_hermite *filter = grid->filter;
+    const double *prior = PSI_AT(filter, prior_logs), *likelihood = PSI_AT(filter, likelihood);
+    for (size_t j = 0; j < grid->rule->width; j++) logs[j] += prior[j] + power * likelihood[j];
+}
+
+/* A power at which the likelihood varies by a factor of e at most, over all the nodes. */
+static double integrate_gentle_power(const hermite_grid *grid)
+{
+    const double *logs = PSI_AT(grid->filter, likelihood);
+    double low = HUGE_VAL, high = -HUGE_VAL;
+    for (size_t j = 0; j < grid->rule->width; j++) {
+        if (logs[j] < low) low = logs[j];
+        if (logs[j] > high) high = logs[j];
+    }
+    return fmax(1.0 / (1.0 + high - low), GRID_LEAST_POWER);
+}
+
+/* Move the outer rule onto the posterior, and then the fine one if that was not enough. */
+static psi_status integrate_find(hermite_grid *grid, double *ratio)
+{
+    const hermite_rule *fine = &grid->filter->fine;
+    psi_grid_reset_frame(grid);
+    for (;; grid->rule = fine) {
+        psi_status status = psi_grid_look(grid, ratio);
+        if (status == PSI_OK && *ratio > grid->rule->close)
+            status = psi_grid_temper(grid, INTEGRATE_REACH, integrate_gentle_power(grid),
+                                     grid->rule->close, ratio);
+        if (status != PSI_OK || *ratio <= grid->rule->good || grid->rule->nodes >= fine->nodes)
+            return status;
+    }
+}
+
+/* A mixture relies on the last posterior's series, and not on that of the prediction. */
+static double integrate_pull(const integrate_job *job, const hermite_density *out)
+{
+    psi_hermite *filter = job->grid.filter;
+    const hermite_prediction *prediction = &job->prediction;
+    const hermite_density *prior = prediction->series;
+    const double pull = psi_hermite_distance(filter, prior, PSI_ARRAY(filter, out->mean));
+
+    if (prediction->form == HERMITE_AS_SCALES) return 0.0; /* the noise takes up any jump */
+    if (prediction->form == HERMITE_AS_SERIES || pull < INTEGRATE_NEAR * INTEGRATE_NEAR)
+        return pull;
+    const hermite_rule *rule = prediction->rule;
+    const double *back =
+        psi_hermite_pull_back(filter, prediction, PSI_ARRAY(filter, prior->factor),
+                              grid_z(&job->grid), job->grid.rule->width);
+    double *mean = hermite_vector(filter, 0);
+    PSI_NODES(filter->simd, center)(filter->n, PSI_ARRAY(filter, rule->points), back, rule->width,
+                                    rule->anchor, mean, PSI_AT(filter, spread));
+    return psi_dot(mean, mean, filter->n);
+}
+
+/* When both noises have heavy tails, a reading beyond the nodes may be a jump as well as an
+ * outlier. The posterior then has a second mode out there, which the nodes cannot see. */
+static int integrate_may_have_jumped(const integrate_job *job)
+{
+    const psi_hermite *filter = job->grid.filter;
+    const hermite_rule *rule = job->grid.rule;
+    if (job->prediction.form == HERMITE_AS_SERIES || !filter->w_dof || !job->reading.noise.dof)
+        return 0;
+    for (int i = 0; i < filter->p; i++) {
+        const double *errors = PSI_AT(filter, errors) + i * rule->width;
+        int above = 0, below = 0;
+        for (size_t j = 0; j < rule->count; j++)
+            above |= errors[j] > -INTEGRATE_NEAR, below |= errors[j] < INTEGRATE_NEAR;
+        if (!above || !below) return 1;
+    }
+    return 0;
+}
+
+PSI_PRIVATE psi_status psi_hermite_integrate(psi_hermite *filter, const psi_reading *reading,
+                                             const hermite_density *prior, int cap,
+                                             hermite_density *out, hermite_outcome *outcome)
+{
+    const int n = filter->n, order = psi_greater(filter->order, HERMITE_SHAPE_ORDER);
+    integrate_job job;
+    hermite_grid *grid = &job.grid;
+    double ratio;
+
+    *grid = (hermite_grid){filter, filter->estimates + filter->current, &filter->outer, cap, 0,
+                           integrate_evaluate, integrate_add_logs, PSI_AT(filter, prior_weights),
+                           0.0, 0.0, 0.0};
+    job.reading = *reading;
+    job.reading.y = PSI_AT(filter, residual);
+    job.reading.noise.order = psi_lesser(reading->noise.order, cap);
+    job.prediction.series = prior, job.prediction.cap = cap;
+    job.has_outputs = cap == HERMITE_UNCAPPED;
+
+    psi_status status = psi_hermite_prepare(filter, grid->from, &job.prediction);
+    if (status == PSI_OK) status = integrate_find(grid, &ratio);
+    if (status != PSI_OK) return status;
+    if (!(grid->norm <= GRID_MAX_NORM * grid->total)) return HERMITE_BREAKDOWN;
+    outcome->loglik = grid->top + log(grid->total) + psi_grid_log_volume(grid);
+
+    /* What no nodes resolve is taken for a blunter sensor, so that the estimate errs wide. */
+    const int collapsed = ratio > grid->rule->usable;
+    if (collapsed) psi_grid_raise_power(grid, integrate_gentle_power(grid));
+
+    double *zeros = hermite_vector(filter, 0);
+    psi_clear(zeros, n);
+    PSI_NODES(filter->simd, affine)(n, n, zeros, PSI_ARRAY(filter, prior->factor), grid_z(grid),
+                                    grid->rule->width, PSI_AT(filter, spread));
+    status = psi_hermite_fit(filter, PSI_AT(filter, posterior), grid->rule,
+                             PSI_ARRAY(filter, prior->mean), order, out);
+    if (status != PSI_OK) return status;
+    outcome->flags = psi_hermite_judge_shape(filter, out, PSI_AT(filter, series), order) |
+                     (collapsed ? PSI_HERMITE_COLLAPSED : 0) |
+                     (integrate_may_have_jumped(&job) ? PSI_HERMITE_FAR_OUT : 0);
+    outcome->pull = integrate_pull(&job, out);
+    return PSI_OK;
+}
