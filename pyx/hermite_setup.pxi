@@ -59,7 +59,8 @@ cdef class Setup:
         if not size:
             return None
         cdef size_t m = self.parts["n_inputs"], is_continuous = self.parts["dt"] == 0
-        cdef Block block = Block(size + is_continuous * (m + 1) * sizeof(double), self.h.n_values, m)
+        cdef size_t room = is_continuous * (m + 1) * sizeof(double)
+        cdef Block block = Block(size + room, self.h.n_values, m)
         cdef psi_hermite *f = <psi_hermite *>block.data
         require(c.psi_hermite_init_with(f, size, &self.options, &self.extras,
                                         <c.psi_simd>self.parts["simd"]),

@@ -86,8 +86,8 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
         "return psi_hermite_set_state(core, &state);",
     ]
     # The C function of a sparse covariance may need more scratch than its tape.
-    varying = filter(callable, (model.Q, model.R, *(sensor.R for sensor in sensors.values())))
-    slack = sum(32 * (model.n_states + M._function.n_values + 4) for M in varying)
+    covs = (model.Q, model.R, *(sensor.R for sensor in sensors.values()))
+    slack = sum(32 * (model.n_states + M._function.n_values + 4) for M in covs if callable(M))
     terms = Vector(count(model.n_states, order), "the terms of the density's series")
     return Recipe(
         title=f"A Hermite filter of order {'up to ' * (not parts['order'])}{order}",

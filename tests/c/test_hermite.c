@@ -187,7 +187,8 @@ static void test_any_likelihood(size_t n, int order, int kind, double variance, 
     const double dof = kind == HEAVY_TAILS ? 4.0 : 0.0, readings[MOST] = {2.9, NAN, 3.4, 4.0};
     const psi_hermite_options config = {&f, &h, NULL, noise(P0, n, 0.5, order),
                                        noise(Q, n, variance, noise_order),
-                                       noise(R, 2, 0.1, noise_order), PSI_HERMITE_FUSED, order, 0, 0};
+                                       noise(R, 2, 0.1, noise_order), PSI_HERMITE_FUSED,
+                                       order, 0, 0};
     psi_hermite_extras extras = {1, kind == VARYING ? &varying : NULL, dof, dof, NULL, sensors, 2};
     const size_t size = psi_hermite_size_with(&config, &extras);
     psi_hermite *filter = malloc(size), *moved = malloc(size);

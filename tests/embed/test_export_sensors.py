@@ -158,7 +158,7 @@ def test_a_hermite_filter_with_any_likelihood(timed, tmp_path):
         reading = sensor.h(f.x, data) + error
         f.correct(reading, data, sensor=sensor)
         assert c(f"correct_{label}", reading, data, None) == c("flagged", reasons) == 0
-        assert reasons.any() == f.flagged == (error > 1)
+        assert reasons.any() == f.flagged == (error > 1 and timed)  # heavy tails explain a jump
         c.assert_is(f, corrected=True)
         f.step(y, u, **timing)
         assert c("step", y, u, *dt, None) == 0

@@ -54,13 +54,9 @@ static double hermite_negative_mass(psi_hermite *filter, const hermite_density *
 
 static void hermite_choose_order(psi_hermite *filter, hermite_density *density)
 {
-    const psi_term *list = psi_terms_list(HERMITE_TERMS(filter, terms));
     const double *c = PSI_ARRAY(filter, density->c);
     for (; filter->automatic && density->order > 2; density->order--) {
-        double divergence = 0.0;
-        for (int a = hermite_count(filter, density->order - 1);
-             a < hermite_count(filter, density->order); a++)
-            divergence += list[a].factorial * c[a] * c[a];
+        const double divergence = hermite_divergence(filter, c, density->order, density->order);
         if (divergence >= HERMITE_LEAST_DIVERGENCE &&
             hermite_negative_mass(filter, density) <= HERMITE_MOST_NEGATIVE)
             return;

@@ -24,9 +24,9 @@ static double *condition_row(psi_hermite *filter, int row)
 }
 
 /* Fill the row of output i, and return the size of what went into it. */
-static double condition_output_row(psi_hermite *filter, const double *L, int i)
+PSI_FORCE_INLINE double condition_output_row(psi_hermite *filter, int n, int p, const double *L,
+                                             int i)
 {
-    const int n = filter->n, p = filter->p;
     const double *H = PSI_AT(filter, H) + i * n;
     const double *noise = PSI_AT(filter, v.factor) + i * p;
     double *row = condition_row(filter, i), size = 0.0;
@@ -63,9 +63,9 @@ static int condition_contradicts(psi_hermite *filter, const double *mean, int i)
 }
 
 /* Extend the map from a centre to its whitened residual e by output i. */
-static void condition_whiten_output(psi_hermite *filter, int i, double residual)
+PSI_FORCE_INLINE void condition_whiten_output(psi_hermite *filter, int n, int i, double residual)
 {
-    const int n = filter->n, r = filter->rank++;
+    const int r = filter->rank++;
     const double *H = PSI_AT(filter, H) + i * n, *row = condition_row(filter, i);
     double *offset = PSI_AT(filter, e_offset);
     double *slope = PSI_AT(filter, e_slope);
@@ -79,16 +79,16 @@ static void condition_whiten_output(psi_hermite *filter, int i, double residual)
     filter->log_scale -= log(row[r]) + PSI_LOG_2PI / 2;
 }
 
-PSI_PRIVATE void psi_hermite_gain(psi_hermite *filter, const hermite_density *kernel,
-                                  const double *residual, int cap)
+PSI_FORCE_INLINE void condition_gain(psi_hermite *filter, int n, int p,
+                                     const hermite_density *kernel, const double *residual, int cap)
 {
-    const int n = filter->n, p = filter->p, columns = n + p;
+    const int columns = n + p;
     const int recorded = hermite_degree(kernel, cap) || hermite_degree(&filter->v, cap);
     const int rows = recorded ? 2 * columns : columns;
     const double *L = PSI_ARRAY(filter, kernel->factor);
     double *A = condition_row(filter, 0), *sizes = hermite_vector(filter, 0);
 
-    for (int i = 0; i < p; i++) sizes[i] = condition_output_row(filter, L, i);
+    for (int i = 0; i < p; i++) sizes[i] = condition_output_row(filter, n, p, L, i);
     for (int i = 0; i < n; i++)
         for (int j = 0; j < columns; j++) A[(p + i) * columns + j] = j < n ? L[i * n + j] : 0.0;
     for (int i = columns; i < rows; i++)
@@ -101,7 +101,7 @@ PSI_PRIVATE void psi_hermite_gain(psi_hermite *filter, const hermite_density *ke
         const int has_own_noise = PSI_AT(filter, v.factor)[i * p + i] > 0.0;
         psi_hermite_rotate(A, rows, columns, i, filter->rank);
         if (has_own_noise || A[i * columns + filter->rank] > PSI_CANCELLED * sizes[i]) {
-            condition_whiten_output(filter, i, residual[i]);
+            condition_whiten_output(filter, n, i, residual[i]);
         } else {
             filter->redundant = 1;
             filter->contradicted |=
@@ -111,12 +111,20 @@ PSI_PRIVATE void psi_hermite_gain(psi_hermite *filter, const hermite_density *ke
     for (int i = 0; i < n; i++) psi_hermite_rotate(A, rows, columns, p + i, filter->rank + i);
 }
 
+/* With one state and one output, loop overhead would be most of the cost. */
+PSI_PRIVATE void psi_hermite_gain(psi_hermite *filter, const hermite_density *kernel,
+                                  const double *residual, int cap)
+{
+    if (filter->n == 1 && filter->p == 1) condition_gain(filter, 1, 1, kernel, residual, cap);
+    else condition_gain(filter, filter->n, filter->p, kernel, residual, cap);
+}
+
 /* Give `out` the mean and factor that Gaussian noise would. The centres' whitened spread goes to
  * the rows at `spread`, and the whitened J to `B`. */
-static psi_status condition_frame(psi_hermite *filter, const hermite_mixture *mixture, double *B,
-                                  hermite_density *out)
+PSI_FORCE_INLINE psi_status condition_frame(psi_hermite *filter, int n, int r,
+                                            const hermite_mixture *mixture, double *B,
+                                            hermite_density *out)
 {
-    const int n = filter->n, r = filter->rank;
     const double *slope = PSI_AT(filter, e_slope);
     double *mean = PSI_ARRAY(filter, out->mean), *L = PSI_ARRAY(filter, out->factor);
     double *centred = PSI_AT(filter, x), *spread = PSI_AT(filter, spread);
@@ -292,7 +300,9 @@ PSI_PRIVATE psi_status psi_hermite_condition(psi_hermite *filter, const hermite_
     double *F = hermite_matrix(filter, 4), *S = PSI_AT(filter, series);
     double *table = PSI_AT(filter, table), *sums = PSI_AT(filter, sums);
 
-    const psi_status status = condition_frame(filter, mixture, B, out);
+    const psi_status status = n == 1 && filter->rank == 1
+                                  ? condition_frame(filter, 1, 1, mixture, B, out)
+                                  : condition_frame(filter, n, filter->rank, mixture, B, out);
     if (status != PSI_OK) return status;
     *evidence = 1.0;
     out->order = 2;

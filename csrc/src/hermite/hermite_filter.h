@@ -94,7 +94,7 @@ struct psi_hermite {
     /* Over z, over v, over the residuals that the noise series depend on, and over z and those. */
     size_t terms, v_terms, e_terms, joint_terms;
     hermite_rule coarse, fine, exact;
-    hermite_rule outer; /* the first that a likelihood is integrated by; it may be `coarse` */
+    hermite_rule outer, outer_fine; /* for a likelihood, which needs rows of whole cache lines */
 
     /* The latest measurement, of p outputs. In closed form, y = H x + offset + v. */
     int p, integrated;
@@ -183,6 +183,17 @@ static inline const double *hermite_factor(const psi_hermite *filter,
 static inline int hermite_count(const psi_hermite *filter, int order)
 {
     return psi_terms_upto(HERMITE_TERMS(filter, terms), order);
+}
+
+/* The divergence from a Gaussian that the terms of degrees `from` to `to` add. */
+static inline double hermite_divergence(const psi_hermite *filter, const double *c, int from,
+                                        int to)
+{
+    const psi_term *list = psi_terms_list(HERMITE_TERMS(filter, terms));
+    double sum = 0.0;
+    for (int a = hermite_count(filter, from - 1); a < hermite_count(filter, to); a++)
+        sum += list[a].factorial * c[a] * c[a];
+    return sum;
 }
 
 /* The cap to try after a breakdown, or 0 when all is Gaussian already. */

@@ -7,6 +7,7 @@
 
 /* The divergence from a Gaussian that the terms up to HERMITE_SHAPE_ORDER may add. */
 #define FLAGS_MOST_DIVERGENCE 1.0
+#define FLAGS_SAFE_DIVERGENCE (1.0 / 24) /* no less can close the gap so far */
 
 /* In standard deviations. */
 #define FLAGS_MOST_PULL 4.5
@@ -40,30 +41,29 @@ static double flags_lasting_share(const psi_hermite *filter, const hermite_densi
 /* Long tails do no harm if the next noise covers them, as it does after a sharp sensor.
  *
  * If one direction is not Gaussian, whichever it is, the norm of the third cumulants is its
- * skewness, and both the trace and the norm of the fourth are its excess kurtosis. Taking the lesser
+ * skewness, and both the trace and the norm of the fourth are its excess kurtosis. The norm
  * keeps several directions that are each a little flat from adding up. */
 PSI_PRIVATE unsigned psi_hermite_judge_shape(const psi_hermite *filter,
                                              const hermite_density *density, const double *c,
                                              int order)
 {
+    const int top = psi_lesser(order, HERMITE_SHAPE_ORDER);
+    const double divergence = hermite_divergence(filter, c, 3, top);
+    if (divergence < FLAGS_SAFE_DIVERGENCE) return 0;
+
     const psi_terms *terms = HERMITE_TERMS(filter, terms);
     const int n = filter->n;
-    double parts[2] = {0.0, 0.0}, excess = 0.0;
+    const double third = hermite_divergence(filter, c, 3, 3), fourth = divergence - third;
+    const double share = flags_lasting_share(filter, density);
+    if ((third + fourth * share) * share * share * share > FLAGS_MOST_DIVERGENCE)
+        return PSI_HERMITE_BAD_SHAPE;
+    if (top < HERMITE_SHAPE_ORDER) return 0;
 
-    for (int degree = 3; degree <= psi_lesser(order, HERMITE_SHAPE_ORDER); degree++)
-        for (int a = psi_terms_upto(terms, degree - 1); a < psi_terms_upto(terms, degree); a++)
-            parts[degree - 3] += psi_terms_list(terms)[a].factorial * c[a] * c[a];
-    if (parts[0] + parts[1] > FLAGS_MOST_DIVERGENCE) {
-        const double share = flags_lasting_share(filter, density);
-        if ((parts[0] + parts[1] * share) * share * share * share > FLAGS_MOST_DIVERGENCE)
-            return PSI_HERMITE_BAD_SHAPE;
-    }
-    if (order < HERMITE_SHAPE_ORDER) return 0;
-
+    double excess = 0.0;
     for (int k = 0; k < n; k++)
         excess += flags_trace(terms, c, psi_terms_up(terms)[(1 + k) * n + k]);
-    if (excess * excess > 24 * parts[1]) excess = copysign(sqrt(24 * parts[1]), excess);
-    return 3 + excess - 6 * parts[0] < FLAGS_LEAST_GAP ? PSI_HERMITE_BAD_SHAPE : 0;
+    excess = fmax(excess, -sqrt(24 * fmax(fourth, 0.0)));
+    return 3 + excess - 6 * third < FLAGS_LEAST_GAP ? PSI_HERMITE_BAD_SHAPE : 0;
 }
 
 PSI_PRIVATE unsigned psi_hermite_judge_pull(const psi_hermite *filter, const hermite_estimate *from,

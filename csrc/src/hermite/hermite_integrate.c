@@ -7,6 +7,9 @@
 /* A posterior that has moved less than this, in standard deviations, has pulled nothing far. */
 #define INTEGRATE_NEAR 3.0
 
+/* A prediction whose series adds less divergence than this is near that series. */
+#define INTEGRATE_PLAIN 0.1
+
 typedef struct {
     hermite_grid grid; /* first, so that its functions can find the rest */
     psi_reading reading;
@@ -59,7 +62,7 @@ static void integrate_add_logs(const hermite_grid *grid, double power, double *l
 {
     const psi_hermite *filter = grid->filter;
     const double *prior = PSI_AT(filter, prior_logs), *likelihood = PSI_AT(filter, likelihood);
-    for (size_t j = 0; j < grid->rule->width; j++) logs[j] += prior[j] + power * likelihood[j];
+    PSI_NODES(filter->simd, add_rows)(prior, power, likelihood, grid->rule->width, logs);
 }
 
 /* A power at which the likelihood varies by a factor of e at most, over all the nodes. */
@@ -77,8 +80,7 @@ static double integrate_gentle_power(const hermite_grid *grid)
 /* Move the outer rule onto the posterior, and then the fine one if that was not enough. */
 static psi_status integrate_find(hermite_grid *grid, double *ratio)
 {
-    const hermite_rule *fine = &grid->filter->fine;
-    psi_grid_reset_frame(grid);
+    const hermite_rule *fine = &grid->filter->outer_fine;
     for (;; grid->rule = fine) {
         psi_status status = psi_grid_look(grid, ratio);
         if (status == PSI_OK && *ratio > grid->rule->close)
@@ -87,6 +89,29 @@ static psi_status integrate_find(hermite_grid *grid, double *ratio)
         if (status != PSI_OK || *ratio <= grid->rule->good || grid->rule->nodes >= fine->nodes)
             return status;
     }
+}
+
+/* A mixture is costly. Where its series is a fair guide, that places the nodes. */
+static psi_status integrate_search(integrate_job *job, double *ratio)
+{
+    hermite_grid *grid = &job->grid;
+    hermite_prediction *prediction = &job->prediction;
+    psi_hermite *filter = grid->filter;
+    const int order = hermite_degree(prediction->series, grid->cap);
+    const double *c = PSI_ARRAY(filter, prediction->series->c);
+
+    psi_grid_reset_frame(grid);
+    if (prediction->form == HERMITE_AS_MIXTURE && !filter->w_dof && order >= HERMITE_SHAPE_ORDER &&
+        hermite_divergence(filter, c, 3, order) < INTEGRATE_PLAIN) {
+        prediction->form = HERMITE_AS_SERIES;
+        const psi_status status = integrate_find(grid, ratio);
+        prediction->form = HERMITE_AS_MIXTURE;
+        if (status != PSI_OK) return status;
+        const double aim = fmax(grid->rule->close, fmin(2 * *ratio, grid->rule->good));
+        psi_hermite_prior_at(filter, prediction, grid->rule, grid_z(grid));
+        if ((*ratio = psi_grid_weigh(grid, 1.0)) <= aim) return PSI_OK;
+    }
+    return integrate_find(grid, ratio);
 }
 
 /* A mixture relies on the last posterior's series, and not on that of the prediction. */
@@ -147,7 +172,7 @@ PSI_PRIVATE psi_status psi_hermite_integrate(psi_hermite *filter, const psi_read
     job.has_outputs = cap == HERMITE_UNCAPPED;
 
     psi_status status = psi_hermite_prepare(filter, grid->from, &job.prediction);
-    if (status == PSI_OK) status = integrate_find(grid, &ratio);
+    if (status == PSI_OK) status = integrate_search(&job, &ratio);
     if (status != PSI_OK) return status;
     if (!(grid->norm <= GRID_MAX_NORM * grid->total)) return HERMITE_BREAKDOWN;
     outcome->loglik = grid->top + log(grid->total) + psi_grid_log_volume(grid);

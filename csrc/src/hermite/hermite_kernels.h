@@ -68,6 +68,15 @@ PSI_ENTRY void PSI_PATH(nodes_add_squares)(int rows, const double *in, size_t wi
         }
 }
 
+PSI_ENTRY void PSI_PATH(nodes_add_rows)(const double *a, double scale, const double *b,
+                                        size_t width, double *out)
+{
+    PSI_EACH(j, width) {
+        const vec sum = vec_add(vec_load(out + j), vec_load(a + j));
+        vec_store(out + j, vec_madd(vec_all(scale), vec_load(b + j), sum));
+    }
+}
+
 PSI_ENTRY double PSI_PATH(nodes_exp)(const double *weights, const double *logs, size_t width,
                                      double *out)
 {

@@ -51,6 +51,10 @@ PSI_DECLARE(void,
 /* out += scale times each point's squared length. */
 PSI_DECLARE(void,
             nodes_add_squares(int rows, const double *in, size_t width, double scale, double *out))
+/* out += a + scale b. */
+PSI_DECLARE(void,
+            nodes_add_rows(const double *a, double scale, const double *b, size_t width,
+                           double *out))
 /* out = weights exp(logs - top), where top, the greatest log, is returned. NaN is the least. */
 PSI_DECLARE(double, nodes_exp(const double *weights, const double *logs, size_t width, double *out))
 /* logs += log |sums|, and sums becomes `weights` with their signs. */

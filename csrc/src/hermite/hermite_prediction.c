@@ -67,7 +67,7 @@ PSI_PRIVATE psi_status psi_hermite_blend(psi_hermite *filter, const hermite_esti
     for (int i = 0; i < n; i++)
         if (n > PREDICTION_MOST_STATES || !PSI_AT(filter, w.factor)[i * n + i]) return PSI_OK;
     for (int r = 0; r < (n == 1 ? 3 : 1); r++) {
-        if (r && rules[r]->nodes <= rules[r - 1]->nodes) continue;
+        if (r && rules[r]->nodes <= filter->coarse.nodes) continue;
         const size_t width = rules[r]->width;
         const psi_status status =
             psi_hermite_fused_mixture(filter, from, rules[r], prediction->cap, &mixture);

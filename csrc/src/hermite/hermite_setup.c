@@ -162,7 +162,8 @@ static size_t setup_greater(size_t a, size_t b) { return a > b ? a : b; }
 
 static size_t setup_widest(const psi_hermite *filter)
 {
-    return setup_greater(filter->outer.width, filter->fine.width);
+    return setup_greater(setup_greater(filter->coarse.width, filter->fine.width),
+                         setup_greater(filter->outer.width, filter->outer_fine.width));
 }
 
 /* Grow `room` to hold a reading. */
@@ -177,7 +178,7 @@ static void setup_make_room(const psi_hermite *filter, const psi_reading *readin
         setup_greater(room->likelihood_work, psi_likelihood_work(reading, setup_widest(filter)));
 }
 
-/* The same for a sensor, with its own noise or one that a call gives. Returns 0 if it is invalid. */
+/* The same for a sensor, with its own noise or a call's. Returns 0 if it is invalid. */
 static int setup_room_for(const psi_hermite *filter, const psi_sensor *sensor, hermite_room *room)
 {
     const psi_function *h = sensor->h, *R = sensor->varying_R;
@@ -312,17 +313,17 @@ static size_t setup_layout(psi_hermite *filter, const psi_hermite_options *confi
     if (!nodes) return 0;
     const int n = filter->n, fused = filter->method == PSI_HERMITE_FUSED;
     const int integrates = setup_may_integrate(filter, extras);
-    const int outer = n == 1 && integrates ? psi_greater(nodes, SETUP_NODES_TO_INTEGRATE) : nodes;
-    const int fine = fused || integrates ? setup_fine_nodes(n, nodes) : 0;
+    const int outer = n == 1 ? psi_greater(nodes, SETUP_NODES_TO_INTEGRATE) : nodes;
+    const int fine = setup_fine_nodes(n, nodes);
     size_t used = PSI_DOUBLES(sizeof *filter);
 
-    /* Likelihoods are evaluated on whole cache lines. */
-    setup_claim_rule(&used, &filter->coarse, n, nodes, PSI_LINE);
-    if (outer > nodes) setup_claim_rule(&used, &filter->outer, n, outer, PSI_LINE);
-    else filter->outer = filter->coarse;
-    setup_claim_rule(&used, &filter->fine, n, fine, PSI_LINE);
+    setup_claim_rule(&used, &filter->coarse, n, nodes, PSI_MOST_LANES);
+    setup_claim_rule(&used, &filter->fine, n, fused ? fine : 0, PSI_MOST_LANES);
     setup_claim_rule(&used, &filter->exact, n, fused || filter->f.affine ? 0 : filter->degree + 1,
                      PSI_MOST_LANES);
+    setup_claim_rule(&used, &filter->outer, n, integrates ? outer : 0, PSI_LINE);
+    setup_claim_rule(&used, &filter->outer_fine, n, integrates && fine > outer ? fine : 0,
+                     PSI_LINE);
     if (!setup_room(filter, config, extras)) return 0;
     const setup_tables sizes = setup_table_sizes(filter, config);
 
@@ -489,14 +490,15 @@ PSI_API psi_status psi_hermite_init_with(psi_hermite *filter, size_t size,
     psi_terms_init(HERMITE_TERMS(filter, e_terms), sizes.e_dims, sizes.joint_degree);
     psi_terms_init(HERMITE_TERMS(filter, joint_terms), n + sizes.e_dims, sizes.joint_degree);
     setup_rule(filter, &filter->coarse);
-    if (filter->outer.nodes > filter->coarse.nodes) setup_rule(filter, &filter->outer);
-    else filter->outer = filter->coarse;
     setup_rule(filter, &filter->fine);
     setup_rule(filter, &filter->exact);
+    setup_rule(filter, &filter->outer);
+    setup_rule(filter, &filter->outer_fine);
     if (config->angles) memcpy(PSI_AT(filter, own.angle), config->angles, p);
 
     const psi_status status = setup_noises(filter, config);
-    return status ? status : setup_density(filter, &config->prior, n, &filter->estimates[0].density);
+    if (status != PSI_OK) return status;
+    return setup_density(filter, &config->prior, n, &filter->estimates[0].density);
 }
 
 PSI_API size_t psi_hermite_size(const psi_hermite_options *config)

@@ -1,6 +1,6 @@
-/* The backward pass. Where the process noise blends the prediction's mixture, Bayes' rule gives each
- * node of a filtered density its share of the next smoothed one. Elsewhere the state is regressed on
- * the next, as in the Rauch-Tung-Striebel smoother. */
+/* The backward pass. Where the process noise blends the prediction's mixture, Bayes' rule gives
+ * each node of a filtered density its share of the next smoothed one. Elsewhere the state is
+ * regressed on the next, as in the Rauch-Tung-Striebel smoother. */
 #include "hermite_filter.h"
 
 typedef struct {
