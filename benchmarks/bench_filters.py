@@ -1,6 +1,7 @@
 """Every filter on the same problems: the distance from the exact filter, and the time of a step."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -40,6 +41,11 @@ def filters(name: str, problem: Problem) -> dict[str, Any]:
     return found
 
 
+def cell(error: float, seconds: float) -> str:
+    shown = "exact" if error < 1e-18 else f"{error:.0e}" if error < 0.01 else f"{error:.2g}"
+    return f"{shown}; {float(f'{1e6 * seconds:.2g}'):g} µs"
+
+
 def smoothing_gain(problem: Problem, each: dict[str, Any], y: Any, u: Any) -> float:
     exact = problem.exact(y, smooth=True).x
     ours, theirs = (
@@ -66,12 +72,17 @@ def main() -> None:
         runs = {
             label: lambda f=f, y=y, u=u: f.filter_many(y, u, workers=1) for label, f in each.items()
         }
-        results, seconds = {label: run() for label, run in runs.items()}, race(runs)
+        results = {}
+        for label, run in runs.items():
+            with suppress(ps.NumericalError):
+                results[label] = run()
+        seconds = race({label: runs[label] for label in results})
         errors = {label: distance(result.x, exact) for label, result in results.items()}
         for label, cells in rows.items():
-            step = 1e6 * seconds.get(label, 0) / y.size
-            error = f"{errors[label]:.0e}" if errors.get(label, 0) > 1e-20 else "exact"
-            cells.append(f"{error}, {float(f'{step:.2g}'):g}" if label in each else "")
+            if label in results:
+                cells.append(cell(errors[label], seconds[label] / y.size))
+            else:
+                cells.append("diverges" * (label in each))
         if (share := results["Hermite"].flagged.mean()) > 0.01:
             rows["Hermite"][-1] += f" ({share:.0%} flagged)"
         floors.append(f"{distance(x, exact):.2g}")

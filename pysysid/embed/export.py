@@ -112,7 +112,13 @@ def _recipe_for(source: Any, sensors: Any) -> Recipe:
 def _checked_sensors(sensors: Any, source: Any) -> dict[str, Sensor]:
     if not isinstance(sensors, Mapping):
         raise TypeError(f"sensors must be a dict of Sensor by name; got {type(sensors).__name__}")
-    kinds = (ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter, HermiteFilter, ParticleFilter)
+    kinds = (
+        ExtendedKalmanFilter,
+        SecondOrderFilter,
+        UnscentedKalmanFilter,
+        HermiteFilter,
+        ParticleFilter,
+    )
     if sensors and not isinstance(source, kinds):
         raise ValueError(
             "sensors need an extended, second-order or unscented filter, or a Hermite or "

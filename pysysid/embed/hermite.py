@@ -11,7 +11,7 @@ from ..models.sensor import Sensor
 from ..noises.description import Noise
 from ..tracing.source import c_number
 from . import nonlinear, verbs
-from .recipe import Call, Recipe, Vector, array
+from .recipe import Call, Recipe, Vector, array, initialised
 
 SOURCES = [
     "covariance.c",
@@ -73,9 +73,9 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
     }
     start = [
         "psi_function f, h;",
-        *_initialised("psi_hermite_options config", options),
-        *_initialised("psi_hermite_extras extras", _extras(parts, sensors, definitions)),
-        *_initialised("psi_hermite_state state", _state(flt.state, definitions)),
+        *initialised("psi_hermite_options config", options),
+        *initialised("psi_hermite_extras extras", _extras(parts, sensors, definitions)),
+        *initialised("psi_hermite_state state", _state(flt.state, definitions)),
         "psi_status status = psi_export_functions(&f, &h);",
         "if (status != PSI_OK) return status;",
         *["h.n_inputs = f.n_inputs; /* it reads the first of them */"] * timed,
@@ -114,11 +114,6 @@ def _calls(model: Any, sensors: dict[str, Sensor], gate: float) -> list[Call]:
 
 def _renamed(text: str) -> str:
     return text.replace("psi_nonlinear", "psi_hermite")
-
-
-def _initialised(declaration: str, members: dict[str, Any]) -> list[str]:
-    lines = (f"    .{name} = {value}," for name, value in members.items())
-    return [f"const {declaration} = {{", *lines, "};"]
 
 
 def _noise(name: str, noise: Noise, definitions: list[str]) -> str:

@@ -9,7 +9,7 @@ from ..models.nonlinear import c_source
 from ..noises.description import Noise
 from ..tracing.source import c_number
 from . import nonlinear, verbs
-from .recipe import Call, Recipe, Vector, array
+from .recipe import Call, Recipe, Vector, array, initialised
 
 SOURCES = [
     *["covariance.c", "hermite_terms.c", "likelihood*.c", "likelihood_kernels.h"],
@@ -51,8 +51,8 @@ def particle_recipe(flt: Blueprint) -> Recipe:
     makers += ["psi_export_wide_functions(&wide_f, &wide_h)"] * (parts.input_cov is not None)
     start = [
         "psi_function f, h" + ", wide_f, wide_h" * (parts.input_cov is not None) + ";",
-        *_initialised("psi_particle_options options", options),
-        *_initialised("psi_particle_state state", state),
+        *initialised("psi_particle_options options", options),
+        *initialised("psi_particle_state state", state),
         "psi_status status = PSI_OK;",
         *(f"if (status == PSI_OK) status = {call};" for call in makers),
         "if (status == PSI_OK)",
@@ -79,11 +79,6 @@ def particle_recipe(flt: Blueprint) -> Recipe:
 
 def _renamed(text: str) -> str:
     return text.replace("psi_nonlinear", "psi_particle")
-
-
-def _initialised(declaration: str, members: dict[str, Any]) -> list[str]:
-    lines = (f"    .{name} = {value}," for name, value in members.items())
-    return [f"const {declaration} = {{", *lines, "};"]
 
 
 def _options(parts: Parts, definitions: list[str]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,3 +62,9 @@ def array(name: str, values: ArrayLike, c_type: str = "double") -> str:
         for row in rows.tolist()
     ]
     return "\n".join([f"static const {c_type} psi_export_{name}[] = {{", *lines, "};\n"])
+
+
+def initialised(declaration: str, members: dict[str, Any]) -> list[str]:
+    """The lines that declare a constant struct."""
+    lines = (f"    .{name} = {value}," for name, value in members.items())
+    return [f"const {declaration} = {{", *lines, "};"]

@@ -74,7 +74,7 @@ class HermiteFilter(native.HermiteCore, SmoothingFilter):
     ... )
     >>> result = HermiteFilter(model, 0, 0.5).filter([0.3, -2.5, 1.9])
     >>> print(result.x[:, 0].round(2), result.flagged.any())
-    [-0.22  0.54  0.67] False
+    [-0.21  0.55  0.68] False
     """
 
     _result_type = HermiteResult

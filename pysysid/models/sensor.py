@@ -116,11 +116,11 @@ class Sensor(Immutable, Stored):
             )
         return self._compiled[order]
 
-    def _as_linear(self, x: Array, u: Any, user: str) -> tuple[Array, Array, Array]:
+    def _as_linear(self, x: Array, u: Any) -> tuple[Array, Array, Array]:
         """C, y0 and R of ``y = y0 + C x + v``, for a filter that is at `x` and takes no other."""
         if self._h.degree not in (0, 1):
             raise ValueError(
-                f"{user} takes only a sensor whose h is traced and linear in x. Use "
+                "KalmanFilter takes only a sensor whose h is traced and linear in x. Use "
                 "ExtendedKalmanFilter or UnscentedKalmanFilter, which take the same model"
             )
         compiled, origin = self._compile(1), np.zeros(self.n_states)

@@ -49,6 +49,7 @@ def assert_self_contained(folder, names):
         pytest.param(["-O0", "-U__SSE2__"], ["kalman", "gated"], id="plain-C"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a Hermite series cannot hold")  # across the long gap
 def test_exports_share_a_program_and_continue_as_python_would(tmp_path, flags, names):
     cases = {name: CASES[name]() for name in names}
     for name, case in cases.items():

@@ -78,7 +78,7 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
         from ...models.sensor import checked_sensor  # a linear filter does not load the tracer
 
         model, x = self._model, self.x
-        C, y0, own = checked_sensor(sensor, model.n_states)._as_linear(x, u, "KalmanFilter")
+        C, y0, own = checked_sensor(sensor, model.n_states)._as_linear(x, u)
         y, angles = _checks.vector(y, "y", len(C), nan_ok=True).copy(), list(sensor.angles)
         y[angles] -= 2 * np.pi * np.round((y - y0 - C @ x)[angles] / (2 * np.pi))
         D = np.zeros((len(C), model.n_inputs))
