@@ -26,6 +26,9 @@ _TYPES = r"""
     suseconds thrd timer tss uid useconds wctrans wint
 """
 
+# Windows takes these for devices, in any case and whatever follows the dot.
+_DEVICES = "con prn aux nul com[0-9] lpt[0-9]"
+
 
 def checked_name(name: str) -> str:
     """`name`, if an export can have it."""
@@ -49,6 +52,8 @@ def name_fault(name: str) -> str | None:
         return f"must not be psi or start with psi_, which the C core uses; got {name!r}"
     if _is_among(name.lower(), _HEADERS):  # some file systems ignore case
         return f"must not be that of a system header; got {name!r}, which hides <{name.lower()}.h>"
+    if _is_among(name.lower(), _DEVICES):
+        return f"must not be one that Windows reserves; got {name!r}, which is a device there"
     if _is_among(name, _TYPES):
         return f"must not lead to a system type; got {name!r}, and {name}_t is one"
     return None

@@ -46,6 +46,7 @@ def test_exporting_again_touches_only_what_changed(tmp_path, kf):
         (["psi", "psi_kalman", "PSI_X"], "core"),
         (["math", "String", "features", "immintrin"], "system header"),
         (["size", "pid", "uint8"], "system type"),
+        (["con", "AUX", "Nul", "prn", "com1", "LPT9"], "Windows reserves"),
     ],
 )
 def test_bad_names(tmp_path, kf, names, fault):
