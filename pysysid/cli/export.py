@@ -20,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("directory", metavar="DIRECTORY", help="where to write; made if need be")
     add("--name", help="a C identifier for the files and functions; by default, from MODEL")
     add("--dt", type=float, help="the sample time, for a continuous model")
+    add("--dtype", choices=["float64", "float32"], default="float64", help="of every number")
+    add("--steady", action="store_true", help="a Kalman filter with constant gains")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,7 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
     if fault := name_fault(name):
         raise ValueError(f"--name {fault}")
     source = _filter_for(ps.load(arguments.model), arguments.model, arguments.dt)
-    for path in ps.export_c(source, arguments.directory, name=name):
+    options = {"name": name, "dtype": arguments.dtype, "steady": arguments.steady}
+    for path in ps.export_c(source, arguments.directory, **options):
         print(path)
 
 

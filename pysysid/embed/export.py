@@ -1,5 +1,7 @@
 """`export_c`: a filter or an estimator as C that needs no Python."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import re
@@ -7,6 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import _checks
 from .._blueprint import Blueprint
 from .._files import FilePath, file_name, write_atomically
 from ..filters.hermite import HermiteFilter
@@ -28,6 +34,7 @@ from .particle import particle_recipe
 from .recipe import Recipe
 from .render import render, stamp
 
+C_TYPES = {"float64": "double", "float32": "float"}
 RECIPES: dict[type, Callable[[Blueprint], Recipe]] = {
     KalmanFilter: filters.kalman_recipe,
     ExtendedKalmanFilter: nonlinear_recipe,
@@ -47,7 +54,9 @@ def export_c(
     directory: FilePath,
     *,
     name: str,
+    dtype: DTypeLike = "float64",
     sensors: Mapping[str, Sensor] | None = None,
+    steady: bool = False,
 ) -> list[Path]:
     """Write a filter or an estimator as C99 with fixed sizes, no heap and no global state.
 
@@ -72,20 +81,37 @@ def export_c(
     name : str
         A C identifier, which names the files and starts every name in the header. Exports with
         different names can share a directory and a program.
+    dtype : {"float64", "float32"}
+        "float32" is for a microcontroller: the same calls take floats, and no arithmetic is in
+        double. It serves the Kalman, extended and unscented filters, least squares and ARX. The
+        export is first tried against float64, and warns if the model is too ill-conditioned.
     sensors : dict of Sensor, optional
         For any filter but the Kalman filter. Each key, such as "gps", gives a call
         ``NAME_correct_gps(f, y, u, R)``.
+    steady : bool
+        For a Kalman filter on a discrete model: use the constant gains of its `steady_state`,
+        and keep no covariance. A missing output corrects nothing, and the others keep their gains.
 
     Returns
     -------
     list of Path
         The files NAME.h, NAME.c and NAME.core.h.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pysysid as ps
+    >>> kf = ps.KalmanFilter(ps.StateSpace([[1.0]], dt=0.1, Q=1e-3, R=0.1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in ps.export_c(kf, folder, name="level", dtype="float32")]
+    ['level.h', 'level.c', 'level.core.h']
     """
     name, place = checked_name(name), file_name(directory, "directory")
     if not place:
         raise ValueError("directory must not be empty; pass '.' for the current one")
     folder = Path(place)
-    texts = render(_recipe_for(filter_or_estimator, sensors), name)
+    real, steady = _c_type(dtype), _checks.flag(steady, "steady")
+    texts = render(_recipe_for(filter_or_estimator, sensors, real, steady), name)
     contents = {folder / file: text.encode() for file, text in texts.items()}
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, "expected a directory, not a file", str(folder))
@@ -94,19 +120,40 @@ def export_c(
     return list(contents)
 
 
-def _recipe_for(source: Any, sensors: Any) -> Recipe:
-    if sensors is not None and (sensors := _checked_sensors(sensors, source)):
-        blueprint = source._with_room_for(sensors.values())._blueprint()
+def _c_type(dtype: Any) -> str:
+    """Of the strings, only the two names count: NumPy's "float" is not C's."""
+    if isinstance(dtype, (type, np.dtype)):
+        dtype = np.dtype(dtype).name
+    return C_TYPES[_checks.choice(dtype, "dtype", list(C_TYPES))]
+
+
+def _recipe_for(source: Any, sensors: Any, real: str, steady: bool) -> Recipe:
+    sensors = {} if sensors is None else _checked_sensors(sensors, source)
+    if not isinstance(source, tuple(RECIPES)):
+        is_model = isinstance(source, (LinearModel, NonlinearModel))
+        raise TypeError(
+            f"filter_or_estimator must be one of {', '.join(kind.__name__ for kind in RECIPES)}; "
+            f"got {type(source).__name__}" + ". Make a filter from the model first" * is_model
+        )
+    if steady and sensors:
+        raise ValueError("steady=True takes no sensors: its gains are for the model's own outputs")
+    worker = _worker(source, sensors)
+    blueprint = worker._blueprint()
+    if sensors:
         blueprint.options["sensors"] = sensors
-        return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
-    if isinstance(source, tuple(RECIPES)):
-        blueprint = source._blueprint()  # type: ignore[attr-defined]
-        return next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)(blueprint)
-    is_model = isinstance(source, (LinearModel, NonlinearModel))
-    raise TypeError(
-        f"filter_or_estimator must be one of {', '.join(kind.__name__ for kind in RECIPES)}; "
-        f"got {type(source).__name__}" + ". Make a filter from the model first" * is_model
-    )
+    usual = next(RECIPES[kind] for kind in blueprint.kind.__mro__ if kind in RECIPES)
+    if real == "double" and not steady:
+        return usual(blueprint)
+    from .compact.recipes import compact_recipe  # which float64 has no need to load
+
+    return compact_recipe(lambda: usual(blueprint), worker, sensors, real, steady)
+
+
+def _worker(source: Any, sensors: dict[str, Sensor]) -> Any:
+    """The object that does the work of `source`, with these sensors."""
+    if sensors:
+        return source._with_room_for(sensors.values())
+    return getattr(source, "_implementation", source)
 
 
 def _checked_sensors(sensors: Any, source: Any) -> dict[str, Sensor]:

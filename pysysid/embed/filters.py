@@ -19,8 +19,8 @@ TIMED = """\
 """
 
 
-def kalman_recipe(kf: Blueprint) -> Recipe:
-    model, form, gate = (kf.options[name] for name in ("model", "form", "gate"))
+def require_constant(model: Any) -> None:
+    """Refuse a `StateSpace` that no export can follow."""
     if not model.dt and model._delay is not None:
         raise ValueError(
             "a dead time can be exported only in whole samples; this model has dt=0. Make the "
@@ -31,6 +31,11 @@ def kalman_recipe(kf: Blueprint) -> Recipe:
             "only a constant model can be exported; this one is time-varying. In C, the core's "
             "psi_kalman_set_dynamics() and psi_kalman_set_sensor() change a model at each step"
         )
+
+
+def kalman_recipe(kf: Blueprint) -> Recipe:
+    model, form, gate = (kf.options[name] for name in ("model", "form", "gate"))
+    require_constant(model)
     n, m, p = model.n_states, model.n_inputs, model.n_outputs
     given = {name: getattr(model, name) for name in MATRICES}
     given = {name: matrix for name, matrix in given.items() if matrix is not None and matrix.any()}

@@ -102,14 +102,18 @@ def nonlinear_recipe(flt: Blueprint) -> Recipe:
     )
 
 
-def functions(model: NonlinearModel, order: int, density: str = "NULL") -> list[str]:
-    """Defines psi_export_functions() and psi_export_angles. `density` is a continuous model's Q."""
+def require_traced(model: NonlinearModel) -> None:
     if not model.traced:
         raise ValueError(
             "only a traced model can be exported; this one calls back into its functions. Write "
             "them with NumPy's functions (np.sin, not math.sin; np.where, not if), without "
             "trace=False"
         )
+
+
+def functions(model: NonlinearModel, order: int, density: str = "NULL") -> list[str]:
+    """Defines psi_export_functions() and psi_export_angles. `density` is a continuous model's Q."""
+    require_traced(model)
     return [c_source(model, "psi_export", order, density), _angles("angles", model)]
 
 

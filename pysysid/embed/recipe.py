@@ -1,7 +1,7 @@
 """What differs from one kind of export to the next, as pieces of C."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,8 +46,9 @@ class Recipe:
 
     core_type: str
     sources: list[str]  # as for `core_text`
-    switches: dict[str, int] = field(default_factory=dict)  # macros that the core reads
+    switches: Mapping[str, int | str] = field(default_factory=dict)  # macros that the core reads
     size: Callable[[int], int]  # as in the blueprint
+    real: str | None = None  # on the compact unit, the C type of its numbers, which `size` counts
 
     definitions: list[str]
     start: str  # statements that make `core`, in a block of `bytes` bytes, and return a status
@@ -56,7 +57,8 @@ class Recipe:
 def array(name: str, values: ArrayLike, c_type: str = "double") -> str:
     """Defines the constant array ``psi_export_name``, with each row of a matrix on a new line."""
     rows = np.atleast_2d(values if np.size(values) else 0)  # C has no empty arrays
-    spell = (lambda value: c_number(float(value))) if c_type == "double" else "{:d}".format
+    is_real = c_type in ("double", "float")
+    spell = (lambda value: c_number(float(value), c_type)) if is_real else "{:d}".format
     lines = [
         textwrap.indent(textwrap.fill(", ".join(map(spell, row)) + ",", WIDTH - 4), "    ")
         for row in rows.tolist()

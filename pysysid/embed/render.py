@@ -23,10 +23,7 @@ extern "C" {{
 /* All the memory that one instance needs. It holds no pointer into itself, so assignment makes an
  * independent copy. Instances share nothing, and each may run on a thread of its own. */
 typedef struct {{
-    union {{
-        double alignment;
 {memory}
-    }} memory;
     int started;
 }} {name}_t;
 
@@ -50,6 +47,12 @@ const char *{name}_message(int status);
 #endif
 """
 
+BLOCK = """\
+    union {{
+        double alignment;
+{}
+    }} memory;"""
+
 PADDED_MEMORY = """\
 #if defined(__x86_64__) || defined(__i386__) || defined(_M_X64) || defined(_M_IX86)
         unsigned char bytes[{1}]; /* with room for AVX2, whether or not it is switched on */
@@ -57,16 +60,12 @@ PADDED_MEMORY = """\
         unsigned char bytes[{0}];
 #endif"""
 
-SOURCE = """\
-#include <float.h>
+PRECISIONS = {
+    "double": {"precision": "DBL_MANT_DIG != 53", "bits": "64-bit double"},
+    "float": {"precision": "FLT_MANT_DIG != 24", "bits": "32-bit float"},
+}
 
-#if DBL_MANT_DIG != 53
-#error "this file needs a 64-bit double"
-#endif
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "NaN means a missing measurement here: compile this file with -fno-fast-math"
-#endif
-
+PRAGMAS = """\
 /* Round as the library does, and unroll the loops whose length is known. */
 #if defined(__clang__)
 #pragma STDC FP_CONTRACT OFF
@@ -75,7 +74,28 @@ SOURCE = """\
 #elif defined(__GNUC__)
 #pragma GCC optimize("fp-contract=off")
 #endif
+"""
 
+COMPACT_PRAGMAS = """\
+/* Use a fused multiply-add if there is one, and keep short copies out of the C library. */
+#if defined(__clang__)
+#pragma clang fp contract(fast)
+#elif defined(__GNUC__)
+#pragma GCC optimize("fp-contract=fast", "no-tree-loop-distribute-patterns")
+#endif
+"""
+
+SOURCE = """\
+#include <float.h>
+
+#if {precision}
+#error "this file needs a {bits}"
+#endif
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "NaN means a missing measurement here: compile this file with -fno-fast-math"
+#endif
+
+{pragmas}
 #ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wunused-function" /* the core declares more than is needed */
 #endif
@@ -122,6 +142,7 @@ def stamp(file_name: str) -> str:
 def render(recipe: Recipe, name: str) -> dict[str, str]:
     """The text of each file, by its name."""
     header = _header(recipe, name)
+    basis = "status.h" if recipe.real else "core.c"
     declared = set(re.findall(rf"\b{name}_\w+", header))
     texts = {
         f"{name}.h": header,
@@ -129,7 +150,7 @@ def render(recipe: Recipe, name: str) -> dict[str, str]:
         f"{name}.core.h": (
             f"/* Part of the pysysid C core, for {name}.c alone to include.\n"
             " * SPDX-License-Identifier: BSD-3-Clause */\n"
-            + core_text(["core.c", *recipe.sources], declared)
+            + core_text([basis, *recipe.sources], declared)
         ),
     }
     return {
@@ -150,14 +171,13 @@ def _header(recipe: Recipe, name: str) -> str:
         for label, vector in recipe.lengths.items()
     ]
     if recipe.dt:
-        macros.append(f"/* The time between samples. */\n#define {name}_DT {recipe.dt}")
-    plain, padded = recipe.size(1), recipe.size(AVX2_LANES)
-    memory = f"        unsigned char bytes[{plain}];"
+        dt = f"{recipe.dt}{'f' * (recipe.real == 'float')}"
+        macros.append(f"/* The time between samples. */\n#define {name}_DT {dt}")
     return HEADER.format(
         name=name,
         summary=_comment(f"{recipe.title}. Compile {name}.c as C99, and link with -lm."),
         macros="\n".join(macros),
-        memory=memory if plain == padded else PADDED_MEMORY.format(plain, padded),
+        memory=_memory(recipe),
         declarations="\n".join(
             f"{_comment(call.comment.replace('NAME', name))}\n{_signature(call, name)};\n"
             for call in recipe.calls
@@ -165,11 +185,21 @@ def _header(recipe: Recipe, name: str) -> str:
     )
 
 
+def _memory(recipe: Recipe) -> str:
+    plain, padded = recipe.size(1), recipe.size(AVX2_LANES)
+    if recipe.real:
+        return f"    {recipe.real} memory[{plain}];"
+    alike = f"        unsigned char bytes[{plain}];"
+    return BLOCK.format(alike if plain == padded else PADDED_MEMORY.format(plain, padded))
+
+
 def _source(recipe: Recipe, name: str) -> str:
     return SOURCE.format(
         name=name,
+        **PRECISIONS[recipe.real or "double"],
+        pragmas=COMPACT_PRAGMAS if recipe.real else PRAGMAS,
         switches="".join(f"#define {macro} {value}\n" for macro, value in recipe.switches.items()),
-        definitions="\n".join(recipe.definitions),
+        definitions="\n".join(recipe.definitions).replace("NAME_LOGLIK", f"{name}_LOGLIK"),
         core_type=recipe.core_type,
         start=_block(recipe.start),
         functions="\n".join(

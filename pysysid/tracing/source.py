@@ -3,12 +3,18 @@
 import math
 import re
 import textwrap
+from collections.abc import Iterator
+
+import numpy as np
 
 from .._native import function as native
 from .expression import NAMES, Expression, Tape
 from .graph import LOOK_UPS
 
-FORMULAS = [formula for _, _, formula in native.operations()]
+# In float, each number and each function of <math.h> ends with an f.
+_SUFFIXED = re.compile(r"\d\.\d+|\b(?!isnan|psi_)\w+(?=\()")
+FORMULAS = {"double": [formula for _, _, formula in native.operations()]}
+FORMULAS["float"] = [_SUFFIXED.sub(r"\g<0>f", formula) for formula in FORMULAS["double"]]
 STAGES = ("value", "jacobian", "hessian")
 
 TEMPLATE = """\
@@ -39,11 +45,22 @@ static const psi_function {name} = {{
 """
 
 
-def c_number(value: float) -> str:
-    """A C expression for exactly this double."""
+def c_number(value: float, real: str = "double") -> str:
+    """A C expression for exactly this double, or if `real` is "float", for the nearest float."""
+    suffix, infinity = ("f", "INFINITY") if real == "float" else ("", "HUGE_VAL")
     if math.isfinite(value):
-        return re.sub(r"\.?0*p", "p", value.hex())
-    return "NAN" if math.isnan(value) else "HUGE_VAL" if value > 0 else "-HUGE_VAL"
+        nearest = float(np.float32(value)) if suffix else value
+        return re.sub(r"\.?0*p", "p", nearest.hex()) + suffix
+    return "NAN" if math.isnan(value) else "-" * bool(value < 0) + infinity
+
+
+def c_values(tape: Tape, name: str, real: str) -> str:
+    """Defines ``static void name(x, u, value)`` for a tape of order 0, in the C type `real`."""
+    tables, preamble = _tables(tape, name, real)
+    (statements,) = _stages(tape, real)
+    body = "".join(f"    {line}\n" for line in ["(void)x, (void)u;", *preamble, *statements])
+    parameters = f"const {real} *x, const {real} *u, {real} *value"
+    return f"{tables}static inline void {name}({parameters})\n{{\n{body}}}\n"
 
 
 def c_function(expression: Expression, name: str, order: int) -> str:
@@ -54,8 +71,7 @@ def c_function(expression: Expression, name: str, order: int) -> str:
     """
     tape = expression.tape(order)
     entries = "".join(f"    {i}, {j}, {k},\n" for i, j, k in tape.hessian_index.tolist())
-    tables = _tables(tape, name)
-    preamble = [f"const psi_table *const tables = {name}_tables;"] if tables else []
+    tables, preamble = _tables(tape, name, "double")
     return TEMPLATE.format(
         name=name,
         tables=tables,
@@ -103,38 +119,45 @@ def c_model(
     return "\n".join(parts)
 
 
-def _tables(tape: Tape, name: str) -> str:
-    """Defines ``name_tables``, if any instruction reads one."""
+def _tables(tape: Tape, name: str, real: str) -> tuple[str, list[str]]:
+    """Defines ``name_tables``, if any instruction reads one; and the statement that names them."""
     if LOOK_UPS.isdisjoint(NAMES[code] for code in tape.instructions[:, 0].tolist()):
-        return ""
+        return "", []
     text, heads = "", ""
     for i, table in enumerate(tape.tables):
-        values = textwrap.fill(", ".join(map(c_number, table.tolist())), 96, break_on_hyphens=False)
-        text += f"static const double {name}_table{i}[] = {{\n"
+        numbers = ", ".join(c_number(value, real) for value in table.tolist())
+        values = textwrap.fill(numbers, 96, break_on_hyphens=False)
+        text += f"static const {real} {name}_table{i}[] = {{\n"
         text += f"{textwrap.indent(values, '    ')}\n}};\n"
         heads += f"    {{{len(table)}, {name}_table{i}}},\n"
-    return f"{text}static const psi_table {name}_tables[] = {{\n{heads}}};\n\n"
+    text += f"static const psi_table {name}_tables[] = {{\n{heads}}};\n\n"
+    return text, [f"const psi_table *const tables = {name}_tables;"]
 
 
 def _statements(tape: Tape) -> list[str]:
+    lines, *derivatives = _stages(tape, "double")
+    for stage, statements in zip(STAGES[1:], derivatives, strict=False):
+        lines += [f"if (!{stage}) return PSI_OK;", *statements]
+    beyond = STAGES[len(tape.lengths) :]
+    status = f"{beyond[0]} ? PSI_BAD_ARGUMENT : PSI_OK" if beyond else "PSI_OK"
+    return [*lines, f"return {status};"]
+
+
+def _stages(tape: Tape, real: str) -> Iterator[list[str]]:
+    """The statements that give the values, and then those for each order of derivative."""
     names = [f"x[{j}]" for j in range(tape.n_states)] + [f"u[{j}]" for j in range(tape.n_inputs)]
     lines = []
     for i, value in enumerate(tape.constants.tolist()):
-        lines.append(f"const double k{i} = {c_number(value)}; /* {value!r} */")
+        lines.append(f"const {real} k{i} = {c_number(value, real)}; /* {value!r} */")
         names.append(f"k{i}")
 
     counts = tape.n_values, tape.n_values * tape.n_states, len(tape.hessian_index)
     results, first = iter(tape.results.tolist()), 0
     for stage, count, length in zip(STAGES, counts, tape.lengths, strict=False):
-        if stage != "value":
-            lines.append(f"if (!{stage}) return PSI_OK;")
         for i, (code, *operands) in enumerate(tape.instructions[first:length].tolist(), first):
-            formula = re.sub(r"\b[abc]\b", r"{\g<0>}", FORMULAS[code])
+            formula = re.sub(r"\b[abc]\b", r"{\g<0>}", FORMULAS[real][code])
             arguments = {letter: names[r] for letter, r in zip("abc", operands, strict=True)}
-            lines.append(f"const double t{i} = {formula.format(**arguments)};")
+            lines.append(f"const {real} t{i} = {formula.format(**arguments)};")
             names.append(f"t{i}")
-        lines += [f"{stage}[{i}] = {names[next(results)]};" for i in range(count)]
-        first = length
-    beyond = STAGES[len(tape.lengths) :]
-    status = f"{beyond[0]} ? PSI_BAD_ARGUMENT : PSI_OK" if beyond else "PSI_OK"
-    return [*lines, f"return {status};"]
+        yield lines + [f"{stage}[{i}] = {names[next(results)]};" for i in range(count)]
+        lines, first = [], length
