@@ -29,10 +29,18 @@ simd = _choose_simd()
 
 
 def show_config() -> dict[str, str]:
-    """Print the versions and the instruction path in use, and return them by name.
+    """Print the versions and the instruction set in use, and return them by name.
 
     The "simd" entry is "avx2" or "baseline". Set the environment variable
     ``PYSYSID_SIMD=baseline`` before importing pysysid to force the second.
+
+    Examples
+    --------
+    >>> config = ps.show_config()  # doctest: +ELLIPSIS
+    pysysid  ...
+    simd     ...
+    >>> list(config)
+    ['pysysid', 'simd', 'python', 'numpy', 'scipy', 'platform']
     """
     import platform
 

@@ -14,7 +14,22 @@ import numpy as np
 
 
 class NumericalError(np.linalg.LinAlgError):
-    """A computation broke down. `step` is the 0-based sample at which, or None."""
+    """A computation broke down.
+
+    Attributes
+    ----------
+    step : int or None
+        The 0-based sample at which it did, if there is one.
+
+    Examples
+    --------
+    >>> explosive = ps.StateSpace(1e100, dt=1)
+    >>> try:
+    ...     explosive.simulate(x0=[1], steps=10)
+    ... except ps.NumericalError as error:
+    ...     print(error.step)
+    3
+    """
 
     __module__ = "pysysid"
 
@@ -24,7 +39,22 @@ class NumericalError(np.linalg.LinAlgError):
 
 
 class DesignError(ValueError):
-    """A design method does not apply. `reason` is a short code for the condition that fails."""
+    """A two-dimensional method does not apply to this model.
+
+    Attributes
+    ----------
+    reason : str
+        A short code for the condition that fails. The message gives the details.
+
+    Examples
+    --------
+    >>> unstable = ps.twod.TransferFunction(1, [[1, -2]])
+    >>> try:
+    ...     ps.twod.realize(unstable, form="balanced")
+    ... except ps.DesignError as error:
+    ...     print(error.reason)
+    unstable
+    """
 
     __module__ = "pysysid"
 
@@ -34,7 +64,24 @@ class DesignError(ValueError):
 
 
 class IdentificationWarning(UserWarning):
-    """A result is doubtful: poor excitation, instability or a search that did not converge."""
+    """A result is doubtful, or the data were repaired.
+
+    Causes include poor excitation, instability, a search that did not converge, and a log that was
+    resampled or had rows left out.
+
+    Examples
+    --------
+    Make it an error, so that a script stops at a doubtful result. This response has not decayed:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ps.IdentificationWarning)
+    ...     try:
+    ...         ps.impulse_moments(np.ones(100), dt=0.1, count=2)
+    ...     except ps.IdentificationWarning:
+    ...         print("doubtful")
+    doubtful
+    """
 
     __module__ = "pysysid"
 

@@ -45,7 +45,17 @@ def save(obj: Any, path: FilePath) -> None:
     """Write a model, filter, estimator or record to a JSON file that `load` restores exactly.
 
     A filter or estimator is saved with its current estimate. If saving fails, a file that is
-    already at `path` stays whole.
+    already at `path` stays whole. Results are not saved: for a `Fit`, save its `model`.
+
+    Examples
+    --------
+    A filter resumes where it stopped:
+
+    >>> kf = ps.KalmanFilter(ps.StateSpace(0.9, dt=1, Q=0.01, R=0.5))
+    >>> x = kf.step(1.2)
+    >>> ps.save(kf, "filter.json")
+    >>> print(ps.load("filter.json").step(0.7).round(3), kf.step(0.7).round(3))
+    [0.908] [0.908]
     """
     if not isinstance(obj, Stored):
         hint = ". Save its .model" if isinstance(obj, Result) and hasattr(obj, "model") else ""
@@ -69,8 +79,17 @@ def save(obj: Any, path: FilePath) -> None:
 def load(path: FilePath) -> Any:
     """Read back the object that `save` wrote. No code from the file runs.
 
-    Raises ValueError if the file is cut short, edited, from another program or from a newer
-    pysysid.
+    Raises
+    ------
+    ValueError
+        If the file is cut short, edited, from another program or from a newer pysysid.
+
+    Examples
+    --------
+    >>> ps.save(ps.TransferFunction(2, [1, 0.5], dt=0, delay=3), "plant.json")
+    >>> plant = ps.load("plant.json")
+    >>> print(plant.den, plant.delay)
+    [1.  0.5] 3.0
     """
     name = file_name(path)
     with open(name, "rb") as stream:

@@ -14,7 +14,14 @@ def core_directory() -> Path:
 
 
 def get_include() -> str:
-    """The directory to give a C compiler with ``-I``, for ``#include <pysysid/pysysid.h>``."""
+    """The directory to give a C compiler with ``-I``, for ``#include <pysysid/pysysid.h>``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path(ps.get_include(), "pysysid", "pysysid.h").is_file()
+    True
+    """
     return str(core_directory() / "include")
 
 
@@ -22,5 +29,13 @@ def get_sources() -> list[str]:
     """The absolute paths of the core's C files, sorted.
 
     They need a C99 compiler, `get_include` on the include path, and the maths library.
+
+    Examples
+    --------
+    The command that compiles your own program with the core:
+
+    >>> command = ["cc", "-O2", f"-I{ps.get_include()}", "main.c", *ps.get_sources(), "-lm"]
+    >>> any(path.endswith("kalman.c") for path in ps.get_sources())
+    True
     """
     return sorted(str(path) for path in (core_directory() / "src").glob("*/*.c"))

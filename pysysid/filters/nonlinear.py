@@ -213,7 +213,26 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         its prediction. `rejected`, here and in results, reports which.
     iterations : int
         The most times that a correction linearises h, each time about its last result. More
-        than 1 helps where a sharp sensor meets a vague estimate.
+        than 1 helps where a precise sensor meets an uncertain estimate.
+
+    References
+    ----------
+    Bell, B. M. and Cathey, F. W. (1993). The iterated Kalman filter update as a Gauss-Newton
+    method. *IEEE Transactions on Automatic Control* 38(2), 294-297.
+
+    Examples
+    --------
+    A pendulum that starts at 1 radian, seen through the sine of its angle:
+
+    >>> model = ps.NonlinearModel(
+    ...     lambda x, u: [x[1], -9.81 * np.sin(x[0])], lambda x, u: np.sin(x[0]),
+    ...     n_states=2, dt=0.02, continuous=True, Q=1e-8, R=1e-4,
+    ... )
+    >>> x = model.simulate_states(x0=[1, 0], steps=100)
+    >>> y = model.h(x) + np.random.default_rng(0).normal(0, 0.01, (100, 1))
+    >>> result = ps.ExtendedKalmanFilter(model, x0=[0.8, 0], P0=0.1).filter(y)
+    >>> print(result.x[-1].round(2), x[-1].round(2))  # the estimate, and the truth
+    [0.89 1.27] [0.9  1.28]
     """
 
     _method = 0
@@ -231,6 +250,25 @@ class SecondOrderFilter(_NonlinearFilter):
         The state at the first measurement. `P0` is a scalar, a diagonal or a matrix.
     gate, iterations
         As for `ExtendedKalmanFilter`.
+
+    References
+    ----------
+    Athans, M., Wishner, R. P. and Bertolini, A. (1968). Suboptimal state estimation for
+    continuous-time nonlinear systems from discrete noisy measurements. *IEEE Transactions on
+    Automatic Control* 13(5), 504-514.
+
+    Kawazoe, Y. (1971). Estimation of transfer function using state estimation theory (in Japanese).
+
+    Examples
+    --------
+    The square of a state of mean 1 and variance 0.5 has the mean 1.5 and the variance 2.5. The
+    extended filter would give 1 and 2.
+
+    >>> model = ps.NonlinearModel(lambda x, u: x**2, lambda x, u: x, n_states=1, dt=1, Q=0, R=1)
+    >>> second = ps.SecondOrderFilter(model, x0=[1], P0=0.5)
+    >>> second.predict()
+    >>> print(second.x.round(3), second.P.round(3))
+    [1.5] [[2.5]]
     """
 
     _method = 1
@@ -241,7 +279,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
     """A Kalman filter that takes its means and covariances from 2 n + 1 sigma points.
 
     The points lie along the columns of the lower Cholesky factor of P, and are drawn afresh
-    for each half step.
+    for each correction and each prediction.
 
     Parameters
     ----------
@@ -254,6 +292,23 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         must not be negative, so that no covariance can be.
     gate, iterations
         As for `ExtendedKalmanFilter`.
+
+    References
+    ----------
+    Wan, E. A. and van der Merwe, R. (2000). The unscented Kalman filter for nonlinear estimation.
+    *IEEE Adaptive Systems for Signal Processing, Communications, and Control Symposium*, 153-158.
+
+    Examples
+    --------
+    A fixed point at (3, 4), from its ranges to two beacons:
+
+    >>> def ranges(x, u):
+    ...     return [np.hypot(x[0], x[1]), np.hypot(x[0] - 10, x[1])]
+    >>> model = ps.NonlinearModel(lambda x, u: x, ranges, n_states=2, dt=1, Q=1e-4, R=0.01)
+    >>> y = model.h([3, 4]) + np.random.default_rng(0).normal(0, 0.1, (100, 2))
+    >>> ukf = ps.UnscentedKalmanFilter(model, x0=[4, 3], P0=1)
+    >>> print(ukf.filter(y).x[-1].round(1))
+    [3. 4.]
     """
 
     _method = 2

@@ -68,6 +68,8 @@ class StateEstimate(Result):
 class FilterResult(StateEstimate):
     """A filtered record. Fields that `keep` left out are None.
 
+    From `filter_many`, every field has a leading axis of series.
+
     Attributes
     ----------
     x, P : (T, n), (T, n, n)
@@ -75,13 +77,24 @@ class FilterResult(StateEstimate):
     x_pred, P_pred : (T, n), (T, n, n)
         The estimate before y[k].
     innovation, innovation_cov : (T, p), (T, p, p)
-        y[k] less its prediction, NaN where not measured; and its covariance, always whole.
+        y[k] less its prediction, NaN where not measured; and its covariance, for all outputs.
     loglik : float
         The log-likelihood of this record.
     rejected : (T, p) of bool
-        With a gate, the measurements that it refused.
+        With a gate, the measurements that it rejected.
+    model : StateSpace or NonlinearModel
+        The filter's model, with n states and p outputs.
+    t : (T,) or None
+        The time of each row, if that model is continuous.
 
-    From `filter_many`, every field has a leading axis of series.
+    Examples
+    --------
+    >>> level = ps.StateSpace(1, dt=1, Q=0.01, R=0.04)
+    >>> result = ps.KalmanFilter(level, gate=4).filter([1.0, 1.2, 9.0, 1.1])
+    >>> print(result.x[:, 0].round(2), result.std[:, 0].round(2))
+    [1.   1.11 1.11 1.11] [0.2  0.15 0.18 0.14]
+    >>> print(result.rejected[:, 0])
+    [False False  True False]
     """
 
     x_pred: Array
@@ -97,9 +110,36 @@ class FilterResult(StateEstimate):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SmoothResult(StateEstimate):
-    """States given the whole record: `x` (T, n), `P` (T, n, n), and the record's `loglik`.
+    """States estimated from the whole record, by a filter's `smooth`.
 
-    With a gate, `rejected` (T, p) marks the measurements that it refused.
+    Attributes
+    ----------
+    x, P : (T, n), (T, n, n)
+        The states and their covariances.
+    loglik : float
+        The log-likelihood of the record.
+    rejected : (T, p) of bool
+        With a gate, the measurements that it rejected.
+    model : StateSpace or NonlinearModel
+        The filter's model, with n states and p outputs.
+    t : (T,) or None
+        The time of each row, if that model is continuous.
+
+    References
+    ----------
+    Rauch, H. E., Tung, F. and Striebel, C. T. (1965). Maximum likelihood estimates of linear
+    dynamic systems. *AIAA Journal* 3(8), 1445-1450.
+
+    Examples
+    --------
+    Smoothing fills a gap from both sides, and is least certain in its middle:
+
+    >>> level = ps.StateSpace(1, dt=1, Q=1, R=0.01)
+    >>> result = ps.KalmanFilter(level).smooth([1, np.nan, np.nan, np.nan, 5])
+    >>> print(result.x[:, 0].round(1))
+    [1. 2. 3. 4. 5.]
+    >>> print(result.std[:, 0].round(1))
+    [0.1 0.9 1.  0.9 0.1]
     """
 
     loglik: float
@@ -108,7 +148,26 @@ class SmoothResult(StateEstimate):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Forecast(StateEstimate):
-    """States `x` (steps, n) and measurements `y` (steps, p), with covariances `P` and `y_cov`."""
+    """Predicted states and measurements, from a filter's `forecast`.
+
+    Attributes
+    ----------
+    x, P : (steps, n), (steps, n, n)
+        The states and their covariances. Row 0 is the filter's current estimate.
+    y, y_cov : (steps, p), (steps, p, p)
+        The measurements and their covariances, which include the measurement noise.
+    model : StateSpace or NonlinearModel
+        The filter's model, with n states and p outputs.
+    t : (steps,) or None
+        The time of each row, if that model is continuous.
+
+    Examples
+    --------
+    >>> decay = ps.StateSpace(0.5, dt=1, Q=1, R=0.25)
+    >>> ahead = ps.KalmanFilter(decay, x0=[8], P0=0).forecast(3)
+    >>> print(ahead.y[:, 0].round(2), ahead.y_cov[:, 0, 0].round(2))
+    [8. 4. 2.] [0.25 1.25 1.5 ]
+    """
 
     y: Array
     y_cov: Array

@@ -24,6 +24,16 @@ def as_model(obj: Any, *, dt: float | None = None) -> LinearModel:
 
     `dt` is for a system that leaves its sample time open. Without it, ``dt=True`` is taken as 1,
     as those libraries do when they simulate, and python-control's ``dt=None`` as continuous.
+
+    Examples
+    --------
+    >>> import scipy.signal
+    >>> model = ps.as_model(scipy.signal.lti([2], [1, 3, 2]))
+    >>> print(type(model).__name__, model.den, model.dt)
+    TransferFunction [1. 3. 2.] 0.0
+    >>> sections = scipy.signal.butter(4, 0.2, output="sos")
+    >>> print(ps.as_model(sections, dt=0.01).dc_gain().round(3))
+    [[1.]]
     """
     if isinstance(obj, LinearModel):
         _sample_time(obj.dt, dt)

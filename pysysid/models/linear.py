@@ -97,7 +97,10 @@ class LinearModel(Immutable, Stored):
         steps : int
             In place of `u`: run this many samples with the inputs at the operating point.
 
-        Raises `NumericalError`, with the step, if the response overflows.
+        Raises
+        ------
+        NumericalError
+            With the step, if the response overflows.
         """
         model, timeline = self._realization(), None
         if isinstance(u, Record):

@@ -22,7 +22,9 @@ CONJUGATE_TOLERANCE = 1e-9
 
 
 class ModalModel(LinearModel):
-    """A continuous model with one input, and outputs that share their poles::
+    """A continuous model with one input, and outputs that share their poles.
+
+    It is written in partial fractions::
 
         G(s) = exp(-s delay) sum over i, j of residues[i][j-1] / (s - poles[i])**j
 
@@ -49,6 +51,16 @@ class ModalModel(LinearModel):
     n_inputs, n_outputs : int
     u0, y0 : (1,), (n_outputs,)
         The operating point, which is zero. A level is the residue of a pole at zero.
+
+    Examples
+    --------
+    The model 1 / (s + 1) + 2 / (s + 1)**2 + 3 / (s + 4):
+
+    >>> model = ps.ModalModel([-1, -4], [[1, 2], [3]])
+    >>> print(model.multiplicities, model.dc_gain().round(2))
+    [2 1] [[3.75]]
+    >>> print(model.impulse([0, 1, 2])[:, 0, 0].round(3))
+    [4.    1.159 0.678]
     """
 
     residues: tuple[ComplexArray, ...]

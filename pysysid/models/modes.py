@@ -19,19 +19,20 @@ BLUR = 16
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Modes(Result):
-    """One entry for each real pole or conjugate pair, slowest first. It prints as a table.
+    """The modes of a linear model or a fit, from its `modes` method. It prints as a table.
 
-    A repeated pole has as many entries as its multiplicity. A discrete pole z counts as
-    s = log(z) / dt, so a negative one oscillates at the Nyquist frequency.
+    There is one entry for each real pole or conjugate pair, slowest first. A repeated pole has as
+    many entries as its multiplicity. A discrete pole z counts as s = log(z) / dt, so a negative one
+    oscillates at the Nyquist frequency.
 
     Attributes
     ----------
     frequency : (k,)
-        The undamped natural frequency |s| / (2 pi), in cycles per time unit. It is 0 for an
+        The undamped natural frequency ``abs(s) / (2 pi)``, in cycles per time unit. It is 0 for an
         integrator and infinite for z = 0.
     damping : (k,)
-        The ratio -Re(s) / |s|: 1 for a real pole that decays, 0 for an integrator or an undamped
-        pair, and negative if the mode grows.
+        The ratio ``-Re(s) / abs(s)``: 1 for a real pole that decays, 0 for an integrator or an
+        undamped pair, and negative if the mode grows.
     time_constant : (k,)
         -1 / Re(s), the time in which the mode decays by a factor of e. It is negative if the
         mode grows, and infinite if it does neither.
@@ -41,6 +42,15 @@ class Modes(Result):
         In s or z. Of a pair, the one above the real axis.
     frequency_std, damping_std, time_constant_std : (k,) or None
         Standard errors, from a fit that has a covariance.
+
+    Examples
+    --------
+    A resonance at 2 Hz with 5% damping:
+
+    >>> omega = 2 * np.pi * 2
+    >>> modes = ps.TransferFunction(1, [1, 2 * 0.05 * omega, omega**2], dt=0).modes()
+    >>> print(modes.frequency.round(2), modes.damping.round(2), modes.time_constant.round(2))
+    [2.] [0.05] [1.59]
     """
 
     frequency: Array

@@ -31,13 +31,15 @@ _WARN_UNTRACED = ContextVar("warn_untraced", default=True)
 
 
 class NonlinearModel(Immutable, Stored):
-    """A model with n states, m inputs and p outputs::
+    """A nonlinear state-space model, written as two Python functions.
+
+    With n states, m inputs and p outputs::
 
         x[k+1] = f(x, u) + w        y = h(x, u) + v
 
-    `f` and `h` are called on symbolic values and recorded, so filters run them and their exact
-    derivatives without Python. The record keeps the values that outside variables have now.
-    A function that cannot be recorded is called back instead, with a warning.
+    `f` and `h` are traced: called once on symbolic values, so that filters run them and their exact
+    derivatives without Python. Outside variables keep the values that they had at that call. A
+    function that cannot be traced is called in Python at every step instead, with a warning.
 
     Parameters
     ----------
@@ -56,7 +58,7 @@ class NonlinearModel(Immutable, Stored):
     bounds : sequence of n pairs (low, high), optional
         None, for a pair or in one, is no bound. Filters keep their corrected states within them.
     normalize : function of x (n,), which returns (n,), optional
-        Filters apply it after each correction and prediction, as to keep a quaternion a unit.
+        Filters apply it after each correction and prediction, as to normalise a quaternion.
     angles : sequence of int
         The outputs that are angles in radians, for which a whole turn makes no difference.
     continuous : bool
@@ -69,6 +71,19 @@ class NonlinearModel(Immutable, Stored):
         p. Needed only if `R` is a scalar and `h` cannot be tried out, as when it is compiled.
     trace : bool
         False calls Python at every step, without the warning.
+
+    Examples
+    --------
+    A tank that drains through a hole, in continuous time. Its level settles at 4:
+
+    >>> def rate(x, u):
+    ...     return u - 0.5 * np.sqrt(x)
+    >>> tank = ps.NonlinearModel(rate, lambda x, u: x, n_states=1, n_inputs=1, dt=0, Q=0, R=0.01)
+    >>> print(tank.simulate(np.ones(4), x0=[1], t=[0, 5, 20, 100])[:, 0].round(2))
+    [1.   2.57 3.8  4.  ]
+    >>> F, H = tank.jacobians([4], [1])
+    >>> print(F.round(3), tank.traced)
+    [[-0.125]] True
     """
 
     n_states: int
@@ -150,7 +165,7 @@ class NonlinearModel(Immutable, Stored):
 
     @property
     def traced(self) -> bool:
-        """Whether all its functions were recorded, so that the model can be saved and exported."""
+        """Whether all its functions were traced, so that the model can be saved and exported."""
         return self._traced
 
     def f(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:
@@ -192,8 +207,15 @@ class NonlinearModel(Immutable, Stored):
         steps : int
             In place of `u`: run this many samples with the inputs at zero.
 
-        Raises `NumericalError`, with the step, if a state or an output is not finite, and warns
-        if the Runge-Kutta steps of a sampled model are too long for it.
+        Raises
+        ------
+        NumericalError
+            With the step, if a state or an output is not finite.
+
+        Warns
+        -----
+        IdentificationWarning
+            If the Runge-Kutta steps of a sampled model are too long for it.
         """
         return self._outputs(self._checked_drive(u, dt, t, hold, steps), x0, check=True)
 

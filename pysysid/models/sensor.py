@@ -47,6 +47,18 @@ class Sensor(Immutable, Stored):
         p. Needed only if `R` does not show it and `h` cannot be tried out.
     trace : bool
         False calls Python at every correction, without the warning.
+
+    Examples
+    --------
+    A range of 4 to a landmark at (5, 0) moves the estimate towards it:
+
+    >>> def distance(x, landmark):
+    ...     return np.linalg.norm(x - landmark)
+    >>> ranger = ps.Sensor(distance, n_states=2, n_inputs=2, R=0.01)
+    >>> ekf = ps.ExtendedKalmanFilter(ps.StateSpace(np.eye(2), dt=1, Q=0, R=1), [0, 1], P0=1)
+    >>> ekf.correct(4.0, [5, 0], sensor=ranger)
+    >>> print(ekf.x.round(2))
+    [1.07 0.79]
     """
 
     n_states: int
@@ -79,7 +91,7 @@ class Sensor(Immutable, Stored):
 
     @property
     def traced(self) -> bool:
-        """Whether its functions were recorded, so that the sensor can be saved and exported."""
+        """Whether its functions were traced, so that the sensor can be saved and exported."""
         return parts.all_traced(self._h, self.R)
 
     def h(self, x: ArrayLike, u: ArrayLike | None = None) -> Array:

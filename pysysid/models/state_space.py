@@ -26,7 +26,9 @@ FIELDS = (*MATRICES, "u0", "y0", "dt")
 
 
 class StateSpace(LinearModel):
-    """A linear model with n states, m inputs and p outputs::
+    """A linear state-space model, with its noises, operating point and dead time.
+
+    With n states, m inputs and p outputs::
 
         x[k+1] = A x + B (u - u0) + w        y = y0 + C x + D (u - u0) + v
 
@@ -49,7 +51,21 @@ class StateSpace(LinearModel):
         The dead time of the inputs, in time units; in discrete time, a multiple of `dt`. The
         equations then take u from that long before. It adds no states, poles or zeros.
 
-    A leading time axis makes any matrix time-varying. ``A[k]`` takes step k to k + 1.
+    Notes
+    -----
+    A leading time axis makes any matrix time-varying. ``A[k]`` takes step k to k + 1. Each argument
+    is kept as a read-only attribute of the same name; `replace` makes a changed copy.
+
+    Examples
+    --------
+    A mass on a spring, in continuous time and then sampled:
+
+    >>> spring = ps.StateSpace([[0, 1], [-4, -0.4]], B=[0, 1], C=[1, 0], dt=0)
+    >>> print(spring.poles.round(2), spring.dc_gain().round(2))
+    [-0.2-1.99j -0.2+1.99j] [[0.25]]
+    >>> sampled = spring.discretize(0.5)
+    >>> print(sampled.simulate(np.ones(5))[:, 0].round(2))
+    [0.   0.11 0.31 0.43 0.37]
     """
 
     A: Array
@@ -176,6 +192,19 @@ class StateSpace(LinearModel):
         the DC gain exact and changes `D`. The operating point and the delay carry over, and the
         noise model is projected on the new states. States beyond a minimal realization come out
         unconnected.
+
+        References
+        ----------
+        Moore, B. C. (1981). Principal component analysis in linear systems: controllability,
+        observability, and model reduction. *IEEE Transactions on Automatic Control* 26(1), 17-32.
+
+        Examples
+        --------
+        >>> model = ps.StateSpace(np.diag([-1, -50]), B=[1, 1], C=[1, 1], dt=0)
+        >>> print(model.hankel_singular_values().round(3))
+        [0.501 0.009]
+        >>> print(model.reduce(1, match_dc=True).dc_gain().round(3))
+        [[1.02]]
         """
         order, discrete = _checks.integer(order, "order"), bool(self.dt)
         if order > self.n_states:

@@ -24,6 +24,8 @@ MAX_ITERATIONS = 300
 class SteadyState(Result):
     """The constant gains and covariances that a Kalman filter settles to.
 
+    `StateSpace.steady_state` returns it, for a model with n states and p outputs.
+
     Attributes
     ----------
     gain : (n, p)
@@ -31,9 +33,16 @@ class SteadyState(Result):
     P_pred, P : (n, n)
         The covariance of the state before and after a measurement.
     innovation_cov : (p, p)
+        The covariance of a measurement less its prediction.
     predictor_gain : (n, p)
         K in ``x_pred[k+1] = A x_pred + B (u - u0) + K innovation``. It is ``A @ gain`` unless
         the noises are correlated.
+
+    Examples
+    --------
+    >>> steady = ps.StateSpace(1, dt=1, Q=1, R=2).steady_state()
+    >>> print(steady.gain.round(3), steady.P_pred.round(3), steady.P.round(3))
+    [[0.5]] [[2.]] [[1.]]
     """
 
     gain: Array

@@ -24,7 +24,9 @@ SPURIOUS_ZEROS = 1e-9
 
 
 class TransferFunction(LinearModel):
-    """A ratio of polynomials, from one input to one output::
+    """A ratio of polynomials, from one input to one output.
+
+    With its dead time and operating point::
 
         y(t) = y0 + num / den (u(t - delay) - u0)
 
@@ -40,10 +42,24 @@ class TransferFunction(LinearModel):
     u0, y0 : float
         The operating point.
 
-    `poles` and `zeros` are the roots of `den` and `num`. In `simulate`, the input is `u0` before
-    the first sample, and `x0` (n_poles,) is the state of the model without its delay. It may go
-    on with the inputs still in the delay, less `u0` and oldest first, as `compare` reports it;
-    on stamps they are about a median interval apart.
+    Notes
+    -----
+    In `simulate`, the input is `u0` before the first sample, and `x0` (n_poles,) is the state of
+    the model without its delay. It may go on with the inputs still in the delay, less `u0` and
+    oldest first, as `compare` reports it; in an uneven record they are about a median interval
+    apart.
+
+    Examples
+    --------
+    A gain of 2, a time constant of 5 and a dead time of 1:
+
+    >>> lag = ps.TransferFunction(2, [5, 1], dt=0, delay=1)
+    >>> print(lag.step_response([0, 1, 6, 50])[:, 0, 0].round(2))
+    [0.   0.   1.26 2.  ]
+    >>> print(abs(lag.frequency_response([0.2]))[:, 0, 0].round(3))
+    [1.414]
+    >>> print(lag.discretize(1).den.round(3))
+    [ 1.    -0.819]
     """
 
     num: Array

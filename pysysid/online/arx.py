@@ -27,7 +27,9 @@ SAMPLES_TO_JUDGE = 20
 
 
 class RecursiveARX(ARXCore, Estimator):
-    """Estimates a difference equation, one sample at a time::
+    """Estimates an ARX or ARMAX model, one sample at a time.
+
+    The model is the difference equation::
 
         y[k] + a1 y[k-1] + ... = b1 u[k-nk] + b2 u[k-nk-1] + ... + e[k] + c1 e[k-1] + ...
 
@@ -49,6 +51,21 @@ class RecursiveARX(ARXCore, Estimator):
         For several inputs, give this, or `nb` or `nk` as a sequence with one entry for each.
     offset : bool
         Add a constant to the right side, for data that are not measured from an equilibrium.
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Examples
+    --------
+    The input's coefficient falls from 1 to 0.5 halfway, and the estimate follows it:
+
+    >>> u = np.random.default_rng(0).standard_normal(600)
+    >>> y = ps.StateSpace(0.8, 1, dt=1).simulate(u * np.repeat([1, 0.5], 300))[:, 0]
+    >>> arx = ps.RecursiveARX(1, 1, dt=1, forgetting=0.95)
+    >>> history = arx.run(y, u)
+    >>> print(arx.parameter_names, history.theta[299].round(2), arx.theta.round(2))
+    ('a1', 'b1') [-0.8  1. ] [-0.8  0.5]
     """
 
     def __init__(

@@ -24,7 +24,7 @@ BLOCK_OPERATIONS = 2**26
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class History(Result):
-    """An estimator's course through a record.
+    """An online estimator's values at each sample of a record, from its `run`.
 
     Attributes
     ----------
@@ -34,8 +34,18 @@ class History(Result):
         Each measurement less its prediction from earlier samples; NaN where it is missing.
     std : (T, n_parameters) or None
         The standard deviations of `theta`, if they were asked for.
+    parameter_names : tuple of str
+        A label for each column of `theta`.
     dt : float or None
         The sample time, if the estimator has one.
+
+    Examples
+    --------
+    A regression on a constant is a running mean:
+
+    >>> history = ps.RecursiveLeastSquares(1, R=1).run([2, 4, 9], np.ones((3, 1)), std=True)
+    >>> print(history.theta[:, 0].round(2), history.std[:, 0].round(2))
+    [2. 3. 5.] [1.   0.71 0.58]
     """
 
     theta: Array

@@ -49,6 +49,22 @@ class CoefficientEstimator(CoefficientCore, Estimator):
     transition : scalar, diagonal or matrix, of either size that `drift` may have
         The known part of the change: ``theta[k+1] = transition @ theta[k] + drift``. It must be
         invertible. `theta` is then the prediction for the next sample.
+
+    References
+    ----------
+    Nishiya, T. (1983). An approach to the Kalman estimation problem by the least square method (in
+    Japanese). *Bulletin of the Faculty of Engineering, Hosei University* 19, 93-109, section 5.4.
+    https://doi.org/10.15002/00004089
+
+    Examples
+    --------
+    >>> plant = ps.StateSpace([[0.9, 0.2], [-0.1, 0.7]], [1, 0.5], dt=0.1)
+    >>> u = np.random.default_rng(0).standard_normal(50)
+    >>> estimator = ps.CoefficientEstimator(2, 1, dt=0.1)
+    >>> history = estimator.run(plant.simulate(u), u)
+    >>> print(estimator.theta.reshape(2, 3).round(2))  # [A B]
+    [[ 0.9  0.2  1. ]
+     [-0.1  0.7  0.5]]
     """
 
     def __init__(

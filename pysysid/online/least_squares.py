@@ -41,6 +41,21 @@ class RecursiveLeastSquares(LeastSquaresCore, Estimator):
     R : float, optional
         The variance of the noise. Without it, the residuals give the variance for `std`, and
         `P0` and `drift` count in units of that variance.
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Examples
+    --------
+    The line y = 1 + 2 t, from noisy points as they arrive:
+
+    >>> rng = np.random.default_rng(0)
+    >>> rls = ps.RecursiveLeastSquares(2)
+    >>> for t in np.linspace(0, 1, 200):
+    ...     theta = rls.step(1 + 2 * t + rng.normal(0, 0.1), [1, t])
+    >>> print(theta.round(2), rls.std.round(2))
+    [1.01 1.98] [0.01 0.02]
     """
 
     def __init__(

@@ -21,6 +21,9 @@ HOLDS = ("zero", "linear", "smooth")
 class Record(Immutable, Stored):
     """Outputs and inputs sampled every `dt`, or at the times `t`.
 
+    ``record[a:b]`` is the record of those samples, and ``len(record)`` is T. The arguments are kept
+    as read-only attributes, in which `y` and `u` always have two axes.
+
     Parameters
     ----------
     y : (T, n_outputs) or (T,)
@@ -43,7 +46,14 @@ class Record(Immutable, Stored):
         The date-time at which time is zero. Date-times in `t` count from it, by default from
         the first of them.
 
-    ``record[a:b]`` is the record of those samples, and ``len(record)`` is T.
+    Examples
+    --------
+    >>> record = ps.Record([20.1, 20.4, np.nan, 21.5], [0, 50, 50, 50], dt=2, output_names=["temp"])
+    >>> print(record.y.shape, record[2:].t)
+    (4, 1) [4. 6.]
+    >>> uneven = ps.Record([3.9, 3.7, 3.8], t=[0, 0.5, 30])
+    >>> print(uneven.is_even, uneven.dt)
+    False None
     """
 
     y: Array
@@ -120,6 +130,14 @@ class Record(Immutable, Stored):
 
         With neither `time` nor `dt`, a pandas frame's index is the time. Date-times and durations
         become seconds, and the stamps are treated as those of a file are.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> index = pd.date_range("2024-03-01", periods=3, freq="250ms")
+        >>> frame = pd.DataFrame({"valve": [0, 1, 1], "flow": [0.0, 0.2, 0.9]}, index=index)
+        >>> ps.Record.from_frame(frame, inputs="valve", outputs="flow").dt
+        0.25
         """
         from .assemble import Timing
         from .frames import record_from_frame
@@ -147,6 +165,14 @@ class Record(Immutable, Stored):
             Outputs that become inputs, such as those of a log of commands.
         hold : {"zero", "linear", "smooth"}, optional
             Needed only if the records that have inputs differ in it.
+
+        Examples
+        --------
+        >>> wheel = ps.Record([1.0, 1.1, 1.2], dt=1, output_names="speed")
+        >>> gps = ps.Record([0.5, 1.6], t=[0.5, 1.5], output_names="position")
+        >>> both = ps.Record.merge([wheel, gps], inputs="speed")
+        >>> print(both.y[:, 0], both.u[:, 0])
+        [nan 0.5 nan 1.6 nan] [1.  1.  1.1 1.1 1.2]
         """
         from .merging import merge
 
@@ -159,6 +185,12 @@ class Record(Immutable, Stored):
         input becomes its mean over each step, which keeps its integral. Outputs are NaN where
         nothing was measured. Inputs cannot be, so a step longer than `max_gap` gives an
         `IdentificationWarning`: by default, one of five times `dt` and the steps around it.
+
+        Examples
+        --------
+        >>> t = np.array([0, 0.9, 2.2, 3.1, 4])
+        >>> print(ps.Record(1 + 2 * t, t=t).resample(1).y[:, 0].round(1))
+        [1. 3. 5. 7. 9.]
         """
         from .resampling import resample
 

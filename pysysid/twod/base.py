@@ -100,7 +100,7 @@ class Model(Immutable, Stored):
         return self._drop_single_channels(response)
 
     def is_stable(self) -> bool:
-        """Whether the characteristic polynomial has no zero with |z1| >= 1 and |z2| >= 1."""
+        """Whether the characteristic polynomial has no zero with ``|z1|, |z2| >= 1``."""
         return is_stable(*self._dynamics())
 
     def stability(self) -> Stability:

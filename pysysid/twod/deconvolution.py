@@ -29,7 +29,7 @@ _RANK_TOLERANCE = 1e-10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Deconvolution(Result):
-    """The input that best explains an image, for its roughness.
+    """The input that best explains an image under a penalty on roughness, from `deconvolve`.
 
     Attributes
     ----------
@@ -41,6 +41,16 @@ class Deconvolution(Result):
     rmse : float
         The root mean square of y - H u. It should be somewhat below that of the noise.
     converged : bool
+        Whether the iteration reached its tolerance.
+
+    Examples
+    --------
+    >>> blur = ps.twod.TransferFunction(np.ones((3, 3)) / 9, 1)
+    >>> image = 1.0 * (np.hypot(*np.indices((32, 32)) - 14) < 9)
+    >>> y = blur.simulate(image) + np.random.default_rng(0).normal(0, 0.02, (32, 32))
+    >>> result = ps.twod.deconvolve(blur, y, weight=0.01)
+    >>> print(result.u.shape, f"{result.rmse:.2f}", result.converged)
+    (32, 32) 0.02 True
     """
 
     u: Array
@@ -63,6 +73,21 @@ def deconvolve(model: Model, y: ArrayLike, *, weight: float | None = None) -> De
     weight : float, optional
         From 1e-8 to 1e8. More gives a smoother image, in fewer iterations. By default it is the
         most likely one from 1e-5 up, if the noise and the differences are white.
+
+    Returns
+    -------
+    Deconvolution
+
+    Examples
+    --------
+    The restored image is closer to the original than the blurred, noisy one is:
+
+    >>> blur = ps.twod.TransferFunction(np.ones((3, 3)) / 9, 1)
+    >>> image = 1.0 * (np.hypot(*np.indices((32, 32)) - 14) < 9)
+    >>> y = blur.simulate(image) + np.random.default_rng(0).normal(0, 0.01, (32, 32))
+    >>> restored = ps.twod.deconvolve(blur, y).u
+    >>> print(f"{np.std(y - image):.2f} {np.std(restored - image):.2f}")
+    0.18 0.07
     """
     require_model(model, "model")
     image, flat = as_image(_checks.real_array(y, "y"), model.n_outputs, "y")

@@ -36,7 +36,10 @@ class _FornasiniMarchesini(Model):
             is, the rest of the other edge is zero. With neither, the system starts from rest
             at negative indices, as its transfer function does.
 
-        Returns (I, J, p), or (I, J) if `u` is two-dimensional and there is one output.
+        Returns
+        -------
+        (I, J, p) array
+            Or (I, J), if `u` is two-dimensional and there is one output.
         """
         image, flat = as_image(_checks.real_array(u, "u"), self.n_inputs)
         top = edge_states(xh0, "xh0", image.shape[1], self.n_states)
@@ -72,12 +75,27 @@ class _FornasiniMarchesini(Model):
 
 
 class FornasiniMarchesini1(_FornasiniMarchesini):
-    """The first Fornasini-Marchesini model, with n states, q inputs and p outputs::
+    """The first Fornasini-Marchesini model.
+
+    With n states, q inputs and p outputs::
 
         x(i+1, j+1) = A0 x(i, j) + A1 x(i+1, j) + A2 x(i, j+1) + B u(i, j)
             y(i, j) = C x(i, j) + D u(i, j)
 
     `A0`, `A1` and `A2` are (n, n), `B` is (n, q), `C` is (p, n) and `D`, zero by default, (p, q).
+
+    References
+    ----------
+    Fornasini, E. and Marchesini, G. (1976). State-space realization theory of two-dimensional
+    filters. *IEEE Transactions on Automatic Control* 21(4), 484-491.
+
+    Examples
+    --------
+    >>> model = ps.twod.FornasiniMarchesini1(A0=-0.1, A1=0.5, A2=0.2, B=1, C=1)
+    >>> print(model.impulse((3, 4)).round(2))
+    [[0.   0.   0.   0.  ]
+     [0.   1.   0.5  0.25]
+     [0.   0.2  0.1  0.05]]
     """
 
     A0: Array
@@ -127,12 +145,29 @@ class FornasiniMarchesini1(_FornasiniMarchesini):
 
 
 class FornasiniMarchesini2(_FornasiniMarchesini):
-    """The second Fornasini-Marchesini model, with n states, q inputs and p outputs::
+    """The second Fornasini-Marchesini model.
+
+    With n states, q inputs and p outputs::
 
         x(i+1, j+1) = A1 x(i+1, j) + A2 x(i, j+1) + B1 u(i+1, j) + B2 u(i, j+1)
             y(i, j) = C x(i, j) + D u(i, j)
 
     `A1` and `A2` are (n, n), `B1` and `B2` (n, q), `C` is (p, n) and `D`, zero by default, (p, q).
+
+    References
+    ----------
+    Fornasini, E. and Marchesini, G. (1978). Doubly-indexed dynamical systems: state-space models
+    and structural properties. *Mathematical Systems Theory* 12(1), 59-72.
+
+    Examples
+    --------
+    Each point is the sum of its two predecessors, which makes Pascal's triangle:
+
+    >>> model = ps.twod.FornasiniMarchesini2(A1=1, A2=1, B1=1, B2=1, C=1, D=1)
+    >>> print(model.impulse((3, 4)))
+    [[ 1.  1.  1.  1.]
+     [ 1.  2.  3.  4.]
+     [ 1.  3.  6. 10.]]
     """
 
     B1: Array

@@ -24,7 +24,7 @@ _CONTRACTION = 1 + 1e-6  # balanced blocks and delay lines have a norm of at mos
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gramians(Result):
-    """The Gramians of a stable, separable model.
+    """The Gramians of a stable, separable model, from `Roesser.gramians`.
 
     Attributes
     ----------
@@ -35,6 +35,13 @@ class Gramians(Result):
     noise_gain : float
         Output variance per unit variance of rounding in every state, once each state is scaled
         to unit variance: the sum of W[k, k] K[k, k] over both directions.
+
+    Examples
+    --------
+    >>> model = ps.twod.Roesser([[0.5, 0], [1, 0.6]], B=[1, 0], C=[0, 1], n_h=1)
+    >>> found = model.gramians()
+    >>> print(found.W_h.round(3), found.W_v.round(3), f"{found.noise_gain:.2f}")
+    [[1.333]] [[2.083]] 6.03
     """
 
     W_h: Array

@@ -20,7 +20,9 @@ from .transfer_function import TransferFunction
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inverse(Result):
-    """The inverse of a system H, up to a delay: its product with H is z1**-M z2**-N.
+    """The inverse of a system H, up to a delay: its product with H is ``z1**-M z2**-N``.
+
+    `invert` returns it.
 
     Attributes
     ----------
@@ -36,6 +38,20 @@ class Inverse(Result):
     direction : "horizontal" or "vertical"
         The direction of the outer recursion. If "vertical", i and j, and M and N, exchange their
         parts in all that is said here: the sheared grid is (i + q j, j).
+
+    Examples
+    --------
+    This system's inverse looks ahead, so the output leaves a wedge of the input undetermined:
+
+    >>> system = ps.twod.TransferFunction([[0, 1], [0.5, 0]], 1)
+    >>> inverse = ps.twod.invert(system)
+    >>> print(inverse.delay, inverse.shear, inverse.output_shape((3, 5)))
+    (0, 1) 1 (3, 8)
+    >>> u, valid = inverse.apply(system.simulate(np.ones((3, 5))))
+    >>> print(valid.astype(int))
+    [[1 1 1 1 0]
+     [1 1 1 0 0]
+     [1 1 0 0 0]]
     """
 
     delay: tuple[int, int]
@@ -100,6 +116,25 @@ def invert(model: Model, *, tolerance: float = 1e-12, direction: str = "auto") -
 
     The delay and the shear depend on which coefficients are zero. Those of the numerator that
     are at most `tolerance` times the largest count as zero; 0 takes them exactly as they are.
+
+    Returns
+    -------
+    Inverse
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 6. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> system = ps.twod.TransferFunction([[1, 0.3], [0.2, 0]], [[1, -0.5]])
+    >>> image = np.arange(1.0, 7.0).reshape(2, 3)
+    >>> u, valid = ps.twod.invert(system).apply(system.simulate(image))
+    >>> print(u.round(6))
+    [[1. 2. 3.]
+     [4. 5. 6.]]
     """
     require_model(model, "model")
     tolerance = _checks.number(tolerance, "tolerance", minimum=0)

@@ -47,8 +47,22 @@ def stabilize(plant: Model, *, feedback: str = "output", radius: float = 1.0) ->
     radius : float
         At most 1. The loop's impulse response falls faster than ``radius ** (i + j)``.
 
-    Raises `DesignError`, whose reason is "infeasible" or "ill_conditioned". The inequalities are
-    only sufficient, so a plant that is refused may still have a stabilising feedback.
+    Returns
+    -------
+    Placement
+
+    Raises
+    ------
+    DesignError
+        With the reason "infeasible" or "ill_conditioned". The inequalities are only sufficient, so
+        a plant that is refused may still have a stabilising feedback.
+
+    Examples
+    --------
+    >>> plant = ps.twod.Roesser([[0.5, 0.4], [0.3, 1.1]], B=[0, 1], C=[0, 1], n_h=1)
+    >>> design = ps.twod.stabilize(plant, radius=0.9)
+    >>> print(plant.is_stable(), design.closed_loop.is_stable())
+    False True
     """
     plant = require_model(plant, "plant").to_roesser()
     _checks.choice(feedback, "feedback", ("output", "state"))

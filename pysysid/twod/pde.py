@@ -25,11 +25,26 @@ __all__ = ["darboux", "heat", "transport"]
 def transport(
     alpha: float, beta: float, ds: float, dt: float, *, velocity: float = 1.0
 ) -> FornasiniMarchesini2:
-    """T_t + velocity T_s = alpha T + beta U, as in a heat exchanger; the output is T.
+    """Discretise ``T_t + velocity T_s = alpha T + beta U``, as in a heat exchanger.
+
+    The output is T, and the point (i, j) stands for s = i ds, t = j dt.
 
     The scheme is implicit, upwind and of first order. It is stable for any steps if alpha < 0.
     In ``simulate(U, xh0, xv0)``, `xh0` (J,) is the inlet T(0, t) and `xv0` (I,) the profile
     T(s, 0). ``U[i, j]`` acts on the cell from i to i + 1.
+
+    Returns
+    -------
+    FornasiniMarchesini2
+
+    Examples
+    --------
+    Water enters a pipe at 20 degrees, and steam at 100 heats it along the way:
+
+    >>> pipe = ps.twod.pde.transport(-0.5, 0.5, ds=0.05, dt=0.1)
+    >>> T = pipe.simulate(np.full((41, 100), 100.0), np.full(100, 20.0), np.full(41, 20.0))
+    >>> print(T[::10, -1].round(1))
+    [20.  37.5 51.2 61.9 70.2]
     """
     alpha, beta = _checks.number(alpha, "alpha"), _checks.number(beta, "beta")
     ds, dt = _steps(ds, dt)
@@ -46,10 +61,24 @@ def transport(
 def darboux(
     alpha0: float, alpha1: float, alpha2: float, beta: float, ds: float, dt: float
 ) -> FornasiniMarchesini1:
-    """T_st = alpha1 T_t + alpha2 T_s + alpha0 T + beta U; the output is T.
+    """Discretise ``T_st = alpha1 T_t + alpha2 T_s + alpha0 T + beta U``; the output is T.
 
-    The scheme is explicit and of first order; check ``is_stable()``. In
-    ``simulate(U, xh0, xv0)``, `xh0` (J,) is T(0, t) and `xv0` (I,) is T(s, 0).
+    The point (i, j) stands for s = i ds, t = j dt. The scheme is explicit and of first order; check
+    ``is_stable()``. In ``simulate(U, xh0, xv0)``, `xh0` (J,) is T(0, t) and `xv0` (I,) is T(s, 0).
+
+    Returns
+    -------
+    FornasiniMarchesini1
+
+    Examples
+    --------
+    With ``T_st = 1`` and zero edges, the solution is s t:
+
+    >>> model = ps.twod.pde.darboux(0, 0, 0, 1, ds=0.5, dt=1)
+    >>> print(model.simulate(np.ones((3, 4))))
+    [[0.  0.  0.  0. ]
+     [0.  0.5 1.  1.5]
+     [0.  1.  2.  3. ]]
     """
     alpha0, beta = _checks.number(alpha0, "alpha0"), _checks.number(beta, "beta")
     alpha1, alpha2 = _checks.number(alpha1, "alpha1"), _checks.number(alpha2, "alpha2")
@@ -61,10 +90,25 @@ def darboux(
 def heat(
     alpha: float, beta: float, ds: float, dt: float, *, cells: int, theta: float = 0.5
 ) -> HeatScheme:
-    """T_t = alpha T_ss + beta U on a rod of `cells` cells, with given temperatures at both ends.
+    """Discretise ``T_t = alpha T_ss + beta U`` on a rod with given temperatures at both ends.
+
+    The rod has `cells` cells of length `ds`, and `dt` is the time step.
 
     `theta` weights the new time level: 0 is explicit, 1/2 is Crank-Nicolson, of second order,
     and 1 is fully implicit. From 1/2 up any steps are stable; an unstable choice warns.
+
+    Returns
+    -------
+    HeatScheme
+
+    Examples
+    --------
+    A half sine on a rod of length 1 decays as exp(-pi**2 t):
+
+    >>> rod = ps.twod.pde.heat(1.0, 0.0, ds=0.025, dt=0.0025, cells=40)
+    >>> T = rod.simulate(np.sin(np.pi * np.linspace(0, 1, 41)), steps=40)
+    >>> print(f"{T[20, -1]:.3f} {np.exp(-0.1 * np.pi**2):.3f}")
+    0.373 0.373
     """
     scheme = HeatScheme(alpha, beta, ds, dt, cells=cells, theta=theta)
     if not scheme.is_stable():
@@ -84,6 +128,16 @@ class HeatScheme(Immutable, Stored):
 
     Heat flows both ways along s, so this is no recursion over a quarter plane. Each time step
     is one pass along the rod, and the whole rod is the state of a one-dimensional system.
+
+    Examples
+    --------
+    A cold rod whose left end is held at 100 settles to a straight line:
+
+    >>> rod = ps.twod.pde.heat(1.0, 0.0, ds=0.25, dt=0.02, cells=4)
+    >>> print(rod.simulate(0.0, steps=200, left=100.0)[:, -1].round(1))
+    [100.  75.  50.  25.   0.]
+    >>> print(f"{rod.ratio:.2f}", rod.is_stable(), rod.to_state_space().n_states)
+    0.32 True 3
     """
 
     alpha: float

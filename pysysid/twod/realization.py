@@ -35,14 +35,45 @@ def realize(tf: Model, *, form: str = "canonical") -> Roesser:
     ----------
     tf : TransferFunction, or any two-dimensional model
         Of degrees (n, m), with q inputs and p outputs.
-    form : str
-        "canonical": companion blocks. A separable denominator gives the order (n q, m p) and
+    form : {"canonical", "balanced", "min_noise"}
+        "canonical" has companion blocks. A separable denominator gives the order (n q, m p) and
         A12 = 0; any other at most (n q, m q + m p), which need not be minimal.
-        "balanced": in each direction both Gramians are the same diagonal matrix.
-        "min_noise": the least round-off noise among models whose states have unit variance.
 
-    The last two need a stable, separable system, and raise `DesignError` for any other. They
-    are minimal among separable models, and warn if that makes them smaller than `tf` suggests.
+        In the "balanced" form, both Gramians of each direction are the same diagonal matrix.
+        "min_noise" has the least round-off noise among models whose states have unit variance.
+        These two are minimal among separable models, and warn if that makes them smaller than `tf`
+        suggests.
+
+    Returns
+    -------
+    Roesser
+
+    Raises
+    ------
+    DesignError
+        For "balanced" and "min_noise", unless the system is stable and separable.
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 2. https://hdl.handle.net/20.500.14094/D2001333
+
+    Mullis, C. T. and Roberts, R. A. (1976). Synthesis of minimum roundoff noise fixed point digital
+    filters. *IEEE Transactions on Circuits and Systems* 23(9), 551-562.
+
+    Examples
+    --------
+    A low-pass filter, and its round-off noise in two forms:
+
+    >>> from scipy.signal import butter
+    >>> b, a = butter(2, 0.1)
+    >>> lowpass = ps.twod.TransferFunction(np.outer(b, b), np.outer(a, a))
+    >>> for form in ("canonical", "min_noise"):
+    ...     model = ps.twod.realize(lowpass, form=form)
+    ...     print(form, model.n_h, model.n_v, f"{model.gramians().noise_gain:.2f}")
+    canonical 2 2 0.60
+    min_noise 2 2 0.08
     """
     require_model(tf, "tf")
     if _checks.choice(form, "form", ("canonical", "balanced", "min_noise")) == "canonical":

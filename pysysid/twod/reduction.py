@@ -30,6 +30,8 @@ _SUMMITS, _ZOOMS = 8, 8
 class Reduction(Result):
     """A model of lower order, with its measured distance from the original.
 
+    `reduce` and `realize_kernel` return it.
+
     Attributes
     ----------
     model : Roesser
@@ -41,6 +43,16 @@ class Reduction(Result):
         The norm of the error in the whole impulse response, over the norm of that response.
     sigma_h, sigma_v : arrays
         The original's singular values in each direction, decreasing.
+
+    Examples
+    --------
+    >>> i, j = np.indices((15, 15)) - 7
+    >>> kernel = np.exp(-(i**2 + j**2) / 8)
+    >>> result = ps.twod.realize_kernel(kernel / kernel.sum(), 4, 4)
+    >>> print(result.sigma_h[:5].round(3))
+    [0.313 0.184 0.081 0.028 0.008]
+    >>> print(f"{result.error:.2f} {result.relative_error:.2f}")
+    0.03 0.07
     """
 
     model: Roesser
@@ -62,6 +74,19 @@ def reduce(model: Model, n_h: int, n_v: int) -> Reduction:
     `model` must be stable and separable; otherwise `DesignError` is raised. States whose singular
     value is at rounding level are never kept, so the order may come out lower. Twice the sum of
     the discarded values does not bound the error in two dimensions: read ``.error`` instead.
+
+    Returns
+    -------
+    Reduction
+
+    Examples
+    --------
+    >>> from scipy.signal import butter
+    >>> b, a = butter(4, 0.2)
+    >>> lowpass = ps.twod.TransferFunction(np.outer(b, b), np.outer(a, a))
+    >>> smaller = ps.twod.reduce(lowpass, 3, 3)
+    >>> print(smaller.model.n_h, smaller.model.n_v, f"{smaller.error:.2f}")
+    3 3 0.03
     """
     n_h, n_v = _checks.integer(n_h, "n_h"), _checks.integer(n_v, "n_v")
     balanced = balance(require_model(model, "model"))
@@ -87,6 +112,20 @@ def realize_kernel(
         Where an order is not given, singular values below this share of the largest are left
         out. If a later one is a thousand times the next, the cut is made there instead. The
         default is 1e-3, or just above a low plateau, such as noise or cut-off tails leave.
+
+    Returns
+    -------
+    Reduction
+
+    Examples
+    --------
+    Nine hundred taps become a recursion with two states in each direction:
+
+    >>> i, j = np.indices((30, 30))
+    >>> kernel = 0.5**i * 0.6**j + (-0.4) ** i * 0.2**j
+    >>> result = ps.twod.realize_kernel(kernel)
+    >>> print(result.model.n_h, result.model.n_v, result.relative_error < 1e-4)
+    2 2 True
     """
     kernel = _checks.real_array(h, "h")
     if kernel.ndim not in (2, 4) or kernel.size == 0:

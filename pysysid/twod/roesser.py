@@ -26,7 +26,9 @@ _SOLVE_ENTRIES = 2**20  # matrix entries held at once while solving at many freq
 
 
 class Roesser(Model):
-    """A state-space model on a grid, with q inputs and p outputs::
+    """Roesser's state-space model on a grid.
+
+    With n states, q inputs and p outputs::
 
         [xh(i+1, j); xv(i, j+1)] = A x(i, j) + B u(i, j)        x = [xh; xv]
                          y(i, j) = C x(i, j) + D u(i, j)
@@ -38,6 +40,21 @@ class Roesser(Model):
     n_h : int
         The first `n_h` states are horizontal, and the other ``n_v = n - n_h`` vertical.
         Either number may be zero. They split A into [[A11, A12], [A21, A22]].
+
+    References
+    ----------
+    Roesser, R. P. (1975). A discrete state-space model for linear image processing. *IEEE
+    Transactions on Automatic Control* 20(1), 1-10.
+
+    Examples
+    --------
+    >>> model = ps.twod.Roesser([[0.5, 0.4], [0.3, 0.4]], B=[1, 0], C=[1, 1], n_h=1)
+    >>> print(model.is_stable(), model.is_separable())
+    True False
+    >>> print(model.simulate(np.ones((3, 4))).round(2))
+    [[0.   0.   0.   0.  ]
+     [1.   1.3  1.42 1.47]
+     [1.5  2.07 2.33 2.45]]
     """
 
     A: Array
@@ -70,8 +87,14 @@ class Roesser(Model):
         xh0, xv0 : (J, n_h), (I, n_v), optional
             The boundary states xh(0, j) and xv(i, 0); zero by default.
 
-        Returns (I, J, p), or (I, J) if `u` is two-dimensional and there is one output.
-        `RowSimulator` takes an image that does not fit in memory.
+        Returns
+        -------
+        (I, J, p) array
+            Or (I, J), if `u` is two-dimensional and there is one output.
+
+        See Also
+        --------
+        RowSimulator : For an image that does not fit in memory.
         """
         image, flat = simulation.as_image(u, self.n_inputs)
         xh = simulation.edge_states(xh0, "xh0", image.shape[1], self.n_h)

@@ -74,6 +74,15 @@ class RowSimulator(Stored):
         J, the length of a row.
     xh0 : (J, n_h), optional
         The horizontal states that enter the first row; zero by default.
+
+    Examples
+    --------
+    >>> model = ps.twod.Roesser([[0.5, 0.4], [0.3, 0.4]], B=[1, 0], C=[1, 1], n_h=1)
+    >>> image = np.random.default_rng(0).standard_normal((20, 50))
+    >>> rows = ps.twod.RowSimulator(model, width=50)
+    >>> y = [rows.step(row) for row in image]
+    >>> print(rows.row, np.array_equal(y, model.simulate(image)))
+    20 True
     """
 
     def __init__(self, model: Model, width: int, xh0: ArrayLike | None = None) -> None:

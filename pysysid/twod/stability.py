@@ -28,7 +28,7 @@ _MAX_CLIMBS = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(Result):
-    """The verdict on a two-dimensional model. It is true when the model is stable.
+    """The result of a two-dimensional model's `stability`. It is true when the model is stable.
 
     Attributes
     ----------
@@ -41,6 +41,17 @@ class Stability(Result):
         The largest spectral radius of A11 + A12 (z2 I - A22)^-1 A21 on the unit circle, and the
         vertical frequency in [0, pi] at which it occurs. A wave of that frequency grows by the
         factor `peak` from each i to the next. None if A22 is not stable.
+
+    Examples
+    --------
+    Each direction is stable alone, but together they are not:
+
+    >>> model = ps.twod.Roesser([[0.8, 1], [-0.5, -0.8]], [1, 0], [1, 0], n_h=1)
+    >>> found = model.stability()
+    >>> print(found.stable, f"{found.radius_h:.1f} {found.radius_v:.1f}")
+    False 0.8 0.8
+    >>> print(f"{found.peak:.2f} at {found.angle:.2f}")
+    3.30 at 3.14
     """
 
     stable: bool

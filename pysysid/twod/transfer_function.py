@@ -17,7 +17,7 @@ from .roesser import Roesser
 
 
 class TransferFunction(Model):
-    """H = num / den, where a coefficient ``c[i][j]`` multiplies z1**-i z2**-j.
+    """H = num / den, where a coefficient ``c[i][j]`` multiplies ``z1**-i z2**-j``.
 
     Parameters
     ----------
@@ -26,8 +26,21 @@ class TransferFunction(Model):
     den : (K, L)
         One denominator for all entries. ``den[0][0]`` must not be zero.
 
+    Notes
+    -----
     A scalar is a constant. The coefficients are kept as given, not normalised; `num` has two
     axes whenever there is one input and one output.
+
+    Examples
+    --------
+    The recursion y(i, j) = 0.5 y(i-1, j) + 0.2 y(i, j-1) + u(i, j):
+
+    >>> tf = ps.twod.TransferFunction(1, [[1, -0.2], [-0.5, 0]])
+    >>> print(tf.impulse((2, 3)).round(2))
+    [[1.   0.2  0.04]
+     [0.5  0.2  0.06]]
+    >>> print(abs(tf.frequency_response([0], [0])).round(2), tf.is_stable())
+    [[3.33]] True
     """
 
     num: Array

@@ -39,13 +39,43 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
     P0 : covariance (n), "diffuse" or "stationary"
         "diffuse" assumes nothing about that state, exactly: `P` is infinite wherever the data
         have not yet determined it. An infinite variance makes that one state diffuse.
-        "stationary" is the spread of a stable model's state.
+        "stationary" is the stationary covariance of a stable model's state.
     form : {"auto", "covariance", "sqrt"}
         "sqrt" carries factors of P, and stays accurate with vague priors and exact sensors.
         "covariance" carries P, and is faster. "auto" uses factors only while they are needed.
     gate : float, optional
         Treat an entry of y as missing if it is more than this many standard deviations from
         its prediction. `rejected`, here and in results, reports which.
+
+    References
+    ----------
+    Kalman, R. E. (1960). A new approach to linear filtering and prediction problems. *Journal of
+    Basic Engineering* 82(1), 35-45.
+
+    Nishiya, T. (1983). An approach to the Kalman estimation problem by the least square method (in
+    Japanese). *Bulletin of the Faculty of Engineering, Hosei University* 19, 93-109.
+    https://doi.org/10.15002/00004089
+
+    Durbin, J. and Koopman, S. J. (2012). *Time Series Analysis by State Space Methods*, 2nd
+    edition. Oxford University Press.
+
+    Examples
+    --------
+    Position and speed from positions alone, one of which is missing:
+
+    >>> cart = ps.StateSpace([[1, 1], [0, 1]], C=[1, 0], dt=1, Q=[0, 0.01], R=0.25)
+    >>> y = [0.1, 1.9, 4.2, np.nan, 7.9, 10.1]
+    >>> kf = ps.KalmanFilter(cart)
+    >>> result = kf.filter(y)
+    >>> print(result.x[-1].round(2), result.std[-1].round(2))
+    [10.03  2.  ] [0.39 0.19]
+
+    The same, one sample at a time. The filter is left at its prediction for the next:
+
+    >>> for measured in y:
+    ...     x = kf.step(measured)
+    >>> print(x.round(2), kf.x.round(2))
+    [10.03  2.  ] [12.03  2.  ]
     """
 
     _model: StateSpace

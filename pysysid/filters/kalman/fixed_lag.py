@@ -25,6 +25,23 @@ class FixedLagSmoother(FixedLagCore, Stored):
         be discrete.
     lag : int
         The delay in samples. The time that a step takes grows in proportion.
+
+    Examples
+    --------
+    A level that jumps at sample 2. Each call returns the estimate for two samples before:
+
+    >>> level = ps.StateSpace(1, dt=1, Q=1, R=0.1)
+    >>> smoother = ps.FixedLagSmoother(ps.KalmanFilter(level), lag=2)
+    >>> for y in [0.1, -0.1, 5.0, 5.2, 4.9]:
+    ...     x = smoother.step(y)
+    ...     print(None if x is None else x.round(2))
+    None
+    None
+    [0.12]
+    [0.31]
+    [4.62]
+    >>> print(smoother.remaining().x[:, 0].round(2))
+    [5.13 4.92]
     """
 
     def __init__(self, filter: SmoothingFilter, lag: int) -> None:

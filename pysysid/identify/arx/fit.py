@@ -35,7 +35,25 @@ Run = tuple[Array, Array]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ARXFit(Fit):
-    """A `Fit` of a difference equation. `noise_variance` is that of its one-step error."""
+    """A `Fit` of a difference equation, from `fit_arx`.
+
+    Attributes
+    ----------
+    noise_variance : float
+        The variance of the one-step prediction error e.
+
+    Examples
+    --------
+    An autoregression, y[k] = 0.8 y[k-1] + e[k], with noise of unit variance:
+
+    >>> e = np.random.default_rng(0).standard_normal(2000)
+    >>> y = ps.TransferFunction([1, 0], [1, -0.8], dt=1).simulate(e)
+    >>> fit = ps.fit_arx(ps.Record(y, dt=1), na=1, nb=0)
+    >>> print(fit.parameter_names, fit.parameters.round(2), fit.std.round(2))
+    ('a1',) [-0.8] [0.01]
+    >>> print(f"{fit.noise_variance:.1f}")
+    1.0
+    """
 
     noise_variance: float
     _orders: tuple[Any, ...] = ()  # of its `ARXStructure`
@@ -74,7 +92,9 @@ class _Estimate:
 def fit_arx(
     data: Record | Sequence[Record], na: int, nb: Orders, nk: Orders = 1, *, nc: int = 0
 ) -> ARXFit:
-    """Fit a difference equation, about an estimated operating point::
+    """Fit an ARX or ARMAX model, about an estimated operating point.
+
+    The model is the difference equation::
 
         y[k] + a1 y[k-1] + ... = b1 u[k-nk] + b2 u[k-nk-1] + ... + e[k] + c1 e[k-1] + ...
 
@@ -94,6 +114,22 @@ def fit_arx(
         `model` is a `StateSpace` that carries the noise, ready for a `KalmanFilter`.
         `parameters` is [a, b input by input, c], with `std` and `covariance`. `noise_variance`
         is that of e.
+
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Examples
+    --------
+    Recover y[k] - 0.8 y[k-1] = 0.5 u[k-1] + e[k]:
+
+    >>> rng = np.random.default_rng(0)
+    >>> u, y = rng.standard_normal(500), np.zeros(500)
+    >>> for k in range(1, 500):
+    ...     y[k] = 0.8 * y[k - 1] + 0.5 * u[k - 1] + rng.normal(0, 0.02)
+    >>> fit = ps.fit_arx(ps.Record(y, u, dt=1), na=1, nb=1)
+    >>> print(fit.parameter_names, fit.parameters.round(2))
+    ('a1', 'b1') [-0.8  0.5]
     """
     records = on_even_clock(experiments(data), "fit_arx")
     if records[0].n_outputs != 1:

@@ -48,9 +48,11 @@ class Deferred(Generic[T]):
 class Fit(Result):
     """An identified model, with the evidence for it. Fields that do not apply are None.
 
+    Every ``fit_`` and ``realize_`` function returns one. ``print(fit.summary())`` gives a report.
+
     Attributes
     ----------
-    model
+    model : StateSpace, TransferFunction, ModalModel or NonlinearModel
         The model, with its operating point, ready for raw data.
     order : int
         Its number of states or poles.
@@ -69,6 +71,21 @@ class Fit(Result):
         The Gaussian log-likelihood of the data under the model, summed over the records.
     singular_values : (k,)
         The Hankel singular values from which the order was read.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> u, e = rng.standard_normal((2, 500))
+    >>> y = ps.TransferFunction(0.5, [1, -0.8], dt=1).simulate(u + 0.1 * e)
+    >>> fit = ps.fit_arx(ps.Record(y, u, dt=1), na=1, nb=1)
+    >>> print(fit.order, fit.parameters.round(2), fit.std.round(3))
+    1 [-0.8  0.5] [0.003 0.002]
+
+    Models drawn from the fit carry its uncertainty to any other quantity, here the gain of 2.5:
+
+    >>> gains = [model.dc_gain().item() for model in fit.sample(100, seed=0)]
+    >>> print(f"{np.mean(gains):.1f} +- {np.std(gains):.2f}")
+    2.5 +- 0.04
     """
 
     model: Any

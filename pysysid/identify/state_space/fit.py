@@ -63,7 +63,7 @@ def fit_state_space(
         The error to minimise: that of running on the inputs alone, or that of predicting one
         step ahead. Data with no varying input are fitted by prediction.
     stable : bool
-        Keep the poles inside the unit circle. The summary says when that took a hand.
+        Keep the poles inside the unit circle. The summary says when this limit acted.
     feedthrough : bool, optional
         Whether D is estimated or zero. By default it is estimated, except in closed loop.
     disturbance : "coloured" or "white"
@@ -80,17 +80,37 @@ def fit_state_space(
     Returns
     -------
     StateSpaceFit
-        `.model` is a `StateSpace` with `Q`, `R`, `S`, `u0` and `y0`, ready for `KalmanFilter`
-        and raw data. `.x0` is (order,), or (n_experiments, order) for a list.
-        `.parameters` are the entries of A, B, C and D but for order**2 that fix the states' basis,
-        and `.loglik` is that of ``KalmanFilter(model)``. Also
-        `.drift_states`, `.singular_values`, `.summary()`, `.plot()` and `.plot_singular_values()`.
+        `model` is a `StateSpace` with `Q`, `R`, `S`, `u0` and `y0`, ready for `KalmanFilter`
+        and raw data. `x0` is (order,), or (n_experiments, order) for a list. `parameters` are the
+        entries of A, B, C and D, less the ``order**2`` that fix the basis of the states. `loglik`
+        is that of ``KalmanFilter(model)``.
 
     Warns
     -----
     IdentificationWarning
-        Of poor excitation, few samples, instability, data that show only a controller, or rival
-        models that are far apart. `.findings` holds these and lesser doubts.
+        Of poor excitation, few samples, instability, data that show only a controller, or very
+        different models that fit about as well. The fit's `findings` hold these and lesser doubts.
+
+    References
+    ----------
+    Van Overschee, P. and De Moor, B. (1996). *Subspace Identification for Linear Systems: Theory,
+    Implementation, Applications*. Kluwer.
+
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
+    Examples
+    --------
+    Find the order and the model from 400 samples, and check it on the other 200:
+
+    >>> rng = np.random.default_rng(0)
+    >>> plant = ps.TransferFunction([1, 0.5], [1, -1.5, 0.7], dt=0.1)
+    >>> u = rng.standard_normal(600)
+    >>> record = ps.Record(plant.simulate(u) + rng.normal(0, 0.1, (600, 1)), u, dt=0.1)
+    >>> fit = ps.fit_state_space(record[:400])
+    >>> print(fit.order, fit.model.to_transfer_function().den.round(2))
+    2 [ 1.  -1.5  0.7]
+    >>> print(ps.compare(fit.model, record[400:]).fit.round())  # percent
+    [97.]
     """
     if isinstance(data, FrequencyResponse):
         refuse_options("FrequencyResponse", focus=focus != "simulation", drift_states=drift_states)

@@ -30,10 +30,23 @@ Rows = list[tuple[str, str]]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateSpaceFit(Fit):
-    """A `Fit` that also tells how the model was found.
+    """The `Fit` from `fit_state_space`, whose model is a discrete `StateSpace` with its noises.
 
-    The last `drift_states` of the model's states follow a drift in the outputs. The inputs do not
-    drive them, and `order` counts them.
+    Attributes
+    ----------
+    drift_states : int
+        How many of the model's states, at the end, follow a drift in the outputs. The inputs do
+        not drive them, and `order` counts them.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> u = rng.standard_normal(400)
+    >>> y = ps.StateSpace(0.8, 1, dt=1).simulate(u) + rng.normal(0, 0.1, (400, 1))
+    >>> fit = ps.fit_state_space(ps.Record(y, u, dt=1), order=1)
+    >>> print(fit.model.A.round(2), fit.model.R.round(2), fit.drift_states, fit.converged)
+    [[0.8]] [[0.01]] 0 True
+    >>> kf = ps.KalmanFilter(fit.model)  # ready to run
     """
 
     drift_states: int = 0

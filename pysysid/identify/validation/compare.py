@@ -30,13 +30,13 @@ from .prediction import predict_nonlinear
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Result):
-    """A model's outputs beside a record's.
+    """A model's outputs beside a record's, from `compare`.
 
     Attributes
     ----------
     fit : (n_outputs,)
-        100 (1 - |y - yhat| / |y - mean y|) over the measured samples: 100 is perfect, and 0
-        is no better than the mean.
+        ``100 * (1 - norm(y - yhat) / norm(y - mean(y)))`` over the measured samples: 100 is
+        perfect, and 0 is no better than the mean.
     rmse : (n_outputs,)
         The root-mean-square error, in the outputs' units.
     y : (T, n_outputs)
@@ -46,9 +46,21 @@ class Comparison(Result):
         come the inputs that a dead time still holds, as `simulate` takes them.
     horizon : int or None
         How many steps ahead `y` was predicted; None for a simulation.
+    model, record
+        What was compared.
     parts : tuple of Comparison
         One for each record of a list; otherwise empty. For a list, `fit` and `rmse` are over all
         the samples, `y` holds the records end to end, and `x0` and `record` have an entry for each.
+
+    Examples
+    --------
+    >>> model = ps.StateSpace(0.5, 1, dt=1)
+    >>> record = ps.Record([0.0, 1.1, 1.4, np.nan, 1.9], np.ones(5), dt=1)
+    >>> result = ps.compare(model, record, x0=[0])
+    >>> print(result.y[:, 0].round(3))
+    [0.    1.    1.5   1.75  1.875]
+    >>> print(result.fit.round(1), result.rmse.round(3))
+    [89.7] [0.072]
     """
 
     fit: Array
@@ -108,17 +120,17 @@ def compare(
     Parameters
     ----------
     model : StateSpace, TransferFunction, ModalModel or NonlinearModel
-        A continuous model runs on the record's stamps, with its `hold`. For a discrete one, an
+        A continuous model runs on the record's own times, with its `hold`. For a discrete one, an
         uneven record is resampled, with a warning.
     record : Record, a list of them, or FrequencyResponse
         Gaps in its outputs are left out of the fit. Each record of a list has its own initial
-        state, and the fit is pooled, about the mean of them all. With a `FrequencyResponse`, `.y`
+        state, and the fit is pooled, about the mean of them all. With a `FrequencyResponse`, `y`
         is the model's response, and an output's figures are over all the inputs.
     horizon : int, optional
         None simulates from the inputs alone. k predicts y[t] from the outputs up to t - k, by
         the model's Kalman filter (extended, for a nonlinear model). A model without `Q` and
         `R` has no use for past outputs, so its prediction is its simulation. k counts rows,
-        also on uneven stamps and where nothing was measured.
+        also in an uneven record and where nothing was measured.
     x0 : (n_states,) or (n_records, n_states), optional
         The initial state. By default it is the one that fits best, each output weighted by
         its spread, together with the inputs from before the record that a dead time holds.
@@ -126,7 +138,19 @@ def compare(
     Returns
     -------
     Comparison
-        With `.fit` in percent (n_outputs,), `.rmse`, `.y` (T, n_outputs), `.x0` and `.plot()`.
+        With `fit` in percent (n_outputs,), `rmse`, `y` (T, n_outputs), `x0` and `plot`.
+
+    Examples
+    --------
+    A model whose pole is a little off simulates less well than the true one:
+
+    >>> rng = np.random.default_rng(0)
+    >>> plant, u = ps.StateSpace(0.9, 1, dt=1), rng.standard_normal(300)
+    >>> record = ps.Record(plant.simulate(u) + rng.normal(0, 0.1, (300, 1)), u, dt=1)
+    >>> print(ps.compare(plant, record).fit.round())
+    [96.]
+    >>> print(ps.compare(plant.replace(A=0.8), record).fit.round())
+    [61.]
     """
     if isinstance(record, FrequencyResponse):
         from ..frequency.comparison import compare_response

@@ -31,7 +31,7 @@ BLOCK_ENTRIES = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Residuals(Result):
-    """A model's errors on a record, and their correlations up to lag L.
+    """A model's errors on a record, and their correlations up to lag L, from `residuals`.
 
     Attributes
     ----------
@@ -53,6 +53,19 @@ class Residuals(Result):
     cross_correlation, cross_correlation_band : (2 L + 1, n_outputs, n_inputs)
         The band is for errors unrelated to the input, white or not.
     confidence : float
+        The level of the bands.
+    record : Record
+        What the model was tested on.
+
+    Examples
+    --------
+    The model leaves out an echo of the input, and the cross-correlation shows its lag:
+
+    >>> u = np.random.default_rng(0).standard_normal(500)
+    >>> y = ps.TransferFunction([1, 0, 0, 0.3], [1, 0, 0, 0, 0], dt=1).simulate(u)
+    >>> tests = ps.residuals(ps.TransferFunction(1, [1, 0], dt=1), ps.Record(y, u, dt=1))
+    >>> print(tests.kind, tests.cross_lags[tests.cross_correlation[:, 0, 0].argmax()])
+    simulation 4
     """
 
     kind: str
@@ -110,6 +123,23 @@ def residuals(
     -------
     Residuals
         With `p_value`, `errors` (T, n_outputs), the correlations, their bands and `plot()`.
+
+    References
+    ----------
+    Ljung, G. M. and Box, G. E. P. (1978). On a measure of lack of fit in time series models.
+    *Biometrika* 65(2), 297-303.
+
+    Examples
+    --------
+    The true model leaves white errors, and one with a wrong pole does not:
+
+    >>> rng = np.random.default_rng(0)
+    >>> plant, u = ps.StateSpace(0.9, 1, dt=1), rng.standard_normal(300)
+    >>> record = ps.Record(plant.simulate(u) + rng.normal(0, 0.1, (300, 1)), u, dt=1)
+    >>> print(f"{ps.residuals(plant, record).p_value:.2f}")
+    0.91
+    >>> print(f"{ps.residuals(plant.replace(A=0.8), record).p_value:.2f}")
+    0.00
     """
     records = listed(record)
     if not 0 < (confidence := _checks.number(confidence, "confidence")) < 1:

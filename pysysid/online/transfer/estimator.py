@@ -29,11 +29,11 @@ from .start_up import StartUp
 class TransferFunctionEstimator(TransferCore, Estimator):
     """Tracks a continuous transfer function from its held input and noisy output.
 
-    A second-order filter runs on the plant's state, an offset and the coefficients together
-    (Kawazoe, 1971). Without `initial` it starts itself: it holds the first samples and fits them
-    now and then until the fit is precise, and `ready` becomes true. A `step` that fits takes
-    tens of milliseconds or more; the others take microseconds. While the estimate is vague, it
-    fits again each time that the filter has halved a variance.
+    A second-order filter runs on the plant's state, an offset and the coefficients together.
+    Without `initial` it starts itself: it holds the first samples and fits them now and then until
+    the fit is precise, and `ready` becomes true. A `step` that fits takes tens of milliseconds or
+    more; the others take microseconds. While the estimate is uncertain, it fits again each time
+    that the filter has halved a variance.
 
     The filter tests its own errors, and `status` says if they put the estimate in doubt. An
     estimator that started itself then fits again, to find a start that passes the test.
@@ -67,6 +67,22 @@ class TransferFunctionEstimator(TransferCore, Estimator):
         Of the noise that is added to the plant's state in each sample. In the direct form the state
         is ``[s^(n-1), ..., s, 1] u / den``. In the others it has an entry for each pole, and the
         input drives the last.
+
+    References
+    ----------
+    Kawazoe, Y. (1971). Estimation of transfer function using state estimation theory (in Japanese).
+
+    Examples
+    --------
+    The plant 3 / (s + 2), from a rough guess:
+
+    >>> rng = np.random.default_rng(0)
+    >>> u = np.repeat(rng.choice([-1.0, 1.0], 60), 10)
+    >>> y = ps.TransferFunction(3, [1, 2], dt=0).simulate(u, dt=0.1)[:, 0]
+    >>> estimator = ps.TransferFunctionEstimator(1, dt=0.1, initial=[2.4, 2.6])
+    >>> history = estimator.run(y + rng.normal(0, 0.02, 600), u)
+    >>> print(estimator.status, estimator.model.num.round(1), estimator.model.den.round(1))
+    ready [3.] [1. 2.]
     """
 
     def __init__(

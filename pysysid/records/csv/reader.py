@@ -93,6 +93,15 @@ def read_csv(
         The format of the time column, as for `datetime.datetime.strptime`.
     time_zone : str, optional
         The zone of stamps in local time, such as "Europe/Berlin", to undo daylight saving.
+
+    Examples
+    --------
+    >>> with open("oven.csv", "w") as file:
+    ...     for line in ["Time;Power (W);Temp (C)", "0;0;20,1", "2;50;#N/A", "4;50;21,5"]:
+    ...         print(line, file=file)
+    >>> record = ps.read_csv("oven.csv", time="time", inputs="power", outputs="temp")
+    >>> print(record.dt, record.u[:, 0], record.y[:, 0])
+    2.0 [ 0. 50. 50.] [20.1  nan 21.5]
     """
     selection = Selection.of(outputs, inputs, time, dt)
     if time is None and dt is None:

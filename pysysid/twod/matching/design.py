@@ -25,7 +25,7 @@ _PROBES = _ANGLES, _ANGLES / np.sqrt(1.1)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Match(Result):
-    """The law u = G v + K y, under which the plant behaves as the target.
+    """The law u = G v + K y, under which the plant behaves as the target, from `match_model`.
 
     Attributes
     ----------
@@ -47,6 +47,18 @@ class Match(Result):
         the result of a search among many solutions is.
     controller : Roesser
         From the channels [v, y] to u: G and K side by side, unless `joint` let them share states.
+
+    Examples
+    --------
+    Static gains double this plant's gain and move its pole from 0.5 to 0.25:
+
+    >>> plant = ps.twod.TransferFunction([[0, 1]], [[1, -0.5]])
+    >>> target = ps.twod.TransferFunction([[0, 2]], [[1, -0.25]])
+    >>> match = ps.twod.match_model(plant, target)
+    >>> print(match.G.num, match.K.num, match.direction, match.exact)
+    [[2.]] [[-0.25]] vertical True
+    >>> print(match.closed_loop.impulse((1, 4)).round(3))
+    [[0.    2.    0.5   0.125]]
     """
 
     G: TransferFunction
@@ -71,6 +83,9 @@ def match_model(
 ) -> Match:
     """Compensators G and K in one direction for which (I - H K)^-1 H G is the target.
 
+    H is the plant, under the law u = G v + K y. Where there are many solutions, they are searched
+    for a stable loop. If none is found, an unstable one is returned with a warning.
+
     Parameters
     ----------
     plant, target : two-dimensional models with the same number of outputs
@@ -91,9 +106,30 @@ def match_model(
         ``.controller``: it holds a shared unstable pole inside the loop, where G on its own
         would diverge.
 
-    Raises `DesignError`, whose reason is "inconsistent", "improper", "ill_posed", "degree" or
-    "ill_conditioned". Where there are many solutions, they are searched for a stable loop. If
-    none is found, an unstable one is returned with a warning.
+    Returns
+    -------
+    Match
+
+    Raises
+    ------
+    DesignError
+        With the reason "inconsistent", "improper", "ill_posed", "degree" or "ill_conditioned".
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 5. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> plant = ps.twod.TransferFunction([[0, 0], [0, 1]], [[1, -0.5], [-0.25, 0.5]])
+    >>> target = ps.twod.TransferFunction([[0, 0], [0, 2]], [[1, -0.5], [-0.25, 0.125]])
+    >>> match = ps.twod.match_model(plant, target)
+    >>> print(match.G.num, match.K.num, match.internally_stable)
+    [[2.]] [[0.375]] True
+    >>> np.allclose(match.closed_loop.impulse((8, 8)), target.impulse((8, 8)))
+    True
     """
     plant, target = given_models(plant, target)
     _checks.choice(direction, "direction", ("auto", "vertical", "horizontal"))

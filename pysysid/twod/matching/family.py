@@ -19,7 +19,9 @@ from .design import Match, first_stable, given_models, swapped, warn_if_unstable
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchFamily(Result):
-    """The compensators of one degree that match a target. For any weights c::
+    """The compensators of one degree that match a target, from `match_family`.
+
+    For any weights c::
 
         [G K] = (num[0] + c[0] num[1] + c[1] num[2] + ...) / (den[0] + c[0] den[1] + ...)
 
@@ -29,6 +31,18 @@ class MatchFamily(Result):
         The second axis ascends in the delay. Every denominator of the family starts with 1.
     direction : "vertical" or "horizontal"
         Whether that delay is 1 / z2 or 1 / z1.
+
+    Examples
+    --------
+    Choose the member whose denominator is 1 - 0.1 / z2:
+
+    >>> plant = ps.twod.TransferFunction([[0, 1]], [[1, -0.5]])
+    >>> target = ps.twod.TransferFunction([[0, 1]], [[1, -0.25]])
+    >>> family = ps.twod.match_family(plant, target, degree=1)
+    >>> weights = np.linalg.lstsq(family.den[1:, 1:].T, -0.1 - family.den[0, 1:])[0]
+    >>> match = family.match(weights)
+    >>> print(match.K.den.round(3), match.internally_stable)
+    [[ 1.  -0.1]] True
     """
 
     num: Array
@@ -78,7 +92,29 @@ def match_family(
     tolerance : float
         The relative residual to which least squares must solve the equations.
 
-    Raises `DesignError`, whose reason is "inconsistent" or "degree".
+    Returns
+    -------
+    MatchFamily
+
+    Raises
+    ------
+    DesignError
+        With the reason "inconsistent" or "degree".
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 5. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    Static gains match in one way only, and a higher degree leaves a choice:
+
+    >>> plant = ps.twod.TransferFunction([[0, 1]], [[1, -0.5]])
+    >>> target = ps.twod.TransferFunction([[0, 1]], [[1, -0.25]])
+    >>> [ps.twod.match_family(plant, target, degree).n_free for degree in (0, 1)]
+    [0, 2]
     """
     plant, target = given_models(plant, target)
     degree = _checks.integer(degree, "degree", 0, approximate.DEFAULT_MAX_DEGREE)

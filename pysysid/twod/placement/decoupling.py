@@ -26,6 +26,8 @@ Indices = tuple[int | None, int | None]
 class Variant(Result):
     """The conditions for pole placement in one variant, primal or dual.
 
+    The primal variant cancels A12 by static feedback, and the dual one A21. `Orders` holds both.
+
     Attributes
     ----------
     applies : bool
@@ -43,6 +45,16 @@ class Variant(Result):
         The least lengths of `poles_h` and `poles_v` for `place_compensator`.
     observer : (int, int, int, int) or None
         The lengths of the four lists for `place_observer`, in the order of its arguments.
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> orders = ps.twod.design_orders(plant)
+    >>> print(orders.primal.applies, orders.primal.indices_v, orders.primal.compensator)
+    True (2, 2) (1, 3)
+    >>> print(orders.primal.static_gain[0, 1].round(3))  # cancels the 0.5 in A12
+    -0.5
     """
 
     applies: bool
@@ -58,12 +70,12 @@ class Variant(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orders(Result):
-    """How many poles each design needs. It is true when the designs apply.
+    """How many poles each design needs, from `design_orders`. It is true when the designs apply.
 
     Attributes
     ----------
     applies : bool
-    compensator, observer
+    compensator, observer : tuple of int, or None
         As in the first variant that applies; None if neither does.
     reason, message : str or None
         Why neither does: the primal variant's code, and both variants' failures in words.
@@ -72,6 +84,15 @@ class Orders(Result):
     state_observer : (int, int) or None
         The lengths of the lists for `design_observer`, which needs less of the plant than the
         other designs do; None if it does not apply.
+
+    Examples
+    --------
+    A coupled plant with one input and one output allows no pole placement:
+
+    >>> plant = ps.twod.Roesser([[0.5, 0.4], [0.3, 0.4]], B=[1, 0], C=[1, 0], n_h=1)
+    >>> orders = ps.twod.design_orders(plant)
+    >>> print(bool(orders), orders.reason, orders.compensator)
+    False coupled None
     """
 
     applies: bool
@@ -97,6 +118,23 @@ def design_orders(plant: Model) -> Orders:
 
     The conditions are sufficient, not necessary. A plant with states in both directions needs
     at least two inputs and two outputs to meet them.
+
+    Returns
+    -------
+    Orders
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapters 3 and 4. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> ps.twod.design_orders(plant)
+    Orders(compensator=(1, 3), observer=(1, 2, 0, 1))
     """
     model = require_model(plant, "plant").to_roesser()
     splits = split_both_ways(model)

@@ -53,6 +53,16 @@ class Placement(Result):
         that these matrices close around the plant, with nothing set to zero and with the most
         that rounding can add. It is at most 0.01, so stable poles give a stable loop. Unstable
         poles are judged on a circle around them.
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> design = ps.twod.place_compensator(plant, [0.5], [0.2, 0.3, 0.4])
+    >>> print(design.controller.n_h, design.controller.n_v, design.F.shape)
+    0 1 (1, 1)
+    >>> print(design.closed_loop.is_stable(), design.error < 1e-9)
+    True True
     """
 
     controller: Roesser
@@ -89,7 +99,30 @@ def place_state_feedback(
     tolerance : float
         The largest acceptable ``.error``.
 
-    Raises `DesignError` if the method does not apply or the loop misses the poles.
+    Returns
+    -------
+    Placement
+
+    Raises
+    ------
+    DesignError
+        If the method does not apply or the loop misses the poles.
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 3. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> design = ps.twod.place_state_feedback(plant, [0.5], [0.6, 0.7])
+    >>> print(design.K.shape, plant.is_stable(), design.closed_loop.is_stable())
+    (2, 3) False True
+    >>> print(*(np.sort(poles.real).round(3) for poles in design.closed_loop.poles))
+    [0.5] [0.6 0.7]
     """
     plant = require_model(plant, "plant").to_roesser()
     _checks.integer(len(plant.A), "the number of the plant's states", 1)
@@ -115,7 +148,30 @@ def place_compensator(
     tolerance : float
         The largest acceptable ``.error``.
 
-    Raises `DesignError` if the method does not apply or the loop misses the poles.
+    Returns
+    -------
+    Placement
+
+    Raises
+    ------
+    DesignError
+        If the method does not apply or the loop misses the poles.
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 4. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> ps.twod.design_orders(plant).compensator
+    (1, 3)
+    >>> design = ps.twod.place_compensator(plant, [0.5], [0.2, 0.3, 0.4])
+    >>> print(*(np.sort(poles.real).round(3) for poles in design.closed_loop.poles))
+    [0.5] [0.2 0.3 0.4]
     """
     poles = Poles(poles_h=poles_h, poles_v=poles_v)
     return _place(plant, poles, "compensator", _compensator, tolerance)
@@ -142,7 +198,30 @@ def place_observer(
     tolerance : float
         The largest acceptable ``.error``.
 
-    Raises `DesignError` if the method does not apply or the loop misses the poles.
+    Returns
+    -------
+    Placement
+
+    Raises
+    ------
+    DesignError
+        If the method does not apply or the loop misses the poles.
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 3. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> ps.twod.design_orders(plant).observer
+    (1, 2, 0, 1)
+    >>> design = ps.twod.place_observer(plant, [0.5], [0.6, 0.7], [], [0.3])
+    >>> print(*(np.sort(poles.real).round(3) for poles in design.closed_loop.poles))
+    [0.5] [0.3 0.6 0.7]
     """
     poles = Poles(
         poles_h=poles_h,

@@ -24,7 +24,9 @@ from .search import Law, Poles, search
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observer(Result):
-    """An estimate of K x, for a plant with n states, q inputs and p outputs::
+    """An estimate of K x, from `design_observer`.
+
+    For a plant with n states, q inputs and p outputs::
 
         next z = F z + H (y - D u) + G u        estimate = N z + M (y - D u)
 
@@ -42,6 +44,18 @@ class Observer(Result):
     torus_error : float
         The largest relative error on the unit torus, with the most that rounding can add, in that
         polynomial or in the response of the estimate to x. It is at most 0.01.
+
+    Examples
+    --------
+    From rest, the observer gives the states that the outputs do not show:
+
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> observer = ps.twod.design_observer(plant, [], [0.3])
+    >>> u = np.random.default_rng(0).standard_normal((8, 8, 2))
+    >>> estimate = observer.model.simulate(np.dstack([u, plant.simulate(u)]))
+    >>> np.allclose(estimate, ps.twod.Roesser(A, B, np.eye(3), n_h=1).simulate(u))
+    True
     """
 
     model: Roesser
@@ -83,7 +97,30 @@ def design_observer(
     tolerance : float
         The largest acceptable ``.error``.
 
-    Raises `DesignError` if the method does not apply or the observer misses the poles.
+    Returns
+    -------
+    Observer
+
+    Raises
+    ------
+    DesignError
+        If the method does not apply or the observer misses the poles.
+
+    References
+    ----------
+    Shimonishi, J. (1989). *A study of the realization of two-dimensional state-space models and the
+    improvement of their characteristics* (in Japanese; title translated). Doctoral thesis, Kobe
+    University, chapter 3. https://hdl.handle.net/20.500.14094/D2001333
+
+    Examples
+    --------
+    >>> A, B = [[0.6, 0.5, 0], [0, 1, 0.3], [0.2, -0.3, 1]], [[1, 0], [0, 0], [0, 1]]
+    >>> plant = ps.twod.Roesser(A, B, C=np.eye(2, 3), n_h=1)
+    >>> ps.twod.design_orders(plant).state_observer
+    (0, 1)
+    >>> observer = ps.twod.design_observer(plant, [], [0.3])
+    >>> print(observer.F.round(3), observer.model.n_inputs, observer.model.n_outputs)
+    [[0.3]] 4 3
     """
     model = require_model(plant, "plant").to_roesser()
     n = len(model.A)

@@ -39,6 +39,14 @@ def impulse_moments(w: ArrayLike, *, dt: float, count: int) -> Array:
     (count,) array
         Integrals over the record, by Gregory's rule of order 8. An `IdentificationWarning`
         names the first moment for which the response has not decayed enough.
+
+    Examples
+    --------
+    For exp(-2 t) they are the Taylor coefficients of 1 / (s + 2):
+
+    >>> t = 0.01 * np.arange(2000)
+    >>> print(ps.impulse_moments(np.exp(-2 * t), dt=0.01, count=4).round(4))
+    [ 0.5    -0.25    0.125  -0.0625]
     """
     samples = one_channel(w, "w")
     dt = _checks.number(dt, "dt", above=0)

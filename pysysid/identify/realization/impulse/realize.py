@@ -38,7 +38,7 @@ def realize_impulse(
     constant: bool | None = None,
     method: str = "pencil",
 ) -> ModalFit:
-    """A `ModalModel` from samples of a continuous impulse response, or of any free decay.
+    """Find a `ModalModel` from samples of a continuous impulse response, or of any free decay.
 
     The noise may be coloured, or grow with the response. If the response starts after the first
     sample, the model has that time as its `delay`.
@@ -60,7 +60,7 @@ def realize_impulse(
         Whether the response settles at a level other than zero. That is a pole held at exactly
         zero, which counts in `order` and `multiplicities`. Found from the data by default.
     method : "pencil" or "prony"
-        "pencil" starts from the Hankel matrix's singular vectors and fits rival structures by
+        "pencil" starts from the Hankel matrix's singular vectors and fits candidate structures by
         least squares. "prony" takes the roots of a linear prediction and merges close ones, with
         no iteration: it is for data that are almost free of noise, and start at once.
 
@@ -69,6 +69,29 @@ def realize_impulse(
     ModalFit
         With the poles' standard errors in `std`, the structures tried in `candidates`, and
         `plot`, `plot_singular_values` and `plot_stabilization`.
+
+    References
+    ----------
+    Murata, S. On determining the parameters of a linear time-invariant system from its impulse
+    response (in Japanese; title translated).
+
+    Hua, Y. and Sarkar, T. K. (1990). Matrix pencil method for estimating parameters of
+    exponentially damped/undamped sinusoids in noise. *IEEE Transactions on Acoustics, Speech, and
+    Signal Processing* 38(5), 814-824.
+
+    Golub, G. H. and Pereyra, V. (1973). The differentiation of pseudo-inverses and nonlinear least
+    squares problems whose variables separate. *SIAM Journal on Numerical Analysis* 10(2), 413-432.
+
+    Examples
+    --------
+    A vibration at 4 Hz that decays at the rate 0.8, in noise:
+
+    >>> t = 0.01 * np.arange(300)
+    >>> w = np.exp(-0.8 * t) * np.sin(2 * np.pi * 4 * t)
+    >>> fit = ps.realize_impulse(w + np.random.default_rng(0).normal(0, 0.01, 300), dt=0.01)
+    >>> modes = fit.modes()
+    >>> print(fit.order, modes.frequency.round(2), modes.damping.round(3))
+    2 [4.] [0.032]
     """
     asked = Asked.of(order, multiplicities, constant)
     values, form, names = samples(w, dt, t0)
@@ -84,10 +107,33 @@ def realize_derivatives(
     multiplicities: Sequence[int] | None = None,
     method: str = "pencil",
 ) -> ModalFit:
-    """A `ModalModel` from `c` (K,), where c[k] is the impulse response's k-th derivative at `t0`.
+    """Find a `ModalModel` from the derivatives of an impulse response at one time.
 
-    Order n needs 2n values, and more to show that n is right. The other arguments and the result
-    are those of `realize_impulse`.
+    Parameters
+    ----------
+    c : (K,)
+        ``c[k]`` is the k-th derivative. Order n needs 2n values, and more to show that n is right.
+    t0 : float
+        The time at which the derivatives are taken.
+    order, multiplicities, method
+        As for `realize_impulse`.
+
+    Returns
+    -------
+    ModalFit
+
+    References
+    ----------
+    Murata, S. On determining the parameters of a linear time-invariant system from its impulse
+    response (in Japanese; title translated).
+
+    Examples
+    --------
+    The derivatives of t exp(-t) at zero show a double pole at -1:
+
+    >>> model = ps.realize_derivatives([0, 1, -2, 3, -4, 5]).model
+    >>> print(model.poles.real.round(3), model.multiplicities)
+    [-1.] [2]
     """
     values, growth = levelled(one_channel(c, "c"))
     form = Derivatives(growth, _checks.number(t0, "t0"))
@@ -102,11 +148,33 @@ def realize_moments(
     multiplicities: Sequence[int] | None = None,
     method: str = "pencil",
 ) -> ModalFit:
-    """A `ModalModel` from `c` (K,), where ``c[k] = (-1)**k / k! * integral of w(t) t**k``.
+    """Find a `ModalModel` from the moments of a stable system's impulse response w.
 
-    These moments of a stable system are the Taylor coefficients of G(s) at zero; `impulse_moments`
-    computes them from samples. Order n needs 2n values, and more to show that n is right. The
-    other arguments and the result are those of `realize_impulse`.
+    Parameters
+    ----------
+    c : (K,)
+        ``c[k] = (-1)**k / k! * integral of w(t) t**k``. These are the Taylor coefficients of G(s)
+        at zero; `impulse_moments` computes them from samples. Order n needs 2n values, and more
+        to show that n is right.
+    order, multiplicities, method
+        As for `realize_impulse`.
+
+    Returns
+    -------
+    ModalFit
+
+    References
+    ----------
+    Murata, S. On determining the parameters of a linear time-invariant system from its impulse
+    response (in Japanese; title translated).
+
+    Examples
+    --------
+    The Taylor coefficients of 1 / (s + 1) + 1 / (s + 2):
+
+    >>> c = [(-1) ** k * (1 + 0.5 ** (k + 1)) for k in range(6)]
+    >>> print(ps.realize_moments(c).model.poles.real.round(3))
+    [-1. -2.]
     """
     values, growth = levelled(one_channel(c, "c"))
     return _realize(values[:, None], Moments(growth), Asked.of(order, multiplicities), method)

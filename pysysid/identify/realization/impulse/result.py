@@ -32,11 +32,12 @@ class Structure(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ModalFit(Fit):
-    """A `Fit` whose model is a `ModalModel`.
+    """The `Fit` from `realize_impulse`, `realize_derivatives` or `realize_moments`.
 
-    `parameters` and `std` line up with ``model.poles``: a real pole is one parameter, and a
-    conjugate pair is its real part followed by its imaginary part. `std` is None if no value was
-    spare to measure the noise. It holds for the chosen structure, and is 0 for a constant.
+    Its model is a `ModalModel`. `parameters` and `std` line up with ``model.poles``: a real pole is
+    one parameter, and a conjugate pair is its real part followed by its imaginary part. `std` is
+    None if no value was spare to measure the noise. It holds for the chosen structure, and is 0 for
+    a constant.
 
     Attributes
     ----------
@@ -47,8 +48,18 @@ class ModalFit(Fit):
         close ones with residues in a ratio of up to 4, or a slow one for the constant. None if
         `std` is.
     candidates : tuple of (multiplicities, misfit, score)
-        The chosen structure, then its rivals, closest first. The score is twice the log of the
-        odds against the rival: below about 6, the data hardly tell the two apart.
+        The chosen structure, then the others tried, closest first. The score is twice the log of
+        the odds against a structure: below about 6, the data hardly tell it from the chosen one.
+
+    Examples
+    --------
+    A double pole at -1 is found as one, in spite of the noise:
+
+    >>> t = 0.05 * np.arange(200)
+    >>> w = (1 + 2 * t) * np.exp(-t) + np.random.default_rng(0).normal(0, 0.001, 200)
+    >>> fit = ps.realize_impulse(w, dt=0.05)
+    >>> print(fit.parameters.round(2), fit.model.multiplicities, f"{fit.misfit:.3f}")
+    [-1.] [2] 0.002
     """
 
     misfit: float

@@ -40,7 +40,7 @@ def estimate_markov(
     observer: int | None = None,
     at_rest: bool = False,
 ) -> Array:
-    """The first `length` Markov parameters, shape (length, n_outputs, n_inputs).
+    """Estimate the first `length` Markov parameters, the response to a unit pulse, from records.
 
     Warns if the estimated error exceeds a tenth of the response's size.
 
@@ -58,6 +58,25 @@ def estimate_markov(
     at_rest : bool
         Whether inputs and outputs were zero before each record, with no offset. The first
         samples then count too, as they must when they hold the pulse or step of a test.
+
+    Returns
+    -------
+    (length, n_outputs, n_inputs) array
+        As `realize_markov` takes it.
+
+    References
+    ----------
+    Juang, J.-N., Phan, M., Horta, L. G. and Longman, R. W. (1993). Identification of
+    observer/Kalman filter Markov parameters: theory and experiments. *Journal of Guidance, Control,
+    and Dynamics* 16(2), 320-329.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> u = rng.standard_normal(1000)
+    >>> y = ps.StateSpace(0.6, 1, 1, 2, dt=1).simulate(u) + rng.normal(0, 0.01, (1000, 1))
+    >>> print(ps.estimate_markov(ps.Record(y, u, dt=1), 4)[:, 0, 0].round(2))
+    [2.   1.   0.6  0.36]
     """
     records = on_even_clock(experiments(data), "estimate_markov")
     length = _checks.integer(length, "length", 1, _limits.MARKOV_LENGTH)

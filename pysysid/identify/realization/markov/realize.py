@@ -21,7 +21,17 @@ BALANCING_SWEEPS = 50
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MarkovFit(Fit):
-    """A `Fit` whose model is a discrete `StateSpace`, realized from a pulse response."""
+    """The `Fit` from `realize_markov`, whose model is a discrete `StateSpace`.
+
+    Examples
+    --------
+    Two modes, of which only the stronger is kept:
+
+    >>> k = np.arange(60)
+    >>> fit = ps.realize_markov(np.append(0, 0.8**k + 0.1 * (-0.5) ** k), dt=1, order=1)
+    >>> print(fit.singular_values[:2].round(2), f"{fit.misfit:.2f}")
+    [2.8  0.11] 0.06
+    """
 
     _markov: Array
     _svd: HankelSVD
@@ -64,7 +74,7 @@ class MarkovFit(Fit):
 
 @with_findings
 def realize_markov(h: ArrayLike, *, dt: float, order: int | None = None) -> MarkovFit:
-    """A discrete `StateSpace` from its Markov parameters: the response to a unit pulse.
+    """Find a discrete `StateSpace` from its Markov parameters: the response to a unit pulse.
 
     Parameters
     ----------
@@ -77,10 +87,23 @@ def realize_markov(h: ArrayLike, *, dt: float, order: int | None = None) -> Mark
 
     Returns
     -------
-    Fit
+    MarkovFit
         With `singular_values`, `misfit`, `plot`, `plot_singular_values` and `plot_stabilization`.
         Several channels are first scaled to like sizes, so that their units do not matter, and
         the singular values are those of the scaled channels.
+
+    References
+    ----------
+    Juang, J.-N. and Pappa, R. S. (1985). An eigensystem realization algorithm for modal parameter
+    identification and model reduction. *Journal of Guidance, Control, and Dynamics* 8(5), 620-627.
+
+    Examples
+    --------
+    >>> k = np.arange(40)
+    >>> h = np.append(0, 0.9**k - 0.5**k)
+    >>> fit = ps.realize_markov(h, dt=0.1)
+    >>> print(fit.order, np.sort(fit.model.poles.real).round(3))
+    2 [0.5 0.9]
     """
     markov = _markov_array(h)
     dt = _checks.number(dt, "dt", above=0)
