@@ -142,16 +142,17 @@ class Fit(Result):
     def sample(self, n: int, *, seed: Any = None, undetermined: str = "raise") -> list[Any]:
         """A list of `n` models, drawn from the Gaussian uncertainty of the parameters.
 
+        A draw that makes no valid model is repeated. An unstable one is kept.
+
         Parameters
         ----------
         n : int
+            How many models.
         seed : optional
             Anything that `numpy.random.default_rng` takes, a generator included.
         undetermined : "raise" or "hold"
             A parameter with an infinite `std` has no distribution to draw from. "hold" keeps it
             at its estimate, so that what depends on it scatters too little.
-
-        A draw that makes no valid model is repeated. An unstable one is kept.
         """
         n = _checks.integer(n, "n")
         hold = _checks.choice(undetermined, "undetermined", ("raise", "hold")) == "hold"
