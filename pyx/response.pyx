@@ -1,5 +1,5 @@
 # sources: response*.c
-"""The state recursions inside transfer-function fits."""
+"""The recursions of transfer functions and noise models, inside fits."""
 
 import numpy as np
 
@@ -12,11 +12,22 @@ cdef extern from "response/response.h" nogil:
         const double *knots
         const double *derivatives
 
+    ctypedef struct psi_arma:
+        size_t n
+        const double *c
+        const double *d
+        double white
+
     void psi_response(size_t n, const double *E, size_t length, double *signals)
     size_t psi_bank_work(const psi_bank *bank)
     void psi_bank_response(
         const psi_bank *bank, const double *start, size_t count, const double *at,
         const ptrdiff_t *origins, double *signals, double *work,
+    )
+    size_t psi_arma_work(const psi_arma *arma, size_t count)
+    double psi_arma_whiten(
+        const psi_arma *arma, const ptrdiff_t *steps, size_t count, size_t length,
+        const double *rows, double *innovations, double *work,
     )
 
 
@@ -50,3 +61,25 @@ def respond_at(
             &work[0],
         )
     return result
+
+
+def whiten(
+    const double[::1] c, const double[::1] d, double white, const Py_ssize_t[::1] steps,
+    const double[:, ::1] rows,
+):
+    cdef Py_ssize_t n = d.shape[0], count = rows.shape[0], length = rows.shape[1]
+    if not n or c.shape[0] != n or steps.shape[0] != length:
+        raise ValueError("c and d must be of one length, and steps as long as a row")
+    result = np.empty((count, length))
+    if not (count and length):
+        return result, 0.0
+    cdef psi_arma arma = psi_arma(n, &c[0], &d[0], white)
+    cdef double[:, ::1] innovations = result
+    cdef double[::1] work = np.empty(psi_arma_work(&arma, count))
+    cdef double log_determinant
+    with nogil:
+        log_determinant = psi_arma_whiten(
+            &arma, <const ptrdiff_t *>&steps[0], count, length, &rows[0, 0], &innovations[0, 0],
+            &work[0],
+        )
+    return result, log_determinant

@@ -13,3 +13,6 @@ def respond_at(
     at: Array,
     origins: NDArray[np.intp],
 ) -> Array: ...
+def whiten(
+    c: Array, d: Array, white: float, steps: NDArray[np.intp], rows: Array
+) -> tuple[Array, float]: ...

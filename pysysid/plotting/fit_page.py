@@ -30,7 +30,7 @@ def plot_page(fit: Fit, experiment: int | None) -> Any:
         if comparison is not None:
             shown, notes[-1] = list(np.argsort(comparison.fit)), f"{notes[-1]}: those fitted worst"
         shown = sorted(shown[:MOST_OUTPUTS])
-    spread = Spread(fit) if fit._is_linear else None
+    spread = Spread(fit._plant) if fit._is_linear else None
     notes += [spread.note] if spread and spread.note else []
     table, findings = _table(fit), _findings(fit, notes)
 

@@ -16,8 +16,6 @@ from support.siso_experiments import (
 
 import pysysid as ps
 
-BOTH = ("coloured", "white")
-
 
 def test_it_finds_the_least_squares_optimum_and_its_standard_errors():
     y, u = experiment(0)
@@ -159,7 +157,7 @@ def test_doubtful_fits_warn():
 
 
 def test_a_search_cut_short_warns(monkeypatch):
-    monkeypatch.setattr("pysysid.identify.transfer.problem.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("pysysid.identify.transfer.refine.MAX_ITERATIONS", 1)
     with pytest.warns(ps.IdentificationWarning, match="did not converge"):
         ps.fit_transfer_function(ps.Record(*experiment(0, 300, 0.0), dt=0.1), 2, delay=0.05)
 
@@ -171,7 +169,7 @@ def test_bad_arguments():
         (record, {"n_poles": 1, "n_zeros": 2}, "n_zeros"),
         (record, {"n_poles": 0}, "n_poles"),
         (record, {"delay": "guess"}, "delay"),
-        (record, {"disturbance": "pink"}, "disturbance"),
+        (record, {"noise": "pink"}, "noise"),
         (record, {"delay": -1}, "delay"),
         (record, {"delay": 5}, "shorter than the record"),
         (record, {"delay": 0.15, "continuous": False}, "multiple of dt"),
@@ -204,7 +202,7 @@ def drifting(seed):
 
 def test_a_drift_costs_neither_poles_nor_accuracy():
     fits = [ps.fit_transfer_function(drifting(seed), 1) for seed in range(10)]
-    plain = [ps.fit_transfer_function(drifting(seed), 1, disturbance="white") for seed in range(10)]
+    plain = [ps.fit_transfer_function(drifting(seed), 1, noise=(0, 0)) for seed in range(10)]
     errors, plain_errors = (np.array([f.parameters - [1, 2] for f in fs]) for fs in (fits, plain))
     assert np.linalg.norm(errors) < 0.6 * np.linalg.norm(plain_errors)
     assert 0.6 < np.sqrt(np.mean((errors / [fit.std for fit in fits]) ** 2)) < 1.5
@@ -214,7 +212,7 @@ def test_a_drift_costs_neither_poles_nor_accuracy():
 
 def test_an_approximation_is_the_least_squares_one():
     record = ps.Record(*experiment(0, 600, 0.01, [8], [1, 5, 8, 4]), dt=0.1)
-    default, plain = (ps.fit_transfer_function(record, 1, disturbance=d) for d in BOTH)
+    default, plain = (ps.fit_transfer_function(record, 1, noise=n) for n in (None, (0, 0)))
     assert_allclose(default.parameters, plain.parameters, rtol=1e-3)
     assert "depend on earlier inputs" in default.findings[0]
 

@@ -1,4 +1,4 @@
-/* Private to the library: the state recursions inside transfer-function fits. The data must be
+/* Private to the library: the recursions of transfer functions and noise models. The data must be
  * scaled to about one, because states that decay below PSI_FADED become zero. */
 #ifndef PSI_RESPONSE_H
 #define PSI_RESPONSE_H
@@ -26,6 +26,25 @@ PSI_PRIVATE size_t psi_bank_work(const psi_bank *bank);
  * `from` must not decrease. `start` (2 n) is the state at the first knot. */
 PSI_PRIVATE void psi_bank_response(const psi_bank *bank, const double *start, size_t count,
                                    const double *at, const ptrdiff_t *from, double *signals,
+                                   double *work);
+
+/* The stationary process C(q) / D(q) e + w, where e is white with variance 1 and w with variance
+ * `white`. Each polynomial is given by n reflection coefficients, those of D inside (-1, 1), and
+ * the last of C is zero. */
+typedef struct {
+    size_t n;
+    const double *c, *d;
+    double white;
+} psi_arma;
+
+/* How many doubles of scratch psi_arma_whiten() needs. */
+PSI_PRIVATE size_t psi_arma_work(const psi_arma *arma, size_t count);
+
+/* The innovations of `count` rows of `length` values, each over its standard deviation. Value t
+ * comes steps[t] samples after the one before; the first, and any with no steps, starts afresh.
+ * Returns the logarithm of the determinant of a row's covariance. */
+PSI_PRIVATE double psi_arma_whiten(const psi_arma *arma, const ptrdiff_t *steps, size_t count,
+                                   size_t length, const double *rows, double *innovations,
                                    double *work);
 
 #endif

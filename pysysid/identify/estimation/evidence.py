@@ -12,6 +12,8 @@ from ..._checks import Array
 # Residuals of this size, relative to the outputs, are rounding: no reason to prefer a model.
 EXACT = 1e-9
 LONGEST_AUTOREGRESSION = 12
+# Errors count as white if their past leaves this share of their variance unexplained.
+WHITE_ENOUGH = 0.9
 
 
 class Evidence(NamedTuple):

@@ -32,18 +32,19 @@ def check_excitation(
 
 
 def excitation_problem(
-    records: Sequence[Record], order: int, *, feedthrough: bool = False
+    records: Sequence[Record], order: int, *, feedthrough: bool = False, only: int | None = None
 ) -> str | None:
-    """What the inputs lack for a model with `order` poles, in words; None if nothing."""
-    names = records[0].input_names
-    channels = [[record.u[:, i] for record in records] for i in range(len(names))]
+    """What the inputs, or `only` one, lack for `order` poles, in words; None if nothing."""
+    chosen = range(records[0].n_inputs) if only is None else [only]
+    names = [records[0].input_names[i] for i in chosen]
+    channels = [[record.u[:, i] for record in records] for i in chosen]
     for name, runs in zip(names, channels, strict=True):
         if is_constant(min(run.min() for run in runs), max(run.max() for run in runs)):
             return (
                 f"input {name!r} is constant, so its effect cannot be told from the operating "
                 "point; if it is a step, include samples from before the step"
             )
-    if len(names) > 1 and (tied := _collinear(channels)):
+    if only is None and (tied := tied_inputs(records)):
         listed = " and ".join(repr(names[i]) for i in tied)
         return f"inputs {listed} move together, so their effects cannot be told apart"
     needed = 2 * order + feedthrough
@@ -102,9 +103,11 @@ def _looks_smooth(u: Array) -> bool:
     return bool((np.mean((np.diff(u, 2, axis=0) / 2) ** 2, axis=0) < np.mean(u**2, axis=0)).any())
 
 
-def _collinear(channels: list[list[Array]]) -> list[int]:
-    """The channels that take part in a fixed linear relation."""
-    centred = np.array([np.concatenate(runs) for runs in channels])
+def tied_inputs(records: Sequence[Record]) -> list[int]:
+    """The inputs, none of them constant, that take part in a fixed linear relation."""
+    if records[0].n_inputs < 2:
+        return []
+    centred = np.hstack([record.u.T for record in records])
     centred -= centred.mean(axis=1, keepdims=True)
     centred /= np.abs(centred).max(axis=1, keepdims=True)
     gram = centred @ centred.T

@@ -137,7 +137,7 @@ class Fit(Result):
         Those are linearised: infinite where the data leave a pole open, and None if the fit has
         no covariance.
         """
-        return self._modes
+        return self._plant._modes
 
     def sample(self, n: int, *, seed: Any = None, undetermined: str = "raise") -> list[Any]:
         """A list of `n` models, drawn from the Gaussian uncertainty of the parameters.
@@ -182,21 +182,21 @@ class Fit(Result):
         from ...plotting.linear import plot_bode
         from ...plotting.spread import Spread
 
-        return plot_bode(self._linear_model("plot_bode()"), omega, Spread(self))
+        return plot_bode(self._plant._linear_model("plot_bode()"), omega, Spread(self._plant))
 
     def plot_step(self, t: ArrayLike | None = None) -> Any:
         """As ``model.plot_step``, in a band that holds 95% of sampled models at each time."""
         from ...plotting.linear import plot_step
         from ...plotting.spread import Spread
 
-        return plot_step(self._linear_model("plot_step()"), t, Spread(self))
+        return plot_step(self._plant._linear_model("plot_step()"), t, Spread(self._plant))
 
     def plot_poles(self) -> Any:
         """As ``model.plot_poles``, with a 95% region around each pole."""
         from ...plotting.linear import plot_poles
         from ...plotting.spread import Spread
 
-        return plot_poles(self._linear_model("plot_poles()"), Spread(self))
+        return plot_poles(self._plant._linear_model("plot_poles()"), Spread(self._plant))
 
     def plot_singular_values(self) -> Any:
         """Draw the singular values and the chosen order; returns the matplotlib figure."""
@@ -234,13 +234,23 @@ class Fit(Result):
             raise ValueError(f"{purpose} needs a linear model; got a {type(self.model).__name__}")
         return self.model
 
+    @property
+    def _plant(self) -> Fit:
+        """The fit without a noise model that has poles of its own, for modes and their plots."""
+        return self
+
     @cached_property
     def _modes(self) -> Modes:
-        modes, dt = self._linear_model("modes()").modes(), self.model.dt
-        here = tracked_poles(self.model, modes.pole)
+        self._linear_model("modes()")
+        return self._modes_of(lambda model: model)
+
+    def _modes_of(self, part: Callable[[Any], LinearModel]) -> Modes:
+        """Of ``part(model)``, with standard errors if there is a covariance."""
+        modes, dt = part(self.model).modes(), self.model.dt
+        here = tracked_poles(part(self.model), modes.pole)
 
         def changes(model: LinearModel) -> Array:
-            return figure_changes(modes.pole, tracked_poles(model, modes.pole) - here, dt)
+            return figure_changes(modes.pole, tracked_poles(part(model), modes.pole) - here, dt)
 
         try:
             std = self._std_of_poles(changes)

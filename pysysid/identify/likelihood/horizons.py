@@ -15,15 +15,13 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import NumericalError
 from ...records.record import Record
-from ..estimation.evidence import Colour, Evidence
+from ..estimation.evidence import WHITE_ENOUGH, Colour, Evidence
 from .responses import Window
 from .scans import delay_starts, rescaled_start
 from .shooting import Point, Problem, Shooting
 
 # A descent on the way ends once it gains less than this share of the cost, or after so many steps.
 ROUGHLY, ROUGH_STEPS = 3e-3, 40
-# Errors count as white if their past leaves this share of their variance unexplained.
-WHITE = 0.9
 # A fit is poor if it leaves this share of an output's variance, in errors that are not white.
 POOR = 0.05
 # One that leaves less than this is not in a local minimum, whatever their colour.
@@ -92,7 +90,7 @@ class Solution(NamedTuple):
         if self.unexplained < NEARLY_ALL and not self.in_windows and self.growth() < LASTING:
             return True
         colours = map(Colour.of, self.channels(self.point.errors))
-        return self.unexplained < WHITE and all(colour.share > WHITE for colour in colours)
+        return self.unexplained < WHITE_ENOUGH and all(c.share > WHITE_ENOUGH for c in colours)
 
 
 def search(problem: Problem, *, thorough: bool = True) -> Solution:

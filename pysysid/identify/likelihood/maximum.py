@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
-from ..estimation.evidence import Colour
+from ..estimation.evidence import WHITE_ENOUGH, Colour
 from .differences import moved
-from .horizons import ROUGH_STEPS, WHITE, search
+from .horizons import ROUGH_STEPS, search
 from .objective import Objective
 from .scoring import find_minimum
 from .search import Minimum, minimize, within
@@ -57,7 +57,9 @@ def maximize(
 def _is_in_doubt(objective: Objective, minimum: Minimum) -> bool:
     if not minimum.converged or objective.moves_delay:
         return True
-    return any(Colour.of([each]).share < WHITE for each in objective.innovations(minimum.x).T)
+    return any(
+        Colour.of([each]).share < WHITE_ENOUGH for each in objective.innovations(minimum.x).T
+    )
 
 
 def _past_spikes(

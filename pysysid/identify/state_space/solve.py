@@ -9,7 +9,7 @@ from ..._checks import Array
 from ..._errors import NumericalError
 from ...models.factors import spectral_radius
 from ..estimation.disturbance import Allowance
-from ..estimation.evidence import Colour
+from ..estimation.evidence import WHITE_ENOUGH, Colour
 from ..validation.dependence import TESTED, Dependence, dependence
 from .next_record import AMPLE, likely_errors
 from .order import choose_order, is_possible
@@ -39,8 +39,6 @@ STEPS, SOON = 100, 15
 DECAY = 0.7
 # Multiplications in a step, from which a fit is costly.
 COSTLY = 5e7
-# Errors are white enough if an autoregression leaves this share of their variance.
-WHITE_ENOUGH = 0.9
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,100 +1,56 @@
-"""`fit_transfer_function`: its arguments, its units and its report."""
+"""`fit_transfer_function`, from its arguments to its warnings."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from ... import _checks, _limits
+from ... import _checks
 from ..._checks import Array
 from ..._errors import warn
-from ...models.responses import whole_samples
-from ...models.transfer_function import TransferFunction
 from ...records.even import on_even_clock
-from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
-from ..estimation.evidence import Evidence
 from ..estimation.excitation import excitation_problem, hold_problem
-from ..estimation.fit import Fit, with_findings
-from ..frequency.fit import refuse_options, transfer_function_of
-from ..validation.findings import examine, on_loop, too_few_samples
-from .problem import SLIGHT_GROWTH, Problem, Solution, likeliest
+from ..estimation.fit import with_findings
+from . import arguments
+from .orders import Wanted
+from .path import SLIGHT_GROWTH
+from .problem import Solution
+from .refine import likeliest
+from .report import report
+from .result import TransferFit
 from .scales import Scales
-from .search import StructureSearch, gain_from
-from .uncertainty import input_matters, surplus_pairs, uncertainty_of
-
-PLAIN = "not modelled: the fit is least squares"
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TransferFit(Fit):
-    """A `Fit` with the further fields that `fit_transfer_function` describes."""
-
-    noise_variance: float
-    surplus: Array
-    at_rest: bool
-    _explained: float
-    _disturbance: str = PLAIN
-
-    def _model_at(self, parameters: Array) -> TransferFunction:
-        names = np.array([name.partition("[")[0] for name in self._names])
-        den, num, delay = (parameters[names == name] for name in ("den", "num", "delay"))
-        changes = {"num": num, "den": np.append(1.0, den)}
-        if delay.size:
-            changes["delay"] = delay[0]
-        return TransferFunction(**self.model._to_fields() | changes)
-
-    def _examine(self) -> list[str]:
-        measured = Evidence.of(record.y for record in self._records).values
-        few = too_few_samples(measured, len(self._names) + 1, self._explained > 99.9999)
-        return few + on_loop(self) + examine(self, None, "try more poles or zeros, or a delay")
-
-    def _evidence(self) -> list[tuple[str, str]]:
-        model = self.model
-        rows = [("model", repr(model)), ("gain", f"{model.dc_gain().item():.5g}")]
-        if model.delay:
-            rows.append(("delay", f"{model.delay:.5g}"))
-        rows += [
-            ("disturbance", self._disturbance),
-            ("start", "at rest" if self.at_rest else "from an estimated state"),
-            ("fit", f"{self._explained:.1f}% (residual std {math.sqrt(self.noise_variance):.3g})"),
-        ]
-        return rows + [
-            ("surplus", f"the pole {pole:.4g} and the zero {zero:.4g} may cancel, within error")
-            for pole, zero in self.surplus
-        ]
+from .search import Search, gain_from
+from .uncertainty import input_matters
 
 
 @with_findings
 def fit_transfer_function(
-    data: Record | Sequence[Record] | FrequencyResponse,
-    n_poles: int | None = None,
-    n_zeros: int | None = None,
+    data: Record | Sequence[Record],
+    n_poles: int | Sequence[int | None] | None = None,
+    n_zeros: int | Sequence[int | None] | None = None,
     *,
-    delay: float | str = 0.0,
+    delay: float | str | Sequence[float | str] = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
-    disturbance: str = "coloured",
-    stable: bool | None = None,
+    noise: tuple[int, int] | str | None = None,
+    integrator: int | Sequence[int | None] | None = None,
 ) -> TransferFit:
-    """Fit a transfer function, from no initial guess, beside a disturbance of any colour.
+    """Fit a transfer function to each input, from no initial guess, beside a disturbance::
 
-    The fit is by maximum likelihood if the model can be right, and otherwise by least squares.
+        y = y0 + G1 (u1(t - delay1) - u01) + G2 (u2(t - delay2) - u02) + ... + C / D e
+
+    `n_poles`, `n_zeros`, `delay` and `integrator` take one value, or a list of one for each input.
 
     Parameters
     ----------
-    data : Record, list of Record, or FrequencyResponse
-        One input and one output, NaN where not measured. A single step is enough. Records in a
-        list are separate experiments on one plant. A continuous fit follows their stamps and
-        their `hold` exactly. A `FrequencyResponse` is weighted by its `std`, and gives a
-        `FrequencyFit`.
+    data : Record or list of Record
+        One output, NaN where not measured, and one or more inputs. A single step is enough.
+        Records in a list are separate experiments on one plant. A continuous fit follows their
+        stamps and their `hold` exactly.
     n_poles, n_zeros : int, optional
         Without `n_poles`, the data choose both, up to 8 poles. With it, `n_zeros` defaults to
         ``n_poles - 1``.
@@ -103,251 +59,132 @@ def fit_transfer_function(
         if the model is continuous.
     continuous : bool
         A model in s, or one in z.
-    u_before : float or (n_experiments,), optional
-        States that the plant was at rest under this input before the first sample. A log that
-        starts at a step needs it.
-    disturbance : "coloured" or "white"
-        "white" gives the least simulation error of the structure that is chosen.
-    stable : bool, optional
-        For a frequency response: False allows unstable poles.
+    u_before : float, (n_inputs,) or (n_experiments, n_inputs), optional
+        States that the plant was at rest under these inputs before the first sample. A log that
+        starts at a step needs it. With one input it may be (n_experiments,).
+    noise : (nc, nd) or "auto", optional
+        The orders of Box and Jenkins's noise model C / D, which is then fitted along with the
+        plant by maximum likelihood. That is consistent in closed loop. (0, 0) is least squares.
+        By default the disturbance is an autoregression if the model can be right, and otherwise
+        the fit is least squares.
+    integrator : bool or int, optional
+        Whether one of the poles is at zero frequency, or how many. By default a pole that outlasts
+        the record is put there if the data allow it.
 
     Returns
     -------
     TransferFit
-        `model` is a `TransferFunction` with its operating point. `parameters` is
-        ``[den[1:], num]``, then a continuous delay if it was estimated, with `std` and
-        `covariance`. Also `x0` (n_poles,), `at_rest`, `noise_variance`, and `surplus` (k, 2), the
-        [pole, zero] pairs that cancel within the uncertainty.
+        `paths` has a `TransferFunction` for each input. With `noise` or several inputs, `model` is
+        a `StateSpace` that carries the noise, ready for a `KalmanFilter`; otherwise it is the one
+        path. `parameters` is ``[den[1:], num]`` and any estimated continuous delay, input by input,
+        then ``[C[1:], D[1:]]`` if `noise` was given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pysysid as ps
+    >>> rng = np.random.default_rng(0)
+    >>> u = np.repeat(rng.normal(size=(40, 2)), 10, axis=0)
+    >>> plant = ps.StateSpace(np.diag([-0.2, -0.1]), np.eye(2), [0.4, -0.1], dt=0, delay=[3, 7.5])
+    >>> y = plant.simulate(u, dt=1)[:, 0] + 0.01 * rng.normal(size=400).cumsum()
+    >>> fit = ps.fit_transfer_function(ps.Record(y, u, dt=1), 1, delay="auto", noise=(0, 1))
+    >>> [(round(path.dc_gain().item(), 1), round(path.delay, 1)) for path in fit.paths]
+    [(2.0, 3.0), (-1.0, 7.5)]
+    >>> estimate = ps.KalmanFilter(fit.model).filter(ps.Record(y, u, dt=1))
     """
-    if isinstance(data, FrequencyResponse):
-        refuse_options("FrequencyResponse", u_before=u_before is not None)
-        return transfer_function_of(data, n_poles, n_zeros, delay, continuous, stable)
-    refuse_options("Record", stable=stable is not None)
     records = experiments(data)
     if not _checks.flag(continuous, "continuous"):
         records = on_even_clock(records, "a discrete fit")
-    coloured = _checks.choice(disturbance, "disturbance", ("coloured", "white")) == "coloured"
-    fit, warnings = fit_quietly(records, n_poles, n_zeros, delay, continuous, u_before, coloured)
+    fit, warnings = fit_quietly(
+        records, n_poles, n_zeros, delay, continuous, u_before, noise, integrator
+    )
     for message in warnings.values():
         warn(message)
     if isinstance(data, Record) and fit.x0 is not None:
-        return replace(fit, x0=np.asarray(fit.x0)[0])
+        return replace(fit, x0=fit.x0[0])
     return fit
 
 
 def fit_quietly(
     records: list[Record],
-    n_poles: int | None,
-    n_zeros: int | None,
-    delay: float | str = 0.0,
+    n_poles: object,
+    n_zeros: object,
+    delay: object = 0.0,
     continuous: bool = True,
     u_before: ArrayLike | None = None,
-    coloured: bool = False,
+    noise: object = None,
+    integrator: object = False,
+    *,
+    plain: bool = False,
 ) -> tuple[TransferFit, dict[str, str]]:
-    """The fit, and what `fit_transfer_function` would warn of, by kind."""
-    if (records[0].n_outputs, records[0].n_inputs) != (1, 1):
+    """The fit, and what `fit_transfer_function` would warn of, by kind.
+
+    A `plain` fit is by least squares, and its model carries no noise.
+    """
+    if records[0].n_outputs != 1 or not (m := records[0].n_inputs):
         raise ValueError(
-            f"data must have one output and one input; got {records[0].n_outputs} and "
-            f"{records[0].n_inputs}. fit_state_space and fit_arx take other shapes"
+            f"data must have one output and at least one input; got {records[0].n_outputs} and "
+            f"{records[0].n_inputs}. Fit each output by itself, or use fit_state_space"
         )
-    if n_poles is not None or n_zeros is not None:
-        n_poles, n_zeros = _orders(n_poles, n_zeros)
-    levels = _levels(records, u_before)
+    given = {"n_poles": n_poles, "n_zeros": n_zeros, "delay": delay, "integrator": integrator}
+    each = {name: arguments.for_each_input(value, name, m) for name, value in given.items()}
+    orders, levels = arguments.checked_noise(noise), arguments.checked_levels(records, u_before)
     units = Scales.of(records, levels, continuous)
-    problem = Problem(units.experiments(records, levels), 0, continuous, finest=units.finest)
-    unforced = not any(run.input.u.any() or run.input.level for run in problem.experiments)
-    lag = _delay_in_samples(delay, units.dt, problem)
-    best = StructureSearch(
-        problem, n_poles, n_zeros, lag, u_before is not None and not unforced
-    ).run(coloured)
+    data = units.data(records, levels)
+    wanted = [
+        arguments.checked_path(units.dt, data, *own) for own in zip(*each.values(), strict=True)
+    ]
+    excited = _with_levels(records, levels, u_before)
+    arguments.require_distinct_inputs(excited, wanted)
+
+    unforced = not any(u.u.any() or u.level for run in data.experiments for u in run.inputs)
+    at_rest = u_before is not None and not unforced
+    best = Search(data, wanted, (0, 0) if plain else orders, at_rest).run()
     if best is None:
         raise ValueError(
-            f"too few samples: {len(problem.y)} measured cannot determine {n_poles or 1} pole(s) "
-            "with the numerator, the offset and any delay"
+            f"too few samples: {data.evidence.values} measured cannot determine "
+            f"{sum(own.fewest_poles for own in wanted)} pole(s) with the numerator, the offset and "
+            "any delay" + " and noise model" * bool(orders)
         )
     if unforced:
         warnings = {"input": "poor excitation: the input is zero, so only the poles are estimated"}
     else:
-        # A chosen order is credible only if the input could have shown a higher one.
-        order = len(best.a) + (n_poles is None)
-        warnings = _warnings(
-            best, excitation_problem(_with_levels(records, levels, u_before), order)
-        )
-        if continuous:
-            chosen = n_zeros is None
-            if hold := hold_problem(records, partial(_gain, best, units, levels, chosen)):
-                warnings["hold"] = hold
-    return _report(best, records, units, None if lag is None else delay), warnings
+        warnings = _warnings(best, excited, wanted)
+        chosen = [own.n_zeros is None for own in wanted]
 
+        def gain(others: list[Record]) -> float:
+            return gain_from(units.data(others, levels), best, chosen=chosen)
 
-def _orders(n_poles: int | None, n_zeros: int | None) -> tuple[int | None, int]:
-    if n_poles is None:
-        return None, _checks.integer(n_zeros, "n_zeros", 0, _limits.POLES)
-    return checked_orders(n_poles, n_zeros)
-
-
-def checked_orders(n_poles: int, n_zeros: int | None) -> tuple[int, int]:
-    """Both orders, where `n_zeros` defaults to one less than `n_poles`."""
-    n_poles = _checks.integer(n_poles, "n_poles", 1, _limits.POLES)
-    n_zeros = n_poles - 1 if n_zeros is None else _checks.integer(n_zeros, "n_zeros")
-    if n_zeros > n_poles:
-        raise ValueError(f"n_zeros must be at most n_poles, {n_poles}; got {n_zeros}")
-    return n_poles, n_zeros
-
-
-def _levels(records: list[Record], u_before: ArrayLike | None) -> Array:
-    """Each experiment's input before its first sample."""
-    if u_before is None:
-        return np.array([record.u[0, 0] for record in records])
-    levels = _checks.real_array(u_before, "u_before")
-    if not levels.ndim:
-        return np.full(len(records), levels)
-    return _checks.vector(levels, "u_before", len(records))
+        if continuous and (hold := hold_problem(records, gain)):
+            warnings["hold"] = hold
+    return report(best, records, units, wanted, each["delay"], orders is not None), warnings
 
 
 def _with_levels(records: list[Record], levels: Array, u_before: object) -> list[Record]:
-    """The records, with a stated earlier input as a sample of its own."""
+    """The records, with stated earlier inputs as a sample of their own."""
     if u_before is None:
         return records
     return [
-        Record(np.append(np.nan, r.y), np.append(level, r.u), dt=1, input_names=r.input_names)
+        Record(np.append(np.nan, r.y), np.vstack([level, r.u]), dt=1, input_names=r.input_names)
         for r, level in zip(records, levels, strict=True)
     ]
 
 
-def _delay_in_samples(delay: float | str, dt: float, problem: Problem) -> float | None:
-    if isinstance(delay, str):
-        _checks.choice(delay, "delay", ["auto"])
-        return None
-    time = _checks.number(delay, "delay", minimum=0)
-    if time >= (problem.length - 1) * dt:
-        raise ValueError(
-            f"delay must be shorter than the record, {(problem.length - 1) * dt:g}; got {time:g}"
-        )
-    count, rest = whole_samples(np.array(time), dt)
-    if rest and not problem.continuous:
-        raise ValueError(
-            f"delay is in time units and, for a discrete model, must be a multiple of dt={dt:g}; "
-            f"got {time:g}"
-        )
-    return float(count + rest)
-
-
-def _gain(
-    best: Solution, units: Scales, levels: Array, chosen: bool, records: list[Record]
-) -> float:
-    return gain_from(units.experiments(records, levels), best, fewer_zeros=chosen)
-
-
-def _warnings(best: Solution, lack: str | None) -> dict[str, str]:
-    warnings = {}
-    if lack:
-        warnings["input"] = f"poor excitation: {lack}"
-    elif not (input_matters(best) or input_matters(likeliest(best))):
-        warnings["input"] = (
-            "the input explains no more of the output than chance would: the excitation is too "
-            "weak for the noise, or the delay is wrong"
-        )
+def _warnings(best: Solution, records: list[Record], wanted: Sequence[Wanted]) -> dict[str, str]:
+    warnings, names = {}, records[0].input_names
+    for j, path in enumerate(best.paths):
+        kind = "input" + f" {names[j]!r}" * (len(names) > 1)
+        # A chosen order is credible only if the input could have shown a higher one.
+        order = path.order + (wanted[j].n_poles is None)
+        if lack := excitation_problem(records, order, only=j):
+            warnings[kind] = f"poor excitation: {lack}"
+        elif not (input_matters(best, j) or input_matters(likeliest(best), j)):
+            warnings[kind] = (
+                f"the {kind} explains no more of the output than chance would: the excitation is "
+                "too weak for the noise, or the delay is wrong"
+            )
     if not best.converged:
         warnings["search"] = "the search did not converge; the data may show fewer poles"
-    if best.growth > 0.9 * SLIGHT_GROWTH:
+    if max(path.growth for path in best.paths) > 0.9 * SLIGHT_GROWTH:
         warnings["stability"] = "the fitted model is unstable"
     return warnings
-
-
-def _report(best: Solution, records: list[Record], units: Scales, delay: Any) -> TransferFit:
-    """The solution in the user's units. `delay` is None if it was estimated."""
-    problem, n, m = best.problem, len(best.a), best.problem.n_zeros
-    if problem.continuous:
-        to_user = np.diag(units.dt ** -np.arange(n, -1, -1.0))[::-1]
-    else:  # column j holds (z - 1)^j
-        to_user = scipy.linalg.invpascal(n + 1, kind="upper", exact=False)[::-1]
-    to_num = to_user[n - m :, : m + 1] * units.y_scale / units.u_scale
-    den, num = to_user @ np.append(best.a, 1.0), to_num @ best.b
-    delay = best.delay * units.dt if delay is None else delay
-
-    timed = int(problem.fits_delay and problem.continuous)
-    chosen = [*range(n), *range(n + timed, n + timed + m + 1), *range(n, n + timed)]
-    scaling = scipy.linalg.block_diag(to_user[1:, :n], to_num, units.dt * np.eye(timed))
-    uncertainty = uncertainty_of(best).mapped(
-        scaling @ np.eye(n + timed + len(best.linear))[chosen]
-    )
-    names = [f"den[{i + 1}]" for i in range(n)] + [f"num[{i}]" for i in range(m + 1)]
-
-    dt = 0.0 if problem.continuous else units.dt
-    model, states = _placed(TransferFunction(num, den, dt=dt, delay=delay), best, units)
-    # States are powers of the variable times u / A, so they change units against the polynomials.
-    x0 = units.u_scale * np.linalg.solve(to_user[1:, :n].T, states.T).T
-    return TransferFit(
-        model=model,
-        order=n,
-        method=f"{'Discrete' if dt else 'Continuous'} transfer function, by output error",
-        x0=x0,
-        parameters=np.concatenate([den[1:], num, [model.delay] * timed]),
-        parameter_names=(*names, *["delay"] * timed),
-        covariance=uncertainty.covariance,
-        converged=best.converged,
-        loglik=Evidence.of([problem.y]).loglik(best.cost / len(problem.y) * units.y_scale**2),
-        noise_variance=best.residual_variance * units.y_scale**2,
-        surplus=surplus_pairs(num, den, uncertainty.least_covariance[: n + m + 1, : n + m + 1], dt),
-        at_rest=problem.at_rest,
-        _records=tuple(records),
-        _disturbance=f"an autoregression of order {k}" if (k := problem.colour.order) else PLAIN,
-        _explained=100 * (1 - math.sqrt(np.mean(best.residual**2)) / (problem.y.std() or 1.0)),
-    )
-
-
-def _placed(
-    shape: TransferFunction, best: Solution, units: Scales
-) -> tuple[TransferFunction, Array]:
-    """The model with an operating point, and each experiment's initial state in the filter bank.
-
-    The data fix only a line of equilibria. The point taken is the one at which the plant started
-    at rest if there is one, and otherwise the one nearest to the means of the data.
-    """
-    problem, offset = best.problem, best.linear[len(best.b)]
-    bank, fitted = problem.bank(best.a), problem.y - best.residual
-    output = best.b @ bank.powers[: len(best.b)]
-
-    def at(point: Array) -> TransferFunction:
-        u0, y0 = point * [units.u_scale, units.y_scale] + [units.u_origin, units.y_origin]
-        return TransferFunction(**shape._to_fields() | {"u0": u0, "y0": y0})
-
-    def transient(point: Array) -> Array:
-        """What the model leaves to its initial state, if it has that operating point."""
-        inputs = [run.input.less(point[0]) for run in problem.experiments]
-        signals = np.hstack([bank.run(replace(each, level=0.0), best.delay) for each in inputs])
-        return fitted - point[1] - (output @ signals)[problem.used]
-
-    if problem.at_rest:
-        point = np.array([0.0, offset])
-        if not any(run.input.level for run in problem.experiments):
-            return at(point), np.zeros((len(problem.experiments), best.order))
-    else:
-        normal = np.array([-best.b[0], best.a[0]])
-        size = math.hypot(*normal) or 1.0
-        mean = np.mean(np.concatenate([run.input.u for run in problem.experiments]))
-        point = np.array([mean, 0.0])
-        point += (offset - normal @ point) / size * normal / size
-        along = np.array([best.a[0], best.b[0]]) / size
-        left = transient(point)
-        slope = left - transient(point + along)
-        move = np.linalg.lstsq(slope[:, None], left, rcond=None)[0].item()
-        noise = 4 * best.order * best.residual_variance
-        at_rest = np.sum((left - move * slope) ** 2) <= noise and abs(move) <= 2
-        point += at_rest * move * along
-
-    pieces, states = problem.by_experiment(transient(point)), []
-    for run, piece in zip(problem.experiments, pieces, strict=True):
-        silence, starts = run.input.constant(0.0), np.eye(best.order, 2 * best.order)
-        free = np.array([output @ bank.run(silence, start=start) for start in starts])
-        states.append(_combination(free.T, piece))
-    return at(point), np.array(states)
-
-
-def _combination(columns: Array, target: Array) -> Array:
-    """The weights that make `target`, which is NaN where unknown."""
-    known = ~np.isnan(target)
-    norms = np.linalg.norm(columns[known], axis=0)
-    norms[norms == 0] = 1.0
-    return np.linalg.lstsq(columns[known] / norms, target[known], rcond=1e-12)[0] / norms

@@ -9,7 +9,9 @@ import numpy as np
 from ..._checks import Array
 from ..estimation.excitation import CLEAR_GAIN, count_moves
 from ..validation.dependence import TESTED, dependence
-from .problem import Problem, Solution, roots
+from .data import Data
+from .path import Path, roots
+from .problem import Solution
 
 # What recurs no more often than this cannot be told from a disturbance.
 FEWEST_INDEPENDENT = 8.0
@@ -22,37 +24,39 @@ LASTING = 2.0
 
 
 def can_be_right(solution: Solution) -> bool:
-    """Whether the errors are seen to owe nothing to the input."""
-    problem = solution.problem
-    if _moves_seldom(problem):
+    """Whether the errors are seen to owe nothing to the inputs."""
+    if _moves_seldom(solution.problem.data):
         return False
-    inputs = [run.input.delayed(solution.delay)[:TESTED, None] for run in problem.experiments]
-    errors = [run[:TESTED, None] for run in problem.by_experiment(solution.residual)]
+    inputs = [run[:TESTED] for run in _arrived(solution)]
+    errors = [
+        run[:TESTED, None] for run in solution.problem.samples.by_experiment(solution.residual)
+    ]
     return not dependence(inputs, None, errors).is_found
 
 
 def fits_a_disturbance(rival: Solution, lower: Solution) -> bool:
-    """Whether `rival` gains on `lower` by a mode that a zero all but cuts off from the input.
+    """Whether `rival` gains on `lower` by a mode that a zero all but cuts off from the one input.
 
     Such a mode is little more than a free curve, unless the record sees it come and go.
     """
     if rival.residual_variance < DECISIVE * lower.residual_variance:
         return False
-    problem, poles, decays = rival.problem, roots(rival.a), _decays(rival)
-    reach = np.maximum(NEAR * abs(poles), 2 / problem.length)
-    cut_off = (abs(poles - np.roots(rival.b[::-1])[:, None]) < reach).any(axis=0)
-    is_coloured = bool(rival.colour.order)
-    if not _moves_seldom(problem):
+    path, data = rival.path, rival.problem.data
+    poles, decays = roots(path.a), _decays(path)
+    reach = np.maximum(NEAR * abs(poles), 2 / data.length)
+    cut_off = (abs(poles - np.roots(rival.b(path)[::-1])[:, None]) < reach).any(axis=0)
+    is_coloured = bool(rival.colour_of(rival.residual).order)
+    if not _moves_seldom(data):
         return is_coloured and bool((decays[cut_off] < 3 * FEWEST_INDEPENDENT).any())
     # After a few steps, any further mode that outlasts the record may as well be a drift.
-    drifts = np.count_nonzero(decays < LASTING) > np.count_nonzero(_decays(lower) < LASTING)
+    drifts = np.count_nonzero(decays < LASTING) > np.count_nonzero(_decays(lower.path) < LASTING)
     return bool(drifts or (is_coloured and cut_off.any()))
 
 
-def _decays(solution: Solution) -> Array:
+def _decays(path: Path) -> Array:
     """How many of each pole's time constants the longest experiment lasts."""
-    poles, problem = roots(solution.a), solution.problem
-    return problem.length * (-poles.real if problem.continuous else 1 - abs(1 + poles))
+    poles = roots(path.a)
+    return path.data.length * (-poles.real if path.data.continuous else 1 - abs(1 + poles))
 
 
 def starts_falsely(solution: Solution) -> bool:
@@ -61,19 +65,24 @@ def starts_falsely(solution: Solution) -> bool:
     It can mimic a lag that the model lacks, at the cost of the gain. A few noisy samples can
     hide a true motion, so the denial must be clear.
     """
-    problem, excess = solution.problem, 0.0
-    if problem.at_rest or solution.is_exact or not _moves_seldom(problem):
+    data, excess = solution.problem.data, 0.0
+    if solution.lead is None or solution.is_exact or not _moves_seldom(data):
         return False
-    for run, errors in zip(
-        problem.experiments, problem.by_experiment(solution.residual), strict=True
-    ):
-        still = np.logical_and.accumulate(run.input.delayed(solution.delay) == run.input.level)
+    residuals = solution.problem.samples.by_experiment(solution.residual)
+    for run, u, errors in zip(data.experiments, _arrived(solution), residuals, strict=True):
+        still = np.logical_and.accumulate((u == [each.level for each in run.inputs]).all(axis=1))
         if (waiting := still & ~np.isnan(errors)).any():
             excess += waiting.sum() * (errors[waiting].var() - run.y[waiting].var())
     return excess > CLEAR_GAIN * solution.variance
 
 
-def _moves_seldom(problem: Problem) -> bool:
-    """Whether a few steps make up most of the input's changes."""
-    inputs = (np.append(run.input.level, run.input.u) for run in problem.experiments)
-    return bool(count_moves(inputs) <= FEWEST_INDEPENDENT)
+def _arrived(solution: Solution) -> list[Array]:
+    """The inputs (T, m) of each experiment, behind their delays."""
+    late = [[u.delayed(path.delay) for u in path.inputs] for path in solution.paths]
+    return [np.column_stack(run) for run in zip(*late, strict=True)]
+
+
+def _moves_seldom(data: Data) -> bool:
+    """Whether a few steps make up most of each input's changes."""
+    runs = (np.array([np.append(u.level, u.u) for u in run.inputs]).T for run in data.experiments)
+    return bool((count_moves(runs) <= FEWEST_INDEPENDENT).all())

@@ -1,177 +1,124 @@
-"""The output-error problem of a transfer function beside a disturbance, by variable projection.
+"""The likelihood of a path for each input beside a disturbance, by variable projection.
 
-Time is in typical sample intervals. Polynomials ascend, in s or, for a discrete model, in z - 1:
-powers of z lose all accuracy when poles crowd near 1. Given the denominator A and the delay, the
-output is linear in the numerator, the offset and the initial conditions, so only the first two
-are searched for.
+Given the denominators, the delays and the disturbance's colour, the output is linear in the
+numerators, the offset and the initial conditions, so only the first three are searched for.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ..._checks import Array
-from ..estimation.descent import Quadratic, Trial, minimise
-from ..estimation.disturbance import Allowance, Disturbance, measured_parts
-from ..estimation.evidence import EXACT, WHITE, Colour, Evidence
-from .bank import FilterBank, Input
+from ..estimation import evidence
+from ..estimation.arma import WHITE, Arma, Steps, fit_arma
+from ..estimation.descent import Quadratic
+from ..estimation.evidence import EXACT, Colour
+from .data import Data, Samples, in_turn
+from .path import Path, Point, Shape
 
-# A continuous pole beyond this many radians a sample leaves no trace in the samples.
-FASTEST_POLE = 30.0
-# The logarithm of how much a mode may grow over an experiment. A little growth is always allowed,
-# since an integrator's estimated pole falls on either side of the boundary.
-SLIGHT_GROWTH = 0.5
-STRONG_GROWTH = 20.0
-# The least gain in cost worth a step, in noise variances: 1 is a step of one standard error.
-TOLERANCE = 1e-3
-MAX_ITERATIONS = 60
-# Fits of the disturbance, and the steps between two of them.
-ROUNDS, ROUND = 4, 5
-# The smooth errors of a wrong model would otherwise give some frequencies all the weight.
-QUIETEST = Allowance(floor=1e-3)
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """One record, scaled to about one."""
-
-    y: Array
-    input: Input
-
-    @cached_property
-    def step(self) -> Input:
-        return self.input.constant(1.0)
+# The orders (nc, nd) of a noise model, "auto" to choose them, or None for no such model.
+Noise = tuple[int, int] | Literal["auto"] | None
+# Without a noise model, this share of white noise is added to the disturbance. The smooth errors
+# of a wrong model would otherwise give some frequencies all the weight.
+FLOOR = 1e-3
+WELL_CONDITIONED = 1e10
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model structure and its data.
+    """The data, a shape for each input's path, and the `colour` of the disturbance.
 
-    `at_rest` says that each experiment starts in equilibrium with its earlier input. If not, the
-    initial conditions are free, and the samples before the time `skip`, which answer to inputs
-    from before the record, are left out. `finest` is the length of the short intervals. The errors
-    are whitened for a disturbance of that `colour`.
+    The colour is held, and only weights the errors, unless a descent `fits_noise` too. `noise` says
+    what kind it is to be. With None it is an autoregression from one measurement to the next.
     """
 
-    experiments: list[Experiment]
-    n_zeros: int
-    continuous: bool
-    at_rest: bool = False
-    skip: float = 0.0
-    fits_delay: bool = False
-    growth: float = SLIGHT_GROWTH
-    finest: float = 1.0
-    colour: Colour = WHITE
+    data: Data
+    shapes: tuple[Shape, ...]
+    colour: Arma = WHITE
+    noise: Noise = None
+    fits_noise: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        """Of the only path."""
+        (only,) = self.shapes
+        return only
 
     @cached_property
-    def used(self) -> NDArray[np.bool_]:
-        """Which samples of the joined experiments count: a mask."""
-        skip = 0 if self.at_rest else self.skip
-        return np.concatenate(
-            [~np.isnan(run.y) & (run.input.t >= skip - 1e-9) for run in self.experiments]
-        )
+    def skip(self) -> float:
+        return max(0.0 if shape.at_rest else shape.skip for shape in self.shapes)
 
     @cached_property
-    def y(self) -> Array:
-        """The samples that count."""
-        return np.concatenate([run.y for run in self.experiments])[self.used]
+    def samples(self) -> Samples:
+        return self.data.samples(self.skip)
 
-    @cached_property
-    def evidence(self) -> Evidence:
-        """With any skipped samples, so that rival structures are judged on one count."""
-        return Evidence.of(run.y for run in self.experiments)
+    @property
+    def steps(self) -> Steps:
+        return self.samples.in_ticks if self.noise else self.samples.closed_up
 
-    @cached_property
-    def length(self) -> float:
-        """The duration of the longest experiment, with one interval for its last sample."""
-        return max(float(run.input.t[-1]) for run in self.experiments) + 1
-
-    def by_experiment(self, values: Array) -> list[Array]:
-        """One value for each sample that counts, as a run for each experiment with NaN between."""
-        joined = np.full(len(self.used), np.nan)
-        joined[self.used] = values
-        return np.split(joined, np.cumsum([len(run.y) for run in self.experiments])[:-1])
-
-    @cached_property
-    def stretches(self) -> list[slice]:
-        """The parts of `y` that are whitened each by itself."""
-        ends = np.cumsum([len(part) for part in measured_parts(self.by_experiment(self.y))])
-        return [slice(*pair) for pair in pairwise([0, *ends])]
-
-    @cached_property
-    def disturbance(self) -> Disturbance:
-        counts = [part.stop - part.start for part in self.stretches]
-        return Disturbance(self.colour, QUIETEST, counts)
-
-    def whitened(self, rows: Array, *, in_time: bool = False) -> Array:
+    def whitened(self, rows: Array) -> Array:
         """Errors or their derivatives, time last, made uncorrelated."""
-        if not self.colour.order:
-            return rows
-        own = partial(self.disturbance.filtered, power=1) if in_time else self.disturbance.whitened
-        return _joined([own(rows[..., part].T).T for part in self.stretches])
+        return self.colour.whitened(rows, self.steps) if self.colour.order else rows
 
     @cached_property
-    def white_y(self) -> Array:
-        return self.whitened(self.y)
+    def white_given(self) -> Array:
+        """The rows beside the paths, and last the output."""
+        return self.whitened(np.vstack([self.samples.beside, self.samples.y]))
 
-    def bank(self, a: Array) -> FilterBank:
-        """The filters for a denominator."""
-        return FilterBank(a, self.continuous, self.experiments[0].input.degree)
+    def n_parameters(self, *orders: int) -> int:
+        """For paths with so many poles, with the offset. The colour's are apart."""
+        own = (
+            shape.n_parameters(n, self.data) for shape, n in zip(self.shapes, orders, strict=True)
+        )
+        return sum(own) + 1 + len(self.samples.beside)
 
-    def select(self, rows: Array) -> Array:
-        """The columns of `rows` that count."""
-        return rows if len(self.y) == rows.shape[1] else rows.compress(self.used, axis=1)
+    def can_determine(self, *orders: int) -> bool:
+        """Whether there are more samples than unknowns, for paths with so many poles."""
+        noise = sum(self.noise) if isinstance(self.noise, tuple) else 0
+        return len(self.samples.y) > self.n_parameters(*orders) + noise
 
-    def n_parameters(self, n_poles: int) -> int:
-        """Coefficients, offset, initial conditions and the delay if it is fitted."""
-        initial = 0 if self.at_rest else n_poles * len(self.experiments)
-        return n_poles + self.n_zeros + 2 + initial + self.fits_delay
+    def reshaped(self, index: int | None = None, **changes: Any) -> "Problem":
+        """With those changes to the shape of one path, or of all."""
+        pairs = enumerate(self.shapes)
+        shapes = (each._replace(**changes) if index in (None, j) else each for j, each in pairs)
+        return replace(self, shapes=tuple(shapes))
 
-    def confine(self, a: Array) -> Array:
-        """The denominator, with poles that grow or decay too fast moved to the limit."""
-        poles, limit = roots(a).astype(complex), self.growth / self.length
-        if self.continuous:
-            decay, turn = FASTEST_POLE / self.finest, np.pi / self.finest
-            inside = poles.real.clip(-decay, limit) + 1j * poles.imag.clip(-turn, turn)
-        else:
-            excess = np.maximum(np.abs(1 + poles) / math.exp(limit), 1.0)
-            inside = np.where(excess > 1, (1 + poles) / excess - 1, poles)
-        return a if np.array_equal(inside, poles) else from_roots(inside)
+    def path(self, index: int, point: Point) -> Path:
+        """That input's path at the point, or as near as its shape admits."""
+        shape = self.shapes[index]
+        return Path(self.data, index, shape, Point(shape.confine(point.a, self.data), point.delay))
+
+    def at(self, *points: Point) -> "Solution":
+        return Solution(self, [self.path(j, point) for j, point in enumerate(points)])
 
 
 class Solution:
-    """The best numerator, offset and initial conditions for one denominator and delay.
+    """The best numerators, offset and initial conditions for some paths.
 
-    `linear` holds them in that order, and `basis` the responses that they multiply. With free
-    initial conditions, the offset enters as a constant input to 1 / A, which still makes sense
-    for an integrator. `cost` is the sum of squares of the `innovations`, the whitened `residual`.
+    `linear` holds them in that order, and `basis` the responses that they multiply. The weights of
+    any rows beside them come last. With free initial conditions, the offset enters as a constant
+    input to 1 / A of the `lead` path, which still makes sense for an integrator. `cost` is the sum
+    of squares of the `innovations`, the whitened `residual`.
     """
 
-    def __init__(self, problem: Problem, a: Array, delay: float) -> None:
-        self.problem, self.a, self.delay = problem, a, delay
-        self.converged = False
-        self._bank = bank = problem.bank(a)
-        runs = problem.experiments
-        starts = [bank.equilibrium(run.input.level * problem.at_rest) for run in runs]
-        self._forced = _joined(
-            [bank.run(run.input, delay, start) for run, start in zip(runs, starts, strict=True)]
-        )
-        forced = bank.powers[: problem.n_zeros + 1] @ self._forced
-        if problem.at_rest:
-            others = np.ones((1, forced.shape[1]))
-        else:
-            self._steps = [bank.step_response(run.step) for run in runs]
-            others = _free_basis([bank.powers @ step for step in self._steps])
-        self.basis = problem.select(np.vstack([forced, others]))
-        self.white_basis = basis = problem.whitened(self.basis)
-        self._inverse, y = gram_inverse(basis), problem.white_y
+    def __init__(self, problem: Problem, paths: Sequence[Path]) -> None:
+        self.problem, self.paths, self.converged = problem, paths, False
+        moving = (path for path in paths if not path.shape.at_rest)
+        self.lead = min(moving, key=lambda p: (-p.shape.integrators, abs(p.a[0])), default=None)
+        constant = self.lead.step if self.lead else np.ones((1, len(problem.samples.used)))
+        blocks = [*(path.forced for path in paths), constant, *(path.free for path in paths)]
+        self._parts = in_turn(map(len, blocks))
+        self.basis = problem.samples.of(np.concatenate(blocks))
+        basis, y = problem.whitened(self.basis), problem.white_given[-1]
+        beside = problem.white_given[:-1]
+        self.white_basis = basis = np.vstack([basis, beside]) if len(beside) else basis
+        self._inverse = gram_inverse(basis)
         self.linear = self._inverse @ (basis @ y)
         # One round of refinement wins back what the normal equations lose.
         self.linear += self._inverse @ (basis @ (y - self.linear @ basis))
@@ -180,40 +127,76 @@ class Solution:
 
     @cached_property
     def residual(self) -> Array:
+        samples, count = self.problem.samples, len(self.basis)
         if not self.problem.colour.order:
             return self.innovations
-        return self.problem.y - self.linear @ self.basis
+        return samples.y - self.linear[:count] @ self.basis - self.linear[count:] @ samples.beside
+
+    @property
+    def path(self) -> Path:
+        """The only one."""
+        (only,) = self.paths
+        return only
+
+    @property
+    def points(self) -> list[Point]:
+        return [path.point for path in self.paths]
 
     @property
     def order(self) -> int:
-        return len(self.a)
-
-    @property
-    def n_parameters(self) -> int:
-        return self.problem.n_parameters(self.order)
+        return sum(path.order for path in self.paths)
 
     @cached_property
-    def colour(self) -> Colour:
-        """Of the residuals. Rounding has none."""
-        if self.is_exact:
-            return WHITE
-        return Colour.of([self.residual[part] for part in self.problem.stretches])
+    def n_parameters(self) -> int:
+        return self.problem.n_parameters(*(path.order for path in self.paths))
 
-    @property
+    def colour_of(self, errors: Array) -> Colour:
+        """An autoregression of the residual or the innovations. Rounding has none."""
+        if self.is_exact:
+            return evidence.WHITE
+        return Colour.of(np.split(errors, self.problem.samples.breaks))
+
+    @cached_property
+    def colour(self) -> Arma:
+        """The one that the residual shows, of the problem's kind."""
+        if (noise := self.problem.noise) is None:
+            return Arma.autoregression(self.colour_of(self.residual).polynomial, FLOOR)
+        orders = None if noise == "auto" else noise
+        if self.is_exact:
+            return WHITE.padded(*orders or (0, 0))
+        return fit_arma(self.residual, self.problem.steps, orders)
+
+    @cached_property
     def criterion(self) -> float:
         """The one score by which orders, delays and starts are ranked. Lower is better."""
         problem, variance = self.problem, self.cost / len(self.innovations)
-        score = problem.evidence.criterion(variance, self.n_parameters + problem.colour.order)
-        return float(score + problem.fits_delay * math.log1p(self.delay))
+        score = problem.data.evidence.criterion(variance, self.n_parameters + problem.colour.order)
+        return float(score + sum(p.shape.fits_delay * math.log1p(p.delay) for p in self.paths))
 
     def under(self, **changes: Any) -> "Solution":
-        """The same denominator and delay in a problem with those changes."""
-        return Solution(replace(self.problem, **changes), self.a, self.delay)
+        """The same paths beside another disturbance."""
+        return Solution(replace(self.problem, **changes), self.paths)
+
+    def moved(self, index: int, point: Point) -> "Solution":
+        """With one path at another point."""
+        paths = list(self.paths)
+        paths[index] = self.problem.path(index, point)
+        return Solution(self.problem, paths)
+
+    def b(self, path: Path) -> Array:
+        """Its numerator."""
+        return self.linear[self.numerator_rows(path)]
+
+    def numerator_rows(self, path: Path) -> slice:
+        return self._parts[path.index]
+
+    def initial(self, path: Path) -> Array:
+        """The weights of its `free` rows."""
+        return self.linear[self._parts[len(self.paths) + 1 + path.index]]
 
     @property
-    def b(self) -> Array:
-        """The numerator."""
-        return self.linear[: self.problem.n_zeros + 1]
+    def offset(self) -> float:
+        return float(self.linear[self._parts[len(self.paths)].start])
 
     @property
     def is_exact(self) -> bool:
@@ -223,7 +206,8 @@ class Solution:
     @property
     def variance(self) -> float:
         """Of the innovations."""
-        return self.cost / max(len(self.innovations) - self.n_parameters, 1)
+        used = self.n_parameters + self.problem.fits_noise * self.problem.colour.order
+        return self.cost / max(len(self.innovations) - used, 1)
 
     @property
     def residual_variance(self) -> float:
@@ -233,109 +217,32 @@ class Solution:
         """What is left of each of the whitened `rows` after its best fit by the basis."""
         return rows - rows @ self.white_basis.T @ self._inverse @ self.white_basis
 
-    def sensitivities(self) -> Array:
-        """Derivatives of the output by `a` and, if it is fitted continuously, by the delay."""
-        problem, bank, n = self.problem, self._bank, len(self.a)
-        rows = bank.sensitivities(self.b) @ self._forced
-        if not problem.at_rest:
-            offset, initial = np.split(self.linear[len(self.b) :], [1])
-            rows += _joined(
-                [
-                    bank.sensitivities(np.append(offset, own)) @ step
-                    for step, own in zip(self._steps, initial.reshape(-1, n), strict=True)
-                ]
-            )
-        if problem.fits_delay and problem.continuous:
-            slope = self.b @ bank.powers[: len(self.b)] @ bank.matrix
-            rows = np.vstack([rows, -slope @ self._forced])
-        return problem.select(rows)
+    def sensitivities(self, path: Path) -> Array:
+        """Derivatives of the output on every row, by the parameters that move that path."""
+        offset = self.offset * (path is self.lead)
+        return path.sensitivities(self.b(path), self.initial(path), offset)
 
-    @property
-    def growth(self) -> float:
-        """The logarithm of how much the least stable mode grows over the longest experiment."""
-        poles = roots(self.a)
-        rate = poles.real.max() if self.problem.continuous else np.abs(1 + poles).max() - 1
-        return float(rate * self.problem.length)
+    def jacobian(self) -> Array:
+        """How the innovations fall with what moves each path, and then with any noise model."""
+        problem = self.problem
+        rows = np.concatenate([self.sensitivities(path) for path in self.paths])
+        rows = problem.whitened(problem.samples.of(rows))
+        if problem.fits_noise:
+            rows = np.vstack([rows, -problem.colour.slopes(self.residual, problem.steps)])
+        return rows
 
 
 BY_CRITERION = attrgetter("criterion")
 
 
-def refine(best: Solution) -> Solution:
-    """Levenberg-Marquardt over the denominator and delay, within what the problem admits."""
-    best, best.converged = improve(best, MAX_ITERATIONS)
-    if not best.converged:  # a slow crawl that is well within the noise has arrived too
-        best.converged = best.cost - minimise(best, _linearise, 0, 1)[0].cost < 0.1 * best.variance
-    return best
-
-
-def likeliest(start: Solution) -> Solution:
-    """The maximum of the likelihood near `start`, by fitting disturbance and plant in turn."""
-    best = start
-    for _ in range(ROUNDS):
-        if not (best.colour.order or best.problem.colour.order):
-            break
-        adapted = best.under(colour=best.colour)
-        fitted, ended = improve(adapted, ROUND)
-        fitted.converged = ended
-        gain, best = best.criterion - fitted.criterion, min(best, fitted, key=BY_CRITERION)
-        if gain < 1:
-            break
-    return best
-
-
-def improve(start: Solution, steps: int) -> tuple[Solution, bool]:
-    """At most that many steps of the descent, and whether it has ended."""
-    return minimise(start, _linearise, TOLERANCE * start.variance / start.cost, steps)
-
-
-def _linearise(about: Solution) -> tuple[Quadratic, Trial[Solution]] | None:
-    problem, n = about.problem, about.order
-    if about.is_exact:
-        return None
-    jacobian = about.project_out(problem.whitened(about.sensitivities()))
-    if len(jacobian) > n and about.delay == 0 and jacobian[n] @ about.innovations <= 0:
-        jacobian = jacobian[:n]
-    quadratic = Quadratic.of_gram(jacobian @ jacobian.T, jacobian @ about.innovations)
-
-    def trial(damping: float) -> Solution:
-        step = quadratic.step(damping)
-        delay = min(max(about.delay + step[n:].sum(), 0.0), problem.length - 1)
-        return Solution(problem, problem.confine(about.a + step[:n]), delay)
-
-    return quadratic, trial
-
-
-def companion(a: Array) -> Array:
-    """The state matrix of 1 / A, for the monic A with lower coefficients `a`."""
-    matrix = np.eye(len(a), k=1)
-    matrix[-1] = -a
-    return matrix
-
-
-def roots(a: Array) -> NDArray[Any]:
-    """The roots of the monic polynomial with lower coefficients `a`."""
-    return np.linalg.eigvals(companion(a))
-
-
-def from_roots(values: NDArray[Any]) -> Array:
-    """The lower coefficients of the monic polynomial with these roots."""
-    return np.array(np.poly(values).real[:0:-1], dtype=float)
-
-
 def gram_inverse(rows: Array) -> Array:
     """The inverse of ``rows @ rows.T``, leaving out directions that are lost in rounding."""
-    root = Quadratic.of_gram(rows @ rows.T).inverse_root()
+    gram = rows @ rows.T
+    factor, failed = scipy.linalg.lapack.dpotrf(gram)
+    if not failed:  # the usual case, in a third of the time
+        root, own = scipy.linalg.lapack.dtrtri(factor)[0], gram.diagonal()
+        inverse = root @ root.T
+        if inverse.diagonal() @ own < WELL_CONDITIONED and own.min() > 1e-20 * own.max():
+            return inverse
+    root = Quadratic.of_gram(gram).inverse_root()
     return root @ root.T
-
-
-def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
-
-
-def _free_basis(steps: list[Array]) -> Array:
-    """The step response of 1 / A, shared, then its n derivatives, for each experiment apart."""
-    if len(steps) == 1:
-        return steps[0]
-    shared = np.concatenate([step[0] for step in steps])
-    return np.vstack([shared, scipy.linalg.block_diag(*(step[1:] for step in steps))])

@@ -10,7 +10,7 @@ from ...records.record import Record
 from ..estimation.evidence import Evidence
 from ..estimation.signals import Units
 from .bank import Input
-from .problem import Experiment
+from .data import Data, Experiment
 
 # The unit of time is at least this share of the mean interval: the delay is scanned in such units.
 LEAST_UNIT = 1 / 8
@@ -26,8 +26,8 @@ class Scales:
     dt: float
     finest: float
     continuous: bool
-    u_origin: float
-    u_scale: float
+    u_origin: Array
+    u_scale: Array
     y_origin: float
     y_scale: float
 
@@ -37,12 +37,17 @@ class Scales:
             if np.isnan(record.y).all():
                 place = f"data[{i}]" if len(records) > 1 else "data"
                 raise ValueError(f"too few samples: every output in {place} is missing")
-        u = Units.of([levels[:, None], *(record.u for record in records)], by_range=True)
+        u = Units.of([levels, *(record.u for record in records)], by_range=True)
         y = Units.of([record.y for record in records], by_range=True)
-        if not u.varies[0] and levels[0]:
+        # With a lone input of zero, the output is a free response, which still shows the poles.
+        several = len(u.varies) > 1
+        for j in np.flatnonzero(~u.varies & (several | (levels[0] != 0))):
+            name = f"input {records[0].input_names[j]!r}" if several else "the input"
             raise ValueError(
-                f"poor excitation: the input is constant at {levels[0]:g}, so its effect cannot be "
+                f"poor excitation: {name} is constant at {levels[0, j]:g}, so its effect cannot be "
                 "told from the operating point. If it is a step, give its earlier value as u_before"
+                + "; if not, leave it out"
+                * several
             )
         if not y.varies[0]:
             count = Evidence.of(record.y for record in records).values
@@ -50,22 +55,26 @@ class Scales:
         dt, finest = records[0].dt, 1.0
         if dt is None or (continuous and not all(_has_step(record, dt) for record in records)):
             dt, finest = _intervals(records)
-        return cls(dt, finest, continuous, levels[0], u.scale[0], y.centre[0], y.scale[0])
+        return cls(dt, finest, continuous, levels[0], u.scale, y.centre[0], y.scale[0])
 
-    def experiments(self, records: list[Record], levels: Array) -> list[Experiment]:
+    def data(self, records: list[Record], levels: Array) -> Data:
         """The records in these units. `levels` are their inputs before the first sample."""
         degree = max(DEGREES[record.hold] for record in records)
         even = all(_has_step(record, self.dt) for record in records)
         runs = []
-        for record, level in zip(records, (levels - self.u_origin) / self.u_scale, strict=True):
-            u = (record.u - self.u_origin) / self.u_scale
+        for record, before in zip(records, (levels - self.u_origin) / self.u_scale, strict=True):
+            channels = zip(((record.u - self.u_origin) / self.u_scale).T, before, strict=True)
             if not self.continuous or (even and not degree):
-                source = Input(u, level)
+                inputs = [Input(u[:, None].copy(), level) for u, level in channels]
             else:
-                t = np.arange(len(u), dtype=float) if even else (record.t - record.t0) / self.dt
-                source = Input.between(u[:, 0], t, record.hold, level, degree)
-            runs.append(Experiment((record.y[:, 0] - self.y_origin) / self.y_scale, source))
-        return runs
+                t = (
+                    np.arange(len(record), dtype=float)
+                    if even
+                    else (record.t - record.t0) / self.dt
+                )
+                inputs = [Input.between(u, t, record.hold, level, degree) for u, level in channels]
+            runs.append(Experiment((record.y[:, 0] - self.y_origin) / self.y_scale, tuple(inputs)))
+        return Data(runs, self.continuous, self.finest)
 
 
 def _has_step(record: Record, dt: float) -> bool:

@@ -1,250 +1,203 @@
-"""Chooses the orders, the delay and the kind of start of a transfer function."""
+"""The whole search: each input's path in turn, then all together with the disturbance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._checks import Array
-from ..._progress import progress
-from ..estimation.evidence import WHITE, climb
+from ..estimation.arma import WHITE, Arma
 from ..estimation.excitation import CLEAR_GAIN
 from . import starts
-from .misfit import can_be_right, fits_a_disturbance, starts_falsely
-from .problem import (
-    BY_CRITERION,
-    STRONG_GROWTH,
-    Experiment,
-    Problem,
-    Solution,
-    from_roots,
-    improve,
-    likeliest,
-    refine,
-    roots,
-)
+from .data import Data
+from .misfit import LASTING, can_be_right, starts_falsely
+from .orders import PathSearch, Wanted
+from .path import Path, Point, roots
+from .problem import BY_CRITERION, FLOOR, Noise, Problem, Solution
+from .refine import best_of, improve, likeliest, refine, slide_delays
 from .uncertainty import inflation
 
-MAX_POLES = 8
+# How often each of several paths may be searched for beside the others' latest.
+SWEEPS = 3
 RIVAL_ITERATIONS = 2
-
-# A denominator and a delay.
-Point = tuple[Array, float]
 
 
 @dataclass(frozen=True)
-class StructureSearch:
-    """What is known of the model; None is to be chosen. The delay is in the problem's time."""
+class Search:
+    """What is `wanted` of each input's path, and of the `noise`."""
 
-    data: Problem
-    n_poles: int | None
-    n_zeros: int | None
-    delay: float | None
+    data: Data
+    wanted: Sequence[Wanted]
+    noise: Noise
     surely_at_rest: bool
-    _points: dict[int, list[Point]] = field(default_factory=dict)  # the starts at each order
+    # The starts at each order, if they were found for least squares.
+    _plain_starts: dict[int, list[Point]] = field(default_factory=dict)
 
-    def run(self, coloured: bool) -> Solution | None:
+    def run(self) -> Solution | None:
         """The model that the data support best; None if they are too few for any.
 
-        The likelihood chooses the structure. Least squares then fits it if the errors are not to
-        count as `coloured`, or if it may be an approximation: the likelihood would then trade the
-        response that matters for detail at frequencies where the errors are small.
+        The likelihood chooses the structure. Without a noise model, least squares fits one that may
+        be an approximation: the likelihood would then trade the response that matters for detail
+        at frequencies where the errors are small.
         """
-        if (best := self._best()) is None:
+        if (best := self._structure()) is None:
             return None
         if starts_falsely(best):
-            best = self._least_squares(best.under(at_rest=True))
-        elif best.problem.colour.order and not (coloured and can_be_right(best := refine(best))):
+            best = self._least_squares(best.problem.reshaped(at_rest=True).at(*best.points))
+        if self._coloured_noise:
+            best = _with_noise_model(best)
+        elif best.problem.colour.order and (self.noise or not can_be_right(best := refine(best))):
             best = self._least_squares(best)
-        return _preferably_stable(best)
+        for j, wanted in enumerate(self.wanted):
+            best = _preferably_stable(
+                _integrating(best, j) if wanted.integrators is None else best, j
+            )
+        return best
+
+    @property
+    def _coloured_noise(self) -> Noise:
+        """White noise is asked of the estimate alone, or a disturbance would be taken for poles."""
+        return None if self.noise == (0, 0) else self.noise
+
+    def _structure(self) -> Solution | None:
+        """The likeliest orders, delays and kind of start."""
+        count, delays = len(self.wanted), [each.delay or 0.0 for each in self.wanted]
+        colour = WHITE
+        if count > 1 or self._coloured_noise:
+            # Feedback, a drift or another input can lead least squares far astray.
+            colour = starts.colour(self.data, delays, 0.0 if self._coloured_noise else FLOOR)
+        if count == 1:
+            return self._path(0, self.data, self.wanted[0], colour)
+
+        paths = []
+        for j, data in enumerate(starts.each_alone(self.data, delays, colour)):
+            wanted = self.wanted[j]
+            rough = wanted._replace(n_poles=wanted.fewest_poles, n_zeros=wanted.n_zeros or 0)
+            if (found := self._path(j, data, rough, colour)) is None:
+                return None
+            paths.append(found.path)
+        if (best := self._together(paths, colour)) is None:
+            return None
+
+        stale = set(range(count))
+        for j in (j for _ in range(SWEEPS) for j in range(count) if j in stale):
+            stale.remove(j)
+            if found := self._path(j, _alone(best, j), self.wanted[j], best.problem.colour):
+                paths = [found.path if path.index == j else path for path in best.paths]
+                rival = self._together(paths, found.problem.colour) or best
+                if rival.criterion < best.criterion - CLEAR_GAIN:
+                    stale = set(range(count)) - {j}
+                best = min(best, rival, key=BY_CRITERION)
+        return best
+
+    def _path(self, j: int, data: Data, wanted: Wanted, colour: Arma) -> Solution | None:
+        search = PathSearch(data, wanted, self.surely_at_rest, colour, self._coloured_noise)
+        found = search.run()
+        if data is self.data and not colour.order:
+            self._plain_starts.update(search.points)
+        return found
+
+    def _together(self, paths: Sequence[Path], colour: Arma) -> Solution | None:
+        """The likeliest paths near these, which all start at rest or all do not."""
+        shapes = tuple(
+            p.shape._replace(skip=math.ceil(p.delay) + 1) if p.shape.fits_delay else p.shape
+            for p in paths
+        )
+        whole, trials = Problem(self.data, shapes, colour, self._coloured_noise), []
+        for at_rest in [True] if self.surely_at_rest else [True, False]:
+            problem = whole.reshaped(at_rest=at_rest)
+            if problem.can_determine(*(path.order for path in paths)):
+                trials.append(likeliest(refine(problem.at(*(path.point for path in paths)))))
+        return refine(min(trials, key=BY_CRITERION)) if trials else None
 
     def _least_squares(self, like: Solution) -> Solution:
-        problem = replace(like.problem, colour=WHITE)
-        best = _best_from(problem, [(like.a, like.delay), *self._points[like.order]], 2)
-        return _slide_delay(best) if problem.fits_delay else best
-
-    def _best(self) -> Solution | None:
-        if self.delay is not None:
-            return self._over_orders(self.delay)
-        best = self._over_orders(0)
-        if best is None or self.surely_at_rest or not best.delay:
-            return best
-        if best.problem.at_rest and not _starts_badly(best):
-            return best
-        # Only now is it known how many samples answer to inputs from before the record.
-        return self._over_orders(math.ceil(best.delay) + 1, best) or best
-
-    def _over_orders(self, skip: float, hint: Solution | None = None) -> Solution | None:
-        first = self.n_poles or max(self.n_zeros or 0, 1)
-
-        def challenge(n: int, best: Solution | None) -> Solution | None:
-            winner = self._of_order(n, skip, best, hint)
-            advance()
-            return winner
-
-        with progress("orders") as advance:
-            return climb(range(first, (self.n_poles or max(first, MAX_POLES)) + 1), challenge, 2)
-
-    def _of_order(
-        self, n: int, skip: float, lower: Solution | None, hint: Solution | None
-    ) -> Solution | None:
-        """The best of `lower` and the models with n poles; None if the data are too few."""
-        counts = [self.n_zeros] if self.n_zeros is not None else [*range(n - 1, -1, -1), n]
-        base = replace(self.data, skip=skip, fits_delay=self.delay is None)
-        problems = [
-            replace(base, n_zeros=count, at_rest=at_rest)
-            for count in counts
-            for at_rest in ([True] if self.surely_at_rest else [False, True])
-        ]
-        problems = [each for each in problems if len(each.y) > each.n_parameters(n)]
-        if not problems:
-            return None
-        points = self._starting_points(replace(problems[0], growth=STRONG_GROWTH), n, hint)
-        if lower is not None:
-            points += [(a, lower.delay) for a in _with_more_poles(lower, n)]
-        plain = _widely(problems[0], points)
-        self._points[n] = [(plain.a, plain.delay), *points]
-        first, width = plain, 1 + base.fits_delay
-        if plain.colour.order:
-            # These errors may lack a drift on which a pole was spent. A lower order's have it.
-            colours = [each.colour for each in (plain, lower) if each and each.colour.order]
-            coloured = (replace(plain.problem, colour=colour) for colour in colours)
-            trials = (likeliest(_best_from(each, self._points[n], width)) for each in coloured)
-            first = min(plain, *trials, key=BY_CRITERION)
-        # The first structure did the wide search, and the others profit from its result.
-        found, best = [first], _better(lower or first, first, lower)
-        margin = 3 * base.evidence.price * base.fits_delay  # what another delay may yet gain
-        for problem in problems[1:]:
-            if _cannot_beat(best.criterion + margin * (best is not lower), problem, found):
-                continue
-            problem = replace(problem, growth=first.problem.growth, colour=first.problem.colour)
-            known = [(each.a, each.delay) for each in (first, found[-1])]
-            others = points if problem.n_zeros < n or len(counts) == 1 else []
-            found.append(_best_from(problem, known + others, width))
-            best = _better(best, found[-1], lower)
-        close = [each for each in found if each.criterion < best.criterion + margin]
-        for each in sorted(close, key=BY_CRITERION)[: 2 * base.fits_delay]:
-            best = _better(best, _slide_delay(each), lower)
-        return best if best in (first, lower) else _better(best, likeliest(best), lower)
-
-    def _starting_points(self, problem: Problem, n: int, hint: Solution | None) -> list[Point]:
-        points = [(hint.a, hint.delay)] if hint is not None and len(hint.a) == n else []
-        chains = starts.lag_chains(problem, n)
-        if self.delay is not None:
-            candidates = chains + starts.denominators(problem, n, self.delay)
-            return points + [(a, self.delay) for a in candidates]
-        tried: set[int] = set()
-        candidates = chains
-        # Better poles sharpen the scan for the delay, and a better delay improves the poles.
-        for _ in range(2):
-            delays = {0, *starts.likely_delays(problem, candidates, 2)} - tried
-            tried |= delays
-            for delay in sorted(delays):
-                estimates = starts.denominators(problem, n, delay)
-                plain = min(chains, key=lambda a: Solution(problem, a, delay).cost)
-                points += [(a, float(delay)) for a in (plain, *estimates)]
-                candidates = candidates + estimates
-        return points
+        best = like.under(colour=WHITE, fits_noise=False)
+        for j, path in enumerate(like.paths):
+            points = self._plain_starts.get(path.order) or starts.points(
+                Problem(_alone(best, j), (path.shape,)), path.order, self.wanted[j].delay
+            )
+            best = best_of([best, *(best.moved(j, point) for point in points)], 2)
+        return slide_delays(best)
 
 
-def gain_from(experiments: list[Experiment], best: Solution, *, fewer_zeros: bool) -> float:
+def _alone(best: Solution, j: int) -> Data:
+    """The data for path j. The others are linearised, so they give way where inputs correlate."""
+    data = best.problem.data
+    if not (others := [path for path in best.paths if path.index != j]):
+        return data
+    made = sum(best.b(path) @ path.forced + best.initial(path) @ path.free for path in others)
+    rows = [each for path in others for each in (path.forced, path.free, best.sensitivities(path))]
+    if best.lead and best.lead.index != j:
+        made, rows = made + best.offset * best.lead.step[0], [*rows, best.lead.step]
+    skip = best.problem.reshaped(j, at_rest=True).skip
+    return data.alone(j, np.asarray(made), np.vstack(rows), skip)
+
+
+def _with_noise_model(best: Solution) -> Solution:
+    """The maximum of the likelihood over the paths and a noise model, from `best`."""
+    best = slide_delays(likeliest(best))
+    if best.problem.noise != "auto" and not best.colour_of(best.innovations).order:
+        return best
+    # The noise model began on an earlier residual, which under feedback may be far from this one.
+    afresh = best.under(colour=best.colour)
+    return refine(afresh) if afresh.criterion < best.criterion - 1 else best
+
+
+def _reshaped(best: Solution, j: int, **changes: float) -> Solution:
+    return refine(best.problem.reshaped(j, **changes).at(*best.points))
+
+
+def _is_as_good(rival: Solution, best: Solution) -> bool:
+    """Whether the data mind less than one parameter is worth."""
+    price = best.problem.data.evidence.price
+    return rival.cost < best.cost + price * best.variance * inflation(best)
+
+
+def _integrating(best: Solution, j: int) -> Solution:
+    """A pole is an integrator if the data allow that, and deny that it decays within the record."""
+    path, length = best.paths[j], best.problem.data.length
+    count = path.shape.integrators
+    if abs(roots(path.a[count:])).min(initial=math.inf) * length >= LASTING:
+        return best
+    rival = _reshaped(best, j, integrators=count + 1)
+    if not _is_as_good(rival, best) or _is_as_good(_reshaped(best, j, growth=-LASTING), best):
+        return best
+    return _integrating(rival, j)
+
+
+def _preferably_stable(best: Solution, j: int) -> Solution:
+    """A surplus pole may fall anywhere. If the data do not mind, let it decay."""
+    if best.paths[j].growth <= 0:
+        return best
+    rival = _reshaped(best, j, growth=-1.0)
+    return rival if _is_as_good(rival, best) else best
+
+
+def gain_from(data: Data, best: Solution, *, chosen: Sequence[bool]) -> float:
     """How much the criterion gains from another account of the same experiments.
 
     A zero can stand in for what the input does between samples. One that the other account does
-    without would be a coincidence, so saving it counts twice.
+    without would be a coincidence, so saving it counts twice, where the zeros were `chosen`.
     """
-    best, rivals = likeliest(best), []
-    for count in range(best.problem.n_zeros, -1 if fewer_zeros else best.problem.n_zeros - 1, -1):
-        problem = replace(best.problem, experiments=experiments, n_zeros=count)
-        rivals.append(improve(Solution(problem, best.a, best.delay), RIVAL_ITERATIONS)[0])
-    rival = min(rivals, key=BY_CRITERION)
+    best = likeliest(best)
+
+    def tried(problem: Problem) -> Solution:
+        return improve(problem.at(*best.points), RIVAL_ITERATIONS)[0]
+
+    rival = tried(replace(best.problem, data=data))
+    for j in np.flatnonzero(chosen).tolist():
+        counts = reversed(range(best.paths[j].shape.n_zeros))
+        fewer = [tried(rival.problem.reshaped(j, n_zeros=count)) for count in counts]
+        rival = min([rival, *fewer], key=BY_CRITERION)
     rival = likeliest(rival) if rival.criterion < best.criterion else rival
-    saved = (best.n_parameters - rival.n_parameters) * best.problem.evidence.price
+    saved = (best.n_parameters - rival.n_parameters) * data.evidence.price
     gain = best.criterion - rival.criterion + saved
-    if gain > CLEAR_GAIN:  # a mode that the model lacks can look the same, so try one more
-        wider, n = replace(best.problem, n_zeros=best.problem.n_zeros + 1), best.order + 1
-        if len(wider.y) > wider.n_parameters(n):
-            richer = _best_from(wider, [(a, best.delay) for a in _with_more_poles(best, n)], 2)
-            if likeliest(richer).criterion < rival.criterion:
+    # A mode that the model lacks can look the same, so try one more.
+    for j, path in enumerate(best.paths if gain > CLEAR_GAIN else ()):
+        wider = best.problem.reshaped(j, n_zeros=path.shape.n_zeros + 1)
+        if wider.can_determine(*(p.order + (p is path) for p in best.paths)):
+            like = Solution(wider, best.paths)
+            trials = (like.moved(j, each) for each in starts.with_more_poles(path, path.order + 1))
+            if likeliest(best_of(trials, 2)).criterion < rival.criterion:
                 return 0.0
     return gain
-
-
-def _best_from(problem: Problem, points: list[Point], width: int) -> Solution:
-    """The best that comes of refining the `width` most promising points."""
-    trials = (Solution(problem, problem.confine(a), delay) for a, delay in points)
-    chosen: list[Solution] = []
-    for trial in trials:
-        if all(abs(trial.cost - other.cost) > 0.01 * trial.variance for other in chosen):
-            chosen = sorted([*chosen, trial], key=BY_CRITERION)[:width]
-    return min(map(refine, chosen), key=BY_CRITERION)
-
-
-def _better(best: Solution, rival: Solution, lower: Solution | None) -> Solution:
-    """The likelier of the two, where `rival` may add poles to those of `lower`."""
-    if rival.criterion >= best.criterion or lower is None:
-        return min(best, rival, key=BY_CRITERION)
-    # An autoregression only approximates a disturbance, so beside one a pole must win clearly.
-    is_close = rival.problem.colour.order and rival.criterion > lower.criterion - CLEAR_GAIN
-    return best if is_close or fits_a_disturbance(rival, lower) else rival
-
-
-def _widely(problem: Problem, points: list[Point]) -> Solution:
-    """The least-squares fit from several of the points, which may be unstable."""
-    best = _best_from(problem, points, 4 if problem.fits_delay else 2)
-    unstable = [(a, d) for a, d in points if not np.array_equal(problem.confine(a), a)]
-    if not unstable and best.growth <= 0:
-        return best
-    # A pole and a zero that nearly cancel can fit a disturbance with a growing mode, so
-    # instability has to explain half of what is left.
-    rival = _best_from(replace(problem, growth=STRONG_GROWTH), [*unstable, (best.a, best.delay)], 1)
-    return rival if rival.cost < best.cost / 2 else best
-
-
-def _preferably_stable(best: Solution) -> Solution:
-    """A surplus pole may fall anywhere. If the data do not mind, let it decay."""
-    if best.growth <= 0:
-        return best
-    rival = _best_from(replace(best.problem, growth=-1.0), [(best.a, best.delay)], 1)
-    allowance = best.problem.evidence.price * best.variance * inflation(best)
-    return rival if rival.cost < best.cost + allowance else best
-
-
-def _starts_badly(solution: Solution) -> bool:
-    """Whether the residuals stand out where inputs from before the record would show."""
-    runs = solution.problem.experiments
-    waiting = np.concatenate([run.input.t <= 2 * solution.delay for run in runs])
-    early = solution.residual[waiting[solution.problem.used]]
-    return bool(early @ early > 2 * len(early) * solution.residual_variance)
-
-
-def _cannot_beat(criterion: float, problem: Problem, found: list[Solution]) -> bool:
-    """Whether a structure would lose even if it fitted as well as one that contains it."""
-    for wider in found:
-        if wider.problem.n_zeros >= problem.n_zeros and wider.problem.at_rest <= problem.at_rest:
-            saved = wider.n_parameters - problem.n_parameters(wider.order)
-            if wider.criterion - saved * problem.evidence.price > criterion:
-                return True
-    return False
-
-
-def _with_more_poles(lower: Solution, n: int) -> list[Array]:
-    chains = starts.lag_chains(lower.problem, n - len(lower.a))
-    return [from_roots(np.append(roots(lower.a), roots(chain))) for chain in chains]
-
-
-def _slide_delay(best: Solution) -> Solution:
-    """Try delays nearby. Zeros and fast poles mimic a delay, which makes local minima."""
-    tried = {round(best.delay)}
-    while not best.is_exact:
-        centre = round(best.delay)
-        strides = {1, max(2, centre // 4)}
-        delays = {centre + sign * stride for stride in strides for sign in (-1, 1)} - tried
-        tried |= delays
-        inside = (delay for delay in sorted(delays) if 0 <= delay < best.problem.length)
-        trials = [refine(Solution(best.problem, best.a, float(delay))) for delay in inside]
-        rival = min(trials, key=BY_CRITERION, default=best)
-        if rival.criterion > best.criterion - 0.1:
-            break
-        best = rival
-    return best

@@ -1,72 +1,163 @@
-"""Denominators and delays from which the output-error search starts."""
+"""Denominators, delays and a disturbance from which the search starts."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._checks import Array
-from ..estimation.signals import interpolate_gaps
+from ..estimation.arma import WHITE, Arma, mirrored, unbroken
+from ..estimation.descent import Quadratic
+from ..estimation.evidence import EXACT, LONGEST_AUTOREGRESSION
+from ..estimation.signals import EXCERPT, interpolate_gaps
 from .bank import FilterBank, Input
-from .problem import Experiment, Problem, Solution, from_roots, roots
+from .data import Data, Experiment
+from .path import STRONG_GROWTH, Path, Point, Shape, from_roots, roots
+from .problem import Problem, Solution
 
 IV_ITERATIONS = 6
+# Denominators whose coefficients agree to this share lead to the same minimum.
+NEARBY = 0.1
 # The delay is looked for over this share of the record.
 LONGEST_DELAY = 0.4
+SAMPLES_PER_REGRESSOR = 8
 
 
-def bandwidths(problem: Problem) -> Array:
+def points(problem: Problem, n_poles: int, delay: float | None) -> list[Point]:
+    """For a problem's only path. They may be unstable. A `delay` of None is looked for."""
+    problem, data = problem.reshaped(growth=STRONG_GROWTH), problem.data
+    chains = [problem.shape.confine(a, data) for a in lag_chains(data, n_poles)]
+    if delay is not None:
+        return [Point(a, delay) for a in chains + _denominators(problem, n_poles, delay)]
+    found: list[Point] = []
+    tried: set[int] = set()
+    candidates = chains
+    # Better poles sharpen the scan for the delay, and a better delay improves the poles.
+    for _ in range(2):
+        delays = {0, *_likely_delays(problem, candidates, 2)} - tried
+        tried |= delays
+        for late in map(float, sorted(delays)):
+            estimates = _denominators(problem, n_poles, late)
+            plain = min(chains, key=lambda a: problem.at(Point(a, late)).cost)
+            found += [Point(a, late) for a in (plain, *estimates)]
+            candidates = candidates + estimates
+    return found
+
+
+def bandwidths(data: Data) -> Array:
     """Rates, about a factor of six apart, that span what the record can show."""
-    slowest, fastest = min(8 / problem.length, 0.5), 1 / problem.finest
+    slowest, fastest = min(8 / data.length, 0.5), 1 / data.finest
     return np.geomspace(slowest, fastest, 2 + int(math.log(fastest / slowest, 6)))
 
 
-def lag_chains(problem: Problem, n_poles: int) -> list[Array]:
+def lag_chains(data: Data, n_poles: int) -> list[Array]:
     """Denominators with real poles, one at each bandwidth."""
     spread = 1.3 ** np.arange(n_poles) / 1.3 ** (n_poles / 2)
-    chains = [-rate * spread for rate in bandwidths(problem)]
-    return [from_roots(poles if problem.continuous else np.expm1(poles)) for poles in chains]
+    chains = [-rate * spread for rate in bandwidths(data)]
+    return [from_roots(poles if data.continuous else np.expm1(poles)) for poles in chains]
 
 
-def denominators(problem: Problem, n_poles: int, delay: float) -> list[Array]:
+def with_more_poles(path: Path, n_poles: int) -> list[Point]:
+    """Its poles and further ones, at each bandwidth."""
+    own, chains = np.append(path.a, 1.0), lag_chains(path.data, n_poles - path.order)
+    return [Point(np.convolve(own, np.append(a, 1.0))[:-1], path.delay) for a in chains]
+
+
+def colour(data: Data, delays: Sequence[float], floor: float) -> Arma:
+    """The disturbance of a long ARX model, which feedback does not bias."""
+    measured, m = int(data.evidence.values), data.n_inputs
+    past = min(LONGEST_AUTOREGRESSION, measured // (SAMPLES_PER_REGRESSOR * (m + 1)))
+    tables = []
+    for run in data.experiments:
+        late = [u.delayed(delay) for u, delay in zip(run.inputs, delays, strict=True)]
+        signals = np.array([run.y, *late])[:, ~np.isnan(run.y)][:, :EXCERPT]
+        if signals.shape[1] > past:
+            windows = sliding_window_view(signals, past + 1, axis=1)[..., ::-1]
+            table = windows.transpose(0, 2, 1).reshape((m + 1) * (past + 1), -1)
+            tables.append(table - table.mean(axis=1, keepdims=True))
+    if not (past and tables):
+        return WHITE
+    gram = np.sum([table @ table.T for table in tables], axis=0)
+    weights = Quadratic.of_gram(gram[1:, 1:], gram[0, 1:]).step()
+    if gram[0, 0] - weights @ gram[0, 1:] <= EXACT * gram[0, 0]:
+        return WHITE
+    reflections = Arma.autoregression(mirrored(np.append(1.0, -weights[:past]))).d
+    shares = np.cumprod(1 - np.square([0.0, *reflections]))
+    order = np.argmin(data.evidence.criterion(shares, np.arange(past + 1)))
+    return Arma(reflections[:order], floor=floor)
+
+
+def each_alone(data: Data, delays: Sequence[float], colour: Arma) -> Iterator[Data]:
+    """The data for each input, beside the others through lags that can mimic most paths."""
+    samples, chains = data.samples(), lag_chains(data, 2)
+    room = len(samples.y) // (SAMPLES_PER_REGRESSOR * data.n_inputs)
+    shape = Shape(n_zeros=1, at_rest=True)
+    lags = [
+        np.vstack([Path(data, j, shape, Point(a, delay)).forced for a in chains])[:room]
+        for j, delay in enumerate(delays)
+    ]
+    rows = samples.of(np.vstack([*lags, np.ones(len(samples.used))]))
+    rows, y = (colour.whitened(each, samples.closed_up) for each in (rows, samples.y))
+    weights = Quadratic.of_gram(rows @ rows.T, rows @ y).step()[:-1].reshape(len(lags), -1)
+    for j in range(len(lags)):
+        beside = np.vstack(lags[:j] + lags[j + 1 :])
+        yield data.alone(j, np.delete(weights, j, 0).ravel() @ beside, beside, 0.0)
+
+
+def _denominators(problem: Problem, n_poles: int, delay: float) -> list[Array]:
     """Instrumental-variable estimates, one from each bandwidth, without repeats."""
-    plain = replace(problem, at_rest=False, fits_delay=False)
-    runs = problem.experiments
-    if problem.continuous and all((np.diff(run.input.t) == 1).all() for run in runs):
+    data, plain = problem.data, problem.reshaped(at_rest=False, fits_delay=False, integrators=0)
+    sampled = data.continuous and all((np.diff(run.t) == 1).all() for run in data.experiments)
+    if sampled:
         # A sampled model has a full numerator, whatever its zeros, hold and fractional delay.
-        runs = [Experiment(run.y, Input(run.input.u[:, None], run.input.level)) for run in runs]
-        plain = replace(plain, experiments=runs, n_zeros=n_poles, continuous=False)
-        delay = math.floor(delay)
+        runs = [
+            Experiment(run.y, tuple(Input(each.u[:, None], each.level) for each in run.inputs))
+            for run in data.experiments
+        ]
+        data, delay = replace(data, experiments=runs, continuous=False), math.floor(delay)
+        plain = replace(plain, data=data).reshaped(n_zeros=n_poles)
     found: list[Solution] = []
-    for a in lag_chains(plain, n_poles):
-        best = _instrumental_variables(Solution(plain, a, delay))
-        if all(abs(best.cost - other.cost) > 0.1 * best.variance for other in found):
+    for a in lag_chains(data, n_poles):
+        best = _instrumental_variables(_unconfined(plain, Point(a, delay)), found)
+        if best and all(abs(best.cost - other.cost) > 0.1 * best.variance for other in found):
             found.append(best)
-    sampled = problem.continuous and not plain.continuous
-    return [_continuous(each.a) if sampled else each.a for each in found]
+    return [_continuous(each.path.a) if sampled else each.path.a for each in found]
 
 
-def _instrumental_variables(current: Solution) -> Solution:
-    """Filter by the last 1 / A, take the last simulated output as the instrument, and repeat."""
+def _unconfined(problem: Problem, point: Point) -> Solution:
+    return Solution(problem, [Path(problem.data, 0, problem.shape, point)])
+
+
+def _instrumental_variables(current: Solution, found: list[Solution]) -> Solution | None:
+    """Filter by the last 1 / A, take the last simulated output as the instrument, and repeat.
+
+    None if that leads to one of those `found`.
+    """
     problem, best = current.problem, current
+    data, samples = problem.data, problem.samples
     for _ in range(IV_ITERATIONS):
-        bank, n = FilterBank(current.a, problem.continuous, int(problem.continuous)), len(current.a)
-        filtered = []
-        for values in (problem.y, problem.y - current.residual):
-            parts = zip(problem.by_experiment(values), problem.experiments, strict=True)
-            states = np.hstack([bank.run(_as_input(y, run.input))[:n] for y, run in parts])
-            filtered.append(current.project_out(problem.select(states)))
-        regressors, instruments = filtered
+        a, delay = current.path.point
+        bank, states = FilterBank(a, True, 1) if data.continuous else current.path.bank, []
+        others = current.linear[len(current.basis) :] @ samples.beside
+        for values in (samples.y - others, samples.y - others - current.residual):
+            parts = zip(samples.by_experiment(values), current.path.inputs, strict=True)
+            states.append(np.hstack([bank.run(_as_input(y, u))[: len(a)] for y, u in parts]))
+        filtered = current.project_out(problem.whitened(samples.of(np.concatenate(states))))
+        regressors, instruments = filtered[: len(a)], filtered[len(a) :]
         norms = np.linalg.norm(regressors, axis=1)
         if not norms.all():
             break
         moments = instruments @ regressors.T / np.outer(norms, norms)
-        step = np.linalg.lstsq(moments, instruments @ current.residual / norms, rcond=1e-13)[0]
-        a = current.a - step / norms
-        if not np.array_equal(problem.confine(a), a):
+        step = np.linalg.lstsq(moments, instruments @ current.innovations / norms, rcond=1e-13)[0]
+        a = a - step / norms
+        if not np.array_equal(problem.shape.confine(a, data), a):
             a = _stabilized(problem, a)
-        previous, current = current, Solution(problem, a, current.delay)
+        if any((abs(a - other.path.a) < NEARBY * abs(other.path.a)).all() for other in found):
+            return None
+        previous, current = current, _unconfined(problem, Point(a, delay))
         best = min(best, current, key=lambda each: each.cost)
         if abs(previous.cost - current.cost) < current.variance:
             break
@@ -87,9 +178,9 @@ def _at(times: Array, y: Array, t: Array) -> Array:
 
 
 def _stabilized(problem: Problem, a: Array) -> Array:
-    if problem.continuous:
+    if problem.data.continuous:
         poles = roots(a)
-        return problem.confine(from_roots(-np.abs(poles.real) + 1j * poles.imag))
+        return problem.shape.confine(from_roots(-abs(poles.real) + 1j * poles.imag), problem.data)
     poles = 1 + roots(a)
     return from_roots(poles / np.maximum(np.abs(poles), 1) ** 2 - 1)
 
@@ -101,7 +192,7 @@ def _continuous(a: Array) -> Array:
     return from_roots(np.log(np.maximum(np.abs(poles), 0.01)) + 1j * angles)
 
 
-def likely_delays(problem: Problem, candidates: list[Array], count: int) -> list[int]:
+def _likely_delays(problem: Problem, candidates: list[Array], count: int) -> list[int]:
     """The whole-sample delays at which any of the denominators explains the output best."""
     score = np.max([_explained_by_delay(problem, a) for a in candidates], axis=0)
     peaks = np.flatnonzero((score >= np.append(score[1:], 0)) & (score > np.append(-1, score[:-1])))
@@ -112,13 +203,14 @@ def likely_delays(problem: Problem, candidates: list[Array], count: int) -> list
 
 def _explained_by_delay(problem: Problem, a: Array) -> Array:
     """The sum of squares that the forced response explains at each delay, all in one FFT."""
-    bank, size = problem.bank(a), min(problem.n_zeros + 1, len(a))
-    count = 1 + int(LONGEST_DELAY * problem.length)
+    data, size = problem.data, min(problem.shape.n_zeros + 1, len(a))
+    bank = FilterBank(a, data.continuous, data.experiments[0].inputs[0].degree)
+    count = 1 + int(LONGEST_DELAY * data.length)
     gram, cross = np.zeros((count, size, size)), np.zeros((count, size))
-    for run in problem.experiments:
-        grid = np.arange(math.floor(run.input.t[-1]) + 1.0)
-        y, length = _at(grid, run.y, run.input.t), len(grid)
-        x = bank.run(run.input.less(run.input.level), at=grid)[:size].T
+    for run in data.experiments:
+        grid, (u,) = np.arange(math.floor(run.t[-1]) + 1.0), run.inputs
+        y, x, length = _at(grid, run.y, run.t), bank.run(u.less(u.level), at=grid)[:size], len(grid)
+        y, x = (problem.colour.whitened(each, unbroken(length)).T for each in (y - y.mean(), x))
         lags = min(count, length)
         products = scipy.signal.fftconvolve((y - y.mean())[:, None], x[::-1], axes=0)
         cross[:lags] += products[length - 1 :][:lags]

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..._checks import Array
 from ..estimation.descent import Quadratic
-from ..estimation.evidence import Colour
 from ..estimation.uncertainty import Uncertainty
 from .problem import Solution, gram_inverse
 
 
 def uncertainty_of(solution: Solution) -> Uncertainty:
-    """Of [a, the delay if fitted continuously, linear]: a sandwich around a model of the noise."""
+    """Of the parameters of its `jacobian`, then `linear`: a sandwich around the disturbance."""
     jacobian, tinted = _sandwich(solution)
     quadratic = Quadratic.of_gram(jacobian @ jacobian.T)
     return Uncertainty.of(quadratic, solution.variance, tinted @ tinted.T)
@@ -26,19 +25,17 @@ def inflation(solution: Solution) -> float:
 
 def _sandwich(solution: Solution) -> tuple[Array, Array]:
     """The whitened derivatives, and the same under the colour that the innovations have left."""
-    problem, colour = solution.problem, solution.colour
-    jacobian = problem.whitened(np.vstack([solution.sensitivities(), solution.basis]), in_time=True)
-    if problem.colour.order:
-        colour = Colour.of([problem.whitened(solution.residual, in_time=True)])
-    return jacobian, colour.tinted(jacobian)
+    jacobian = np.vstack([solution.jacobian(), solution.white_basis])
+    return jacobian, solution.colour_of(solution.innovations).tinted(jacobian)
 
 
-def input_matters(solution: Solution) -> bool:
-    """Whether the forced response explains more than a search would find in noise alone."""
-    basis = solution.white_basis
-    forced, others = solution.b @ basis[: len(solution.b)], basis[len(solution.b) :]
+def input_matters(solution: Solution, j: int) -> bool:
+    """Whether input j's forced response explains more than a search would find in noise alone."""
+    path = solution.paths[j]
+    basis, rows, b = solution.white_basis, solution.numerator_rows(path), solution.b(path)
+    forced, others = b @ basis[rows], np.delete(basis, rows, axis=0)
     forced -= forced @ others.T @ gram_inverse(others) @ others
-    chance = 15 + 3 * (len(solution.a) + len(solution.b))
+    chance = 15 + 3 * (path.order + len(b))
     return bool(forced @ forced > chance * solution.variance * inflation(solution))
 
 

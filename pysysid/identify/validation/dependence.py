@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ..._checks import Array
+from ..estimation.arma import Arma, unbroken
 from ..estimation.descent import Quadratic
 from ..estimation.disturbance import stretches
 from ..estimation.evidence import EXACT, Colour
@@ -87,7 +88,8 @@ def _explained(errors: list[Array], regressors: list[Array], colour: Colour, lev
         return 0.0
     # The first samples of a run answer to inputs from before it.
     skipped = colour.order + LAGS * (max(map(len, tables)) > 8 * LAGS)
-    white = np.vstack([_filtered(table, colour)[skipped:] for table in tables])
+    process = Arma.autoregression(colour.polynomial)
+    white = np.vstack([process.innovations(t.T, unbroken(len(t)))[0].T[skipped:] for t in tables])
     if len(white) <= white.shape[1] + 1:
         return 0.0
     white = white - white.mean(axis=0)
@@ -105,11 +107,3 @@ def _explained(errors: list[Array], regressors: list[Array], colour: Colour, lev
         return 0.0
     joined = np.vstack(tables)
     return float(min(np.std(joined[:, :-1] @ weights), np.std(joined[:, -1])))
-
-
-def _filtered(table: Array, colour: Colour) -> Array:
-    """Each column's errors of prediction by the autoregression."""
-    result = table.copy()
-    for lag, coefficient in enumerate(colour.polynomial[1:], 1):
-        result[lag:] += coefficient * table[:-lag]
-    return result

@@ -8,7 +8,8 @@ from ..estimation.feedback import ONLY_CONTROLLER, Loop
 from ..estimation.fit import Fit
 from ..estimation.signals import Signals, Units
 from .compare import compare
-from .dependence import TESTED, dependence
+from .dependence import FALSE_ALARM, TESTED, dependence
+from .residuals import residuals
 
 # With fewer measured values than this for each parameter, an inexact fit is doubtful.
 VALUES_PER_PARAMETER = 3
@@ -36,7 +37,7 @@ def examine(fit: Fit, horizon: int | None, advice: str, hidden_states: int = 0) 
         return []
     found = _on_poles(fit, hidden_states)
     if any(np.ptp(record.u, axis=0).any() for record in fit._records):
-        found = (found or _on_gains(fit)) + _on_errors(fit, horizon, advice)
+        found = (found or _on_gains(fit._plant)) + _on_errors(fit, horizon, advice)
     return found
 
 
@@ -44,6 +45,17 @@ def on_loop(fit: Fit) -> list[str]:
     """The finding that the data show only a controller, for a fit that has not looked itself."""
     even = [record[:TESTED] for record in fit._records if record.is_even]
     return [ONLY_CONTROLLER] if even and Loop(Signals.of(even)).shows_only_controller() else []
+
+
+def on_innovations(fit: Fit, advice: str) -> list[str]:
+    """The finding that a fitted noise model leaves its filter's innovations correlated."""
+    try:
+        p_value = residuals(fit.model, [record[:TESTED] for record in fit._records]).p_value
+    except ValueError:  # too few to test
+        return []
+    return [f"the innovations are not white (p = {p_value:.1g}): {advice}"] * (
+        p_value < FALSE_ALARM
+    )
 
 
 def _on_poles(fit: Fit, hidden_states: int) -> list[str]:

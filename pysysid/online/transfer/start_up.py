@@ -98,7 +98,7 @@ def attempt(setting: Setting, y: Array, u: Array) -> tuple[Prior | None, str | N
     if count < 5 * (form.n + form.m + 1):
         return None, "too few samples: most outputs are missing"
     try:
-        fit, warnings = fit_quietly([record], form.n, form.m, delay)
+        fit, warnings = fit_quietly([record], form.n, form.m, delay, plain=True)
     except ValueError as error:
         return None, str(error)
     num, den, obstacle = fit.model.num, fit.model.den, warnings.get("input")
@@ -156,7 +156,7 @@ def _simpler_fit(fit: TransferFit, record: Record, n_zeros: int) -> TransferFit 
     """A precise model with fewer poles that fits as well, if there is one."""
     for dropped in range(1, fit.order):
         orders = fit.order - dropped, max(n_zeros - dropped, 0)
-        simpler, _ = fit_quietly([record], *orders, fit.model.delay)
+        simpler, _ = fit_quietly([record], *orders, fit.model.delay, plain=True)
         if len(record) * (simpler.noise_variance / fit.noise_variance - 1) > SIGNIFICANT:
             break
         if _is_precise(simpler, record):

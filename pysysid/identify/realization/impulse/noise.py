@@ -4,6 +4,7 @@ Whitening by a short filter, and not in a transform, keeps a mode a mode. That i
 sequence be fitted block by block.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ...._checks import Array
+from ...estimation.arma import Arma, unbroken
 from ...estimation.evidence import Colour
 from .modes import Modes
 
@@ -34,13 +36,9 @@ class Noise:
     @classmethod
     def of(cls, runs: Sequence[Array], modes: Modes, growth: float = 0.0) -> "Noise":
         """The autoregression of some stretches of errors, which are of one size throughout."""
-        polynomial, largest = _broadened(Colour.of(runs).polynomial, modes), 1 - LEAST_SHARE
-        reflections: list[float] = []
-        while len(polynomial) > 1:
-            reflections.insert(0, last := min(max(float(polynomial[-1]), -largest), largest))
-            polynomial = (polynomial - last * polynomial[::-1])[:-1] / (1 - last**2)
+        reflections = Arma.autoregression(_broadened(Colour.of(runs).polynomial, modes)).d
         kept = np.count_nonzero(np.cumprod(1 - np.square(reflections)) >= LEAST_SHARE)
-        return cls(tuple(reflections[:kept]), growth)
+        return cls(reflections[:kept], growth)
 
     @property
     def order(self) -> int:
@@ -57,35 +55,24 @@ class Noise:
         return colour + ", growing with the response" * bool(self.growth)
 
     @cached_property
-    def _predictors(self) -> Array:
-        """Row k takes the first k + 1 errors of a stretch to innovation k (Levinson)."""
-        rows = np.eye(self.order + 1)
-        for k, reflection in enumerate(self.reflections):
-            rows[k + 1, 1 : k + 2] = rows[k, : k + 1]
-            rows[k + 1, : k + 1] += reflection * rows[k, k::-1]
-        shares = np.cumprod(1 - np.square([0.0, *self.reflections[::-1]]))[::-1]
-        return rows * np.sqrt(shares)[:, None]
+    def _process(self) -> Arma:
+        return Arma(self.reflections)
 
-    @property
+    @cached_property
     def taps(self) -> Array:
         """The weights that take `order` + 1 errors in a row to the last one's innovation."""
-        return self._predictors[-1]
+        return self._process.polynomials[1][::-1]
 
     def whitened(self, rows: Array, breaks: Iterable[int] = ()) -> Array:
         """The innovations along the last axis. The process starts afresh at each of `breaks`."""
         if not self.order:
             return rows
-        result = np.convolve(rows.ravel(), self.taps[::-1])[: rows.size].reshape(rows.shape)
-        for start in (0, *breaks):
-            opening = rows[..., start : start + self.order]
-            count = opening.shape[-1]
-            result[..., start : start + count] = opening @ self._predictors[:count, :count].T
-        return result
+        return self._process.innovations(rows, unbroken(rows.shape[-1], breaks))[0]
 
     def log_determinant(self, lengths: Sequence[int]) -> float:
         """Of the covariance of stretches with these lengths, for innovations of variance 1."""
-        logs = np.log(self._predictors.diagonal())
-        return -2 * sum(float(logs[:length].sum()) for length in lengths)
+        logs = [math.log(1 - k * k) for k in self.reflections]
+        return -sum(min(i, length) * log for length in lengths for i, log in enumerate(logs, 1))
 
 
 WHITE = Noise()
