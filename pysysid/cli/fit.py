@@ -7,6 +7,8 @@ reported and saved has the same order, and is fitted to the whole log.
 import argparse
 import os
 import re
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from .results import check_destinations, prepare_picture, save_picture
 from .validation import DEFAULT_HOLDOUT, Split
 from .wording import in_flags
 
-_TRANSFER_FLAGS = ("poles", "zeros", "delay", "discrete", "input_before")
+_TRANSFER_FLAGS = ("poles", "zeros", "delay", "discrete", "input_before", "noise", "integrator")
 _STATE_SPACE_FLAGS = ("focus", "allow_unstable", "no_refine")
 
 
@@ -45,14 +47,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-refine", action="store_true", default=None, help="keep the subspace estimate")
 
     add = parser.add_argument_group(
-        "transfer function", "For one input and one output. Any of these selects it."
+        "transfer function",
+        "For one output. Any of these selects it. A list such as 1,2 has a value for each input.",
     ).add_argument
     add("--transfer-function", action="store_true", help="fit a transfer function")
-    add("--poles", metavar="N", type=int, help="the same as --order")
-    add("--zeros", metavar="N", type=int, help="one less than the poles by default")
-    add("--delay", metavar="TIME", type=_delay, help="the dead time, or auto")
+    add("--poles", metavar="N", type=_each(_order), help="the same as --order")
+    add("--zeros", metavar="N", type=_each(_order), help="one less than the poles by default")
+    add("--delay", metavar="TIME", type=_each(_delay), help="the dead time, or auto")
     add("--discrete", action="store_true", default=None, help="a model in z rather than s")
-    add("--input-before", metavar="U", type=float, help="the input at rest, before the log began")
+    add("--input-before", metavar="U", type=_each(float), help="the input at rest, before the log")
+    add("--integrator", metavar="N", type=_each(_order), help="how many of the poles integrate")
+    add("--noise", metavar="NC,ND", type=_noise, help="a Box-Jenkins noise model, or auto")
     add_dialect_arguments(parser)
 
 
@@ -116,6 +121,27 @@ def _delay(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"expected a time or auto; got {text!r}") from None
 
 
+def _order(text: str) -> int | None:
+    return None if text == "auto" else int(text)
+
+
+def _each(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Reads one value, or a list of them between commas."""
+
+    def listed(text: str) -> Any:
+        return list(map(read, text.split(","))) if "," in text else read(text)
+
+    listed.__name__ = "number"  # argparse puts it in its messages
+    return listed
+
+
+def _noise(text: str) -> Any:
+    try:
+        return text if text == "auto" else tuple(map(int, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NC,ND or auto; got {text!r}") from None
+
+
 def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
     def given(names: tuple[str, ...]) -> list[str]:
         return [name.replace("_", "-") for name in names if getattr(arguments, name) is not None]
@@ -140,14 +166,14 @@ def _fit_state_space(record: Record, arguments: argparse.Namespace, like: Fit | 
 
 
 def _fit_transfer_function(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
-    if (record.n_outputs, record.n_inputs) != (1, 1):
+    if record.n_outputs != 1 or not record.n_inputs:
         raise ValueError(
-            "a transfer function needs one --output and one --input; "
+            "a transfer function needs one --output and at least one --input; "
             f"got {record.n_outputs} and {record.n_inputs}"
         )
     poles, zeros = arguments.order if arguments.poles is None else arguments.poles, arguments.zeros
-    if like is not None and poles is None:
-        poles, zeros = like.order, len(like.model.num) - 1
+    if isinstance(like, ps.TransferFit) and not isinstance(poles, int):
+        poles, zeros = ([len(getattr(p, name)) - 1 for p in like.paths] for name in ("den", "num"))
     return ps.fit_transfer_function(
         record,
         poles,
@@ -155,4 +181,6 @@ def _fit_transfer_function(record: Record, arguments: argparse.Namespace, like: 
         delay=arguments.delay or 0.0,
         continuous=not arguments.discrete,
         u_before=arguments.input_before,
+        noise=arguments.noise,
+        integrator=arguments.integrator,
     )

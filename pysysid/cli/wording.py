@@ -11,6 +11,7 @@ _SPELLED_OUT = {
     "focus='prediction'": "--focus prediction",
     "focus='simulation'": "--focus simulation",
     "refine=False": "--no-refine",
+    "noise='auto'": "--noise auto",
     "u_before": "--input-before",
     "n_poles": "--poles",
     "n_zeros": "--zeros",

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import pysysid as ps
 from pysysid import cli
@@ -165,7 +166,7 @@ def test_every_option_of_read_csv_has_a_flag():
         (f"fit log.csv {COLUMNS} --poles 1 --zeros 2", 1, "--zeros must be at most --poles"),
         (f"fit log.csv {COLUMNS} --poles 1 --order 2", 1, "give one"),
         (f"fit log.csv {COLUMNS} --poles 1 --no-refine", 1, "--no-refine applies"),
-        ("fit log.csv --dt 1 --output y --transfer-function", 1, "one --output and one --input"),
+        ("fit log.csv --dt 1 --output y --transfer-function", 1, "one --output and at least"),
         (f"filter log.csv model.json {COLUMNS}", 1, "not a file written by"),
         ("filter model.json log.csv --time t --output y", 1, "give 1 and 0"),
         ("filter model.json log.csv --dt 1 --input u --output y", 1, "dt = 0.5.*dt = 1"),
@@ -268,3 +269,17 @@ def test_hold_reaches_the_filter(run, record):
     table = parse(run(f"filter plant.json log.csv {COLUMNS} --hold linear").out)
     ramps = ps.Record(record.y, record.u, dt=0.5, hold="linear")
     assert_allclose(table["x1"], ps.KalmanFilter(model).filter(ramps).x[:, 0], rtol=1e-9)
+
+
+def test_a_process_model_is_fitted_and_filters_with_its_own_noise(run):
+    rng = np.random.default_rng(0)
+    u, e = rng.normal(size=(300, 2)), 0.1 * rng.normal(size=300)
+    y = lfilter([0, 0, 0, 1], [1, -0.5], u[:, 0]) + lfilter([0, 0.2], [1, -1], u[:, 1])
+    np.savetxt("two.txt", np.c_[y + lfilter([1], [1, -0.8], e), u])
+    log = "two.txt --dt 1 --output 0 --input 1 2"
+    flags = "--discrete --poles 1,1 --delay auto,0 --integrator 0,1 --noise 0,1"
+    out, _ = run(f"fit {log} {flags} --save two.json")
+    model = ps.load("two.json")
+    assert "it integrates" in out and list(model.delay) == [2, 0]
+    assert_allclose(np.sort(model.poles.real), [0.5, 0.8, 1], atol=0.06)
+    assert run(f"filter two.json {log}")[1] == ""

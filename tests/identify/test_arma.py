@@ -11,6 +11,7 @@ from pysysid.identify.estimation.arma import Arma, fit_arma, unbroken
 
 PROCESSES = [
     Arma((-0.8,)),
+    Arma((-0.9, 0.6, 0.3, 0.0)),
     Arma((), (0.9, -0.3)),
     Arma((-0.995,), (-0.9,)),
     Arma((-0.9, 0.7, 0.2), (0.5,)),

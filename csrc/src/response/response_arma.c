@@ -131,6 +131,17 @@ static void arma_run(const arma_filter *f, double weight, size_t lanes, size_t l
     }
 }
 
+/* What a settled filter comes to for 1 / D alone: D itself, in which no value waits for another. */
+static void arma_convolve(const arma_filter *f, size_t first, size_t end,
+                          const double *restrict row, double *restrict innovations)
+{
+    for (size_t t = first; t < end; t++) innovations[t] = row[t];
+    for (size_t i = 0; i < f->n; i++) {
+        const double d = f->d[i];
+        for (size_t t = first; t < end; t++) innovations[t] += d * row[t - 1 - i];
+    }
+}
+
 PSI_PRIVATE double psi_arma_whiten(const psi_arma *arma, const ptrdiff_t *steps, size_t count,
                                    size_t length, const double *rows, double *innovations,
                                    double *work)
@@ -159,9 +170,13 @@ PSI_PRIVATE double psi_arma_whiten(const psi_arma *arma, const ptrdiff_t *steps,
             while (end < length && steps[end] == 1) end++;
         variance = arma_correct_covariance(&f, arma->white);
         total += (double)(end - t) * log(variance);
+        /* The state of 1 / D alone is its last n values, whatever came before them. */
+        const int is_plain = f.seen == 1 && arma->white == 0.0 && t >= n && end > t + n;
         for (size_t r = 0; r < count; r += ARMA_LANES)
-            arma_run(&f, 1.0 / sqrt(variance), count - r, length, t, end, rows + r * length,
-                     innovations + r * length, x + r * n);
+            arma_run(&f, 1.0 / sqrt(variance), count - r, length, is_plain ? end - n : t, end,
+                     rows + r * length, innovations + r * length, x + r * n);
+        for (size_t r = 0; is_plain && r < count; r++)
+            arma_convolve(&f, t, end, rows + r * length, innovations + r * length);
     }
     return total;
 }

@@ -26,8 +26,8 @@ UNSTABLE_SHARE = 0.5
 
 def transfer_function_of(
     data: FrequencyResponse,
-    n_poles: int | None,
-    n_zeros: int | None,
+    n_poles: Any,
+    n_zeros: Any,
     delay: Any,
     continuous: bool,
     stable: bool | None,

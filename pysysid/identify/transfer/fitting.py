@@ -12,9 +12,11 @@ from ... import _checks
 from ..._checks import Array
 from ..._errors import warn
 from ...records.even import on_even_clock
+from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
 from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import with_findings
+from ..frequency.fit import refuse_options, transfer_function_of
 from . import arguments
 from .orders import Wanted
 from .path import SLIGHT_GROWTH
@@ -29,7 +31,7 @@ from .uncertainty import input_matters
 
 @with_findings
 def fit_transfer_function(
-    data: Record | Sequence[Record],
+    data: Record | Sequence[Record] | FrequencyResponse,
     n_poles: int | Sequence[int | None] | None = None,
     n_zeros: int | Sequence[int | None] | None = None,
     *,
@@ -38,6 +40,7 @@ def fit_transfer_function(
     u_before: ArrayLike | None = None,
     noise: tuple[int, int] | str | None = None,
     integrator: int | Sequence[int | None] | None = None,
+    stable: bool | None = None,
 ) -> TransferFit:
     """Fit a transfer function to each input, from no initial guess, beside a disturbance::
 
@@ -47,10 +50,11 @@ def fit_transfer_function(
 
     Parameters
     ----------
-    data : Record or list of Record
+    data : Record, list of Record, or FrequencyResponse
         One output, NaN where not measured, and one or more inputs. A single step is enough.
         Records in a list are separate experiments on one plant. A continuous fit follows their
-        stamps and their `hold` exactly.
+        stamps and their `hold` exactly. A `FrequencyResponse` of one input is weighted by its
+        `std`, and gives a `FrequencyFit`.
     n_poles, n_zeros : int, optional
         Without `n_poles`, the data choose both, up to 8 poles. With it, `n_zeros` defaults to
         ``n_poles - 1``.
@@ -70,6 +74,8 @@ def fit_transfer_function(
     integrator : bool or int, optional
         Whether one of the poles is at zero frequency, or how many. By default a pole that outlasts
         the record is put there if the data allow it.
+    stable : bool, optional
+        For a frequency response: False allows unstable poles.
 
     Returns
     -------
@@ -92,6 +98,11 @@ def fit_transfer_function(
     [(2.0, 3.0), (-1.0, 7.5)]
     >>> estimate = ps.KalmanFilter(fit.model).filter(ps.Record(y, u, dt=1))
     """
+    if isinstance(data, FrequencyResponse):
+        for_records = {"u_before": u_before, "noise": noise, "integrator": integrator}
+        refuse_options("FrequencyResponse", **{k: v is not None for k, v in for_records.items()})
+        return transfer_function_of(data, n_poles, n_zeros, delay, continuous, stable)
+    refuse_options("Record", stable=stable is not None)
     records = experiments(data)
     if not _checks.flag(continuous, "continuous"):
         records = on_even_clock(records, "a discrete fit")
@@ -101,7 +112,7 @@ def fit_transfer_function(
     for message in warnings.values():
         warn(message)
     if isinstance(data, Record) and fit.x0 is not None:
-        return replace(fit, x0=fit.x0[0])
+        return replace(fit, x0=np.asarray(fit.x0)[0])
     return fit
 
 

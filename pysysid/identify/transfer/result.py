@@ -123,7 +123,7 @@ class TransferFit(Fit):
             self, 1 if predicts else None, advice, self._known_integrators
         )
         if predicts and not found:
-            return on_innovations(self, "try higher orders in noise, or noise='auto'")
+            return on_innovations(self, "try a noise model of higher orders, or noise='auto'")
         return found
 
     def _evidence(self) -> list[tuple[str, str]]:
