@@ -238,9 +238,12 @@ def test_noise_before_the_first_step_does_not_deny_an_initial_state(seed):
 
 def test_gas_furnace(data_dir):
     record = ps.read_csv(data_dir / "gas_furnace/gas-furnace.csv", outputs=1, inputs=0, dt=9)
-    model = ps.fit_transfer_function(record, delay="auto").model
-    assert 2.5 < model.delay / 9 < 3.5
-    assert -3.5 < model.dc_gain() < -2.9  # Box and Jenkins found -3.3
+    lag, chosen = (ps.fit_transfer_function(record, n, delay="auto").model for n in (1, None))
+    assert 2.5 < lag.delay / 9 < 3.5
+    assert -3.5 < chosen.dc_gain() < -2.9  # Box and Jenkins found -3.3
+    # Further lags may take over some of the delay, but the response must wait as long.
+    waiting, rising = chosen.step_response([18, 27]).ravel() / chosen.dc_gain().item()
+    assert abs(waiting) < 0.03 and rising > 0.1
 
 
 def test_heater(data_dir):

@@ -159,7 +159,9 @@ def test_other_plants(form, num, den, noise):
     if not noise:
         assert_allclose(coefficients(estimator), den[1:] + num, rtol=1e-4, atol=1e-6)
         return
-    offline = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), len(den) - 1, len(num) - 1)
+    offline = ps.fit_transfer_function(
+        ps.Record(y, u, dt=0.1), len(den) - 1, len(num) - 1, integrator=False
+    )
     assert (np.abs(coefficients(estimator) - (den[1:] + num)) < 4 * offline.std).all()
 
 

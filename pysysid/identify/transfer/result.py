@@ -180,9 +180,6 @@ class TransferFit(Fit):
             rows.append(("dead time", f"{delay:.5g} ({origin})"))
         return rows
 
-    def _mode_lines(self) -> list[str]:
-        return []  # each path lists its own
-
 
 def _less_integrators(den: Array, count: int, dt: float) -> tuple[Array, Array]:
     """A denominator's other factor, and that of so many integrators."""
