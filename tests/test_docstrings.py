@@ -11,10 +11,8 @@ import pysysid as ps
 
 MODULES = ("pysysid", "pysysid.twod", "pysysid.twod.pde", "pysysid.hermite")
 EXEMPT = {  # their examples are neither required nor run
-    "HermiteDensity", "HermiteFilter", "HermiteResult", "hermite.rearrange", "LikelihoodFit",
-    "NonlinearFit", "ParticleFilter", "ParticleResult", "ParticleSmoothResult", "StudentT",
-    "TransferFit", "augment", "export_c", "fit_noise", "fit_nonlinear", "fit_parameters",
-    "fit_transfer_function",
+    "LikelihoodFit", "NonlinearFit", "TransferFit", "augment", "fit_noise", "fit_nonlinear",
+    "fit_parameters", "fit_transfer_function",
 }  # fmt: skip
 
 

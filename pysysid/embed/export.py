@@ -100,7 +100,6 @@ def export_c(
     Examples
     --------
     >>> import tempfile
-    >>> import pysysid as ps
     >>> kf = ps.KalmanFilter(ps.StateSpace([[1.0]], dt=0.1, Q=1e-3, R=0.1))
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     [path.name for path in ps.export_c(kf, folder, name="level", dtype="float32")]

@@ -58,21 +58,28 @@ class HermiteFilter(native.HermiteCore, SmoothingFilter):
         Treat an entry of y as missing if it is more than this many standard deviations from
         its prediction. `rejected`, here and in results, reports which.
 
+    Notes
+    -----
     A step whose posterior a short series cannot hold is `flagged`, here and in results. That gives
     one warning for each record, and one for all the calls of `step` and `correct` since `reset`.
 
-    A half step whose series breaks down is repeated at a lower order. `fallbacks` counts
-    those, and the `fell_back` of a result marks them.
+    A correction or prediction whose series breaks down is repeated at a lower order. `fallbacks`
+    counts those, and the `fell_back` of a result marks them.
+
+    References
+    ----------
+    Horimoto, K., Mori, T., Okita, T. and Tanaka, S. A posteriori probability density of system
+    described by functional expansion (in Japanese).
 
     Examples
     --------
     Stochastic volatility, where the state is the logarithm of the variance of y:
 
-    >>> model = NonlinearModel(
+    >>> model = ps.NonlinearModel(
     ...     lambda x, u: 0.97 * x, lambda x, u: 0 * x, n_states=1, dt=1, Q=0.04,
     ...     R=lambda x, u: np.exp(x),
     ... )
-    >>> result = HermiteFilter(model, 0, 0.5).filter([0.3, -2.5, 1.9])
+    >>> result = ps.HermiteFilter(model, 0, 0.5).filter([0.3, -2.5, 1.9])
     >>> print(result.x[:, 0].round(2), result.flagged.any())
     [-0.21  0.55  0.68] False
     """

@@ -33,6 +33,19 @@ class HermiteResult(FilterResult):
         The measurement pulled the state far into the tail of the last series.
     collapsed : (T,) of bool
         The posterior is too thin for the nodes, and has been left too wide.
+
+    Examples
+    --------
+    A sensor that saturates leaves a skewed posterior:
+
+    >>> model = ps.NonlinearModel(
+    ...     lambda x, u: x, lambda x, u: np.tanh(x), n_states=1, dt=1, Q=0.01, R=0.2
+    ... )
+    >>> result = ps.HermiteFilter(model, 0, 0.3, order=4).filter([0.5, 0.7])
+    >>> print(result.order, result.flagged)
+    [4 4] [False False]
+    >>> print(result.x[1].round(2), result.density(1).quantile([0.05, 0.95]).round(2))
+    [0.52] [0.01 1.11]
     """
 
     order: NDArray[np.intc] | None = None

@@ -29,7 +29,9 @@ FITS = ("auto", "moments", "likelihood")
 
 
 class HermiteDensity(Immutable, Stored):
-    """A density in n dimensions::
+    """A Gaussian density times a Hermite series, which adds skew and heavy or light tails.
+
+    In n dimensions::
 
         p(x) = N(x; mean, cov) (1 + sum of c[a] He_a(z)),    z = inv(L) (x - mean)
 
@@ -51,6 +53,16 @@ class HermiteDensity(Immutable, Stored):
     mean, cov : (n,), (n, n)
     order : int
         The highest degree that has a non-zero coefficient; 2 for a Gaussian.
+
+    Examples
+    --------
+    Unit variance, a skewness of 0.36 and an excess kurtosis of 0.24:
+
+    >>> density = ps.HermiteDensity(0, 1, {(3,): 0.06, (4,): 0.01})
+    >>> print(density.order, f"{density.moment((3,)):.2f}")
+    4 0.36
+    >>> print(density.quantile([0.05, 0.5, 0.95]).round(2))
+    [-1.54 -0.06  1.76]
     """
 
     mean: Array

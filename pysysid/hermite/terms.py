@@ -80,8 +80,14 @@ def rearrange(index: int | Index, a: ArrayLike, B: ArrayLike) -> dict[Index, flo
     dict
         The non-zero sigma, keyed by m, a tuple of n integers.
 
+    References
+    ----------
+    Horimoto, K., Mori, T., Okita, T. and Tanaka, S. A posteriori probability density of system
+    described by functional expansion (in Japanese).
+
     Examples
     --------
+    >>> from pysysid.hermite import rearrange
     >>> rearrange((2,), [1.0], [[2.0]])
     {(0,): 4.0, (1,): 4.0, (2,): 4.0}
     """

@@ -42,7 +42,7 @@ class StudentT(Immutable, Stored):
 
     Examples
     --------
-    >>> noise = StudentT(3, 0.5)
+    >>> noise = ps.StudentT(3, 0.5)
     >>> noise.cov
     array([[0.75]])
     >>> print(noise.quantile(0.975).round(3))

@@ -24,6 +24,7 @@ class FrequencyResponse(Immutable, Stored):
     """Complex gains measured at any frequencies, such as an impedance spectrum or a modal test.
 
     `fit_transfer_function`, `fit_state_space` and `compare` take it in place of a record.
+    ``response[rows]`` picks rows by a slice, a mask or indices, and ``len(response)`` is F.
 
     Parameters
     ----------
@@ -53,11 +54,8 @@ class FrequencyResponse(Immutable, Stored):
     u0, y0 : (n_inputs,), (n_outputs,), optional
         The operating point of the measurement, which a fitted model takes over.
 
-    ``response[rows]`` picks rows by a slice, a mask or indices, and ``len(response)`` is F.
-
     Examples
     --------
-    >>> import numpy as np, pysysid as ps
     >>> omega = np.array([10.0, 1.0, 0.1])
     >>> response = ps.FrequencyResponse(omega, 1 / (1 + 1j * omega), std=0.01)
     >>> response[response.omega <= 1].H[:, 0, 0].round(2)

@@ -64,14 +64,16 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
         Treat an entry of y as missing if it is more than this many standard deviations from
         its prediction. `rejected`, here and in results, reports which.
 
-    It warns when a step leaves too few particles with weight. `ess`, here and in results, is the
-    effective number.
+    Warns
+    -----
+    IdentificationWarning
+        When a step leaves too few particles with weight. `ess`, here and in results, is their
+        effective number.
 
     Examples
     --------
     A sensor that sees only the square of the state leaves its sign open.
 
-    >>> import pysysid as ps
     >>> model = ps.NonlinearModel(lambda x, u: x, lambda x, u: x**2, n_states=1, dt=1, Q=1, R=0.1)
     >>> f = ps.ParticleFilter(model, 0, 4)
     >>> f.correct(4.0)

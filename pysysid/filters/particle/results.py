@@ -91,7 +91,6 @@ class ParticleResult(_FromParticles, FilterResult):
 
     Examples
     --------
-    >>> import pysysid as ps
     >>> model = ps.StateSpace(0.9, dt=1, Q=1, R=1)
     >>> result = ps.ParticleFilter(model, 0, 1).filter([0.5, 1.0, 0.2])
     >>> low, high = result.quantile([0.05, 0.95])
@@ -111,7 +110,6 @@ class ParticleSmoothResult(_FromParticles, SmoothResult):
 
     Examples
     --------
-    >>> import pysysid as ps
     >>> model = ps.StateSpace(0.9, dt=1, Q=1, R=1)
     >>> ps.ParticleFilter(model, 0, 1).smooth([0.5, 1.0, 0.2]).quantile(0.5).shape
     (3, 1)

@@ -46,8 +46,8 @@ def estimate_frequency_response(
     Returns
     -------
     FrequencyResponse
-        With `.std` and `.coherence`, and the record's `dt`, `hold`, names and means. From several
-        periods, `.noise_std` and `.distortion` split `std` into noise and nonlinearity.
+        With `std` and `coherence`, and the record's `dt`, `hold`, names and means. From several
+        periods, `noise_std` and `distortion` split `std` into noise and nonlinearity.
 
     Warns
     -----
@@ -57,7 +57,6 @@ def estimate_frequency_response(
 
     Examples
     --------
-    >>> import numpy as np, pysysid as ps
     >>> plant = ps.TransferFunction([0.2], [1, -0.8], dt=0.1)
     >>> u = np.random.default_rng(0).standard_normal(500)
     >>> response = ps.estimate_frequency_response(ps.Record(plant.simulate(u), u, dt=0.1))

@@ -121,7 +121,6 @@ class FrequencyFit(Fit):
 
     Examples
     --------
-    >>> import numpy as np, pysysid as ps
     >>> omega = np.geomspace(0.1, 100, 30)
     >>> fit = ps.fit_transfer_function(ps.FrequencyResponse(omega, 6 / (2 + 1j * omega)))
     >>> fit.model
