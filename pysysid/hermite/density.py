@@ -109,9 +109,9 @@ class HermiteDensity(Immutable, Stored):
         Examples
         --------
         >>> errors = np.random.default_rng(0).exponential(size=2000)
-        >>> HermiteDensity.from_samples(errors, method="moments").negative_mass() > 0.05
+        >>> ps.HermiteDensity.from_samples(errors, method="moments").negative_mass() > 0.05
         True
-        >>> HermiteDensity.from_samples(errors, method="likelihood").negative_mass() < 1e-3
+        >>> ps.HermiteDensity.from_samples(errors, method="likelihood").negative_mass() < 1e-3
         True
         """
         method = _checks.choice(method, "method", FITS)
