@@ -190,7 +190,8 @@ def _draw_nyquist(axes: dict[tuple[Any, Any], Any], scene: Scene, impedance: boo
 
     if scene.model is not None:  # the band lies across the curve
         across = 1j * np.exp(1j * np.angle(np.gradient(scene.curve, axis=0)))
-        edges = scene.curve + across * scene.with_band(lambda H: ((H - scene.curve) / across).real)
+        reach = scene.with_band(lambda H: (H / across).real)
+        edges = scene.curve + across * (reach - reach[0])
     for (i, j), ax in axes.items():
         H = data.H[:, i, j]
         ax.plot(*parts(H), label="measured", **_dots(len(H), MEASURED))
@@ -209,6 +210,7 @@ def _draw_nyquist(axes: dict[tuple[Any, Any], Any], scene: Scene, impedance: boo
             if len(edges) > 1:
                 outline = np.append(edges[1, :, i, j], edges[2, ::-1, i, j])
                 ax.fill(*parts(outline), color=COLORS[0], alpha=0.22, linewidth=0)
+        ax.locator_params(axis="x", nbins=5)
         ax.set_aspect("equal", adjustable="datalim")
         ax.set(xlabel="real part", ylabel="minus the " * impedance + "imaginary part")
         if data.H[0].size > 1:

@@ -128,6 +128,18 @@ def test_a_mode_beyond_the_band_is_not_left_undamped():
     assert fit.modes().damping[0] > 0.01 and fit.misfit < 1.2
 
 
+def test_level_noise_is_recognised_without_a_std():
+    rng, omega = np.random.default_rng(2), np.linspace(1, 120, 300)
+    s, rates = 1j * omega[:, None], np.array([14.0, 30, 52, 71])
+    H = np.sum([1, -1.5, 2, 3] / (s**2 + 0.02 * rates * s + rates**2), axis=1)
+    noisy = H + 0.005 * abs(H).max() * (rng.standard_normal((300, 2)) @ [1, 1j])
+    found, told = (
+        ps.fit_state_space(ps.FrequencyResponse(omega, noisy, std=std)) for std in (None, 1)
+    )
+    assert found.order == told.order == 8
+    assert_allclose(found.modes().frequency, told.modes().frequency, rtol=1e-3)
+
+
 def test_compare():
     data = ps.FrequencyResponse([1, 1, 2], [1 + 1j, 1 - 1j, np.nan])
     result = ps.compare(ps.TransferFunction([1], [1], dt=0), data)

@@ -38,6 +38,8 @@ def test_a_fit_adds_its_own_band():
     (ax,) = fit.plot_nyquist(impedance=True).axes
     assert_allclose(ax.lines[0].get_ydata(), -DATA.H.imag.ravel())
     assert len(ax.patches) == len(OMEGA) + 1
+    outline = ax.patches[-1].get_xy()[:-1] @ [1, 1j]
+    assert 0.002 < abs(outline - outline[::-1]).max() < 0.03
 
 
 def test_many_channels_with_gaps():

@@ -39,12 +39,27 @@ def with_noise_weights(problem: Problem, excerpt: Problem, delay: Array) -> Prob
     """Relative weights, levelled off where a floor of noise shows.
 
     A channel's variance is taken as ``a + b * abs(H)**2``, with the `a` and `b` that best explain
-    the errors of a pilot model on the `excerpt`.
+    the errors of a pilot model on the `excerpt`. A pilot inherits the bias of its own weights, so
+    one is fitted with relative weights and one with level ones.
     """
-    if (errors := _pilot_errors(replace(excerpt, stable=False), delay)) is None:
-        return problem
-    weights, pilot = np.zeros(problem.weights.shape), _sizes(excerpt.H - errors)
-    for i, j in np.ndindex(weights.shape[1:]):
+    known, best, least = excerpt.weights > 0, problem, np.inf
+    level = known * np.sqrt(excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
+    for weights in (excerpt.weights, level):
+        errors = _pilot_errors(replace(excerpt, weights=weights, stable=False), delay)
+        if errors is None:
+            break
+        variances, criterion = _noise(problem, excerpt, errors)
+        if criterion < least:
+            weights = (problem.weights > 0) * np.sqrt(problem.independence / variances)
+            best, least = replace(problem, weights=weights), criterion
+    return best
+
+
+def _noise(problem: Problem, excerpt: Problem, errors: ComplexArray) -> tuple[Array, float]:
+    """The variance of each entry of the `problem`, and how ill that explains a pilot's errors."""
+    # The pilot's gain, since weights that follow the noise would bias the model.
+    variances, pilot, total = np.ones(problem.H.shape), _sizes(excerpt.H - errors), 0.0
+    for i, j in np.ndindex(variances.shape[1:]):
         if not (known := excerpt.weights[:, i, j] > 0).any():
             continue
         power = pilot[known, i, j] ** 2
@@ -52,12 +67,11 @@ def with_noise_weights(problem: Problem, excerpt: Problem, delay: Array) -> Prob
         floors = np.append(0.0, np.geomspace(power.min(), 10 * power.max(), 40))[:, None]
         scales = np.mean(squares / (power + floors), axis=1)
         evidence = Evidence(2 * excerpt.independence[known, i, j].sum())
-        variances = scales * np.exp(np.mean(np.log(power + floors), axis=1))
-        best = np.argmin(evidence.criterion(variances, floors[:, 0] > 0))
-        # The pilot's gain, since weights that follow the noise would bias the model.
+        typical = scales * np.exp(np.mean(np.log(power + floors), axis=1))
+        best = np.argmin(criteria := evidence.criterion(typical, floors[:, 0] > 0))
         power = np.exp(np.interp(problem.axis.omega, excerpt.axis.omega[known], np.log(power)))
-        weights[:, i, j] = 1 / np.sqrt(scales[best] * (power + floors[best]))
-    return replace(problem, weights=weights * np.sqrt(problem.independence) * (problem.weights > 0))
+        variances[:, i, j], total = scales[best] * (power + floors[best]), total + criteria[best]
+    return variances, total
 
 
 def misfit(problem: Problem, errors: ComplexArray, n_parameters: int) -> float:
