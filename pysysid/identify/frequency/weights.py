@@ -43,7 +43,7 @@ def with_noise_weights(problem: Problem, excerpt: Problem, delay: Array) -> Prob
     one is fitted with relative weights and one with level ones.
     """
     known, best, least = excerpt.weights > 0, problem, np.inf
-    level = known * np.sqrt(excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
+    level = np.sqrt(known * excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
     for weights in (excerpt.weights, level):
         errors = _pilot_errors(replace(excerpt, weights=weights, stable=False), delay)
         if errors is None:
