@@ -11,8 +11,7 @@ import pysysid as ps
 
 MODULES = ("pysysid", "pysysid.twod", "pysysid.twod.pde", "pysysid.hermite")
 EXEMPT = {  # their examples are neither required nor run
-    "LikelihoodFit", "NonlinearFit", "TransferFit", "augment", "fit_noise", "fit_nonlinear",
-    "fit_parameters", "fit_transfer_function",
+    "LikelihoodFit", "NonlinearFit", "augment", "fit_noise", "fit_nonlinear", "fit_parameters",
 }  # fmt: skip
 
 

@@ -42,7 +42,9 @@ def fit_transfer_function(
     integrator: int | Sequence[int | None] | None = None,
     stable: bool | None = None,
 ) -> TransferFit:
-    """Fit a transfer function to each input, from no initial guess, beside a disturbance::
+    """Fit a transfer function to each input, from no initial guess.
+
+    With the disturbance, the model is::
 
         y = y0 + G1 (u1(t - delay1) - u01) + G2 (u2(t - delay2) - u02) + ... + C / D e
 
@@ -85,10 +87,23 @@ def fit_transfer_function(
         path. `parameters` is ``[den[1:], num]`` and any estimated continuous delay, input by input,
         then ``[C[1:], D[1:]]`` if `noise` was given.
 
+    References
+    ----------
+    Ljung, L. (1999). *System Identification: Theory for the User*, 2nd edition. Prentice Hall.
+
     Examples
     --------
-    >>> import numpy as np
-    >>> import pysysid as ps
+    A step test of a plant with the gain 2, the time constant 5 and the dead time 1.5:
+
+    >>> u = 1.0 * (np.arange(100) >= 10)
+    >>> y = ps.TransferFunction(2, [5, 1], dt=0, delay=1.5).simulate(u, dt=0.5)[:, 0]
+    >>> y = y + np.random.default_rng(0).normal(0, 0.005, 100)
+    >>> model = ps.fit_transfer_function(ps.Record(y, u, dt=0.5), 1, delay="auto").model
+    >>> print(f"{model.dc_gain().item():.1f} {1 / model.den[1]:.1f} {model.delay:.1f}")
+    2.0 5.0 1.5
+
+    Two inputs and a drifting disturbance, to a model that a filter can run:
+
     >>> rng = np.random.default_rng(0)
     >>> u = np.repeat(rng.normal(size=(40, 2)), 10, axis=0)
     >>> plant = ps.StateSpace(np.diag([-0.2, -0.1]), np.eye(2), [0.4, -0.1], dt=0, delay=[3, 7.5])

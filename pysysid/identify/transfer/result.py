@@ -37,6 +37,17 @@ class TransferFit(Fit):
         Whether the plant started in equilibrium.
     surplus : (k, 2)
         The [pole, zero] pairs that cancel within the uncertainty.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> u = np.repeat(rng.standard_normal(30), 10)
+    >>> y = ps.TransferFunction(3, [1, 2], dt=0).simulate(u, dt=0.1) + rng.normal(0, 0.1, (300, 1))
+    >>> fit = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), n_poles=1)
+    >>> print(fit.parameter_names, fit.parameters.round(1))
+    ('den[1]', 'num[0]') [2.  3.1]
+    >>> print(f"{fit.noise_variance:.2f}", len(fit.paths))
+    0.01 1
     """
 
     noise_variance: float
