@@ -42,7 +42,13 @@ def filters(name: str, problem: Problem) -> dict[str, Any]:
 
 
 def cell(error: float, seconds: float) -> str:
-    shown = "exact" if error < 1e-18 else f"{error:.0e}" if error < 0.01 else f"{error:.2g}"
+    shown = (
+        "exact"
+        if error < 1e-18
+        else f"{error:.0e}"
+        if error < 0.01
+        else f"{float(f'{error:.2g}'):g}"
+    )
     return f"{shown}; {float(f'{1e6 * seconds:.2g}'):g} µs"
 
 

@@ -200,7 +200,7 @@ class HermiteFilter(native.HermiteCore, SmoothingFilter):
         with heard_warnings(muted=True):  # of the noises, which the constructor has given
             twin = self._twin(self.model, x0=x0, P0=P0)
         hermite_parts.warn_of_negative_mass({"x0": x0})
-        self.reset()
+        native.HermiteCore.reset(self)
         self._set_state(twin._get_state())
 
     def _fork_for(

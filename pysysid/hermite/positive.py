@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 # A series with more negative mass than this does not pass for a density.
 MOST_NEGATIVE_MASS = 0.01
 
-# The fit keeps the series positive at this many points, which weigh this much beside the samples.
+# The fit keeps the series positive at this many points, in a cloud this wide. Together they weigh
+# this much beside the samples, in turn: from a light barrier at once, Newton's method would crawl.
 BARRIER_POINTS = 4096
-BARRIER_SHARE = 1e-3
 BARRIER_SPREAD = 2.0
+BARRIER_SHARES = np.geomspace(1e3, 1e-3, 13)
 
 MOST_TERMS = 300
-MOST_ENTRIES = 2**22  # samples times terms; more samples are thinned
-MOST_ITERATIONS = 200
-CONVERGED = 1e-9  # the gain in the mean log-likelihood that is left
+MOST_SAMPLES = 20_000  # more are thinned
+MOST_ITERATIONS = 50
+CONVERGED = 0.1  # the gain that is left, over the weight of a point of the barrier
 
 
 def excess_negative_mass(density: "HermiteDensity") -> float:
@@ -40,7 +41,7 @@ def excess_negative_mass(density: "HermiteDensity") -> float:
 def likeliest_series(terms: Terms, z: Array, share: Array) -> Array:
     """The positive series under which standardised samples (N, dims), so weighted, are likeliest.
 
-    The log-likelihood is concave in the coefficients. A faint cloud of further samples is a
+    The log-likelihood is concave in the coefficients. A cloud of further samples is a
     logarithmic barrier, and Newton's method climbs from the Gaussian.
     """
     first = count(terms.dims, 2)
@@ -49,26 +50,31 @@ def likeliest_series(terms: Terms, z: Array, share: Array) -> Array:
             f"a positive series can be fitted with at most {MOST_TERMS} terms; order "
             f"{terms.degree} in {terms.dims} dimensions has {terms.count}. Lower the order"
         )
-    z, share = _thinned(z, share, MOST_ENTRIES // terms.count)
+    z, share = _thinned(z, share, MOST_SAMPLES)
     z = np.vstack([z, wide_points(terms.dims, BARRIER_POINTS, BARRIER_SPREAD)])
-    share = np.append(share, np.full(BARRIER_POINTS, BARRIER_SHARE / BARRIER_POINTS))
     units = np.eye(terms.count)[first:] / np.sqrt(terms.factorials)
     basis = np.array([terms.evaluate(unit, z, _config.simd) for unit in units])
 
-    c, values = np.zeros(len(basis)), np.ones(len(z))
+    c = np.zeros(len(basis))
+    for weight in BARRIER_SHARES / BARRIER_POINTS:
+        c = _climb(basis, np.append(share, np.full(BARRIER_POINTS, weight)), c, CONVERGED * weight)
+    return np.eye(terms.count)[0] + c @ units
+
+
+def _climb(basis: Array, share: Array, c: Array, tolerance: float) -> Array:
+    """The maximum of ``share @ log(1 + c @ basis)``, from a start where that is finite."""
     for _ in range(MOST_ITERATIONS):
-        slopes = basis / values
+        slopes = basis / (1 + c @ basis)
         gradient = slopes @ share
         step = scipy.linalg.lstsq((slopes * share) @ slopes.T, gradient)[0]
-        if gradient @ step < CONVERGED:
+        if gradient @ step < tolerance:
             break
-        change = step @ slopes  # of each value, as a share of it
-        length = 0.9 / max(-change.min(), 0.9)
+        change = step @ slopes  # of the series at each point, as a share of it
+        length = 0.5 / max(-change.min(), 0.5)
         while share @ np.log1p(length * change) < 0:
             length /= 2
-        c += length * step
-        values *= 1 + length * change
-    return np.eye(terms.count)[0] + c @ units
+        c = c + length * step
+    return c
 
 
 def _thinned(z: Array, share: Array, most: int) -> tuple[Array, Array]:

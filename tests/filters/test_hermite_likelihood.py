@@ -193,6 +193,16 @@ def test_a_heavy_tailed_sensor_ignores_a_wild_reading():
         assert np.isinf(wild.innovation_cov).all() == (dof == 1)
 
 
+@pytest.mark.filterwarnings("ignore:a Hermite series cannot hold")
+@pytest.mark.parametrize("y", np.linspace(5, 8, 7))
+def test_the_narrow_peak_of_a_heavy_tailed_sensor_is_not_lost_between_nodes(y):
+    noise, x = ps.StudentT(1, 0.3), np.linspace(-8, 8, 4001)
+    model = scalar(lambda x, u: x, lambda x, u: x + 0.2 * x**3)
+    found = ps.HermiteFilter(model, 1, 1, measurement_noise=noise).filter([y])
+    expected = project(x[:, None], stats.norm.pdf(x, 1) * noise.pdf(y - x - 0.2 * x**3), 2)
+    assert abs(found.x[0, 0] - expected.mean[0]) < 0.05 * expected.cov[0, 0] ** 0.5
+
+
 def test_a_very_sharp_sensor_is_found_from_a_vague_prior():
     f = ps.HermiteFilter(scalar(lambda x, u: x, lambda x, u: np.sinh(x), R=1e-14), 0, 4)
     f.correct(10.0)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 from support.hermite_quadrature import (
     assert_same,
     normal_pdf,
@@ -186,6 +186,22 @@ def test_the_likeliest_series_finds_the_density_of_its_samples():
     x = np.linspace(-12, 14, 2001)
     found = ps.HermiteDensity.from_samples(x, weights=density.pdf(x), method="likelihood")
     assert_same(found, density, 2e-3)
+
+
+def test_the_likeliest_series_is_that_of_a_constrained_search():
+    samples = np.random.default_rng(0).exponential(size=3000)
+    z, line = stats.zscore(samples), np.linspace(-7, 7, 300)
+
+    def series(c, at):
+        return np.polynomial.hermite_e.hermeval(at, [1, 0, 0, *c])
+
+    best = optimize.minimize(
+        lambda c: -np.log(np.maximum(series(c, z), 1e-9)).mean(),
+        [0.1, 0.08],
+        constraints={"type": "ineq", "fun": lambda c: series(c, line)},
+    )
+    found = ps.HermiteDensity.from_samples(samples, method="likelihood").coefficients
+    assert list(found.values()) == pytest.approx(best.x, abs=3e-3)
 
 
 def test_samples_follow_the_density():

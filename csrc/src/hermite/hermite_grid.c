@@ -106,6 +106,21 @@ PSI_PRIVATE double psi_grid_raise_power(hermite_grid *grid, double power)
     return power;
 }
 
+static double grid_squeeze(const psi_hermite *filter, const hermite_rule *rule, double reach)
+{
+    return fmin(reach / fabs(*PSI_ARRAY(filter, rule->points)), 1.0);
+}
+
+PSI_PRIVATE void psi_grid_refine(hermite_grid *grid, const hermite_rule *rule, double reach)
+{
+    psi_hermite *filter = grid->filter;
+    const double change =
+        grid_squeeze(filter, rule, reach) / grid_squeeze(filter, grid->rule, reach);
+    for (int i = 0; i < filter->n * filter->n; i++) PSI_AT(filter, frame_factor)[i] *= change;
+    grid->rule = rule;
+    grid->moved = 1;
+}
+
 PSI_PRIVATE psi_status psi_grid_temper(hermite_grid *grid, double reach, double power, double aim,
                                        double *ratio)
 {
@@ -113,7 +128,7 @@ PSI_PRIVATE psi_status psi_grid_temper(hermite_grid *grid, double reach, double 
     const hermite_rule *rule = grid->rule;
     const int n = filter->n;
     const size_t width = rule->width;
-    const double squeeze = fmin(reach / fabs(*PSI_ARRAY(filter, rule->points)), 1.0);
+    const double squeeze = grid_squeeze(filter, rule, reach);
     double *mean = hermite_vector(filter, 0), *factor = hermite_matrix(filter, 0);
     double *weights = PSI_AT(filter, posterior), *spread = PSI_AT(filter, spread), norm;
 

@@ -68,6 +68,9 @@ PSI_PRIVATE double psi_grid_raise_power(hermite_grid *grid, double power);
 PSI_PRIVATE psi_status psi_grid_temper(hermite_grid *grid, double reach, double power, double aim,
                                        double *ratio);
 
+/* Change to a finer rule, drawn in to `reach` as psi_grid_temper() would. */
+PSI_PRIVATE void psi_grid_refine(hermite_grid *grid, const hermite_rule *rule, double reach);
+
 /* The logarithm of the frame's determinant. */
 PSI_PRIVATE double psi_grid_log_volume(const hermite_grid *grid);
 

@@ -10,6 +10,10 @@
 /* A prediction whose series adds less divergence than this is near that series. */
 #define INTEGRATE_PLAIN 0.1
 
+/* A rule's bounds allow for errors that are far larger in the fourth moments than in the mass. That
+ * of a narrow peak is not, and counts for this much. */
+#define INTEGRATE_PEAK_DISCOUNT 0.1
+
 typedef struct {
     hermite_grid grid; /* first, so that its functions can find the rest */
     psi_reading reading;
@@ -77,17 +81,55 @@ static double integrate_gentle_power(const hermite_grid *grid)
     return fmax(1.0 / (1.0 + high - low), GRID_LEAST_POWER);
 }
 
-/* Move the outer rule onto the posterior, and then the fine one if that was not enough. */
-static psi_status integrate_find(hermite_grid *grid, double *ratio)
+/* The error that Student's t makes between the nodes j and k, as a share of the posterior. Its peak
+ * may lie between them and barely show at either. The trapezoid rule errs by 2 exp(-2 pi w) of the
+ * mass of a peak whose poles are w steps from the real line. */
+static double integrate_hidden_peak(const hermite_grid *grid, double dof, size_t j, size_t k)
 {
+    const psi_hermite *filter = grid->filter;
+    const double *errors = PSI_AT(filter, errors);
+    double own = dof, along = 0.0, step = 0.0;
+    int measured = 0;
+    for (int i = 0; i < filter->p; i++, errors += grid->rule->width) {
+        const double change = errors[k] - errors[j];
+        own += errors[j] * errors[j], along -= errors[j] * change, step += change * change;
+        measured += !isnan(PSI_AT(filter, residual)[i]);
+    }
+    if (!(along > 0.0 && along <= step)) return 0.0;
+    const double least = fmax(own - along * along / step, dof), width = sqrt(least / step);
+    const double height = (dof + measured) / 2 * log(own / least);
+    if (height > -PSI_LEAST_LOG) return 0.0; /* as sharp as a Gaussian, which the gauge sees */
+    return fabs(PSI_AT(filter, posterior)[j]) * PSI_TURN * width * exp(height - PSI_TURN * width);
+}
+
+/* The error ratio, allowing for such peaks. The nodes are weighed for the whole likelihood. */
+static double integrate_ratio_with_peaks(const integrate_job *job, double ratio)
+{
+    const hermite_rule *rule = job->grid.rule;
+    const double dof = job->reading.noise.dof;
+    double error = 0.0;
+    if (!dof) return ratio;
+    for (size_t stride = 1; stride < rule->count; stride *= rule->nodes)
+        for (size_t first = 0; first < rule->count; first += stride * rule->nodes)
+            for (size_t j = first; j < first + stride * (rule->nodes - 1); j++)
+                error += integrate_hidden_peak(&job->grid, dof, j, j + stride);
+    return fmax(ratio, pow(error * INTEGRATE_PEAK_DISCOUNT, 1.0 / rule->nodes));
+}
+
+/* Move the outer rule onto the posterior, and then the fine one if that was not enough. */
+static psi_status integrate_find(integrate_job *job, double *ratio)
+{
+    hermite_grid *grid = &job->grid;
     const hermite_rule *fine = &grid->filter->outer_fine;
-    for (;; grid->rule = fine) {
+    for (;;) {
         psi_status status = psi_grid_look(grid, ratio);
         if (status == PSI_OK && *ratio > grid->rule->close)
             status = psi_grid_temper(grid, INTEGRATE_REACH, integrate_gentle_power(grid),
                                      grid->rule->close, ratio);
-        if (status != PSI_OK || *ratio <= grid->rule->good || grid->rule->nodes >= fine->nodes)
-            return status;
+        if (status != PSI_OK) return status;
+        *ratio = integrate_ratio_with_peaks(job, *ratio);
+        if (*ratio <= grid->rule->good || grid->rule->nodes >= fine->nodes) return PSI_OK;
+        psi_grid_refine(grid, fine, INTEGRATE_REACH);
     }
 }
 
@@ -104,14 +146,15 @@ static psi_status integrate_search(integrate_job *job, double *ratio)
     if (prediction->form == HERMITE_AS_MIXTURE && !filter->w_dof && order >= HERMITE_SHAPE_ORDER &&
         hermite_divergence(filter, c, 3, order) < INTEGRATE_PLAIN) {
         prediction->form = HERMITE_AS_SERIES;
-        const psi_status status = integrate_find(grid, ratio);
+        const psi_status status = integrate_find(job, ratio);
         prediction->form = HERMITE_AS_MIXTURE;
         if (status != PSI_OK) return status;
         const double aim = fmax(grid->rule->close, fmin(2 * *ratio, grid->rule->good));
         psi_hermite_prior_at(filter, prediction, grid->rule, grid_z(grid));
-        if ((*ratio = psi_grid_weigh(grid, 1.0)) <= aim) return PSI_OK;
+        *ratio = integrate_ratio_with_peaks(job, psi_grid_weigh(grid, 1.0));
+        if (*ratio <= aim) return PSI_OK;
     }
-    return integrate_find(grid, ratio);
+    return integrate_find(job, ratio);
 }
 
 /* A mixture relies on the last posterior's series, and not on that of the prediction. */
