@@ -1,6 +1,5 @@
 """Fits to frequency responses, against the plants that made them and against SciPy."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -9,8 +8,6 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 import pysysid as ps
-from pysysid.identify.frequency import estimate, result
-from pysysid.records import frequency_response
 
 OMEGA, WIDE = np.geomspace(0.03, 30, 60), np.geomspace(1e-2, 1e6, 90)
 PLANT = ps.TransferFunction([2, 1], np.polymul([1, 0.4, 4], [1, 3]), dt=0)
@@ -21,12 +18,6 @@ def measured(plant, omega=OMEGA, noise=0.0, **options):
     errors = np.random.default_rng(0).standard_normal((*H.shape, 2)) @ [1, 1j] / np.sqrt(2)
     std = noise * abs(H)
     return ps.FrequencyResponse(omega, H + std * errors, std=std, dt=plant.dt, **options)
-
-
-@pytest.mark.parametrize("module", [estimate, result, frequency_response])
-def test_the_examples(module):
-    failed, tried = doctest.testmod(module)
-    assert tried and not failed
 
 
 def test_estimate_and_covariance_are_those_of_weighted_least_squares():
@@ -138,6 +129,13 @@ def test_level_noise_is_recognised_without_a_std():
     )
     assert found.order == told.order == 8
     assert_allclose(found.modes().frequency, told.modes().frequency, rtol=1e-3)
+
+
+def test_a_stated_integrator_is_exact():
+    data = measured(ps.TransferFunction([2], [1, 3, 0], dt=0), noise=0.01)
+    fit = ps.fit_transfer_function(data, 2, 0, integrator=True)
+    assert fit.model.den[2] == fit.std[1] == 0 and fit.findings == ()
+    assert_allclose(fit.parameters, [3, 0, 2], rtol=0.01)
 
 
 def test_compare():

@@ -20,7 +20,7 @@ from .search import Search, excerpt_of
 from .starts import likely_delays
 from .weights import has_std, relative_weights, stated_weights, with_model_error, with_noise_weights
 
-# The plant looks unstable if allowing for that leaves no more than this share of the cost.
+# Any unstable pole is believed if it leaves no more than this share of the cost.
 UNSTABLE_SHARE = 0.5
 
 
@@ -31,7 +31,7 @@ def transfer_function_of(
     delay: Any,
     continuous: bool,
     stable: bool | None,
-    integrator: Any = None,
+    integrator: Any,
 ) -> Any:
     """A `FrequencyFit`."""
     if data.H[0].size > 1:
@@ -166,10 +166,13 @@ def _fit(
 
 
 def _looks_unstable(search: Search, best: Solution) -> bool:
+    """Flaws in the data make for narrow or outlying unstable poles, so those must gain much."""
     stable, free = search.if_unstable(best)
-    if stable is None or free is None or free.cost > UNSTABLE_SHARE * stable.cost:
+    if not (stable and free and free.criterion < stable.criterion - 3 * free.problem.price):
         return False
-    poles, (low, high) = free.shape.poles().values, best.problem.axis.band
-    # Beyond the band, a pole on either side stands for the same slope.
-    growing = (poles.real > 1e-6 * abs(poles)) & (low / 3 < abs(poles)) & (abs(poles) < 3 * high)
-    return bool(growing.any()) and free.criterion < stable.criterion - 3 * free.problem.price
+    poles, axis = free.shape.poles().values, best.problem.axis
+    sizes, (low, high) = abs(poles), axis.band
+    plain = (poles.real > 0.1 * sizes) & (low < sizes) & (sizes < np.median(axis.rates))
+    # Far beyond the band, a pole on either side stands for the same slope.
+    growing = (poles.real > 1e-6 * sizes) & (low / 3 < sizes) & (sizes < 3 * high)
+    return bool(plain.any() or (growing.any() and free.cost < UNSTABLE_SHARE * stable.cost))

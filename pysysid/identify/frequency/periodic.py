@@ -120,8 +120,10 @@ def average(runs: Sequence[Run], period: int) -> Averaged:
     elif spare := len(runs) - m:
         total, total_count = _pooled(np.sum(abs(Y - fitted) ** 2, axis=1) / spare, spare)
     elif len(idle := _idle(lines)) >= len(lines) / 5:
-        total, total_count = _pooled(np.mean(abs(means[idle, :, m:]) ** 2, axis=1), len(runs))
-        total = np.column_stack([np.interp(lines, idle, column) for column in total.T])
+        # Feedback or a weak harmonic may leave some input there.
+        left = means[idle, :, m:] - means[idle, :, :m] @ _interpolated(idle, lines, H).mT
+        total, total_count = _pooled(np.mean(abs(left) ** 2, axis=1), len(runs))
+        total = _interpolated(lines, idle, total)
     elif can_smooth:
         total, total_count = estimate_locally(experiments).noise, SPARE
     else:
@@ -170,6 +172,10 @@ def _idle(lines: Any) -> Any:
     """
     step = np.gcd.reduce(np.diff(lines)) or 1
     return np.setdiff1d(np.arange(lines[0], lines[-1], step), lines)
+
+
+def _interpolated(wanted: Any, lines: Any, values: Any) -> Any:
+    return np.apply_along_axis(lambda column: np.interp(wanted, lines, column), 0, values)
 
 
 def _pooled(variances: Array, count: int) -> tuple[Array, int]:

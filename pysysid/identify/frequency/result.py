@@ -267,6 +267,7 @@ def _on_modes(modes: Modes, data: FrequencyResponse) -> list[str]:
     std = np.zeros(len(modes)) if modes.frequency_std is None else modes.frequency_std
     is_open = (std > modes.frequency / 2) | (std == 0)
     slow = (modes.frequency < low / BEYOND**4) | ((modes.frequency < low) & is_open)
+    slow &= modes.frequency > 0  # or it was stated
     fast = (modes.frequency > high * BEYOND**4) | ((modes.frequency > high) & is_open)
     loose = (std > modes.frequency) & ~slow & ~fast
     if modes.damping_std is not None:

@@ -43,15 +43,15 @@ def with_noise_weights(problem: Problem, excerpt: Problem, delay: Array) -> Prob
     one is fitted with relative weights and one with level ones.
     """
     known, best, least = excerpt.weights > 0, problem, np.inf
-    level = np.sqrt(known * excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
+    level: Array = np.sqrt(known * excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
     for weights in (excerpt.weights, level):
         errors = _pilot_errors(replace(excerpt, weights=weights, stable=False), delay)
         if errors is None:
             break
         variances, criterion = _noise(problem, excerpt, errors)
         if criterion < least:
-            weights = (problem.weights > 0) * np.sqrt(problem.independence / variances)
-            best, least = replace(problem, weights=weights), criterion
+            found = np.where(problem.weights > 0, np.sqrt(problem.independence / variances), 0.0)
+            best, least = replace(problem, weights=found), criterion
     return best
 
 

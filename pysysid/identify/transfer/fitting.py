@@ -114,9 +114,8 @@ def fit_transfer_function(
     >>> estimate = ps.KalmanFilter(fit.model).filter(ps.Record(y, u, dt=1))
     """
     if isinstance(data, FrequencyResponse):
-        for_records = {"u_before": u_before, "noise": noise, "integrator": integrator}
-        refuse_options("FrequencyResponse", **{k: v is not None for k, v in for_records.items()})
-        return transfer_function_of(data, n_poles, n_zeros, delay, continuous, stable)
+        refuse_options("FrequencyResponse", u_before=u_before is not None, noise=noise is not None)
+        return transfer_function_of(data, n_poles, n_zeros, delay, continuous, stable, integrator)
     refuse_options("Record", stable=stable is not None)
     records = experiments(data)
     if not _checks.flag(continuous, "continuous"):
