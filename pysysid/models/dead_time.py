@@ -219,6 +219,29 @@ class DelayedInput:
         return numbers[: np.count_nonzero(waits.any(axis=1))]
 
 
+def behind_delay(model: StateSpace, drive: Array | Timeline) -> DelayedInput:
+    """For a discrete model and inputs (T, m), or a continuous one and a timeline."""
+    if model._delay is None:
+        return _Undelayed(model, drive)
+    if isinstance(drive, Timeline):
+        return DelayedTimeline(model, drive)
+    return DelayedSamples(model, drive)
+
+
+class _Undelayed(DelayedInput):
+    counts, rows = (), slice(None)
+
+    def __init__(self, model: StateSpace, drive: Array | Timeline) -> None:
+        self.model, self._drive = model, drive
+
+    def inputs(self, waiting: Array | None) -> Array | Timeline:
+        return self._drive
+
+    def split(self, x0: ArrayLike | None) -> tuple[Array, None]:
+        n = self.model.n_states
+        return np.zeros(n) if x0 is None else _checks.vector(x0, "x0", n), None
+
+
 class DelayedSamples(DelayedInput):
     """For a discrete model and inputs (T, m)."""
 

@@ -17,7 +17,7 @@ from .._errors import import_extra, warn
 from ..records.record import Record, same_clock
 from ..records.stamps import read_stamps, seconds
 from . import motion, responses, structure
-from .dead_time import DelayedSamples, DelayedTimeline, with_delay_states
+from .dead_time import behind_delay, with_delay_states
 from .factors import EPS
 from .modes import Modes, modes_of
 from .structure import CANCELLATION, ComplexArray, System
@@ -129,12 +129,10 @@ class LinearModel(Immutable, Stored):
             spacing = self._sample_time(dt) if t is None else None
             timeline = Timeline.at(inputs, spacing, t, "zero" if hold is None else hold)
         if timeline is None:
-            return _simulate_held(model._sampled(self._sample_time(dt)), inputs, x0)
-        if not len(timeline):
+            model = model._sampled(self._sample_time(dt))
+        elif not len(timeline):
             return np.empty((0, model.n_outputs))
-        if model._delay is None:
-            return motion.simulate(model, timeline, _first_state(model, x0))
-        delayed = DelayedTimeline(model, timeline)
+        delayed = behind_delay(model, inputs if timeline is None else timeline)
         start, waiting = delayed.split(x0)
         return motion.simulate(delayed.model, delayed.inputs(waiting), start)[delayed.rows]
 
@@ -310,22 +308,6 @@ class LinearModel(Immutable, Stored):
                 f"and dt={dt:g} was asked for"
             )
         return bool(self.dt)
-
-
-def _first_state(model: StateSpace, x0: ArrayLike | None) -> Array:
-    return np.zeros(model.n_states) if x0 is None else _checks.vector(x0, "x0", model.n_states)
-
-
-def _simulate_held(model: StateSpace, inputs: Array, x0: ArrayLike | None) -> Array:
-    """`simulate` for a discrete model and checked inputs."""
-    if model._delay is None:
-        start = _first_state(model, x0)
-    else:
-        delayed = DelayedSamples(model, inputs)
-        start, waiting = delayed.split(x0)
-        inputs = delayed.inputs(waiting)
-    system = System(model.A, model.B, model.C, model.D)
-    return responses.simulate(system, inputs, start, model.u0, model.y0)
 
 
 def response_times(t: Any) -> Array:

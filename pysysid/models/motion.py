@@ -42,11 +42,6 @@ def with_polynomial_inputs(model: StateSpace, degree: int) -> StateSpace:
     )
 
 
-def needs_table(model: StateSpace, timeline: Timeline) -> bool:
-    """Whether a continuous model is to be run by `Motion`, and not as `sampled_over` gives it."""
-    return timeline.dt is None and model.n_steps is None
-
-
 def sampled_over(model: StateSpace, timeline: Timeline) -> StateSpace:
     """The discrete model for `timeline.coefficients`. On stamps it is time-varying."""
     model._refuse_cross_term()
@@ -118,12 +113,25 @@ def outputs(model: StateSpace, x: Array, coefficients: Array) -> Array:
     return y
 
 
-def simulate(model: StateSpace, timeline: Timeline, x0: Array) -> Array:
-    """The outputs (T, p) of a continuous model."""
-    if not needs_table(model, timeline):
-        model = sampled_over(model, timeline)
+def ready(model: StateSpace, drive: Any) -> tuple[StateSpace, Any]:
+    """A discrete model and inputs (T, m), unless a continuous one needs a table of its timeline."""
+    if model.dt or (drive.dt is None and model.n_steps is None):
+        return model, drive
+    return sampled_over(model, drive), drive.coefficients
+
+
+def from_step(model: StateSpace, first: int) -> StateSpace:
+    """The model for the rows from `first` on, which differs if it is time-varying."""
+    later = {name: getattr(model, name)[first:] for name in model._time_axes()} if first else {}
+    return model._copy_with(**later) if later else model
+
+
+def simulate(model: StateSpace, drive: Any, x0: Array) -> Array:
+    """The outputs (T, p) of a model without a delay, on inputs (T, m) or a timeline."""
+    model, drive = ready(model, drive)
+    if model.dt:
         system = System(model.A, model.B, model.C, model.D)
-        return responses.simulate(system, timeline.coefficients, x0, model.u0, model.y0)
-    coefficients = about(model.u0, timeline)
-    x = Motion(model.A, model.B, timeline).states(x0, coefficients)
+        return responses.simulate(system, drive, x0, model.u0, model.y0)
+    coefficients = about(model.u0, drive)
+    x = Motion(model.A, model.B, drive).states(x0, coefficients)
     return model.y0 + outputs(model, x, coefficients)

@@ -7,6 +7,7 @@ followed for long. It starts with the windows, and keeps them if its errors buil
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import NumericalError
-from ...records.record import Record
 from ..estimation.evidence import WHITE_ENOUGH, Colour, Evidence
 from .responses import Window
 from .scans import delay_starts, rescaled_start
@@ -143,11 +143,8 @@ def _attempts(problem: Problem, theta: Array, whole: Solution | None) -> Iterato
 
 
 def _by_multiple_shooting(problem: Problem, theta: Array, *, may_last: bool) -> Solution | None:
-    records, shortest = (
-        problem.responses.records,
-        ROWS_PER_STATE * max(problem.responses.n_states, 1),
-    )
-    length = max(shortest, sum(len(_measured_rows(record)) for record in records) // MOST_WINDOWS)
+    shortest = ROWS_PER_STATE * max(problem.responses.n_states, 1)
+    length = max(shortest, sum(map(len, problem.responses.measured_rows)) // MOST_WINDOWS)
     solution = _start(problem, theta, length)
     while length > shortest / 2 and (solution is None or solution.growth() > UNSTABLE):
         length //= 2
@@ -172,35 +169,33 @@ def _by_multiple_shooting(problem: Problem, theta: Array, *, may_last: bool) -> 
 def _joined(solution: Solution, length: int | None) -> Solution | None:
     """The same point on longer windows, each of which begins where a shorter one did."""
     shooting, point = solution
-    longer = Shooting(shooting.problem, _windows(shooting.problem.responses.records, length))
+    longer = Shooting(shooting.problem, _windows(shooting.problem, length))
     known = {window[:2]: x for window, x in zip(shooting.windows, point.states, strict=True)}
     joined = longer.point(point.theta, np.array([known[each[:2]] for each in longer.windows]))
     return None if joined is None else Solution(longer, joined)
 
 
-def _measured_rows(record: Record) -> list[int]:
-    return np.flatnonzero(~np.isnan(record.y).all(axis=1)).tolist()
-
-
-def _windows(records: list[Record], length: int | None) -> list[Window]:
+def _windows(problem: Problem, length: int | None) -> list[Window]:
     """Of `length` measured rows each, or whole records. A short rest joins the window before."""
     windows = []
-    for i, record in enumerate(records):
-        cuts = _measured_rows(record)[length : -(length // 2) or None : length] if length else []
-        windows += [Window(i, *ends) for ends in zip([0, *cuts], [*cuts, len(record)], strict=True)]
+    for i, rows in enumerate(problem.responses.measured_rows):
+        cuts = rows[length : -(length // 2) or None : length] if length else []
+        ends = [*cuts, len(problem.responses.records[i])]
+        windows += [Window(i, *each) for each in zip([0, *cuts], ends, strict=True)]
     return windows
 
 
 def _start(problem: Problem, theta: Array, length: int | None) -> Solution | None:
     """A first point, whose states explain each window's first sample, and then its first few."""
-    records, n = problem.responses.records, problem.responses.n_states
-    shooting = Shooting(problem, _windows(records, length))
-    rows = [np.array([*_measured_rows(record), len(record)]) for record in records]
+    measured, n = problem.responses.measured_rows, problem.responses.n_states
+    shooting = Shooting(problem, _windows(problem, length))
 
     def heads(count: int) -> Iterator[Window]:
         for i, first, end in shooting.windows:
-            last = min(int(np.searchsorted(rows[i], first)) + count, len(rows[i])) - 1
-            yield Window(i, first, min(int(rows[i][last]) + 1, end))
+            last = bisect_left(measured[i], first) + count - 1
+            yield Window(
+                i, first, min(measured[i][last] + 1, end) if last < len(measured[i]) else end
+            )
 
     for guess in (0.0, 1.0):
         states = np.full((len(shooting.windows), n), guess)

@@ -1,5 +1,6 @@
 """A model's simulated outputs over windows of some records, and their derivatives."""
 
+import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,11 +11,9 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import NumericalError
 from ..._native import function as native
-from ...models import responses
-from ...models.dead_time import DelayedSamples, DelayedTimeline
-from ...models.motion import sampled_over
+from ...models import motion
+from ...models.dead_time import behind_delay
 from ...models.nonlinear import NonlinearModel, timed_inputs, untraced_silently
-from ...models.structure import System
 from ...models.symbolic import try_tracing, tuned
 from ...models.timeline import Timeline, is_plain
 from ...records.record import Record
@@ -55,6 +54,18 @@ class Responses:
         self._drives: dict[float, list[tuple[int | None, Array]]] = {}
         self._coarse = _in_single_steps(model, records) if self.traced else None
 
+    def on(self, records: list[Record]) -> "Responses":
+        """For the same samples under another hold."""
+        other = copy.copy(self)
+        other.records, other._drives = records, {}
+        other._coarse = _in_single_steps(self._first, records) if self.traced else None
+        return other
+
+    @cached_property
+    def measured_rows(self) -> list[list[int]]:
+        """Those of each record that measure something."""
+        return [np.flatnonzero(~np.isnan(each.y).all(axis=1)).tolist() for each in self.records]
+
     def model(self, theta: Array) -> Any:
         """What `build` gives. If it cannot be traced, the user was warned at `theta0`."""
         if self._last[0] != theta.tobytes():
@@ -65,9 +76,9 @@ class Responses:
     def outputs(self, theta: Array, states: Array, windows: Sequence[Window]) -> Array:
         """(rows, p)."""
         if self.is_linear:
-            runs = [_LinearRun(self.model(theta), record) for record in self.records]
+            runs = [_linear_run(self.model(theta), record) for record in self.records]
             pairs = zip(states, windows, strict=True)
-            return np.concatenate([runs[w.record].outputs(x, w.first, w.end) for x, w in pairs])
+            return np.concatenate([runs[w.record](x, w.first, w.end) for x, w in pairs])
         if (traced := self.traced) is None:
             return self._nonlinear(self.model(theta), states, windows)
         return self._nonlinear(tuned(self._first, traced.f, traced.h, theta), states, windows)
@@ -149,26 +160,17 @@ def _in_single_steps(model: NonlinearModel, records: list[Record]) -> NonlinearM
     return coarse
 
 
-class _LinearRun:
-    """Any linear model on a record, as a discrete one without a delay."""
+def _linear_run(model: Any, record: Record) -> Callable[[Array, int, int], Array]:
+    """What gives a linear model's outputs from a state, between two rows of a record."""
+    model = on_clock(model, record, "build(theta)")
+    delayed = behind_delay(model, record.u if model.dt else Timeline.of(record))
+    model, drive = motion.ready(delayed.model, delayed.inputs(None))
 
-    def __init__(self, model: Any, record: Record) -> None:
-        model, self.rows = on_clock(model, record, "build(theta)"), None
-        drive: Any = record.u if model.dt else Timeline.of(record)
-        if np.any(model.delay):
-            delayed = (DelayedSamples if model.dt else DelayedTimeline)(model, drive)
-            model, drive = delayed.model, delayed.inputs(None)
-            self.rows = None if model.dt else delayed.rows
-        if not model.dt:
-            model, drive = sampled_over(model, drive), drive.coefficients
-        self.model, self.u = model, drive
-
-    def outputs(self, x: Array, first: int, end: int) -> Array:
-        model, kept = self.model, slice(None)
-        if self.rows is not None:
-            rows = self.rows[first:end]
+    def outputs(x: Array, first: int, end: int) -> Array:
+        kept: Any = slice(None)
+        if not isinstance(delayed.rows, slice):  # the delay has added rows
+            rows = delayed.rows[first:end]
             first, end, kept = rows[0], rows[-1] + 1, rows - rows[0]
-        matrices = (
-            M[first:end] if M.ndim == 3 else M for M in (model.A, model.B, model.C, model.D)
-        )
-        return responses.simulate(System(*matrices), self.u[first:end], x, model.u0, model.y0)[kept]
+        return motion.simulate(motion.from_step(model, first), drive[first:end], x)[kept]
+
+    return outputs

@@ -81,28 +81,13 @@ def conclude(
     covariance, on_boundary = observed.covariance, observed.on_boundary
     exact = ", ".join(objective.exact_outputs(minimum.x))
     converged = bool(minimum.converged) and not exact
-    notes = search_notes(objective, converged)
-    if bounded := ", ".join(compress(names, on_boundary)):
-        notes.append(("on a boundary", f"{bounded} (std is one-sided)"))
-    if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
-        notes.append(("not determined", loose))
     if exact:
         warn(
             f"the model reproduces {exact} to within rounding, so the likelihood has no maximum "
             "and the standard errors mean nothing: is that output constant, or free of noise?"
         )
-    elif not converged:
-        cause = f". The last invalid trial raised {objective.last_error}" * bool(objective.rejected)
-        warn(
-            f"the likelihood search did not converge in {minimum.iterations} iterations, so the "
-            "estimates and their standard errors are doubtful: try other starting values, bounds "
-            f"or a larger max_iterations{cause}"
-        )
-    elif loose:
-        warn(
-            f"the data do not determine {loose}: the likelihood is flat there, so std is "
-            "infinite. The input may excite too little, or the model have too many parameters"
-        )
+    outcome = converged, names, on_boundary, covariance
+    notes = report(objective, *outcome, simulates=False, warns=not exact)
     if objective.is_continuous and not exact:
         gain = partial(_gain_from, objective, family, minimum.value)
         if problem := hold_problem(objective.records, gain):
@@ -130,12 +115,39 @@ def conclude(
     )
 
 
-def search_notes(tally: Any, converged: bool) -> list[tuple[str, str]]:
-    """Rows for the summary, from whatever counted the `trials` and the `rejected` ones."""
+def report(
+    tally: Any,
+    converged: bool,
+    names: Sequence[str],
+    on_boundary: NDArray[np.bool_],
+    covariance: Array,
+    *,
+    simulates: bool,
+    warns: bool = True,
+) -> list[tuple[str, str]]:
+    """Warn of a doubtful search, and give the summary's rows. `tally` has counted the trials."""
     outcome = "converged" if converged else "did not converge"
     notes = [("search", f"{outcome} after {tally.trials} trials")]
     if tally.rejected:
         notes.append(("invalid trials", f"{tally.rejected}, the last: {tally.last_error}"))
+    if bounded := ", ".join(compress(names, on_boundary)):
+        notes.append(("on a boundary", bounded + " (std is one-sided)" * (not simulates)))
+    if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
+        notes.append(("not determined", loose))
+    measure = "simulation error" if simulates else "likelihood"
+    if warns and not converged:
+        cause = f". The last invalid trial raised {tally.last_error}" * bool(tally.rejected)
+        warn(
+            f"the {measure} search did not converge, so the estimates and their standard errors "
+            f"are doubtful: try other starting values, bounds or a larger max_iterations{cause}"
+        )
+    elif warns and loose:
+        warn(
+            f"the data do not determine {loose}: the {measure} is flat there, so std is infinite. "
+            "The input may excite too little, or the model have too many parameters"
+            + ", such as those of its noise"
+            * simulates
+        )
     return notes
 
 

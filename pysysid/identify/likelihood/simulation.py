@@ -1,13 +1,12 @@
 """The parameters whose simulation follows the data most closely, and their uncertainty."""
 
 from collections.abc import Callable, Sequence
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import NumericalError, warn
+from ..._errors import NumericalError
 from ..._progress import progress
 from ...models.timeline import excerpt
 from ...records.record import Record
@@ -19,7 +18,7 @@ from .family import Family
 from .horizons import ROUGH_STEPS, ROUGHLY, Solution, search
 from .objective import first_states, require_measurements
 from .responses import Responses
-from .result import LikelihoodFit, search_notes
+from .result import LikelihoodFit, report
 from .shooting import Problem, Reduced, Slopes
 
 # The search ends within about this many standard errors of its minimum, if the errors are white.
@@ -57,23 +56,7 @@ def fit_simulation(
     )
     on_boundary = ((theta == low) | (theta == high)) & (low < high)
     notes = [("error", ", ".join(f"{each:.4g}" for each in np.sqrt(point.variances)) + " (rms)")]
-    notes += search_notes(problem, converged)
-    if bounded := ", ".join(compress(names, on_boundary)):
-        notes.append(("on a boundary", bounded))
-    if loose := ", ".join(compress(names, np.isinf(covariance.diagonal()))):
-        notes.append(("not determined", loose))
-    if not converged:
-        warn(
-            "the search for the least simulation error did not converge, so the estimates and "
-            "their standard errors are doubtful: try other starting values, bounds or a larger "
-            "max_iterations"
-        )
-    elif loose:
-        warn(
-            f"the data do not determine {loose}: the simulation error is flat there, so std is "
-            "infinite. The input may excite too little, or the model have too many parameters, "
-            "such as those of its noise"
-        )
+    notes += report(problem, converged, names, on_boundary, covariance, simulates=True)
     method = "Least simulation error"
     if len(shooting.windows) > len(records):
         method += (

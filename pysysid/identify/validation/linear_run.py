@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks
 from ..._checks import Array
-from ...models.dead_time import DelayedInput, DelayedSamples, DelayedTimeline, count_waiting
+from ...models.dead_time import DelayedInput, behind_delay, count_waiting
 from ...models.factors import poles_of
-from ...models.motion import needs_table, sampled_over, simulate
+from ...models.motion import from_step, ready, sampled_over, simulate
 from ...models.state_space import StateSpace
 from ...models.timeline import Timeline
 from ...records.record import Record
@@ -37,25 +36,18 @@ def follow_linear(
     model: StateSpace, record: Record, horizon: int | None, x0: ArrayLike | None, weights: Array
 ) -> tuple[Array, Array]:
     """The model's outputs (T, p) and its start, which is fitted unless `x0` gives it."""
-    u: Any = record.u if model.dt else Timeline.of(record)
-    if model._delay is None:
-        given = None if x0 is None else _checks.vector(x0, "x0", model.n_states).copy()
-        return _Run(model, u, record.y, horizon).follow(given, weights)
-
     if horizon is not None:
         model._refuse_delayed_input_errors()
-    delayed: DelayedInput = DelayedSamples(model, u) if model.dt else DelayedTimeline(model, u)
+    delayed = behind_delay(model, record.u if model.dt else Timeline.of(record))
 
     def run_after(waiting: Array | None) -> _Run:
         inputs = delayed.inputs(waiting)
         y = record.y if model.dt else inputs.y
         return _Run(delayed.model, inputs, y, horizon, delayed.rows)
 
-    waiting: Array | None
-    if x0 is None:
-        given, waiting = None, run_after(None).best_waiting_inputs(delayed, weights)
-    else:
-        given, waiting = delayed.split(x0)
+    given, waiting = (None, None) if x0 is None else delayed.split(x0)
+    if x0 is None and model._delay is not None:
+        waiting = run_after(None).best_waiting_inputs(delayed, weights)
     outputs, start = run_after(waiting).follow(given, weights)
     return outputs[delayed.rows], np.concatenate([start, [] if waiting is None else waiting])
 
@@ -63,12 +55,8 @@ def follow_linear(
 class _Run:
     """A model without a delay, on inputs (T, m) or a timeline. A horizon counts only `rows`."""
 
-    def __init__(
-        self, model: StateSpace, u: Any, y: Array, horizon: int | None, rows: Any = slice(None)
-    ) -> None:
-        if not model.dt and not needs_table(model, u):
-            model, u = sampled_over(model, u), u.coefficients
-        self.model, self.u, self.y, self.horizon, self.rows = model, u, y, horizon, rows
+    def __init__(self, model: StateSpace, u: Any, y: Array, horizon: int | None, rows: Any) -> None:
+        (self.model, self.u), self.y, self.horizon, self.rows = ready(model, u), y, horizon, rows
 
     def follow(self, x0: Array | None, weights: Array) -> tuple[Array, Array]:
         """The outputs (T, p) from `x0`, or else from the best state; and that state."""
@@ -106,18 +94,16 @@ class _Run:
     def _one_step(self, model: StateSpace, u: Any, y: Array, x0: Array) -> Array:
         """The outputs that a start is judged by: simulated, or predicted one step ahead."""
         if self.horizon is None:
-            return model.simulate(u, x0) if model.dt else simulate(model, u, x0)
+            return simulate(model, u, x0)
         return predict_linear(model, u, y, x0, self._P0, 1)
 
     def _equations_from(self, first: int, weights: Array) -> Array:
         """What the rows from `first` on say about the state there, as `start_equations`."""
-        model, n = self.model, self.model.n_states
+        model, n = from_step(self.model, first), self.model.n_states
         rows = slice(first, self._end_of_memory(first))
         u, y = self.u[rows], self.y[rows]
         if not n or not len(y):
             return np.empty((0, n + 1))
-        if first and model.n_steps:
-            model = model._copy_with(**{M: getattr(model, M)[first:] for M in model._time_axes()})
         errors = y - self._one_step(model, u, y, np.zeros(n))
         # The outputs are affine in x0: on signals of zero, only its own effect is left.
         centred = model._copy_with(u0=0 * model.u0, y0=0 * model.y0)
