@@ -81,6 +81,11 @@ class SymbolicModel:
             return None
         return noises if _agree(Q, self.model.Q) and _agree(R, self.model.R) else None
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether f or h may jump, as dry friction does."""
+        return self.f.has_jumps or self.h.has_jumps
+
     def at(self, theta: Array) -> NonlinearModel:
         """What `build` would give, for a filter to run. It needs `noises`."""
         assert self.noises is not None

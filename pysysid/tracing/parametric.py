@@ -55,7 +55,7 @@ class Parametric:
 
     def at(self, theta: Array) -> "Tuned":
         """The function of x and u for these parameters."""
-        head = self._head
+        head, theta = self._head, np.ascontiguousarray(theta)
         fixed = np.empty(0) if head is None else head.values(theta[None], np.empty((1, 0)))[0]
         return Tuned(self, fixed, self._body.degree, self._body.uses_input)
 

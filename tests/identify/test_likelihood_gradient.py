@@ -123,3 +123,25 @@ def test_a_linear_fit_takes_few_models():
 
     fit = ps.fit_parameters(build, 1.2 * THETA, noisy_record(plant(THETA), 500, 0))
     assert np.all(abs(fit.parameters - THETA) < 3.5 * fit.std) and len(seen) < 100
+
+
+def test_a_nonlinear_filters_slopes_are_the_exact_ones_on_a_linear_plant():
+    def nonlinear(theta):
+        m = plant(theta)
+        return ps.NonlinearModel(
+            lambda x, u: m.A @ x + m.B @ (u - m.u0),
+            lambda x, u: m.y0 + m.C @ x + m.D @ (u - m.u0),
+            n_states=2, n_inputs=2, dt=1, Q=m.Q, R=m.R,
+        )  # fmt: skip
+
+    record = noisy_record(plant(1.1 * THETA), 100, 0)
+    y = record.y.copy()
+    y[::7, 0] = y[::5, 1] = np.nan
+    records = [ps.Record(y, record.u, dt=1)]
+    exact, differenced = (
+        Objective(build, THETA, records, [0, 0], 1, None).slopes(THETA, *OPEN)
+        for build in (plant, nonlinear)
+    )
+    assert_allclose(differenced.gradient, exact.gradient, rtol=1e-4)
+    # Conditioning on one output after another gives another estimate of the same information.
+    assert_allclose(differenced.information.diagonal(), exact.information.diagonal(), rtol=0.3)

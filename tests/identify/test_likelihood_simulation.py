@@ -96,6 +96,22 @@ def test_a_guess_of_dry_friction_that_holds_the_mass_still():
     assert np.all(abs(found.parameters - [4, 0.2]) < 3.5 * found.std) and np.all(found.std < 0.05)
 
 
+def test_guesses_of_friction_and_gain_that_both_hold_the_mass_still():
+    def slide(theta):
+        def rates(x, u):
+            return [x[1], theta[3] * u[0] - theta[:3] @ np.array([x[0], x[1], np.sign(x[1])])]
+
+        clock = {"dt": 0.05, "continuous": True, "substeps": 2}
+        return ps.NonlinearModel(
+            rates, lambda x, u: x[0], n_states=2, n_inputs=1, Q=0, R=0, **clock
+        )
+
+    u, truth = steps(40, 10), np.array([4, 0.5, 0.3, 2])
+    record = measured(slide(truth).simulate(u), u, 0.02, dt=0.05)
+    found = fit(slide, truth * [1 / 30, 1 / 30, 30, 1 / 30], record)
+    assert np.all(abs(found.parameters - truth) < 3.5 * found.std) and np.all(found.std < 0.02)
+
+
 def test_a_given_first_state_and_one_among_the_parameters(swings):
     free = fit(pendulum, TRUTH, swings)
     named = fit(pendulum, [*TRUTH, 0.8, 0], swings, x0=lambda theta: theta[3:])
@@ -176,15 +192,70 @@ def test_an_unknown_dead_time():
     assert np.all(abs(found.parameters - truth) < 3.5 * found.std) and np.all(found.std < 0.02)
 
 
-def test_a_dead_time_of_whole_samples():
+@pytest.mark.parametrize("focus", ["simulation", "likelihood"])
+def test_a_dead_time_of_whole_samples(focus):
     def lag(theta):
-        return ps.StateSpace(theta[0], theta[1], 1, dt=1, delay=round(theta[2]))
+        return ps.StateSpace(theta[0], theta[1], 1, dt=1, delay=round(theta[2]), Q=0, R=0.02**2)
 
-    u = steps(40, 5)
+    u = steps(20, 5)
     record = measured(lag([0.7, 1, 9]).simulate(u), u, 0.02, dt=1)
-    with pytest.warns(ps.IdentificationWarning, match=r"do not determine theta\[2\]"):
-        found = fit(lag, [0.5, 0.5, 1], record, bounds=[(0, 30)] * 3)
-    assert_allclose(found.parameters, [0.7, 1, 9], rtol=0.01)
+    found = ps.fit_parameters(lag, [0.5, 0.5, 1.3], record, bounds=[(0, 30)] * 3, focus=focus)
+    assert_allclose(found.parameters, [0.7, 1, 9], rtol=0.02)
+    assert found.std[2] == 0 and found.sample(1)[0].delay == 9
+
+
+def test_whole_samples_that_the_noise_blurs():
+    def late(theta):
+        return ps.StateSpace(0, 0, 0, 1, dt=1, delay=theta[0])
+
+    u = np.sin(np.arange(100) / 20)
+    record = measured(late([6]).simulate(u), u, 0.5, dt=1)
+    squares = np.array([np.sum((record.y - late([d]).simulate(u)) ** 2) for d in range(25)])
+    weights = (squares.min() / squares) ** 50
+    variance = np.average((np.arange(25) - squares.argmin()) ** 2, weights=weights)
+    found = fit(late, [3], record, x0=0)
+    assert found.parameters == squares.argmin() and variance > 1
+    assert_allclose(found.std**2, variance, rtol=0.02)
+
+
+def resonance(theta):
+    A = [[0, 1], [-theta[0], -theta[1]]]
+    return ps.StateSpace(A, [0, theta[0]], [1, 0], dt=0, Q=0, R=0.02**2)
+
+
+@pytest.mark.parametrize("focus", ["simulation", "likelihood"])
+def test_a_resonance_guessed_at_an_alias(focus):
+    def ringing(theta):
+        return resonance(theta).replace(B=None)
+
+    y = ringing([64, 1]).simulate(x0=[1, 0], dt=0.05, steps=100)
+    record = measured(y, None, 0.02, dt=0.05)
+    found = ps.fit_parameters(ringing, [(8 + 40 * np.pi) ** 2, 1], record, focus=focus)
+    assert np.all(abs(found.parameters - [64, 1]) < 3.5 * found.std) and found.std[0] < 1
+
+
+def test_a_resonance_that_stays_above_the_nyquist_frequency_is_named_unless_bounded():
+    u = steps(100, 1)
+    record = measured(resonance([9000, 5]).simulate(u, dt=0.05), u, 0.02, dt=0.05)
+    with pytest.warns(ps.IdentificationWarning, match=r"of 15\.\d+, above the Nyquist .* of 10,"):
+        fit(resonance, [9050, 4], record)
+    found = fit(resonance, [9050, 4], record, bounds=[(5000, None), (0, None)])
+    assert np.all(abs(found.parameters - [9000, 5]) < 3.5 * found.std)
+
+
+@pytest.mark.parametrize("build", [pendulum, resonance])
+def test_a_wrong_hold_is_named_and_a_right_one_is_not(build):
+    u = 2 * np.sin(np.arange(200) / 3) + np.sin(np.arange(200) / 7)
+    truth = TRUTH if build is pendulum else TRUTH[:2]
+    held, ramped = (build(truth).simulate(u, dt=0.1, hold=hold) for hold in ("zero", "linear"))
+    assert not fit(build, truth, measured(held, u, 0.01, dt=0.1)).findings
+    with pytest.warns(ps.IdentificationWarning, match="explains the data clearly better"):
+        fit(build, truth, measured(ramped, u, 0.01, dt=0.1))
+
+
+def test_a_model_that_explains_nothing_says_so(swings):
+    with pytest.warns(ps.IdentificationWarning, match="hardly better than their means"):
+        fit(lambda t: ps.StateSpace(0, 0, 0, t[0], dt=0.05), [1], swings, x0=0)
 
 
 def test_standard_errors_allow_for_coloured_errors():

@@ -6,6 +6,7 @@ given amount over it. That makes the step a fixed fraction of a standard error, 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ Cost = Callable[[Array], float]
 # How far from a parameter's own size, or from 1, its step may have to be sought.
 WIDEST_STEP = 1e12
 SMALLEST_STEP = 1e-14
+# A difference of a model's own numbers spans this share of a parameter, or of its standard error.
+NARROW_STEP = 1e-6
 
 
 class Probe(NamedTuple):
@@ -114,3 +117,27 @@ def hessian(cost: Cost, x: Array, value: float, probes: list[Probe]) -> Array:
                 H[i, j] = H[j, i] = sum(estimates) / len(estimates)
                 break
     return H
+
+
+class Differencer:
+    """First derivatives of arrays that depend on theta smoothly, and are exact to rounding."""
+
+    def __init__(self, theta0: Array) -> None:
+        self.sizes = self._spreads = np.where(theta0 != 0, abs(theta0), 1.0)
+
+    def adapt(self, information: Array) -> None:
+        """Learn the standard errors, which set the steps of parameters near zero."""
+        self._spreads = np.fmin(self.sizes, abs(information.diagonal()) ** -0.5)
+
+    def slopes(
+        self, function: Callable[[Array], Array], x: Array, values: Array, low: Array, high: Array
+    ) -> Array:
+        """(k, ...); zero where the bounds, or errors of `function`, allow no step."""
+        slopes = np.zeros((len(x), *values.shape))
+        for i, step in enumerate(NARROW_STEP * np.maximum(abs(x), self._spreads)):
+            for point in (moved(x, i, step), moved(x, i, -step)):
+                if low[i] <= point[i] <= high[i]:
+                    with suppress(Exception):  # the user's code may refuse in any way
+                        slopes[i] = (function(point) - values) / (point[i] - x[i])
+                        break
+        return slopes

@@ -6,7 +6,6 @@ entries. Those are differences of the model alone, or are known if it is affine 
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -22,10 +21,8 @@ from ...models.state_space import StateSpace
 from ...models.timeline import Timeline
 from ...records.record import Record
 from ..estimation.evidence import Evidence
-from .differences import moved
+from .differences import Differencer
 
-# A difference of the entries spans this share of a parameter, or near zero of its standard error.
-STEP = 1e-6
 # The derivatives of a time-varying model's entries may take this many numbers.
 MOST_SLOPES = 4_000_000
 # With more nonzero entries in A than this for each parameter, the filter's vector kernels are so
@@ -63,7 +60,7 @@ class LinearLikelihood:
         self, setting: Setting, records: list[Record], leads: list[int], theta0: Array
     ) -> None:
         self._setting, self._records, self._leads = setting, records, leads
-        self._sizes = self._spreads = np.where(theta0 != 0, abs(theta0), 1.0)
+        self._differencer = Differencer(theta0)
         self._scorers: tuple[Form | None, list[Scorer]] = None, []
         self._last: tuple[bytes, Any] = b"", None
         self._affine: tuple[Form, Array, Array] | None = None
@@ -77,9 +74,10 @@ class LinearLikelihood:
 
     def take_as_affine(self) -> None:
         """For parameters that are variances, each entering the model in proportion."""
-        form, base = self._entries(0 * self._sizes)
-        slopes = np.zeros((len(base), 1 + len(self._sizes)))
-        for i, theta in enumerate(np.diag(self._sizes)):
+        sizes = self._differencer.sizes
+        form, base = self._entries(0 * sizes)
+        slopes = np.zeros((len(base), 1 + len(sizes)))
+        for i, theta in enumerate(np.diag(sizes)):
             slopes[:, 1 + i] = (self._entries(theta)[1] - base) / theta[i]
         self._affine = form, base, slopes
 
@@ -121,21 +119,20 @@ class LinearLikelihood:
         if not math.isfinite(cost + found.gradient @ found.information.diagonal()):
             return None
         if not self._affine:
-            self._spreads = np.fmin(self._sizes, abs(found.information.diagonal()) ** -0.5)
+            self._differencer.adapt(found.information)
         return found
 
     def _differences(self, theta: Array, low: Array, high: Array) -> Array:
-        """A parameter that cannot move to either side gets derivatives of zero."""
         form, entries = self._entries(theta)
+
+        def comparable(point: Array) -> Array:
+            other_form, other = self._flattened(*self._setting(point))
+            if other_form != form:
+                raise Unsuited
+            return other
+
         slopes = np.zeros((len(entries), 1 + len(theta)))
-        for i, step in enumerate(STEP * np.maximum(abs(theta), self._spreads)):
-            for point in (moved(theta, i, step), moved(theta, i, -step)):
-                if low[i] <= point[i] <= high[i]:
-                    with suppress(Exception):  # `build` refuses this theta
-                        other_form, other = self._flattened(*self._setting(point))
-                        if other_form == form:
-                            slopes[:, 1 + i] = (other - entries) / (point[i] - theta[i])
-                            break
+        slopes[:, 1:] = self._differencer.slopes(comparable, theta, entries, low, high).T
         return slopes
 
     def _entries(self, theta: Array) -> tuple[Form, Array]:

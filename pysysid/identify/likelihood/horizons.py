@@ -8,7 +8,8 @@ followed for long. It starts with the windows, and keeps them if its errors buil
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import NumericalError
 from ..estimation.evidence import WHITE_ENOUGH, Colour, Evidence
+from .aliases import PREFERENCE, below_nyquist
 from .responses import Window
-from .scans import delay_starts, rescaled_start
+from .scans import delay_starts, rescaled_start, scattered_starts
 from .shooting import Point, Problem, Shooting
 
 # A descent on the way ends once it gains less than this share of the cost, or after so many steps.
@@ -76,11 +78,15 @@ class Solution(NamedTuple):
             yield [run[kept] for run, kept in runs]
 
     @property
-    def unexplained(self) -> float:
-        """The greatest share of an output's variance that is left in the errors."""
+    def shares(self) -> list[float]:
+        """The share of each varying output's variance that is left in the errors."""
         outputs = (np.concatenate(runs) for runs in self.channels(self.shooting.y))
         pairs = zip(self.point.variances, outputs, strict=True)
-        return max((left / y.var() for left, y in pairs if len(y) and np.ptp(y)), default=0.0)
+        return [left / y.var() for left, y in pairs if len(y) and np.ptp(y)]
+
+    @property
+    def unexplained(self) -> float:
+        return max(self.shares, default=0.0)
 
     @property
     def is_settled(self) -> bool:
@@ -99,17 +105,31 @@ def search(problem: Problem, *, thorough: bool = True) -> Solution:
     if whole is not None and not thorough:
         return whole
     found: list[Solution] = []
-    for theta, start in _starts(problem, whole, found):
-        for solution in filter(None, _attempts(problem, theta, start)):
-            found.append(solution)
-            if solution.is_settled:
-                return _best(found)
-    if not found:
+    attempts = (_attempts(problem, *start) for start in _starts(problem, whole, found))
+    if not _gather(chain.from_iterable(attempts), found):
         raise NumericalError(
             "the model cannot be simulated from the starting values, even over a few samples "
             f"({problem.last_error}): try others, or pass x0"
         )
-    return _best(found)
+    best, responses = _best(found), problem.responses
+    if not responses.is_linear:
+        return best
+    theta = below_nyquist(responses.model, best.point.theta, problem.bounds, responses.records)
+    if theta is not None:
+        slower = _gather(_attempts(problem, theta, _start(problem, theta, None)), [])
+        margin = 2 * (PREFERENCE + ROUGHLY * best.shooting.count)
+        if slower and _best(slower).criterion < best.criterion + margin:
+            return _best(slower)
+    return best
+
+
+def _gather(attempts: Iterable[Solution | None], found: list[Solution]) -> list[Solution]:
+    """Add to `found`, up to the first that is settled."""
+    for solution in filter(None, attempts):
+        found.append(solution)
+        if solution.is_settled:
+            break
+    return found
 
 
 def _best(found: list[Solution]) -> Solution:
@@ -125,9 +145,15 @@ def _starts(
         return
     for theta in delay_starts(*whole):
         yield theta, _start(problem, theta, None)
-    is_poor = not found or _best(found).unexplained > POOR
-    if is_poor and ((theta := rescaled_start(*whole)) != problem.theta0).any():
+
+    def is_poor() -> bool:
+        return not found or _best(found).unexplained > POOR
+
+    if is_poor() and ((theta := rescaled_start(*whole)) != problem.theta0).any():
         yield theta, _start(problem, theta, None)
+    scattered = scattered_starts(*whole)
+    while is_poor() and (other := next(scattered, None)) is not None:
+        yield other, _start(problem, other, None)
 
 
 def _attempts(problem: Problem, theta: Array, whole: Solution | None) -> Iterator[Solution | None]:

@@ -163,6 +163,9 @@ def _fit_variances(
         if found := score(objective, slopes, start, *noise.bounds(), limit):
             return found
     start = min([given, *(each for level in LEVELS for each in level * shapes)], key=objective)
+    slopes = objective.slopes if linear is None else None
+    if found := score(objective, slopes, start, *noise.bounds(), limit):
+        return found
     # Logarithms come first, before any variance can be trapped at zero.
     ends = np.full(len(guess), math.inf)
     rough = minimize(

@@ -24,6 +24,7 @@ from ...records.record import Record
 from ..matching import on_clock, records_for
 from ..starts import default_filter, default_prior, split_at
 from .gradient import LinearLikelihood, Local
+from .innovations import InnovationSlopes
 
 # Enough of a record to tell its initial state and the size of its innovations.
 LEADING_SAMPLES = 5000
@@ -67,6 +68,9 @@ class Objective:
         self._samples_first = _needs_sampling(make_filter, model, self._clock)
         is_ours = make_filter in (None, ExtendedKalmanFilter, UnscentedKalmanFilter)
         self._traced = try_tracing(build, theta0, model) if is_ours and trace else None
+        self._is_smooth = (
+            is_ours and not self.is_linear and not (self._traced and self._traced.has_jumps)
+        )
         model = self._matched(model)
         if not model._can_filter:
             raise ValueError(
@@ -134,15 +138,21 @@ class Objective:
     @property
     def slopes(self) -> Callable[[Array, Array, Array], Local | None] | None:
         """What gives the gradient at a theta within some bounds, if the likelihood has one."""
-        if self.conditional or (linear := self.linear) is None:
+        source: LinearLikelihood | InnovationSlopes | None = self.linear
+        if self._is_smooth:
+            source = InnovationSlopes(self._filtered, self._theta0)
+        if self.conditional or source is None:
             return None
 
         def slopes(theta: Array, low: Array, high: Array) -> Local | None:
             self._tick()
             self.trials += 1
-            return linear.local(theta, low, high)
+            return source.local(theta, low, high)
 
         return slopes
+
+    def _filtered(self, theta: Array) -> list[Any]:
+        return [each.filter(record) for each, record in self._runs(theta)]
 
     def with_build(self, build: Callable[[Array], Any], theta0: Array) -> "Objective":
         """The same likelihood, with other parameters for the same kind of model."""

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._checks import Array
+from ..._errors import warn
 from ...records.record import Record, experiments
 from ..estimation.fit import with_findings
 from ..estimation.parameters import checked_bounds, checked_names
+from .aliases import alias_problem
 from .family import Family
 from .maximum import maximize
 from .objective import Objective
@@ -94,10 +96,14 @@ def fit_parameters(
         )
     objective = Objective(build, start, records, x0, P0, filter, trace=True)
     with objective.searching():
-        minimum = maximize(objective, start, (low, high), x0, max_iterations)
-        uncertainty = measure_uncertainty(within(objective, low, high), minimum, low == high)
+        minimum, delays = maximize(objective, start, (low, high), x0, max_iterations)
+        held = delays.held(minimum.x)
+        uncertainty = measure_uncertainty(within(objective, *held), minimum, held[0] == held[1])
+    if problem := alias_problem(objective.model, minimum.x, (low, high), objective.records):
+        warn(problem)
     method = "Maximum likelihood" + ", given the first samples" * objective.conditional
     family = Family(build, minimum.x, uncertainty.covariance, (low, high))
+    whole = uncertainty.beside(delays.std) if delays.units else uncertainty
     return conclude(
-        method, objective, minimum, minimum.x, labels, uncertainty, several=several, family=family
+        method, objective, minimum, minimum.x, labels, whole, several=several, family=family
     )

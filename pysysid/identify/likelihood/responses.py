@@ -46,6 +46,7 @@ class Responses:
     ) -> None:
         self.build, self.records, self.k = build, records, len(theta0)
         self.is_linear = not isinstance(model, NonlinearModel)
+        self.is_continuous = getattr(model, "continuous", not getattr(model, "dt", True))
         for record in records:
             self.n_states = on_clock(model, record, "build(theta)").n_states
         self.traced = None if self.is_linear else try_tracing(build, theta0, model)
@@ -86,7 +87,7 @@ class Responses:
     @cached_property
     def has_jumps(self) -> bool:
         """Whether f or h is known to jump, as dry friction does."""
-        return self.traced is not None and (self.traced.f.has_jumps or self.traced.h.has_jumps)
+        return self.traced is not None and self.traced.has_jumps
 
     @cached_property
     def has_exact_slopes(self) -> bool:

@@ -7,13 +7,16 @@ import numpy as np
 
 from ..._checks import Array
 from ...models.timeline import Timeline
+from .delays import delay_rate
 from .differences import moved
 from .shooting import Point, Shooting
 
 # A delay's scan has so many points at most, over this share of the shortest record.
 SCAN_POINTS, LONGEST_SHARE = 200, 0.25
-STARTS, NEIGHBOURS = 3, (-1, 1, -2, 2, -3, 3)
+STARTS = 3
 FACTORS, SWEEPS = (1, 1 / 30, 1 / 5, 5, 30), 2
+# The scatter has so many points for each parameter, within this factor of its guess.
+SCATTER, WIDEST = 32, 60.0
 # What a factor of e in a response's variance counts for, beside its squared correlation.
 SIZE_WEIGHT = 0.1
 
@@ -28,6 +31,25 @@ def rescaled_start(shooting: Shooting, point: Point) -> Array:
     return theta
 
 
+def scattered_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
+    """The best in shape of a Latin hypercube of orders of size about `point`, each then rescaled.
+
+    This finds what no single parameter can, as when friction and gain both hold a mass still.
+    """
+    theta, k = point.theta, len(point.theta)
+    powers = np.tile(np.linspace(-1, 1, SCATTER * k), (k, 1))
+    powers = np.random.default_rng(0).permuted(powers, axis=1).T
+    trials = (theta * WIDEST**powers).clip(*shooting.problem.bounds)
+    scores = np.array([_likeness(shooting, trial, point.states) for trial in trials])
+    for best in np.argsort(-scores)[:STARTS]:
+        trial = trials[best]
+        for i in range(k):  # one without effect, such as a variance, keeps its guess
+            kept = np.where(np.arange(k) == i, theta, trial)
+            trial = kept if _likeness(shooting, kept, point.states) == scores[best] else trial
+        if (trial != theta).any() and scores[best] > -math.inf:
+            yield rescaled_start(shooting, point._replace(theta=trial))
+
+
 def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
     """The parameters of `point`, with each delay in turn where the response has the best shape."""
     problem, theta = shooting.problem, point.theta
@@ -36,7 +58,7 @@ def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
     longest = LONGEST_SHARE * min(np.ptp(record.t) for record in records)
     stride = step * np.ceil(longest / step / SCAN_POINTS or 1.0)
     for i in range(len(theta) if problem.responses.is_linear else 0):
-        if not (rate := _delay_rate(shooting, theta, i, step)):
+        if not (rate := delay_rate(problem.responses.model, theta, problem.bounds, i, step)):
             continue
         now = np.max(problem.responses.model(theta).delay)
         values = theta[i] + (np.arange(0.0, longest + now, stride) - now) / rate
@@ -50,24 +72,6 @@ def delay_starts(shooting: Shooting, point: Point) -> Iterator[Array]:
         best = [trials[peak] for peak in peaks[np.argsort(-scores[peaks])][:STARTS]]
         yield from best
         theta = best[0] if best else theta
-        if best and problem.responses.model(theta).dt:  # no descent moves it by a whole sample
-            for samples in NEIGHBOURS:
-                yield moved(theta, i, samples * step / rate).clip(problem.low, problem.high)
-
-
-def _delay_rate(shooting: Shooting, theta: Array, i: int, step: float) -> float:
-    """The change in a delay for each unit of one parameter, which may count time or samples."""
-    problem = shooting.problem
-    before = problem.responses.model(theta).delay
-    for change in (step, -step, 1.0, -1.0):
-        if problem.low[i] <= theta[i] + change <= problem.high[i]:
-            try:
-                rises = np.ravel(problem.responses.model(moved(theta, i, change)).delay - before)
-            except Exception:  # `build` refuses this theta
-                continue
-            if rises.any():
-                return float(rises[np.argmax(abs(rises))] / change)
-    return 0.0
 
 
 def _likeness(shooting: Shooting, theta: Array, states: Array) -> float:

@@ -19,8 +19,9 @@ from .responses import Responses, Window
 
 # One step moves no parameter by more than this many times its size.
 LONGEST_MOVE = 3.0
-# A difference step changes the errors by this share. The larger sees past the jumps of a model.
-SMOOTH_STEP, ROUGH_STEP = 1e-4, 3e-2
+# A difference step changes the errors, and at most a parameter, by this share: the first for a
+# linear model, and the second for one that may be rough. Known jumps take the third of the errors.
+SMOOTH_STEP, ROUGH_STEP, JUMP_STEP = 1e-4, 3e-2, 3.0
 # A window's state stays as it is in the directions that show less than this, squared.
 UNSEEN = 1e-12
 # The share by which jumps may roughen the cost, and the steps that are taken in spite of that.
@@ -43,6 +44,10 @@ class Problem:
     last_error: str = ""
     # How far each parameter and state moves the errors by one, as last measured.
     reaches: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.low, self.high
 
     def sizes(self, theta: Array) -> Array:
         """The parameters' magnitudes; infinite where a guess of zero tells none."""
@@ -137,7 +142,7 @@ class Shooting:
         """
         ceiling = (1 + ROUGHNESS) * point.cost
         for _ in range(LEAPS):
-            local = self._linearise(True, False, False, point)
+            local = self._linearise(False, False, False, point)
             if (other := local[1](0.0) if local else None) is None or other.cost > ceiling:
                 break
             point = other
@@ -241,7 +246,9 @@ class Shooting:
         sizes = np.where(sizes < math.inf, sizes, np.maximum(values, 1.0))
         if not problem.reaches.size:
             problem.reaches = np.full(len(values), math.nan)
-        steps = share * np.minimum(problem.reaches * math.sqrt(point.cost / self.count), sizes)
+        change = JUMP_STEP if problem.responses.has_jumps else share
+        steps = change * problem.reaches * math.sqrt(point.cost / self.count)
+        steps = np.minimum(steps, share * sizes)
         steps = np.where(np.isnan(steps), SMOOTH_STEP * sizes, np.maximum(steps, 1e-6 * values))
         J = np.zeros((*weights.shape, len(values)))
 

@@ -1,28 +1,38 @@
 """The parameters whose simulation follows the data most closely, and their uncertainty."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import NumericalError
+from ..._errors import NumericalError, warn
 from ..._progress import progress
 from ...models.timeline import excerpt
 from ...records.record import Record
 from ..estimation.descent import Quadratic
-from ..estimation.evidence import Colour, Evidence
+from ..estimation.evidence import WHITE_ENOUGH, Colour, Evidence
+from ..estimation.excitation import CLEAR_GAIN, hold_problem
 from ..estimation.uncertainty import Uncertainty
 from ..matching import records_for
+from .aliases import alias_problem
+from .delays import WholeSamples
 from .family import Family
 from .horizons import ROUGH_STEPS, ROUGHLY, Solution, search
 from .objective import first_states, require_measurements
 from .responses import Responses
 from .result import LikelihoodFit, report
-from .shooting import Problem, Reduced, Slopes
+from .shooting import ROUGHNESS, Point, Problem, Reduced, Shooting, Slopes
 
 # The search ends within about this many standard errors of its minimum, if the errors are white.
 CLOSELY = 3e-3
+# The steps on a rough cost keep a scatter, so that this many standard errors may be left.
+ROUGH_REST = 3.0
+# The steps in which the estimates adapt to another hold.
+HOLD_STEPS = 4
 # The rows over which the accuracy of the fitted model's integration is checked.
 CHECKED = 500
 
@@ -42,21 +52,25 @@ def fit_simulation(
     problem = pose(build, theta0, records, bounds, x0)
     with progress("simulations") as problem.tick, np.errstate(all="ignore"):
         shooting, point = search(problem, thorough=max_iterations >= ROUGH_STEPS)
-        if problem.responses.has_jumps:
-            point, ended = shooting.descend(point, ROUGHLY, max_iterations, rough=True)
-            point = shooting.leap(point)
-        else:
-            point, ended = shooting.descend(point, CLOSELY**2 / shooting.count, max_iterations)
+        point, ended = _polished(shooting, point, max_iterations)
+        delays = WholeSamples(problem.responses.model, point.theta, bounds)
+        if delays.units:
+            refit = partial(_refit, shooting, point.states, max_iterations)
+            point, ended = delays.choose(refit, point.theta)
         if (slopes := shooting.slopes(point)) is None:
             raise NumericalError("the simulation is too sensitive to the parameters to be fitted")
         covariance, remaining = _covariance(Solution(shooting, point), slopes)
     theta, (low, high), records = point.theta, bounds, problem.responses.records
-    converged = ended and bool(
-        shooting.is_exact(point) or (remaining**2 <= covariance.diagonal()).all()
-    )
+    allowed = (ROUGH_REST if problem.responses.has_jumps else 1.0) ** 2 * covariance.diagonal()
+    converged = ended and bool(shooting.is_exact(point) or (remaining**2 <= allowed).all())
+    drawn = covariance.copy()  # a draw of a delay would be no whole number of samples
+    for i in delays.units:
+        covariance[i, i], drawn[i, i] = delays.std[i] ** 2, 0.0
     on_boundary = ((theta == low) | (theta == high)) & (low < high)
     notes = [("error", ", ".join(f"{each:.4g}" for each in np.sqrt(point.variances)) + " (rms)")]
     notes += report(problem, converged, names, on_boundary, covariance, simulates=True)
+    for doubt in filter(None, _doubts(Solution(shooting, point))):
+        warn(doubt)
     method = "Least simulation error"
     if len(shooting.windows) > len(records):
         method += (
@@ -80,9 +94,61 @@ def fit_simulation(
         converged=converged,
         _simulates=True,
         _notes=tuple(notes),
-        _family=Family(build, theta, covariance, bounds),
+        _family=Family(build, theta, drawn, bounds),
         _records=tuple(records),
     )
+
+
+def _polished(shooting: Shooting, point: Point, limit: int) -> tuple[Point, bool]:
+    """The minimum near a rough one, and whether the descent ended."""
+    if not shooting.problem.responses.has_jumps:
+        return shooting.descend(point, CLOSELY**2 / shooting.count, limit)
+    point, ended = shooting.descend(point, ROUGHLY, limit, rough=True)
+    return shooting.leap(point), ended
+
+
+def _refit(
+    shooting: Shooting, states: Array, limit: int, theta: Array
+) -> tuple[float, Array, tuple[Point, bool]] | None:
+    """As `WholeSamples.choose` takes it."""
+    if (point := shooting.point(theta, states)) is None:
+        return None
+    point, ended = _polished(shooting, point, limit)
+    return shooting.count * math.log(point.cost) / 2, point.theta, (point, ended)
+
+
+def _doubts(solution: Solution) -> Iterator[str | None]:
+    """What a search that has converged may still have wrong."""
+    problem, theta = solution.shooting.problem, solution.point.theta
+    responses, records = problem.responses, problem.responses.records
+    yield alias_problem(responses.model, theta, problem.bounds, records)
+    is_driven = any(np.ptp(record.u, axis=0).any() for record in records)
+    if is_driven and min(solution.shares, default=0.0) > WHITE_ENOUGH:
+        yield (
+            "the simulation follows the outputs hardly better than their means do: the search may "
+            "have ended in a local minimum, or the structure be wrong. Try other starting values"
+        )
+    elif responses.is_continuous and not solution.shooting.is_exact(solution.point):
+        with np.errstate(all="ignore"):
+            doubt = hold_problem(records, partial(_gain_from, solution))
+        yield doubt
+
+
+def _gain_from(solution: Solution, records: list[Record]) -> float:
+    """Twice the log-likelihood that other `records` add, for errors of their own colour."""
+    shooting, (theta, states, *_) = solution
+    responses = shooting.problem.responses
+    other = Shooting(replace(shooting.problem, responses=responses.on(records)), shooting.windows)
+    if (point := other.point(theta, states)) is None:
+        return -math.inf
+    point = other.descend(point, CLEAR_GAIN / 10 / other.count, HOLD_STEPS, rough=True)[0]
+
+    def criterion(each: Solution) -> float:
+        shares = [Colour.of(errors).share for errors in each.channels(each.point.errors)]
+        return float(shooting.counts @ np.log(each.point.variances * shares))
+
+    chance = ROUGHNESS * shooting.count * responses.has_jumps
+    return criterion(solution) - criterion(Solution(other, point)) - chance
 
 
 def pose(

@@ -29,6 +29,12 @@ class Observed:
     def covariance(self) -> Array:
         return self.uncertainty.covariance
 
+    def beside(self, std: Array) -> "Observed":
+        """With further, independent errors, which may be infinite."""
+        (factor, loose), is_open = self.uncertainty, np.isinf(std)
+        factor = np.hstack([factor, np.diag(np.where(is_open, 0.0, std))])
+        return Observed(Uncertainty(factor, np.hstack([loose, np.diag(is_open)])), self.on_boundary)
+
 
 def measure_uncertainty(
     cost: Cost, minimum: Minimum, fixed: NDArray[np.bool_] | None = None
@@ -42,7 +48,7 @@ def measure_uncertainty(
     x, value, steps, spread = minimum.x, minimum.value, minimum.steps, minimum.spread
     if spread is not None and spread.shape[1] == len(x):
         return Observed(Uncertainty(spread, spread[:, :0]), np.zeros(len(x), bool))
-    inward, alone_std, unfelt = np.zeros((3, len(x)))
+    inward, alone_std = np.zeros((2, len(x)))
     inner = []
     with np.errstate(all="ignore"):
         for i, step in enumerate(steps):
@@ -53,7 +59,7 @@ def measure_uncertainty(
             elif _is_parabolic(cost, x, value, i, step):
                 inner.append(i)
             else:
-                unfelt[i] = 1.0
+                alone_std[i] = math.inf
         axes, joint = np.diag(steps)[:, inner], Uncertainty(np.zeros((0, 0)), np.zeros((0, 0)))
         if spread is not None:
             share, size = math.sqrt(COARSE), spread.shape[1]
@@ -65,12 +71,8 @@ def measure_uncertainty(
             pull = _slopes(cost, x + alone, axes) - _slopes(cost, x, axes)
             followed = alone - axes @ np.nan_to_num(joint.covariance, posinf=0.0) @ pull
             reach = max(_reach(cost, x, value, move) for move in (alone, followed))
-            (alone_std if reach < math.inf else unfelt)[i] = steps[i] * min(reach, 1e30)
-    factor, loose = joint.mapped(axes)
-    whole = Uncertainty(
-        np.hstack([factor, np.diag(alone_std)]), np.hstack([loose, np.diag(unfelt)])
-    )
-    return Observed(whole, inward != 0)
+            alone_std[i] = steps[i] * reach
+    return Observed(joint.mapped(axes), inward != 0).beside(alone_std)
 
 
 def _slopes(cost: Cost, x: Array, axes: Array) -> Array:
