@@ -1,6 +1,7 @@
 """The particle filter and its smoother against Kalman filters and exact grids."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -175,6 +176,31 @@ def test_a_sharp_sensor_keeps_both_modes_in_proportion():
     assert_allclose(f.loglik, np.log(heights.sum() / 2), atol=0.03)
 
 
+@pytest.mark.parametrize("R", [1e-6, 1e-16])
+def test_a_sharp_sensor_that_comes_second(R, simd):
+    model = LINEAR.replace(R=[0.6, R])
+    y, u = simulated(model, 30)
+    f, kalman = (
+        ps.ParticleFilter(model, [0, 0], 1, particles=4000),
+        ps.KalmanFilter(model, [0, 0], 1),
+    )
+    exact, x, std = kalman.filter(y, u), [], []
+    for reading, push in zip(y, u, strict=True):
+        f.correct([reading[0], np.nan])
+        f.correct([np.nan, reading[1]])
+        x.append(f.x), std.append(np.sqrt(f.P.diagonal()))
+        f.predict(push)
+    assert_near(SimpleNamespace(x=np.array(x), std=np.array(std), loglik=f.loglik), exact)
+
+
+def test_a_sharp_sensor_after_a_prior_that_is_not_gaussian():
+    prior = ps.StudentT(5, 1)
+    f = ps.ParticleFilter(ps.StateSpace(1.0, dt=1, Q=1, R=1e-10), prior, particles=8000)
+    f.correct(0.3)
+    assert_allclose([(f.x[0] - 0.3) * 1e5, f.P[0, 0] * 1e10], [0, 1], atol=0.15)
+    assert_allclose(f.loglik, stats.t.logpdf(0.3, 5), atol=0.1)
+
+
 @pytest.mark.parametrize("form", [lambda M: M, np.diagonal, lambda M: M[0, 0]])
 def test_noises_that_depend_on_the_input_are_those_of_the_extended_filter(form):
     model = ps.NonlinearModel(
@@ -217,6 +243,15 @@ def test_a_particle_that_passes_a_bound_stays_at_it():
     f.correct(np.nan)
     assert_allclose([f.x[0], f.P[0, 0]], [0.3989, 0.5 - 0.3989**2], rtol=0.04)
     assert f.smooth([0.1, -1, 2, 0]).quantile(0).min() == 0
+
+
+def test_a_prediction_keeps_within_the_bounds():
+    model = ps.NonlinearModel(
+        lambda x, u: x - 3, lambda x, u: x, n_states=1, dt=1, Q=0.1, R=1, bounds=[(0, None)]
+    )
+    f = ps.ParticleFilter(model, 1, 0.1)
+    assert_allclose(f.filter([1, 0], advance=True).x_pred[1], 0)
+    assert_allclose(f.x, 0)
 
 
 def test_normalize_holds_each_particle_on_a_circle():

@@ -96,6 +96,17 @@ def test_results_give_back_the_particles_of_a_long_record_in_pieces(monkeypatch)
     assert f.smooth(y[:0]).quantile([0.5]).shape == (1, 0, 1)
 
 
+@pytest.mark.parametrize("verb", ["filter", "smooth"])
+def test_a_run_that_does_not_repeat_is_noticed(verb):
+    gain = [1.0]
+    f = ps.ParticleFilter(scalar(lambda x, u: gain[0] * x, trace=False), 0, 1, particles=40)
+    result = getattr(f, verb)([0.5, 0.2, 0.1])
+    result.quantile(0.5)
+    gain[0] = 0.5
+    with pytest.warns(ps.IdentificationWarning, match="did not repeat"):
+        result.quantile(0.5)
+
+
 def test_looking_at_the_particles_changes_nothing():
     f, untouched = (ps.ParticleFilter(WALK, 2, 9, particles=5001) for _ in range(2))
     assert f.particles()[0].shape == (5001, 1)
@@ -109,6 +120,7 @@ def test_a_model_that_only_the_kalman_filter_takes():
         found, exact = (getattr(each, verb)(Y[:5], U[:5]) for each in (f, kalman))
         assert_allclose(found.quantile(0.975), exact.x + 1.959964 * exact.std, rtol=1e-6)
         assert not found.degenerate.any()
+        assert_allclose(found.particles(2)[0].std(axis=0), exact.std[2], rtol=0.1)
     with pytest.raises(ValueError, match="densities need a constant model"):
         ps.ParticleFilter(coupled(), [0, 0], 1, measurement_noise=ps.StudentT(3, 1))
 
@@ -150,6 +162,13 @@ def test_an_outlier_degenerates_the_particles_unless_it_is_expected():
     with pytest.warns(ps.IdentificationWarning, match="step 3") as heard:
         f.step(40.0), f.step(-40.0)
     assert len(heard) == 1
+
+
+def test_a_reading_so_wild_that_every_particle_is_as_far_from_it():
+    f = ps.ParticleFilter(WALK, 0, 1)
+    with pytest.warns(ps.IdentificationWarning, match="degenerated at step 1"):
+        f.filter([0, 9.9e37], advance=True)
+    assert_allclose(np.exp(f._get_state()["log_weights"]).sum(), 1)
 
 
 def test_a_constant_state_whose_values_die_out_is_noticed():

@@ -24,6 +24,9 @@ static void particle_moments(const psi_particle *filter, const particle_cloud *c
 {
     const size_t n = filter->n;
     if (x) psi_copy(x + row * n, cloud->mean, n);
+    /* Particles meet the bounds only once their noise is drawn. */
+    for (size_t i = 0; x && filter->bounded && i < n; i++)
+        x[row * n + i] = psi_bounds_clip(PSI_AT(filter, bounds), i, cloud->mean[i]);
     if (P) PSI_PICK(filter->simd, particle_covariance(filter, cloud, P + row * n * n));
 }
 

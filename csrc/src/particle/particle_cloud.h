@@ -57,6 +57,20 @@ PSI_ENTRY void PSI_PATH(particle_covariance)(const psi_particle *filter,
         particle_add_noise(P, psi_density_inflation(&shape), cloud->noise, filter->n);
 }
 
+/* A Cholesky factor of a cloud's covariance, or of one like it where that is infinite. */
+PSI_ENTRY void PSI_PATH(particle_spread)(psi_particle *filter, const particle_cloud *cloud,
+                                         double *L)
+{
+    const size_t n = filter->n;
+    const psi_density shape = particle_shape(filter, cloud);
+    const double inflation = psi_density_inflation(&shape);
+    double *P = PSI_AT(filter, work);
+    particle_scatter(cloud->weights, cloud->x, cloud->mean, n, filter->width, P);
+    if (cloud->head->undrawn)
+        particle_add_noise(P, isinf(inflation) ? 1.0 : inflation, cloud->noise, n);
+    if (!psi_hermite_cholesky((int)n, P, L)) psi_clear(L, n * n);
+}
+
 PSI_KERNEL double particle_effective_size(const double *weights, size_t width)
 {
     return 1.0 / particle_mean(weights, weights, width);
@@ -96,11 +110,12 @@ PSI_KERNEL double particle_reweigh(const particle_cloud *cloud, const double *lo
     PSI_EACH(k, width) {
         const vec below = vec_sub(vec_load(logs + k), vec_all(top)), least = vec_all(PSI_LEAST_LOG);
         const vec weight = vec_if_less(below, least, vec_all(0.0), vec_exp(below));
+        vec_store(logs + k, below);
         vec_store(weights + k, weight);
         sum = vec_add(sum, weight);
     }
     const double total = vec_sum(sum), log_total = log(total);
-    const vec inverse = vec_all(1.0 / total), shift = vec_all(top + log_total);
+    const vec inverse = vec_all(1.0 / total), shift = vec_all(log_total);
     PSI_EACH(k, width) {
         vec_store(weights + k, vec_mul(vec_load(weights + k), inverse));
         vec_store(logs + k, vec_sub(vec_load(logs + k), shift));

@@ -9,6 +9,7 @@
 /* Guidance costs many plain draws, so it waits until one keeps less than this share of the
  * effective sample size. */
 #define PARTICLE_GUIDED_BELOW 0.1
+#define PARTICLE_FARTHEST 0x1p52 /* a log density that is rounded to a whole number */
 
 static inline psi_reading particle_reading(const psi_particle *filter, const particle_call *call)
 {
@@ -87,14 +88,37 @@ static inline psi_status particle_observe(psi_particle *filter, const psi_readin
                                   PSI_AT(filter, work));
 }
 
-/* Whether a plain draw from a cloud, which left this effective sample size, wasted too much. */
+/* Whether a plain draw from a cloud, which left this effective sample size, wasted too much.
+ * Without a noise to draw, guidance is not exact, so it waits until very few are left. */
 PSI_KERNEL int particle_needs_guidance(const psi_particle *filter, const particle_cloud *from,
                                        double ess)
 {
     const double most = (ess - 1.0) / PARTICLE_GUIDED_BELOW; /* one is left in any case */
-    return most < (double)filter->count && from->head->undrawn &&
-           psi_any_nonzero(from->noise, filter->n * filter->n) &&
-           most < particle_effective_size(from->weights, filter->width);
+    const double count = (double)filter->count;
+    const int helps = from->head->undrawn ? psi_any_nonzero(from->noise, filter->n * filter->n)
+                                          : ess * ess < count;
+    return helps && most < count && most < particle_effective_size(from->weights, filter->width);
+}
+
+/* Lends a noise, as the filter's `factor`, to a cloud that has drawn its own: each particle becomes
+ * a Gaussian kernel, whose width falls at the usual rate for a density of one variable. The centres
+ * shrink so that the covariance stays (Liu and West, 2001). They borrow the third cloud's x. */
+PSI_KERNEL particle_cloud particle_kernels_of(psi_particle *filter, const particle_cloud *cloud)
+{
+    const size_t n = filter->n, width = filter->width;
+    const double bandwidth = pow((double)filter->count, -0.2);
+    particle_cloud kernels = *cloud;
+    kernels.x = particle_cloud_at(filter, 2).x;
+    for (size_t i = 0; i < n; i++) {
+        double *row = kernels.x + i * width;
+        batch_shift(row, cloud->x + i * width, -cloud->mean[i], width);
+        batch_scale(row, sqrt(1.0 - bandwidth * bandwidth), width);
+        batch_shift(row, row, cloud->mean[i], width);
+    }
+    double *L = PSI_AT(filter, factor);
+    PSI_PATH(particle_spread)(filter, cloud, L);
+    for (size_t e = 0; e < n * n; e++) L[e] *= bandwidth;
+    return kernels;
 }
 
 /* Weighs `to`, which was drawn from `from`, and adds the evidence to its log-likelihood. */
@@ -114,12 +138,16 @@ PSI_KERNEL psi_status particle_weigh(psi_particle *filter, const psi_reading *re
     double evidence = particle_reweigh(to, log_p, width);
     to->head->ess = isfinite(evidence) ? particle_effective_size(to->weights, width) : 0.0;
     if (particle_needs_guidance(filter, from, to->head->ess)) {
-        if ((status = particle_draw_guided(filter, reading, from, shape, to))) return status;
+        const particle_cloud noisy =
+            from->head->undrawn ? *from : particle_kernels_of(filter, from);
+        if ((status = particle_draw_guided(filter, reading, &noisy, shape, to))) return status;
         if ((status = particle_observe(filter, reading, to))) return status;
         if ((status = particle_likelihood(filter, reading))) return status;
         evidence = particle_reweigh(to, log_p, width) - log_mass;
         to->head->ess = particle_effective_size(to->weights, width);
     }
+    /* So far from y that rounding hides which particle is nearest, the weights only look even. */
+    if (evidence < -PARTICLE_FARTHEST) to->head->ess = 1.0;
     to->head->loglik += evidence;
     return isfinite(to->head->loglik) ? PSI_OK : particle_fail(filter, PARTICLE_NO_WEIGHT);
 }

@@ -53,7 +53,7 @@ struct psi_particle {
     psi_simd simd;
     uint64_t seed, stream, key;
     double gate;
-    int Q_is_density, has_factors, bounded, has_circular;
+    int Q_is_density, has_factors, bounded;
     psi_function f, h, varying_Q, varying_R, f_by_input, h_by_input, normalize;
     particle_density process_noise, measurement_noise;
 
@@ -112,7 +112,8 @@ static inline psi_density particle_view(const psi_particle *filter, const partic
 static inline psi_density particle_shape(const psi_particle *filter, const particle_cloud *cloud)
 {
     const psi_density gaussian = {0};
-    return cloud->head->gaussian ? gaussian : particle_view(filter, &filter->process_noise);
+    if (cloud->head->gaussian || !cloud->head->undrawn) return gaussian;
+    return particle_view(filter, &filter->process_noise);
 }
 
 static inline const psi_function *particle_present(const psi_function *g)

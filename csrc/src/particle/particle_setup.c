@@ -210,7 +210,6 @@ static psi_status particle_keep_options(psi_particle *filter, const psi_particle
     filter->gate = o->gate, filter->seed = o->seed;
     if (o->angles) memcpy(PSI_AT(filter, angles), o->angles, p);
     if (o->circular) memcpy(PSI_AT(filter, circular), o->circular, n);
-    for (size_t i = 0; o->circular && i < n; i++) filter->has_circular |= o->circular[i] != 0;
     if ((filter->bounded = o->bounds != NULL)) psi_copy(PSI_AT(filter, bounds), o->bounds, 2 * n);
     for (size_t i = 0; o->bounds && i < n; i++)
         if (!(o->bounds[2 * i] < o->bounds[2 * i + 1])) return PSI_BAD_ARGUMENT;

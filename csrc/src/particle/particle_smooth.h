@@ -16,20 +16,6 @@
 
 #define PARTICLE_BACKWARD_DRAWS (UINT64_C(1) << 63) /* apart from those of the filter */
 
-/* A Cholesky factor of a cloud's covariance, or of one like it where that is infinite. */
-PSI_ENTRY void PSI_PATH(particle_spread)(psi_particle *filter, const particle_cloud *cloud,
-                                         double *L)
-{
-    const size_t n = filter->n;
-    const psi_density shape = particle_shape(filter, cloud);
-    const double inflation = psi_density_inflation(&shape);
-    double *P = PSI_AT(filter, work);
-    particle_scatter(cloud->weights, cloud->x, cloud->mean, n, filter->width, P);
-    if (cloud->head->undrawn)
-        particle_add_noise(P, isinf(inflation) ? 1.0 : inflation, cloud->noise, n);
-    if (!psi_hermite_cholesky((int)n, P, L)) psi_clear(L, n * n);
-}
-
 static inline double particle_over_pivot(double value, double pivot)
 {
     return pivot > 0.0 ? value / pivot : 0.0;

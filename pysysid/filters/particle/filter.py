@@ -34,7 +34,13 @@ from ..many import checked_series
 from ..results import FilterResult
 from .parts import least_ess, parts_of
 from .replay import Replay
-from .results import ParticleResult, ParticleSmoothResult, gaussian_quantiles, weighted_quantiles
+from .results import (
+    ParticleResult,
+    ParticleSmoothResult,
+    gaussian_particles,
+    gaussian_quantiles,
+    weighted_quantiles,
+)
 
 DENSITIES = (HermiteDensity, StudentT)
 MAX_SEED = 2**64 - 1
@@ -155,8 +161,7 @@ class ParticleFilter(native.ParticleCore, SmoothingFilter):
         """
         count = self.n_particles
         if self._implementation is not self:
-            points = HermiteDensity(self.x, self.P).sample(count, self.seed)
-            return points, np.full(count, 1 / count)
+            return gaussian_particles(self.x, self.P, count, self.seed)
         points, weights = self._sample()
         return points[:, :count].T.copy(), weights[:count]
 

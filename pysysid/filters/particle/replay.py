@@ -34,19 +34,19 @@ class Replay:
         """One series of `filter_many`."""
         return Replay(self.start, self.y[i], self.u[i], i)
 
-    def filtered(self) -> Iterator[Clouds]:
-        """From the first step on."""
+    def filtered(self, ess: Array) -> Iterator[Clouds]:
+        """From the first step on. `ess` (T,) is filled as far as that has come."""
         fork, n = self._fork(), self.start.model.n_states
         for rows in self._pieces():
-            clouds = self._links(fork, rows, {})[:, : (n + 1) * fork._width]
+            clouds = self._links(fork, rows, {"ess": ess})[:, : (n + 1) * fork._width]
             clouds = clouds.reshape(-1, n + 1, fork._width)[..., : fork.n_particles]
             yield rows, clouds[:, :n], clouds[:, n]
 
-    def smoothed(self) -> Iterator[Clouds]:
-        """From the last step back."""
+    def smoothed(self, ess: Array) -> Iterator[Clouds]:
+        """Likewise, from the last step back."""
         count, n = self.start.n_particles, self.start.model.n_states
         moments = {"x": np.empty((len(self.y), n)), "P": np.empty((len(self.y), n, n))}
-        for rows, points in self.smooth(self._fork(), moments, keep_points=True):
+        for rows, points in self.smooth(self._fork(), moments | {"ess": ess}, keep_points=True):
             assert points is not None
             yield rows, points[..., :count], np.full((len(points), count), 1 / count)
 

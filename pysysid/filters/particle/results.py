@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
 from ..._checks import Array
+from ..._errors import warn
+from ...hermite.density import HermiteDensity
 from ..hermite_result import _position
 from ..results import FilterResult, SmoothResult, StateEstimate
 from .replay import Clouds, Replay
@@ -36,17 +38,19 @@ class _FromParticles(StateEstimate):
         if replay is None:
             return gaussian_quantiles(self.x[at], self.std[at], p)
         found = np.empty((*p.shape, *self.x[at].shape))
-        for rows, points, weights in self._clouds(replay):
+        for rows, points, weights in self._clouds(replay, at):
             found[..., rows, :] = weighted_quantiles(points, weights[:, None], p)
         return found
 
     def particles(self, k: int, *, series: int | None = None) -> tuple[Array, Array]:
         """The particles (N, n) of step `k` and their weights (N,), by running the filter again."""
-        _, replay = self._series(series)
+        at, replay = self._series(series)
         k = _position(k, "k", self.x.shape[-2])
         if replay is None:
-            raise ValueError("on this model the filter is Kalman's, so x and P are all there is")
-        rows, points, weights = next(c for c in self._clouds(replay) if c[0].start <= k < c[0].stop)
+            P, ess = cast(Array, self.P), cast(Array, self.ess)
+            return gaussian_particles(self.x[at][k], P[at][k], int(ess[at][k]), seed=k)
+        clouds = self._clouds(replay, at)
+        rows, points, weights = next(c for c in clouds if c[0].start <= k < c[0].stop)
         return points[k - rows.start].T.copy(), weights[k - rows.start].copy()
 
     def plot_density(self, state: int = 0) -> Any:
@@ -58,8 +62,21 @@ class _FromParticles(StateEstimate):
             raise ValueError("this result has no steps to plot")
         return plot_history(self, _position(state, "state", self.x.shape[1]))
 
-    def _clouds(self, replay: Replay) -> Iterator[Clouds]:
-        return replay.filtered()
+    def _clouds(self, replay: Replay, at: Any) -> Iterator[Clouds]:
+        """The effective sample sizes tell whether the run repeats."""
+        expected = cast(Array, self.ess)[at]
+        ess, repeats = expected.copy(), True
+        for clouds in self._rerun(replay, ess):
+            if repeats and not (repeats := np.allclose(ess[clouds[0]], expected[clouds[0]])):
+                warn(
+                    "the filter did not repeat its run, so these are not this result's particles. "
+                    "A function that is not traced has changed or is random, or the result comes "
+                    "from another processor: filter the record again"
+                )
+            yield clouds
+
+    def _rerun(self, replay: Replay, ess: Array) -> Iterator[Clouds]:
+        return replay.filtered(ess)
 
     def _series(self, series: Any) -> tuple[Any, Replay | None]:
         """The index of one series in the fields, and its replay."""
@@ -115,8 +132,8 @@ class ParticleSmoothResult(_FromParticles, SmoothResult):
     (3, 1)
     """
 
-    def _clouds(self, replay: Replay) -> Iterator[Clouds]:
-        return replay.smoothed()
+    def _rerun(self, replay: Replay, ess: Array) -> Iterator[Clouds]:
+        return replay.smoothed(ess)
 
 
 def weighted_quantiles(points: Array, weights: Array, p: Array) -> Array:
@@ -135,3 +152,8 @@ def gaussian_quantiles(mean: Array, std: Array, p: Array) -> Array:
     """Likewise for Gaussians."""
     z = scipy.special.ndtri(p).reshape(p.shape + (1,) * mean.ndim)
     return mean + np.where(std > 0, z, 0.0) * std
+
+
+def gaussian_particles(mean: Array, cov: Array, count: int, seed: int) -> tuple[Array, Array]:
+    """Points (count, n) and their weights."""
+    return HermiteDensity(mean, cov).sample(count, seed), np.full(count, 1 / count)
