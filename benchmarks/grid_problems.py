@@ -97,9 +97,14 @@ class Problem:
         grid, u = np.array(np.meshgrid(*[axis] * self.states, indexing="ij")), self.inputs(steps)
         over_grid = tuple(range(-self.states, 0))
 
-        def transition(k: int) -> Array:
-            moved = self.move(axis) + self._push(u[k])
-            return spacing * _pdf(axis - moved[:, None], self.q, self.q_dof)
+        def transition(k: int, belief: Array | None = None) -> Array:
+            """From the points, if there is one state, at which `belief` is not negligible."""
+            rows: Any = ...
+            if belief is not None and self.states == 1:
+                rows = belief.max(axis=0) > NEGLIGIBLE
+            moved, matrix = self.move(axis[rows]) + self._push(u[k]), np.zeros((self.points,) * 2)
+            matrix[rows] = spacing * _pdf(axis - moved[:, None], self.q, self.q_dof)
+            return matrix
 
         def carry(belief: Array, matrix: Array) -> Array:
             for _ in over_grid:  # each pass takes the first axis of the grid, and puts it last
@@ -121,11 +126,11 @@ class Problem:
             loglik += np.log(evidence).ravel()
             posterior = np.maximum(belief / evidence, NEGLIGIBLE)
             found[:, :, k] = moments(posterior)
-            belief = carry(posterior, transition(k) if constant is None else constant)
+            belief = carry(posterior, transition(k, posterior) if constant is None else constant)
             if smooth:
                 kept.append((posterior, belief.copy()))
         for k in range(len(kept) - 2, -1, -1):
-            matrix = transition(k) if constant is None else constant
+            matrix = transition(k, kept[k][0]) if constant is None else constant
             posterior = kept[k][0] * carry(posterior / kept[k][1], matrix.T)
             found[:, :, k] = moments(posterior)
         return Exact(found[0], found[1], loglik)

@@ -93,7 +93,7 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
         title=f"A Hermite filter of order {'up to ' * (not parts['order'])}{order}",
         **verbs.signals(model),
         calls=_calls(model, sensors, parts["gate"]),
-        lengths=nonlinear._lengths(sensors) | {"COEFFICIENTS": terms},
+        lengths=nonlinear.sensor_lengths(sensors) | {"COEFFICIENTS": terms},
         core_type="psi_hermite",
         sources=[*nonlinear.integrator(model), *SOURCES],
         switches={"PSI_HERMITE_INTEGRATES": int(parts["integrates"] or bool(sensors))},
@@ -105,7 +105,7 @@ def hermite_recipe(flt: Blueprint) -> Recipe:
 
 def _calls(model: Any, sensors: dict[str, Sensor], gate: float) -> list[Call]:
     """A continuous model's noise is part of its compiled f, so no call can replace it."""
-    calls = {call.verb: call for call in nonlinear._calls(model, sensors, gate)}
+    calls = {call.verb: call for call in nonlinear.filter_calls(model, sensors, gate)}
     calls["estimate"] = verbs.access("psi_hermite", READ, 0)[0]
     if not model.dt:
         del calls["predict_with"]
@@ -134,10 +134,10 @@ def _extras(parts: Any, sensors: dict[str, Sensor], definitions: list[str]) -> d
     }
     for name, noise in {"varying_Q": parts["model"].Q, "varying_R": parts["model"].R}.items():
         if callable(noise):
-            definitions.append(nonlinear._function(name, noise._function, 0))
+            definitions.append(nonlinear.exported_function(name, noise._function, 0))
             extras[name] = f"&psi_export_{name}"
     if sensors:
-        definitions += nonlinear._sensors(list(sensors.values()), 1)
+        definitions += nonlinear.sensor_table(list(sensors.values()), 1)
         extras |= {"sensors": "psi_export_sensors", "n_sensors": len(sensors)}
     return extras
 

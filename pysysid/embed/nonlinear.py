@@ -51,7 +51,7 @@ def nonlinear_recipe(flt: Blueprint) -> Recipe:
     extras = _extras(model, settings, definitions)
     has_extras = bool(extras)
     if sensors:
-        definitions += _sensors(list(sensors.values()), order)
+        definitions += sensor_table(list(sensors.values()), order)
         extras |= {"sensors": "psi_export_sensors", "n_sensors": len(sensors)}
     # The C function of a sparse covariance may need more scratch than its tape.
     noises = (model.Q, model.R, *(sensor.R for sensor in sensors.values()))
@@ -87,8 +87,8 @@ def nonlinear_recipe(flt: Blueprint) -> Recipe:
     return Recipe(
         title=title,
         **verbs.signals(model),
-        calls=_calls(model, sensors, settings["gate"]),
-        lengths=_lengths(sensors),
+        calls=filter_calls(model, sensors, settings["gate"]),
+        lengths=sensor_lengths(sensors),
         core_type="psi_nonlinear",
         sources=[*integrator(model), "covariance.c", "nonlinear*.c", "nonlinear_kernels.h"],
         switches={
@@ -137,7 +137,7 @@ def _extras(model: NonlinearModel, settings: Any, definitions: list[str]) -> dic
     }
     for name, (part, order) in parts.items():
         if isinstance(part, Part):
-            definitions.append(_function(name, part._function, order))
+            definitions.append(exported_function(name, part._function, order))
             extras[name] = f"&psi_export_{name}"
     for name in ("bounds", "input_cov"):
         if getattr(model, name) is not None:
@@ -150,13 +150,13 @@ def _extras(model: NonlinearModel, settings: Any, definitions: list[str]) -> dic
     return extras
 
 
-def _sensors(sensors: list[Sensor], order: int) -> list[str]:
+def sensor_table(sensors: list[Sensor], order: int) -> list[str]:
     """Defines psi_export_sensors."""
     definitions, rows = [], ""
     for i, sensor in enumerate(sensors):
-        definitions += [_function(f"h{i}", sensor._h, order), _angles(f"angles{i}", sensor)]
+        definitions += [exported_function(f"h{i}", sensor._h, order), _angles(f"angles{i}", sensor)]
         if callable(sensor.R):
-            definitions.append(_function(f"R{i}", sensor.R._function, 0))
+            definitions.append(exported_function(f"R{i}", sensor.R._function, 0))
         else:
             definitions.append(array(f"R{i}", sensor.R))
         noise = ".varying_R = &" if callable(sensor.R) else ".R = "
@@ -165,7 +165,7 @@ def _sensors(sensors: list[Sensor], order: int) -> list[str]:
     return [*definitions, f"static const psi_sensor psi_export_sensors[] = {{\n{rows}}};\n"]
 
 
-def _function(name: str, expression: Any, order: int) -> str:
+def exported_function(name: str, expression: Any, order: int) -> str:
     return c_function(expression, f"psi_export_{name}", order)
 
 
@@ -173,7 +173,7 @@ def _angles(name: str, owner: NonlinearModel | Sensor) -> str:
     return array(name, [i in owner.angles for i in range(owner.n_outputs)], "unsigned char")
 
 
-def _lengths(sensors: dict[str, Sensor]) -> dict[str, Vector]:
+def sensor_lengths(sensors: dict[str, Sensor]) -> dict[str, Vector]:
     return {
         f"{letter}_{label}": Vector(length, f"{what} of the sensor {label}")
         for label, sensor in sensors.items()
@@ -184,7 +184,9 @@ def _lengths(sensors: dict[str, Sensor]) -> dict[str, Vector]:
     }
 
 
-def _calls(model: NonlinearModel, sensors: dict[str, Sensor], gate: float | None) -> list[Call]:
+def filter_calls(
+    model: NonlinearModel, sensors: dict[str, Sensor], gate: float | None
+) -> list[Call]:
     timed, most = not model.dt, max([model.n_outputs, *(s.n_outputs for s in sensors.values())])
     now, onward = ("PSI_EXPORT_INPUTS(u, 0.0)", "PSI_EXPORT_INPUTS(u, dt)") if timed else "uu"
     return [

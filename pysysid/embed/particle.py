@@ -44,7 +44,7 @@ def particle_recipe(flt: Blueprint) -> Recipe:
         definitions.append(_renamed(nonlinear.TIMED.format(m=model.n_inputs)))
     options = _options(parts, definitions)
     if sensors:
-        definitions += nonlinear._sensors(list(sensors.values()), 0)
+        definitions += nonlinear.sensor_table(list(sensors.values()), 0)
         options |= {"sensors": "psi_export_sensors", "n_sensors": len(sensors)}
     state = _state(flt.state, definitions)
     makers = ["psi_export_functions(&f, &h)"]
@@ -59,7 +59,7 @@ def particle_recipe(flt: Blueprint) -> Recipe:
         f"    status = psi_particle_make(core, bytes, &options, {timed:d}, PSI_SIMD_AUTO);",
         "return status == PSI_OK ? psi_particle_set_state(core, &state) : status;",
     ]
-    calls = nonlinear._calls(model, sensors, parts.gate)
+    calls = nonlinear.filter_calls(model, sensors, parts.gate)
     # The C function of a sparse covariance may need more scratch than its tape.
     noises = (model.Q, model.R, *(sensor.R for sensor in sensors.values()))
     slack = sum(8 * (model.n_states + M._function.n_values) for M in noises if callable(M))
@@ -68,7 +68,7 @@ def particle_recipe(flt: Blueprint) -> Recipe:
         title=f"A filter of {parts.particles:,} particles",
         **verbs.signals(model),
         calls=[*(replace(call, body=_renamed(call.body)) for call in calls), *OWN_CALLS],
-        lengths=nonlinear._lengths(sensors) | {"PARTICLES": width},
+        lengths=nonlinear.sensor_lengths(sensors) | {"PARTICLES": width},
         core_type="psi_particle",
         sources=[*nonlinear.integrator(model), *SOURCES],
         size=lambda lanes: flt.size(lanes) + slack,
@@ -101,7 +101,7 @@ def _options(parts: Parts, definitions: list[str]) -> dict[str, Any]:
         "normalize": model.normalize,
     }.items():
         if getattr(parts, name) is not None:
-            definitions.append(nonlinear._function(name, part._function, 0))
+            definitions.append(nonlinear.exported_function(name, part._function, 0))
             options[name] = f"&psi_export_{name}"
     for name in ("bounds", "input_cov"):
         if getattr(parts, name) is not None:

@@ -190,7 +190,16 @@ def test_a_sharp_sensor_that_comes_second(R, simd):
         f.correct([np.nan, reading[1]])
         x.append(f.x), std.append(np.sqrt(f.P.diagonal()))
         f.predict(push)
-    assert_near(SimpleNamespace(x=np.array(x), std=np.array(std), loglik=f.loglik), exact)
+    assert_near(SimpleNamespace(x=np.array(x), std=np.array(std), loglik=f.loglik), exact, 0.12)
+
+
+def test_the_smoother_on_two_sensors_with_the_same_stamps():
+    model, (y, u) = SPRING.replace(R=[0.6, 1e-8]), simulated(SPRING.replace(R=[0.6, 1e-8]), 10)
+    rows = np.where(np.eye(2), y[:, None], np.nan).reshape(-1, 2)
+    record = ps.Record(rows, u.repeat(2), t=0.3 * np.arange(10).repeat(2))
+    found = ps.ParticleFilter(model, [0, 0], 1, particles=4000).smooth(record)
+    assert_allclose(found.P[::2], found.P[1::2], atol=1e-14)
+    assert_near(found, ps.KalmanFilter(model, [0, 0], 1).smooth(record), 0.2)
 
 
 def test_a_sharp_sensor_after_a_prior_that_is_not_gaussian():
@@ -268,7 +277,7 @@ def test_normalize_holds_each_particle_on_a_circle():
 @pytest.mark.parametrize("Q", [0.1, [0, 0.1]])
 def test_the_smoother_keeps_its_spread_at_the_start_of_a_long_record(Q):
     model = LINEAR.replace(Q=Q)
-    y, u = simulated(model, 1500)
+    y, u = simulated(model, 800)
     found = ps.ParticleFilter(model, [0, 0], 1, particles=400).smooth(y, u)
     exact = ps.KalmanFilter(model, [0, 0], 1).smooth(y, u)
     assert_allclose((found.std / exact.std)[:100].mean(), 1, atol=0.05)

@@ -127,7 +127,7 @@ typedef struct {
 } psi_particle_history;
 
 #define PSI_PARTICLE_LINK(n, particles) (((n) + 2) * PSI_PARTICLE_WIDTH(particles) + 2 * (n) * (n))
-#define PSI_PARTICLE_PATHS(n, particles) (((n) + 1) * PSI_PARTICLE_WIDTH(particles) + 1)
+#define PSI_PARTICLE_PATHS(n, particles) ((2 * (n) + 1) * PSI_PARTICLE_WIDTH(particles) + 1)
 
 /* Steps through y (steps, p) and u (steps, m). `history` and `done` may be NULL. After a failure
  * the filter stands before the step that failed, whose index is in *done. */

@@ -119,10 +119,22 @@ static double *tape_spread(const double *values, size_t count, size_t lanes, dou
     return to;
 }
 
+static int tape_all_below(const int *indices, size_t count, size_t limit)
+{
+    for (size_t i = 0; i < count; i++)
+        if (indices[i] < 0 || (size_t)indices[i] >= limit) return 0;
+    return 1;
+}
+
 static psi_status tape_evaluate_many(const psi_function *self, size_t count, const double *x,
                                      const double *u, double *values, double *work)
 {
     const psi_tape *tape = self->context;
+    if (count > TAPE_LANES && tape_all_below(tape->results, tape->n_values, tape->n_states)) {
+        for (size_t i = 0; i < tape->n_values; i++) /* each value is a state */
+            psi_copy(values + i * count, x + tape->results[i] * count, count);
+        return PSI_OK;
+    }
     const size_t widest = count < TAPE_LANES ? count : TAPE_LANES;
     double *next = tape_spread(u, tape->n_inputs, widest, work + tape->n_states * TAPE_LANES);
     next = tape_spread(tape->constants, tape->n_constants, widest, next);
@@ -147,13 +159,6 @@ static psi_status tape_evaluate_many(const psi_function *self, size_t count, con
         }
     }
     return PSI_OK;
-}
-
-static int tape_all_below(const int *indices, size_t count, size_t limit)
-{
-    for (size_t i = 0; i < count; i++)
-        if (indices[i] < 0 || (size_t)indices[i] >= limit) return 0;
-    return 1;
 }
 
 static int tape_names_table(const psi_tape *tape, int place)

@@ -83,16 +83,16 @@ PSI_API psi_status psi_particle_predict(psi_particle *filter, const double *u)
     return psi_particle_predict_with(filter, u, NULL);
 }
 
-/* A link as it is if no time passes. A prediction then writes its own parents and gain. */
+/* A prediction then writes the gain, and the parents if it resamples. */
 static void particle_begin_link(psi_particle *filter, const particle_cloud *predicted,
-                                const particle_cloud *corrected, double *link)
+                                const particle_cloud *corrected, int moves, double *link)
 {
     const size_t n = filter->n, width = filter->width;
     const particle_link at = particle_link_offsets(filter);
     psi_copy(link, corrected->x, n * width);
     psi_copy(link + at.weights, corrected->weights, width);
-    for (size_t k = 0; k < width; k++) link[at.parents + k] = (double)k;
-    for (size_t i = 0; i < n * n; i++) link[at.gain + i] = i % (n + 1) == 0;
+    for (size_t k = 0; k < width; k++) link[at.parents + k] = moves ? (double)k : PARTICLE_SAME_TIME;
+    psi_clear(link + at.gain, n * n);
     PSI_PICK(filter->simd, particle_spread(filter, predicted, link + at.spread));
 }
 
@@ -108,8 +108,8 @@ static psi_status particle_step(psi_particle *filter, const double *y, const dou
     if (!status)
         status = PSI_PICK(filter->simd, particle_correct(filter, &call, &from, &corrected));
     if (status) return status;
-    if (link) particle_begin_link(filter, &from, &corrected, link);
     const int moves = !particle_stands_still(filter, u);
+    if (link) particle_begin_link(filter, &from, &corrected, moves, link);
     if (moves)
         status = PSI_PICK(filter->simd, particle_predict(filter, &call, &corrected, &to, link));
     if (status) return status;

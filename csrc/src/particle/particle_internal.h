@@ -82,6 +82,8 @@ typedef struct {
     size_t weights, parents, gain, spread;
 } particle_link;
 
+#define PARTICLE_SAME_TIME (-1.0) /* as the parents: the next step has this very state */
+
 static inline particle_link particle_link_offsets(const psi_particle *filter)
 {
     const size_t n = filter->n, width = filter->width, gain = (n + 2) * width;

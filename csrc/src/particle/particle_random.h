@@ -37,10 +37,15 @@ PSI_KERNEL void particle_normals(uint64_t counter, double *to, size_t count)
             line[k] = (double)(int64_t)(bits >> 32), line[PSI_LINE + k] = (double)(uint32_t)bits;
         }
     }
+    /* The logarithm has a pass of its own, as short chains overlap better than a long one. */
     for (double *line = to; line < to + count; line += 2 * PSI_LINE)
         PSI_EACH(k, PSI_LINE) {
             const vec even = vec_madd(vec_load(line + k), vec_all(0x1p-32), vec_all(0x1p-33));
-            const vec radius = vec_sqrt(vec_mul(vec_all(-2.0), vec_log(even)));
+            vec_store(line + k, vec_log(even));
+        }
+    for (double *line = to; line < to + count; line += 2 * PSI_LINE)
+        PSI_EACH(k, PSI_LINE) {
+            const vec radius = vec_sqrt(vec_mul(vec_all(-2.0), vec_load(line + k)));
             vec sine, cosine;
             vec_sincos_turns(vec_mul(vec_load(line + PSI_LINE + k), vec_all(0x1p-32)), &sine,
                              &cosine);

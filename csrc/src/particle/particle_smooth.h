@@ -7,7 +7,8 @@
  * on the next, which makes the pass exact for a linear Gaussian model. No density is evaluated, so
  * the noise may be singular, or of any kind.
  *
- * `paths` holds each one's gap (n, width) and particle (width), then how many steps have been made.
+ * `paths` holds each one's gap (n, width), particle (width) and state (n, width), then how many
+ * steps have been made.
  */
 #ifndef PSI_PARTICLE_SMOOTH_H
 #define PSI_PARTICLE_SMOOTH_H
@@ -115,20 +116,27 @@ PSI_ENTRY psi_status PSI_PATH(particle_back)(psi_particle *filter, const double 
 {
     const size_t n = filter->n, width = filter->width;
     const particle_link at = particle_link_offsets(filter);
-    double *chosen = paths + n * width, *steps = chosen + width;
+    double *chosen = paths + n * width, *states = chosen + width, *steps = states + n * width;
     const uint64_t draws = PARTICLE_BACKWARD_DRAWS + 2 * (uint64_t)*steps;
     const uint32_t *picks = particle_shuffled(filter, link + at.weights, draws);
-    for (size_t k = 0; k < width; k++) {
-        const size_t parent = *steps > 0 ? (size_t)link[at.parents + (size_t)chosen[k]] : picks[k];
-        for (size_t i = 0; i < n; i++) to->x[i * width + k] = link[i * width + parent];
+    if (*steps == 0) {
+        particle_pick(link, picks, n, width, to->x);
+    } else if (link[at.parents] == PARTICLE_SAME_TIME) {
+        psi_copy(to->x, states, n * width);
+    } else {
+        for (size_t k = 0; k < width; k++) {
+            const size_t parent = (size_t)link[at.parents + (size_t)chosen[k]];
+            for (size_t i = 0; i < n; i++) to->x[i * width + k] = link[i * width + parent];
+        }
+        for (size_t e = 0; e < n * n; e++)
+            batch_axpy(to->x + e / n * width, link[at.gain + e], paths + e % n * width, width);
     }
-    for (size_t e = 0; e < n * n && *steps > 0; e++)
-        batch_axpy(to->x + e / n * width, link[at.gain + e], paths + e % n * width, width);
 
     psi_status status = particle_settle(filter, to->x, width, PSI_AT(filter, points));
     if (!status) status = particle_summarize(filter, to, PARTICLE_NORMALIZED);
     if (status) return status;
     particle_pair_up(filter, link, picks, to->x, paths);
+    psi_copy(states, to->x, n * width);
     ++*steps;
     return PSI_OK;
 }
