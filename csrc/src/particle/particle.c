@@ -91,7 +91,8 @@ static void particle_begin_link(psi_particle *filter, const particle_cloud *pred
     const particle_link at = particle_link_offsets(filter);
     psi_copy(link, corrected->x, n * width);
     psi_copy(link + at.weights, corrected->weights, width);
-    for (size_t k = 0; k < width; k++) link[at.parents + k] = moves ? (double)k : PARTICLE_SAME_TIME;
+    for (size_t k = 0; k < width; k++)
+        link[at.parents + k] = moves ? (double)k : PARTICLE_SAME_TIME;
     psi_clear(link + at.gain, n * n);
     PSI_PICK(filter->simd, particle_spread(filter, predicted, link + at.spread));
 }
