@@ -28,6 +28,8 @@ from .identify.frequency.result import FrequencyFit as FrequencyFit
 from .identify.likelihood.noise import fit_noise as fit_noise
 from .identify.likelihood.parameters import fit_parameters as fit_parameters
 from .identify.likelihood.result import LikelihoodFit as LikelihoodFit
+from .identify.nonlinear import NonlinearFit as NonlinearFit
+from .identify.nonlinear import fit_nonlinear as fit_nonlinear
 from .identify.realization.impulse.moments import impulse_moments as impulse_moments
 from .identify.realization.impulse.realize import realize_derivatives as realize_derivatives
 from .identify.realization.impulse.realize import realize_impulse as realize_impulse

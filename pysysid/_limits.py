@@ -5,6 +5,7 @@ docs/conventions.md tabulates them, with those that the core sets for itself.
 
 POLES = 100
 STATES = 2_000
+NONLINEAR_STATES = 100
 DELAY_STATES = 50_000
 COEFFICIENTS = 100_000
 TIED_COEFFICIENTS = 1_000

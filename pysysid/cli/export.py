@@ -16,7 +16,7 @@ from ..models.linear import LinearModel
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL.json", help="a saved state-space model, filter or estimator")
+    add("model", metavar="MODEL.json", help="a saved model, filter or estimator")
     add("directory", metavar="DIRECTORY", help="where to write; made if need be")
     add("--name", help="a C identifier for the files and functions; by default, from MODEL")
     add("--dt", type=float, help="the sample time, for a continuous model")
@@ -45,7 +45,11 @@ def _name_from(path: str) -> str:
 def _filter_for(saved: Any, path: str, dt: float | None) -> Any:
     kind = type(saved).__name__
     if isinstance(saved, ps.NonlinearModel):
-        raise ValueError(f"{path} holds a {kind}, which needs a prior: save a filter made from it")
+        if saved.prior is None:
+            raise ValueError(
+                f"{path} holds a {kind}, which needs a prior: save a filter made from it"
+            )
+        saved = ps.ExtendedKalmanFilter(saved, *saved.prior)
     if not isinstance(saved, LinearModel):
         from ..embed.export import RECIPES  # slow to import, and the other commands need none
 

@@ -20,6 +20,7 @@ from ..filters.base import Filter
 from ..filters.outputs import output_means, output_variances
 from ..identify.matching import records_for
 from ..identify.starts import split_at
+from ..identify.validation.ranges import warn_if_outside
 from ..models.dead_time import acting_inputs, rows_in_dead_time
 from ..models.linear import LinearModel
 from ..models.timeline import is_plain
@@ -31,7 +32,7 @@ from .tables import write_csv
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL.json", help="a saved linear model, or any saved filter")
+    add("model", metavar="MODEL.json", help="a saved model, or any saved filter")
     add_log_arguments(parser)
     add("--smooth", action="store_true", help="estimate each state from the whole log")
     add("--std", action="store_true", help="add the standard deviation of each column")
@@ -47,7 +48,10 @@ def run(arguments: argparse.Namespace) -> None:
     saved = ps.load(arguments.model)
     log = read_log(arguments)
     (record,) = records_for(saved.model if isinstance(saved, Filter) else saved, [log])
+    if isinstance(saved, ps.NonlinearModel) and saved.prior is not None:
+        saved = _extended_filter(saved, record, arguments)
     estimator = _filter_for(saved, record, arguments)
+    warn_if_outside(estimator.model, [record])
     if arguments.smooth and not hasattr(estimator, "smooth"):
         raise ValueError(f"a {type(estimator).__name__} has no smoother; leave out --smooth")
     # A diffuse start does not know the inputs from before the log, so it is made after they end.
@@ -105,6 +109,16 @@ def _waiting_inputs(saved: Any, model: Any, record: Record) -> Array:
 def _windows(before: float, values: Array, length: int) -> Array:
     """A view of the `length` values that precede each one, oldest first."""
     return sliding_window_view(np.pad(values, (length, 0), constant_values=before), length)[:-1]
+
+
+def _extended_filter(model: Any, record: Record, arguments: argparse.Namespace) -> Filter:
+    """From the model's own prior."""
+    _require_same_clock(model, record, arguments.model)
+    _require_match(model, record, arguments.model)
+    x0, P0 = model.prior
+    if arguments.fit_noise:
+        model, arguments.fit_noise = ps.fit_noise(model, record, x0=x0, P0=P0).model, False
+    return ps.ExtendedKalmanFilter(model, x0, P0)
 
 
 def _filter_for(saved: Any, record: Record, arguments: argparse.Namespace) -> Any:

@@ -1,7 +1,7 @@
 """Identify a model from a log.
 
 A model of the first two thirds of the log is checked on the last third. The model that is
-reported and saved has the same order, and is fitted to the whole log.
+reported and saved is fitted to the whole log; a linear one has the same order.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import pysysid as ps
 
 from .._errors import heard_warnings
 from ..identify.estimation.fit import Fit, finding_lines
+from ..identify.nonlinear.fit import KINDS
 from ..records.even import on_even_clock
 from ..records.record import Record
 from .log_file import add_dialect_arguments, add_log_arguments, read_log
@@ -25,6 +26,7 @@ from .wording import in_flags
 
 _TRANSFER_FLAGS = ("poles", "zeros", "delay", "discrete", "input_before", "noise", "integrator")
 _STATE_SPACE_FLAGS = ("focus", "allow_unstable", "no_refine")
+_NONLINEAR_FLAGS = ("nonlinear", "kind", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,11 +60,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--input-before", metavar="U", type=_each(float), help="the input at rest, before the log")
     add("--integrator", metavar="N", type=_each(_order), help="how many of the poles integrate")
     add("--noise", metavar="NC,ND", type=_noise, help="a Box-Jenkins noise model, or auto")
+
+    add = parser.add_argument_group("nonlinear model", "Any of these selects it.").add_argument
+    add("--nonlinear", action="store_true", default=None, help="fit a nonlinear black box")
+    add("--kind", choices=KINDS, help="its form; by default the data choose")
+    add("--seed", metavar="N", type=int, help="of the random starts; 0 by default")
     add_dialect_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    transfer = _wants_transfer_function(arguments)
+    transfer, nonlinear = _wants_transfer_function(arguments), _wants_nonlinear(arguments)
     if not 0 <= arguments.holdout < 1:
         raise ValueError(f"--holdout must be at least 0 and below 1; got {arguments.holdout:g}")
     check_destinations({"--save": arguments.save, "--plot": arguments.plot}, [arguments.file])
@@ -77,6 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not moves and _inputs_move(split.record) and arguments.input_before is None:
         raise ValueError("the inputs move only in the held-back part; pass --holdout 0")
     identify = _fit_transfer_function if transfer else _fit_state_space
+    identify = _fit_nonlinear if nonlinear else identify
     with heard_warnings(muted=True):  # the report has them, as findings
         trial = identify(split.training, arguments, None)
         # The model to keep should not ignore a third of the experiment.
@@ -96,6 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
         ps.save(fit.model, arguments.save)
     if arguments.plot:
         kind = "transfer function" if transfer else "state-space model"
+        kind = f"{fit.kind} model" if isinstance(fit, ps.NonlinearFit) else kind
         title = f"{name}: {kind} of order {fit.order}"
         save_picture(split.plot(trial.model, horizon, title), arguments.plot)
     if written := [path for path in (arguments.save, arguments.plot) if path]:
@@ -142,12 +151,21 @@ def _noise(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"expected NC,ND or auto; got {text!r}") from None
 
 
-def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
-    def given(names: tuple[str, ...]) -> list[str]:
-        return [name.replace("_", "-") for name in names if getattr(arguments, name) is not None]
+def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
+    return [name.replace("_", "-") for name in names if getattr(arguments, name) is not None]
 
-    transfer = arguments.transfer_function or bool(given(_TRANSFER_FLAGS))
-    if transfer and (others := given(_STATE_SPACE_FLAGS)):
+
+def _wants_nonlinear(arguments: argparse.Namespace) -> bool:
+    nonlinear = bool(_given(arguments, _NONLINEAR_FLAGS))
+    others = _given(arguments, _TRANSFER_FLAGS + _STATE_SPACE_FLAGS)
+    if nonlinear and (others := others + ["transfer-function"] * arguments.transfer_function):
+        raise ValueError(f"--{others[0]} applies to a linear model, not a nonlinear one")
+    return nonlinear
+
+
+def _wants_transfer_function(arguments: argparse.Namespace) -> bool:
+    transfer = arguments.transfer_function or bool(_given(arguments, _TRANSFER_FLAGS))
+    if transfer and (others := _given(arguments, _STATE_SPACE_FLAGS)):
         raise ValueError(f"--{others[0]} applies to a state-space model, not a transfer function")
     if arguments.order is not None and arguments.poles not in (None, arguments.order):
         raise ValueError("--order and --poles are the same thing; give one of them")
@@ -163,6 +181,12 @@ def _fit_state_space(record: Record, arguments: argparse.Namespace, like: Fit | 
         focus=arguments.focus or "simulation",
         stable=not arguments.allow_unstable,
     )
+
+
+def _fit_nonlinear(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
+    """The whole log may support more than its first part, so the structure is chosen afresh."""
+    options = {"kind": arguments.kind or "auto", "seed": arguments.seed or 0}
+    return ps.fit_nonlinear(record, arguments.order, **options)
 
 
 def _fit_transfer_function(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:

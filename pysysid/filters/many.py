@@ -23,7 +23,7 @@ def run_many(
 ) -> tuple["HistoryArrays", Array]:
     """Filter each series from the estimate of `source`, which nothing else may touch."""
     Y, U = checked_series(source.model, Y, U)
-    workers = _processors() if workers is None else _checks.integer(workers, "workers", 1)
+    workers = processors() if workers is None else _checks.integer(workers, "workers", 1)
     if executor is None:
         job = _Job(source, Y, U, keep, 0)
         job.run_on_threads(workers)
@@ -140,7 +140,8 @@ def _split(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def _processors() -> int:
+def processors() -> int:
+    """How many this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

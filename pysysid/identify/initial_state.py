@@ -1,6 +1,7 @@
 """The initial state from which a model follows a record most closely."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy
 
 from .._checks import Array
 from .._errors import NumericalError
-from ..models.factors import balance_matrix
+from ..models.factors import balance_matrix, covariance_factor
 from ..models.motion import Motion, about, outputs
 from ..models.state_space import StateSpace
 from ..models.timeline import Timeline
@@ -19,6 +20,8 @@ MAX_GROWTH = 1e4
 BLOCK = 4096
 # Directions of the state that show less than this, relative to the clearest, are left at zero.
 UNOBSERVABLE = 1e-11
+# A start is forgotten when it moves the errors by less than this share of the noise.
+FORGOTTEN = 0.01
 
 
 def fit_linear_start(responses: Iterable[Array], errors: Array, weights: Array) -> Array:
@@ -193,3 +196,25 @@ def fit_nonlinear_start(errors: Callable[[Array, int], Array], n: int, steps: in
     if not np.isfinite(cost):
         raise NumericalError("the model diverges from every initial state tried; pass x0")
     return x0
+
+
+def fit_start_near(
+    prior: tuple[Array, Array], noise: float, errors: Callable[[Array, int], Array], steps: int
+) -> Array:
+    """As `fit_nonlinear_start`, with a Gaussian `prior` against errors of the size `noise`.
+
+    Only the samples in which the start still shows are used.
+    """
+    mean, factor = prior[0], covariance_factor(prior[1])
+    if not (size := factor.shape[1]):
+        return mean
+
+    def penalised(z: Array, count: int) -> Array:
+        return np.append(errors(mean + factor @ z, count), noise * z)
+
+    with suppress(NumericalError):
+        effect = abs(errors(mean + factor.sum(axis=1), steps) - errors(mean, steps))
+        lasting = np.flatnonzero(effect > FORGOTTEN * noise).max(initial=0) + 1
+        # With gaps, errors are fewer than samples.
+        steps = min(steps, lasting + max(steps - len(effect), 0) + 2 * size)
+    return mean + factor @ fit_nonlinear_start(penalised, size, steps)

@@ -67,7 +67,7 @@ def augment(
         normalize = parts.Normalizer(_widened(normalize, k, lambda values, rest: values + rest))
     bounds = None if bounds is None else [*bounds, *[None] * k]
     changes = {"n_states": n + k, "Q": Q, "R": R, "normalize": normalize, "bounds": bounds}
-    return NonlinearModel(f, h, **settings | changes)
+    return NonlinearModel(f, h, **settings | changes | {"prior": None})
 
 
 def _settings(model: Any) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from .timeline import Timeline, is_plain, require_clock
 
 DEFAULT_SUBSTEPS = 4
 METHODS = ("rk4", "implicit")
+LEARNT = ("prior", "input_range", "output_range")  # what a fit knows of a model's data
 
 _WARN_UNTRACED = ContextVar("warn_untraced", default=True)
 
@@ -67,6 +68,12 @@ class NonlinearModel(Immutable, Stored):
     method : {"rk4", "implicit"}
         How dx/dt is integrated. "implicit" is for a stiff model: its steps are L-stable, and are
         shortened wherever accuracy needs it, whatever `dt` is.
+    prior : pair of x0 (n,) and P0, optional
+        Where the state may be before any measurement. `compare` and the command line start from
+        it, as ``ExtendedKalmanFilter(model, *model.prior)`` does.
+    input_range, output_range : (m, 2) and (p, 2), optional
+        Each channel's least and greatest value in the data that the model was learnt from.
+        `compare` reports data outside them.
     n_outputs : int, optional
         p. Needed only if `R` is a scalar and `h` cannot be tried out, as when it is compiled.
     trace : bool
@@ -99,6 +106,9 @@ class NonlinearModel(Immutable, Stored):
     continuous: bool
     substeps: int
     method: str
+    prior: Any  # a pair of arrays, or None
+    input_range: Array | None
+    output_range: Array | None
     _f: ModelFunction
     _h: ModelFunction
     _compiled: dict[int, tuple[native.Function, native.Function]]
@@ -123,6 +133,9 @@ class NonlinearModel(Immutable, Stored):
         continuous: bool = False,
         substeps: int | None = None,
         method: str = "rk4",
+        prior: tuple[ArrayLike, ArrayLike] | None = None,
+        input_range: ArrayLike | None = None,
+        output_range: ArrayLike | None = None,
         n_outputs: int | None = None,
         trace: bool = True,
     ) -> None:
@@ -159,6 +172,11 @@ class NonlinearModel(Immutable, Stored):
         self._set(_f=f, _h=h, _compiled={})
         self._set(bounds=parts.checked_bounds(bounds, n), input_cov=input_cov)
         self._set(normalize=parts.checked_normalizer(normalize, n, trace))
+        self._set(
+            prior=parts.checked_prior(prior, n),
+            input_range=parts.checked_range(input_range, "input_range", m),
+            output_range=parts.checked_range(output_range, "output_range", p),
+        )
         self._set(_traced=parts.all_traced(f, h, Q, R, self.normalize), _derived={})
         others = parts.reasons_untraced(self.Q, self.R, self.normalize)
         warn_if_untraced("model", [f_reason, h_reason, *others])
@@ -321,7 +339,7 @@ class NonlinearModel(Immutable, Stored):
             self._derived["by_input"] = self.replace(
                 f=parts.with_inputs_as_states(self._f, 0.0 if self.continuous else 1.0),
                 h=parts.with_inputs_as_states(self._h),
-                **dict.fromkeys(("input_cov", "bounds", "normalize")),
+                **dict.fromkeys(("input_cov", "bounds", "normalize", *LEARNT)),
                 **{"n_states": self.n_states + self.n_inputs, "n_inputs": 0, "Q": 0, "R": 0},
             )
         return self._derived["by_input"]
@@ -395,6 +413,7 @@ class NonlinearModel(Immutable, Stored):
         settings = {name: getattr(self, name) for name in names}
         settings |= {"method": self.method} if self._is_implicit() else {}
         settings |= {name: getattr(self, name) for name in ("input_cov", "bounds", "normalize")}
+        settings |= {name: value for name in LEARNT if (value := getattr(self, name)) is not None}
         return settings | {"angles": list(self.angles), "substeps": self.substeps or None}
 
     def _to_fields(self) -> dict[str, Any]:

@@ -111,6 +111,26 @@ def checked_bounds(given: Any, n: int) -> Array | None:
     return bounds if np.isfinite(bounds).any() else None
 
 
+def checked_prior(given: Any, n: int) -> tuple[Array, Array] | None:
+    """The `prior` argument as a mean (n,) and a covariance (n, n)."""
+    if given is None:
+        return None
+    if not isinstance(given, (tuple, list)) or len(given) != 2:
+        raise ValueError(f"prior must be a pair (x0, P0); got {given!r}")
+    mean = _checks.vector(given[0], "the prior's x0", n)
+    return _checks.frozen(mean), _checks.frozen(_checks.covariance(given[1], "the prior's P0", n))
+
+
+def checked_range(given: Any, name: str, channels: int) -> Array | None:
+    """A pair (low, high) for each channel."""
+    if given is None:
+        return None
+    pairs = _checks.real_array(given, name)
+    if pairs.shape != (channels, 2) or (pairs[:, 0] > pairs[:, 1]).any():
+        raise ValueError(f"{name} must have {channels} pair(s) with low <= high; got {given!r}")
+    return pairs
+
+
 def size_shown_by(noise: Any, name: str) -> int | None:
     """The size of a covariance argument, unless it is a scalar or a function."""
     array = np.zeros(()) if _is_function(noise) else _checks.real_array(noise, name)

@@ -32,6 +32,7 @@ FITS = {
     "ARMAX": (ps.ARXFit, lambda: ps.fit_arx(DATA, 1, 1, nc=1)),
     "noise": (ps.LikelihoodFit, lambda: ps.fit_noise(ps.StateSpace(0.7, 2, dt=1, y0=3), DATA)),
     "parameters": (ps.LikelihoodFit, lambda: ps.fit_parameters(lag, [0.5, 1, 1], DATA)),
+    "nonlinear": (ps.NonlinearFit, lambda: ps.fit_nonlinear(DATA, 1)),
     "impulse": (ps.ModalFit, lambda: ps.realize_impulse(DECAY, dt=1, order=1)),
 }
 

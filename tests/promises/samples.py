@@ -102,6 +102,7 @@ RESULTS = {
     "fit_arx-armax": lambda: ps.fit_arx(record(), 1, 1, nc=1),
     "fit_noise": lambda: ps.fit_noise(ps.StateSpace(0.8, 0.19, dt=0.1), record()),
     "fit_parameters": lambda: ps.fit_parameters(lag, [0.7, 0.3], record(), names=["a", "b"]),
+    "fit_nonlinear": lambda: ps.fit_nonlinear(record(), 1, kind="wiener"),
     "realize_impulse": impulse,
     "realize_impulse-given": lambda: impulse(multiplicities=[2]),
     "realize_derivatives": lambda: ps.realize_derivatives([0, 1, -2, 3, -4, 5]),

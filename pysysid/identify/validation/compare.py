@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
 from ..._base import Result
@@ -21,11 +21,12 @@ from ...models.timeline import Timeline
 from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record
 from ..estimation.signals import Units
-from ..initial_state import MAX_GROWTH, fit_nonlinear_start
+from ..initial_state import MAX_GROWTH, fit_nonlinear_start, fit_start_near
 from ..matching import on_clock, output_errors, records_for
 from .linear_run import follow_linear
 from .lists import listed, start_of_each
 from .prediction import predict_nonlinear
+from .ranges import outside, warn_if_outside
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +49,9 @@ class Comparison(Result):
         How many steps ahead `y` was predicted; None for a simulation.
     model, record
         What was compared.
+    outside : (T,) of bool, or None
+        Where an input or an output lies outside the range that the model learnt; None for a model
+        that has no such range.
     parts : tuple of Comparison
         One for each record of a list; otherwise empty. For a list, `fit` and `rmse` are over all
         the samples, `y` holds the records end to end, and `x0` and `record` have an entry for each.
@@ -71,6 +75,7 @@ class Comparison(Result):
     model: Any = field(repr=False)
     record: Any = field(repr=False)
     parts: tuple[Comparison, ...] = field(default=(), repr=False)
+    outside: NDArray[np.bool_] | None = field(default=None, repr=False)
 
     def plot(self, *, split: int | None = None, title: str | None = None) -> Any:
         """Draw each output, measured and modelled, over the inputs; returns the figure.
@@ -140,6 +145,11 @@ def compare(
     Comparison
         With `fit` in percent (n_outputs,), `rmse`, `y` (T, n_outputs), `x0` and `plot`.
 
+    Warns
+    -----
+    IdentificationWarning
+        If the data go well outside the range that a model of `fit_nonlinear` learnt.
+
     Examples
     --------
     A model whose pole is a little off simulates less well than the true one:
@@ -168,6 +178,7 @@ def compare(
         result = _pooled([_compare_one(model, each, horizon, start) for each, start in starts])
     for name in np.compress(np.isnan(result.fit), records[0].output_names):
         warn(f"output {str(name)!r} is constant or was not measured, so its fit is NaN")
+    warn_if_outside(model, records)
     return result
 
 
@@ -186,6 +197,7 @@ def _pooled(parts: list[Comparison]) -> Comparison:
         x0=np.array(starts) if len(set(map(len, starts))) == 1 else starts,
         record=tuple(part.record for part in parts),
         parts=tuple(parts),
+        outside=None if parts[0].outside is None else np.hstack([p.outside for p in parts]),
     )
 
 
@@ -212,9 +224,15 @@ def _compare_one(model: Any, record: Record, horizon: int | None, x0: Any) -> Co
         raise NumericalError(f"the model's output overflows at step {step}", step)
 
     rmse = _rms(output_errors(matched, record.y, outputs))
-    fit = _percent(rmse, units)
     return Comparison(
-        fit=fit, rmse=rmse, y=outputs, x0=start, horizon=horizon, model=model, record=record
+        fit=_percent(rmse, units),
+        rmse=rmse,
+        y=outputs,
+        x0=start,
+        horizon=horizon,
+        model=model,
+        record=record,
+        outside=outside(model, record),
     )
 
 
@@ -246,7 +264,12 @@ def _follow_nonlinear(
     if x0 is None:
         # Noise drives the state away from any simulation, so a predictor starts from a short one.
         steps = len(y) if horizon is None else min(len(y), 8 * model.n_states)
-        x0 = fit_nonlinear_start(weighted_errors, model.n_states, steps)
+        if model.prior is None:
+            x0 = fit_nonlinear_start(weighted_errors, model.n_states, steps)
+        else:
+            R = model.R(model.prior[0], record.u[0]) if callable(model.R) else model.R
+            noise = float(np.mean(np.sqrt(R.diagonal()) * weights))
+            x0 = fit_start_near(model.prior, noise, weighted_errors, steps)
     if horizon is None:
         return model._outputs(u, x0, check=True), x0
     return predict_nonlinear(model, record, x0, horizon), x0
