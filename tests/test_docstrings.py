@@ -11,7 +11,7 @@ import pysysid as ps
 
 MODULES = ("pysysid", "pysysid.twod", "pysysid.twod.pde", "pysysid.hermite")
 EXEMPT = {  # their examples are neither required nor run
-    "LikelihoodFit", "NonlinearFit", "augment", "fit_noise", "fit_nonlinear", "fit_parameters",
+    "LikelihoodFit", "augment", "fit_noise", "fit_parameters",
 }  # fmt: skip
 
 

@@ -185,8 +185,8 @@ def _fit_state_space(record: Record, arguments: argparse.Namespace, like: Fit | 
 
 def _fit_nonlinear(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:
     """The whole log may support more than its first part, so the structure is chosen afresh."""
-    options = {"kind": arguments.kind or "auto", "seed": arguments.seed or 0}
-    return ps.fit_nonlinear(record, arguments.order, **options)
+    kind, seed = arguments.kind or "auto", arguments.seed or 0
+    return ps.fit_nonlinear(record, arguments.order, kind=kind, seed=seed)
 
 
 def _fit_transfer_function(record: Record, arguments: argparse.Namespace, like: Fit | None) -> Fit:

@@ -67,7 +67,8 @@ def augment(
         normalize = parts.Normalizer(_widened(normalize, k, lambda values, rest: values + rest))
     bounds = None if bounds is None else [*bounds, *[None] * k]
     changes = {"n_states": n + k, "Q": Q, "R": R, "normalize": normalize, "bounds": bounds}
-    return NonlinearModel(f, h, **settings | changes | {"prior": None})
+    settings.pop("prior", None)  # it says nothing of theta
+    return NonlinearModel(f, h, **settings | changes)
 
 
 def _settings(model: Any) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def spring(u):
     x, y = np.zeros(2), []
     for force in u:
         y.append(x[0])
-        x = np.array([x[0] + 0.4 * x[1], 0.6 * x[1] + 0.4 * (force - x[0] - 0.25 * x[0] ** 3)])
+        x = np.array([x[0] + 0.4 * x[1], 0.6 * x[1] + 0.4 * (force - x[0] - 0.1 * x[0] ** 3)])
     return np.array(y)
 
 

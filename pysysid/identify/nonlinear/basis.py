@@ -1,5 +1,7 @@
 """The same system in a standard form, in which a prior and a random direction mean something."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._checks import Array
@@ -27,7 +29,7 @@ def standardised(
     n = system.n
     x, steps = path.r[:, :n], path.following - path.r[:, :n]
     mean, spread, moves = x.mean(axis=0), _covariance(x), _covariance(steps)
-    T = whitening(spread)
+    T: Any = whitening(spread)
     if (pairing := pairing_basis(T @ system.A @ np.linalg.inv(T))) is None:
         T = np.linalg.eigh(T @ moves @ T.T)[1].T @ T
     else:

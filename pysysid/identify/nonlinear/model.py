@@ -15,6 +15,7 @@ from ...models.nonlinear import NonlinearModel, as_nonlinear
 from ...models.state_space import StateSpace
 from ...records.record import Record
 from ..estimation.signals import Signals, Units
+from ..predictor import Indices
 from .problem import EXACT, Estimate, Problem
 from .system import System
 
@@ -32,7 +33,7 @@ class Frame(NamedTuple):
 
     inputs: Units
     outputs: Units
-    drifting: Array
+    drifting: Indices
     poles: Array
 
     def functions(self, system: System) -> dict[str, Any]:

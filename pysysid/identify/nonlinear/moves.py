@@ -12,6 +12,7 @@ import scipy
 from ..._checks import Array
 from ...models.factors import spectral_radius
 from ..estimation.signals import Run
+from ..predictor import Indices
 from .basis import REACH, row_scales, transformed
 from .problem import Estimate, Problem, inverse_root
 from .system import Path, System, curve, line, refitted
@@ -207,7 +208,7 @@ def _screen(
     problem: Problem,
     estimate: Estimate,
     signals: Array,
-    rows: Array,
+    rows: Indices,
     feeds_units: bool,
     count: int,
     rivals: int,
@@ -219,8 +220,8 @@ def _screen(
     system, prior, total = estimate.system, problem.prior(estimate), signals.shape[1]
     n, places = system.n, [system.n] * total
     M, W, curves = system.parts
-    wide = System.of(system.kind, n, *(np.insert(X, places, 0.0, 1) for X in (M, W)), curves)
-    wide = replace(wide, reach=system.reach)
+    M, W = (np.insert(part, places, 0.0, axis=1) for part in (M, W))
+    wide = System.of(system.kind, n, M, W, curves, system.reach)
     in_M, in_W, in_curves = wide.split(np.arange(len(wide.theta)))
     extra = slice(n, n + total)
     old = [np.delete(in_M, extra, 1).ravel(), np.delete(in_W, extra, 1).ravel(), in_curves.ravel()]
@@ -244,8 +245,8 @@ def _screen(
 
     def solved(chosen: list[int]) -> tuple[float, Array]:
         own = groups[chosen].ravel()
-        weights = np.linalg.solve(curvature[np.ix_(own, own)], gradient[own])
-        return weights @ gradient[own], weights.reshape(len(chosen), -1).T[: len(rows)]
+        weights = np.asarray(np.linalg.solve(curvature[np.ix_(own, own)], gradient[own]), float)
+        return float(weights @ gradient[own]), weights.reshape(len(chosen), -1).T[: len(rows)]
 
     sets = [[j] for j in sorted(range(total), key=lambda j: -solved([j])[0])[:rivals]]
     for chosen in sets:

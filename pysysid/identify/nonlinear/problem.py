@@ -309,9 +309,9 @@ class Problem:
             weighting=weighting,
             decay=decay,
             inflation=inflation,
-            deviance=counts @ np.log(variances) + log_det,
+            deviance=float(counts @ np.log(variances) + log_det),
             # Each unit is the best of many that were tried, and pays for that.
-            penalty=penalty + system.h * math.log(self.signals.measured),
+            penalty=float(penalty) + system.h * math.log(self.signals.measured),
             information=np.maximum(np.linalg.eigvalsh(root @ gram @ root.T), 0.0),
             variances=sum(np.nansum(each**2, axis=0) for each in errors) / counts + EXACT**2,
         )

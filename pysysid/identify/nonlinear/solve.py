@@ -10,6 +10,7 @@ from ..._checks import Array
 from ...models.factors import spectral_radius
 from ..estimation.evidence import Evidence
 from ..estimation.signals import Run
+from ..predictor import Mask
 from . import moves
 from .probes import Probes
 from .problem import EXACT, Estimate, Problem
@@ -96,7 +97,7 @@ def solve(
     return replace(found, ran_away=ran_away)
 
 
-def drifts(estimate: Estimate) -> Array:
+def drifts(estimate: Estimate) -> Mask:
     """Which outputs' errors are mostly a process far slower than the plant."""
     slowest = -1 / math.log(min(max(spectral_radius(estimate.system.A), 0.5), 1 - 1e-12))
     memory, ratio = estimate.weighting

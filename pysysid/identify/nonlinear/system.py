@@ -59,7 +59,7 @@ class System:
         cls, kind: str, n: int, M: Array, W: Array, curves: Array, reach: float = math.inf
     ) -> "System":
         theta = np.concatenate([M.ravel(), W.ravel(), curves.ravel()])
-        return cls(kind, theta, n, W.shape[1] - n, len(M) - n, *curves.shape, reach)
+        return cls(kind, theta, n, W.shape[1] - n, len(M) - n, len(W), curves.shape[1], reach)
 
     @classmethod
     def linear(cls, n: int, M: Array) -> "System":
@@ -173,7 +173,7 @@ def refitted(kind: str, terms: int, z: Array, values: Array) -> Array:
         basis = np.polynomial.legendre.legvander(z, terms - 1)
     else:
         basis = scipy.interpolate.BSpline.design_matrix(z, _knots(terms), 3, True).toarray()
-    return np.linalg.lstsq(basis, values)[0]
+    return np.asarray(np.linalg.lstsq(basis, values)[0], float)
 
 
 def _knots(terms: int) -> Array:

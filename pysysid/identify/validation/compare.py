@@ -187,6 +187,7 @@ def _pooled(parts: list[Comparison]) -> Comparison:
     shares = np.sqrt(counts / np.maximum(counts.sum(axis=0), 1))
     rmse = np.hypot.reduce(shares * np.nan_to_num([part.rmse for part in parts]), axis=0)
     rmse[~counts.any(axis=0)] = np.nan
+    marks = [part.outside for part in parts if part.outside is not None]
     # How many inputs a dead time holds hangs on the clock.
     starts: Any = tuple(part.x0 for part in parts)
     return replace(
@@ -197,7 +198,7 @@ def _pooled(parts: list[Comparison]) -> Comparison:
         x0=np.array(starts) if len(set(map(len, starts))) == 1 else starts,
         record=tuple(part.record for part in parts),
         parts=tuple(parts),
-        outside=None if parts[0].outside is None else np.hstack([p.outside for p in parts]),
+        outside=np.hstack(marks) if marks else None,
     )
 
 
