@@ -107,6 +107,17 @@ def test_without_an_input_the_model_is_linear_and_filters():
     assert_allclose(ps.compare(fit.model, record, horizon=1).rmse, 0.3, rtol=0.1)
 
 
+def test_a_drift_gets_a_state_and_an_integrator_keeps_its_curve():
+    rng = np.random.default_rng(0)
+    u, noise = rng.uniform(-1, 1, 200), 0.01 * rng.normal(size=200)
+    drifting = ps.Record(lag(u + u**2) + noise + np.cumsum(noise[::-1]), u, dt=1)
+    fit = ps.fit_nonlinear(drifting, kind="hammerstein")
+    assert (fit.order, fit.drift_states) == (2, 1)
+    assert ps.compare(fit.model, drifting, horizon=1).rmse < 0.025
+    summing = ps.Record(np.cumsum(u + 0.5 * u**3) + noise, u, dt=1)
+    assert ps.compare(ps.fit_nonlinear(summing, 1, kind="hammerstein").model, summing).rmse < 0.012
+
+
 def test_threads_do_not_change_the_result():
     record = logged(lambda u: lag(u + u**2), 0, length=100)
     one, three = (ps.fit_nonlinear(record, 1, kind="polynomial", workers=n) for n in (1, 3))

@@ -37,6 +37,10 @@ METHODS = {
     "wiener": "Wiener model: linear dynamics, then a curve on each output",
 }
 KINDS = ("auto", *METHODS)
+LINEAR = (
+    "the data support no nonlinear model, so this is the linear fit: to reveal a nonlinearity, "
+    "record for longer or over a wider range"
+)
 
 
 @with_findings
@@ -116,9 +120,9 @@ def fit_nonlinear(
             solution = solve(problem, system, starts[:, :n], kinds, order is None, rng, run)
 
     if solution is None or solution.best is None:
-        for message in (*_reasons_for_linear(solution, kind), *doubts):
+        for message in (*(reasons := _reasons_for_linear(solution, kind)), *doubts):
             warn(message)
-        fields = _linear_fields(linear, starts, records)
+        fields = _linear_fields(linear, starts, records) | {"_notes": () if reasons else (LINEAR,)}
     else:
         fields = _nonlinear_fields(solution, solution.best, records, order is None)
     model, starts = fields["model"], fields.pop("x0")
@@ -179,10 +183,6 @@ def _linear_fields(linear: StateSpaceFit, starts: Array, records: list[Record]) 
         "covariance": lambda: linear.covariance,
         "converged": linear.converged,
         "curves": np.empty((0, 2, CURVE_POINTS)),
-        "_notes": (
-            "the data support no nonlinear model, so this is the linear fit: to reveal a "
-            "nonlinearity, record for longer or over a wider range",
-        ),
     }
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._checks import Array
+from ...models.factors import spectral_radius
 from ..estimation.signals import EXCERPT
 from .basis import REACH
 from .problem import Estimate, Problem
@@ -27,7 +28,10 @@ class Probes:
             self._inputs.append(_shuffled(u, pieces, rng))
             self._inputs[-1][:, :-1] *= gain
         self._linear = self._responses(linear)
-        self._spread = np.sqrt(linear.variances)
+        # What a plant remembers for the whole record, as an integrator does, adds up on new inputs.
+        lasting = spectral_radius(linear.system.A) ** (len(u) / 4)
+        spread = np.vstack(self._linear).std(axis=0)
+        self._spread = np.sqrt(linear.variances) + lasting * spread / DEPARTURE
         y = np.vstack([run.y for run in problem.signals.runs] + self._linear)
         self._low, self._high = np.nanmin(y, axis=0), np.nanmax(y, axis=0)
 

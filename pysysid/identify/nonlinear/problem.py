@@ -116,7 +116,7 @@ class Problem:
     @cached_property
     def radius(self) -> float:
         """The bound on the poles of A. As units in feedback are bounded, so is a simulation."""
-        return 1 - 0.01 / self.signals.longest
+        return 1 - 1e-3 / self.signals.longest
 
     def path(self, estimate: Estimate) -> Path:
         return estimate.system.path([run.u for run in self.signals.runs], estimate.starts)
