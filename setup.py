@@ -50,8 +50,8 @@ def headers_of(source: Path, found: set[Path]) -> set[Path]:
 
 
 def slowest_first(source: str) -> tuple[bool, int]:
-    """The AVX2 files are short, but instantiate their kernels for many sizes."""
-    return not source.endswith("_avx2.c"), -os.path.getsize(source)
+    """The vector files are short, but instantiate their kernels for many sizes."""
+    return not source.endswith(("_vector.c", "_wide.c")), -os.path.getsize(source)
 
 
 class BuildExt(build_ext):

@@ -11,7 +11,7 @@ except ImportError as error:
     ) from error
 
 VERSION = "0.1.0"
-SIMD_CODES = {"auto": 0, "baseline": 1, "avx2": 2}
+SIMD_CODES = {"auto": 0, "baseline": 1, "avx2": 2, "avx512": 3, "neon": 4}
 
 
 def _choose_simd() -> int:
@@ -31,8 +31,8 @@ simd = _choose_simd()
 def show_config() -> dict[str, str]:
     """Print the versions and the instruction set in use, and return them by name.
 
-    The "simd" entry is "avx2" or "baseline". Set the environment variable
-    ``PYSYSID_SIMD=baseline`` before importing pysysid to force the second.
+    The "simd" entry is "avx512", "avx2", "neon" or "baseline". To force one, set the environment
+    variable ``PYSYSID_SIMD`` to it before importing pysysid.
 
     Examples
     --------

@@ -18,6 +18,8 @@ cdef extern from "pysysid/core.h" nogil:
         PSI_SIMD_AUTO
         PSI_SIMD_BASELINE
         PSI_SIMD_AVX2
+        PSI_SIMD_AVX512
+        PSI_SIMD_NEON
 
     psi_simd psi_simd_resolve(psi_simd wanted)
     const char *psi_status_message(psi_status status)

@@ -1,4 +1,4 @@
-# sources: hermite_avx2.c hermite_baseline.c hermite_terms.c
+# sources: hermite_vector.c hermite_baseline.c hermite_terms.c
 """Multi-index tables and the algebra of Hermite series: see hermite_terms.h.
 
 Callers pass arrays of the right shapes.

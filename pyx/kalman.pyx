@@ -1,4 +1,4 @@
-# sources: core.c covariance.c kalman*.c
+# sources: core.c covariance.c kalman*.c many*.c
 """The compiled half of KalmanFilter and FixedLagSmoother."""
 
 cimport numpy as cnp
@@ -412,6 +412,12 @@ cdef class KalmanCore(FilterCore):
         cdef size_t own = (kalman_lay_out(f.n, f.m, f.p, lanes).total + 7) // 8 * 8
         return (own + line_length(self.lags)) * sizeof(double)
 
+    @property
+    def _counts(self):
+        """The filter's step, and how many rows it has recorded with a factored prior."""
+        self.require_ready()
+        return fields(self.f).step, fields(self.f).factored_rows
+
     def _smoother_lengths(self):
         """The doubles in one row of tape, and in the backward pass's carry."""
         self.require_ready()
@@ -424,7 +430,7 @@ cdef class KalmanCore(FilterCore):
         job.x_pred, job.P_pred, job.y_pred = rows[base.X_PRED], rows[base.P_PRED], rows[base.Y_PRED]
         job.innovation, job.innovation_cov = rows[base.INNOVATION], rows[base.INNOVATION_COV]
         job.tape, job.rejected = rows[base.OWN], <unsigned char *>rows[base.OWN + 1]
-        job.records = job.x != NULL or job.tape != NULL or job.rejected != NULL
+        job.records = not (job.x == job.x_pred == job.tape == NULL and job.rejected == NULL)
         return job
 
     cdef psi_status run(self, size_t count, double **rows, size_t *done) noexcept nogil:
@@ -442,11 +448,13 @@ cdef class KalmanCore(FilterCore):
         done[0] = job.done
         return status
 
-    def _run_back(self, cnp.ndarray y not None, u, dict history, size_t first, double[::1] carry):
-        """Smooth the rows that `_run` has put on the history's tape."""
+    def _run_back(self, cnp.ndarray y not None, u, dict history, size_t first, double[::1] carry,
+                  size_t step):
+        """Smooth rows from `step` on, whose priors are on the history's tape or in its x and P."""
         cdef double *rows[base.N_ARRAYS]
         cdef psi_kalman_job job = self.new_job(self.find_rows(y, u, history, first, rows, NULL),
                                                rows)
+        job.step = step
         self.claim()
         with nogil:
             status = psi_kalman_work_back(self.f, &job, &carry[0])
@@ -465,3 +473,4 @@ cdef line_of(KalmanCore core):
 
 
 include "kalman_fixed_lag.pxi"
+include "kalman_many.pxi"

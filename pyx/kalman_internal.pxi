@@ -17,13 +17,13 @@ cdef extern from "kalman/kalman_internal.h" nogil:
         pass
 
     ctypedef struct kalman_fields "psi_kalman":
-        size_t n, m, p, degree, step
+        size_t n, m, p, degree, step, factored_rows
         psi_simd simd
         psi_kalman_form form
         double gate, deviance, determinant
 
     ctypedef struct psi_kalman_job:
-        size_t count, n_varying, done
+        size_t count, n_varying, step, done
         int halves, records
         const double *y
         const double *u

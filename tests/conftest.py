@@ -22,13 +22,20 @@ def data_dir():
     return folder
 
 
-@pytest.fixture(params=["baseline", "avx2"])
+PATHS = [name for name, code in _config.SIMD_CODES.items() if core.resolve_simd(code) == code]
+
+
+@pytest.fixture(params=[name for name in PATHS if name != "avx512"])
 def simd(request, monkeypatch):
-    """Runs a test once on each instruction path."""
-    code = _config.SIMD_CODES[request.param]
-    if core.resolve_simd(code) != code:
-        pytest.skip(f"this processor has no {request.param}")
-    monkeypatch.setattr(_config, "simd", code)
+    """Runs a test once on each instruction path that every unit has."""
+    monkeypatch.setattr(_config, "simd", _config.SIMD_CODES[request.param])
+    return request.param
+
+
+@pytest.fixture(params=PATHS)
+def every_simd(request, monkeypatch):
+    """The same with the wide path too, for many series or more than 12 states."""
+    monkeypatch.setattr(_config, "simd", _config.SIMD_CODES[request.param])
     return request.param
 
 

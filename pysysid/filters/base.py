@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from threading import Event
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -182,6 +183,16 @@ class Filter(FilterCore, Stored):
     def _block_rows(self) -> int:
         """How many steps are sure to take no more than a moment."""
         return max(1, 2**26 // (self.model.n_states + self.model.n_outputs + 8) ** 3)
+
+    def _series_at_once(self, length: int) -> tuple[int, int]:
+        """The fewest series that make `_run_together` efficient, and the most that it may take."""
+        return 1, self._block_rows() // max(length, 1)
+
+    def _run_together(
+        self, Y: Array, U: Array, history: HistoryArrays, loglik: Array, stopped: Event
+    ) -> None:
+        """Run each series from this fork's estimate. A long run ends early once `stopped`."""
+        self._run_series(Y, U, history, loglik)
 
     def _blocks(self, length: int) -> Iterator[slice]:
         """Slices that cover a record, each about BLOCK_SECONDS of work so that Ctrl-C acts."""

@@ -66,8 +66,9 @@ class _Job:
     def run_on_threads(self, workers: int) -> None:
         count, length = self.Y.shape[:2]
         pieces = 1 if workers == 1 else PIECES_EACH * workers
-        size = min(self.source._block_rows() // max(length, 1), -(-count // pieces))
-        shares = _split(count, size)
+        fewest, most = self.source._series_at_once(length)
+        fewest = min(fewest, -(-count // workers))
+        shares = _split(count, min(most, max(fewest, -(-count // pieces))))
         queue = iter(shares)
 
         def work() -> None:
@@ -97,7 +98,9 @@ class _Job:
             source = self.source._for_series(self.first + share.start)
             part = {name: values[share] for name, values in self.history.items()}
             try:
-                return source._run_series(self.Y[share], self.U[share], part, self.loglik[share])
+                return source._run_together(
+                    self.Y[share], self.U[share], part, self.loglik[share], self.stopped
+                )
             except NumericalError:
                 pass  # one at a time below, to name the series
         for i in range(share.start, share.stop):

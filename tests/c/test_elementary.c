@@ -1,7 +1,7 @@
 /* sources: core.c */
 /* The vector functions beside the C library's, in long double. */
 #if defined(__x86_64__) && defined(__GNUC__)
-#define PSI_KERNEL_AVX2
+#define PSI_KERNEL_VECTOR
 #endif
 #include "../../csrc/src/common/elementary.h"
 #include "check.h"
@@ -49,7 +49,7 @@ static PSI_TARGET void check_all(void)
 
 int main(void)
 {
-#ifdef PSI_KERNEL_AVX2
+#ifdef PSI_KERNEL_VECTOR
     if (!__builtin_cpu_supports("avx2")) return 0;
 #endif
     check_all();

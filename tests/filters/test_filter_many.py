@@ -72,3 +72,49 @@ def test_bad_shapes():
         kf.filter_many(Y[0], U)
     with pytest.raises(ValueError, match=r"U must have shape \(23, 40, 1\)"):
         kf.filter_many(Y, U[1:])
+
+
+def awkward_model(kind, n, p, rng):
+    A = rng.normal(size=(n, n))
+    A *= 0.9 / abs(np.linalg.eigvals(A)).max()
+    G = rng.normal(size=(n + p, n + p))
+    joint = G @ G.T + 0.1 * np.eye(n + p)
+    fields = {"Q": joint[:n, :n], "R": joint[n:, n:], "u0": [0.5, 1], "y0": np.arange(p)}
+    if kind == "correlated":
+        fields["S"] = joint[:n, n:]
+    if kind == "varying":
+        A = A * rng.uniform(0.5, 1, (45, 1, 1))
+    if kind == "fading":  # variances that keep falling, and a determinant that leaves its range
+        fields |= {"Q": 1e-30, "R": 1e-12 * fields["R"]}
+    if kind == "exact":
+        fields["R"] = np.diag(np.arange(p, dtype=float))
+    B, C, D = (rng.normal(size=shape) for shape in [(n, 2), (p, n), (p, 2)])
+    return ps.StateSpace(A, B, C, D, dt=1, **fields)
+
+
+OPTIONS = {
+    "diffuse": {"P0": "diffuse"},
+    "sqrt": {"form": "sqrt"},
+    "gated": {"gate": 1.5},
+    "vague": {"P0": 1e3},
+    "fading": {"P0": 1e-9},
+}
+
+
+@pytest.mark.parametrize("kind", ["plain", "correlated", "varying", "exact", *OPTIONS])
+@pytest.mark.parametrize(("n", "p"), [(1, 1), (2, 1), (4, 2), (5, 3), (11, 2), (14, 3)])
+def test_a_series_has_the_same_bits_in_any_company(kind, n, p, every_simd):
+    """Series with no gaps, with the same gaps, and with their own, in a shuffled order."""
+    rng = np.random.default_rng([n, p])
+    kf = ps.KalmanFilter(awkward_model(kind, n, p, rng), **{"P0": 1.0} | OPTIONS.get(kind, {}))
+    Y, U = rng.normal(size=(110, 45, p)), rng.normal(size=(110, 45, 2))
+    Y[:19, rng.random((45, p)) < 0.2] = np.nan
+    Y[19:38][rng.random((19, 45, p)) < 0.2] = np.nan
+    Y[38:41, 40] = Y[41, :] = np.nan
+    Y = Y[rng.permutation(len(Y))]
+    many, short = (kf.filter_many(Y, U, keep=keep, workers=1) for keep in ("all", "loglik"))
+    each = [kf.filter(y, u) for y, u in zip(Y, U, strict=True)]
+    for name in ("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov", "loglik"):
+        assert_array_equal(getattr(many, name), [getattr(one, name) for one in each], name)
+    assert_array_equal(short.loglik, many.loglik)
+    assert_array_equal([kf.filter(y, u, keep="loglik").loglik for y, u in zip(Y, U, strict=True)], many.loglik)

@@ -41,7 +41,9 @@ typedef enum {
 typedef enum {
     PSI_SIMD_AUTO = 0,     /* the fastest path that this processor runs */
     PSI_SIMD_BASELINE = 1, /* plain C99 */
-    PSI_SIMD_AVX2 = 2      /* AVX2 with fused multiply-add */
+    PSI_SIMD_AVX2 = 2,     /* AVX2 with fused multiply-add */
+    PSI_SIMD_AVX512 = 3,   /* AVX-512 in the kernels where it pays, and AVX2 in the rest */
+    PSI_SIMD_NEON = 4      /* the vectors of 64-bit ARM */
 } psi_simd;
 
 /* The path that a request leads to here: never PSI_SIMD_AUTO, never one the processor lacks. */

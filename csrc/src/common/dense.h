@@ -14,6 +14,21 @@ PSI_INLINE void dense_copy(double *to, const double *from, size_t length)
     PSI_EACH(j, length) vec_store(to + j, vec_load(from + j));
 }
 
+/* Copies to a row that has no padding, and from one. */
+PSI_INLINE void dense_unpad(double *to, const double *from, size_t length)
+{
+    const size_t whole = length / PSI_LANES * PSI_LANES;
+    dense_copy(to, from, whole);
+    if (whole < length) vec_store_part(to + whole, vec_load(from + whole), length - whole);
+}
+
+PSI_INLINE void dense_pad(double *to, const double *from, size_t length)
+{
+    const size_t whole = length / PSI_LANES * PSI_LANES;
+    dense_copy(to, from, whole);
+    if (whole < length) vec_store(to + whole, vec_load_part(from + whole, length - whole));
+}
+
 /* Copies, with zero for each entry whose magnitude is below `least`. */
 PSI_INLINE void dense_flush(double *to, double least, const double *from, size_t length)
 {
@@ -36,6 +51,34 @@ PSI_INLINE double dense_dot(const double *a, const double *b, size_t length)
     vec sum = vec_all(0.0);
     PSI_EACH(j, length) sum = vec_madd(vec_load(a + j), vec_load(b + j), sum);
     return vec_sum(sum);
+}
+
+/* Writes a symmetric matrix from its lower triangle, which has rows of w. With `padded` the new
+ * rows are w long as well, and may be the old ones; without, they are n long. */
+PSI_INLINE void dense_symmetric(double *to, int padded, const double *from, size_t n, size_t w)
+{
+    const size_t stride = padded ? w : n;
+    PSI_EACH(i, n) {
+        const size_t height = n - i < PSI_LANES ? n - i : PSI_LANES;
+        PSI_EACH(j, i + 1) {
+            vec rows[PSI_LANES], turned[PSI_LANES];
+            PSI_UNROLL(8) for (size_t k = 0; k < PSI_LANES; k++)
+                turned[k] = rows[k] = k < height ? vec_load(from + (i + k) * w + j) : vec_all(0.0);
+            vec_transpose(turned);
+            PSI_UNROLL(8) for (size_t k = 0; k < PSI_LANES; k++) {
+                if (j < i && k < height && (!padded || to != from))
+                    vec_store(to + (i + k) * stride + j, rows[k]);
+                const vec row = j < i ? turned[k] : vec_splice(rows[k], turned[k], k + 1);
+                if (j + k < n)
+                    vec_store_part(to + (j + k) * stride + i, row, padded ? PSI_LANES : height);
+            }
+        }
+    }
+}
+
+PSI_INLINE void dense_mirror(double *M, size_t n, size_t w)
+{
+    dense_symmetric(M, 1, M, n, w);
 }
 
 /* One vector of the sum of factors[k] * row k. Two sums halve the chain of latencies. */

@@ -11,8 +11,9 @@
 #define DENSE_EMPTY_SUM 0.0
 #endif
 
-/* Twelve accumulators, three operands and one factor fill the sixteen vector registers. */
-enum { DENSE_ROWS = 4, DENSE_VECTORS = 3 };
+/* Twelve accumulators, three operands and one factor fill sixteen vector registers. The wide path
+ * has thirty-two, and makes up for a narrow strip with taller tiles. */
+enum { DENSE_ROWS = 4, DENSE_VECTORS = PSI_LANES < 8 ? 3 : 4, DENSE_TALL = PSI_LANES < 8 ? 4 : 8 };
 enum { DENSE_BLAS_VOLUME = 40 * 40 * 40, DENSE_BLAS_PANEL = 32 };
 
 /* DENSE_LOWER, for a square result, may leave entries above the diagonal unwritten. */
@@ -40,15 +41,15 @@ PSI_INLINE void dense_tile(double *out, const double *start, dense_view left, co
                            size_t depth, size_t width, int mode, size_t row, size_t column,
                            size_t rows, size_t vectors)
 {
-    vec sum[DENSE_ROWS][DENSE_VECTORS];
+    vec sum[DENSE_TALL][DENSE_VECTORS];
     const size_t corner = row * width + column;
-    PSI_UNROLL(4) for (size_t i = 0; i < rows; i++)
+    PSI_UNROLL(8) for (size_t i = 0; i < rows; i++)
         PSI_UNROLL(4) for (size_t v = 0; v < vectors; v++)
             sum[i][v] = start ? vec_load(start + corner + i * width + v * PSI_LANES)
                               : vec_all(DENSE_EMPTY_SUM);
     const double *factors = left.data + row * left.down, *terms = right + column;
     for (size_t k = 0; k < depth; k++, factors += left.across, terms += width) {
-        PSI_UNROLL(4) for (size_t i = 0; i < rows; i++) {
+        PSI_UNROLL(8) for (size_t i = 0; i < rows; i++) {
             const vec factor = vec_all(factors[i * left.down]);
             PSI_UNROLL(4) for (size_t v = 0; v < vectors; v++) {
                 const vec term = vec_load(terms + v * PSI_LANES);
@@ -57,33 +58,42 @@ PSI_INLINE void dense_tile(double *out, const double *start, dense_view left, co
             }
         }
     }
-    PSI_UNROLL(4) for (size_t i = 0; i < rows; i++)
+    PSI_UNROLL(8) for (size_t i = 0; i < rows; i++)
         PSI_UNROLL(4) for (size_t v = 0; v < vectors; v++)
             vec_store(out + corner + i * width + v * PSI_LANES, sum[i][v]);
 }
 
-/* One strip of columns, `vectors` wide. */
+/* Rows `row` to `end` of a strip of columns, `vectors` wide. */
+PSI_INLINE void dense_tiles(double *out, const double *start, dense_view left, const double *right,
+                            size_t depth, size_t width, int mode, size_t row, size_t end,
+                            size_t column, size_t vectors)
+{
+#define DENSE_TILE(rows) \
+    dense_tile(out, start, left, right, depth, width, mode, row, column, rows, vectors)
+    if ((int)DENSE_TALL > DENSE_ROWS && vectors <= 2)
+        for (; row + DENSE_TALL <= end; row += DENSE_TALL) DENSE_TILE(DENSE_TALL);
+    for (; row + DENSE_ROWS <= end; row += DENSE_ROWS) DENSE_TILE(DENSE_ROWS);
+    if (end % DENSE_ROWS == 1) DENSE_TILE(1);
+    if (end % DENSE_ROWS == 2) DENSE_TILE(2);
+    if (end % DENSE_ROWS == 3) DENSE_TILE(3);
+#undef DENSE_TILE
+}
+
 PSI_INLINE void dense_strip(double *out, const double *start, dense_view left, const double *right,
                             size_t rows, size_t depth, size_t width, int mode, size_t column,
                             size_t vectors)
 {
     size_t row = 0;
-    if (mode & DENSE_LOWER) { /* start at the diagonal, where square tiles can be narrower */
+    if (mode & DENSE_LOWER) { /* start at the diagonal, where the strip can be narrower */
         row = column / DENSE_ROWS * DENSE_ROWS;
         PSI_UNROLL(4) for (size_t v = 1; v < DENSE_VECTORS; v++) {
-            if ((int)PSI_LANES != DENSE_ROWS || v >= vectors) continue;
-            dense_tile(out, start, left, right, depth, width, mode, row, column, DENSE_ROWS, v);
-            row += DENSE_ROWS;
+            if (PSI_LANES % DENSE_ROWS || v >= vectors) continue;
+            const size_t height = v <= 2 ? DENSE_TALL : DENSE_ROWS;
+            for (size_t done = 0; done < PSI_LANES; done += height, row += height)
+                dense_tile(out, start, left, right, depth, width, mode, row, column, height, v);
         }
     }
-    for (; row + DENSE_ROWS <= rows; row += DENSE_ROWS)
-        dense_tile(out, start, left, right, depth, width, mode, row, column, DENSE_ROWS, vectors);
-    if (rows % DENSE_ROWS == 1)
-        dense_tile(out, start, left, right, depth, width, mode, row, column, 1, vectors);
-    else if (rows % DENSE_ROWS == 2)
-        dense_tile(out, start, left, right, depth, width, mode, row, column, 2, vectors);
-    else if (rows % DENSE_ROWS == 3)
-        dense_tile(out, start, left, right, depth, width, mode, row, column, 3, vectors);
+    dense_tiles(out, start, left, right, depth, width, mode, row, rows, column, vectors);
 }
 
 PSI_INLINE void dense_strips(double *out, const double *start, dense_view left, const double *right,
@@ -93,10 +103,9 @@ PSI_INLINE void dense_strips(double *out, const double *start, dense_view left, 
     for (size_t v = 0; v < whole; v += DENSE_VECTORS)
         dense_strip(out, start, left, right, rows, depth, width, mode, v * PSI_LANES,
                     DENSE_VECTORS);
-    if (vectors - whole == 1)
-        dense_strip(out, start, left, right, rows, depth, width, mode, whole * PSI_LANES, 1);
-    else if (vectors - whole == 2)
-        dense_strip(out, start, left, right, rows, depth, width, mode, whole * PSI_LANES, 2);
+    PSI_UNROLL(4) for (size_t rest = 1; rest < DENSE_VECTORS; rest++)
+        if (vectors - whole == rest)
+            dense_strip(out, start, left, right, rows, depth, width, mode, whole * PSI_LANES, rest);
 }
 
 PSI_OUTLINED void dense_by_blas(psi_dgemm *dgemm, double *out, const double *start, dense_view left,
@@ -133,6 +142,13 @@ DENSE_DEFINE_STRIP(dense_add_3, DENSE_ADD, 3)
 DENSE_DEFINE_STRIP(dense_subtract_1, DENSE_SUBTRACT, 1)
 DENSE_DEFINE_STRIP(dense_subtract_2, DENSE_SUBTRACT, 2)
 DENSE_DEFINE_STRIP(dense_subtract_3, DENSE_SUBTRACT, 3)
+#ifdef PSI_KERNEL_WIDE
+DENSE_DEFINE_STRIP(dense_add_4, DENSE_ADD, 4)
+DENSE_DEFINE_STRIP(dense_subtract_4, DENSE_SUBTRACT, 4)
+#define DENSE_STRIPS(name) {name##_1, name##_2, name##_3, name##_4}
+#else
+#define DENSE_STRIPS(name) {name##_1, name##_2, name##_3}
+#endif
 
 /* out = start +- left * right, for any sizes. `start` may be NULL or `out`. `out`, `start`
  * and `right` have rows of `width` doubles. Large products go to `dgemm`, unless it is NULL. */
@@ -144,13 +160,12 @@ PSI_OUTLINED void dense_product(psi_dgemm *dgemm, double *out, const double *sta
         dense_by_blas(dgemm, out, start, left, right, rows, depth, width, mode);
         return;
     }
+    static dense_strip_function *const strips[2][DENSE_VECTORS] = {DENSE_STRIPS(dense_add),
+                                                                   DENSE_STRIPS(dense_subtract)};
     for (size_t column = 0, vectors; column < width; column += vectors * PSI_LANES) {
-        vectors = (width - column) / PSI_LANES; /* 2 + 2 beats 3 + 1, whose 1 waits on itself */
-        vectors = vectors == 4 ? 2 : vectors > DENSE_VECTORS ? DENSE_VECTORS : vectors;
-        const int subtract = mode & DENSE_SUBTRACT;
-        dense_strip_function *strip = vectors == 1   ? (subtract ? dense_subtract_1 : dense_add_1)
-                                      : vectors == 2 ? (subtract ? dense_subtract_2 : dense_add_2)
-                                                     : (subtract ? dense_subtract_3 : dense_add_3);
+        vectors = (width - column) / PSI_LANES; /* a last strip of one would wait on itself */
+        if (vectors > DENSE_VECTORS) vectors = DENSE_VECTORS - (vectors == DENSE_VECTORS + 1);
+        dense_strip_function *strip = strips[mode & DENSE_SUBTRACT][vectors - 1];
         strip(out, start, &left, right, rows, depth, width, mode, column);
     }
 }

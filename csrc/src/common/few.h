@@ -15,4 +15,14 @@
 #define PSI_WITH_FEW(count, function, ...) function(__VA_ARGS__, count)
 #endif
 
+/* A loop of i over [first, end) that is unrolled if, once inlined, its ends are constants. */
+#define PSI_UNROLLED(i, first, end, ...)                                                \
+    do {                                                                                \
+        if (PSI_IS_CONSTANT(end)) {                                                     \
+            PSI_UNROLL(12) for (size_t i = (first); i < (end); i++) __VA_ARGS__         \
+        } else {                                                                        \
+            for (size_t i = (first); i < (end); i++) __VA_ARGS__                        \
+        }                                                                               \
+    } while (0)
+
 #endif

@@ -6,7 +6,9 @@
 PSI_API size_t psi_kalman_size(size_t n, size_t m, size_t p)
 {
     if (!n || !p || n > KALMAN_LARGEST || m > KALMAN_LARGEST || p > KALMAN_LARGEST) return 0;
-    return PSI_ROUND_UP(kalman_lay_out(n, m, p, PSI_BUILT_LANES).total, PSI_LINE) * sizeof(double);
+    const int wide = PSI_PATH_FOR_ROWS(PSI_SIMD_AVX512, n) == PSI_SIMD_AVX512;
+    const size_t lanes = wide ? PSI_WIDE_BUILT_LANES : PSI_BUILT_LANES;
+    return PSI_ROUND_UP(kalman_lay_out(n, m, p, lanes).total, PSI_LINE) * sizeof(double);
 }
 
 PSI_API psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p,
@@ -18,7 +20,8 @@ PSI_API psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p,
     f->n = n, f->m = m, f->p = p;
     f->form = form;
     f->simd = psi_simd_resolve(simd);
-    f->at = kalman_lay_out(n, m, p, PSI_LANES_OF(f->simd));
+    f->path = PSI_PATH_FOR_ROWS(f->simd, n);
+    f->at = kalman_lay_out(n, m, p, PSI_WIDE_LANES_OF(f->path));
     f->interval = -1.0;
     kalman_touch(f, KALMAN_STALE_SENSOR | KALMAN_STALE_DYNAMICS);
     return psi_kalman_set_prior(f, NULL, NULL);
@@ -144,13 +147,13 @@ PSI_PRIVATE void psi_kalman_schedule(psi_kalman *f, const psi_kalman_job *job, s
     }
 #ifndef PSI_KALMAN_N
     if (job->table && (f->stale & KALMAN_STALE_DYNAMICS))
-        PSI_PICK(f->simd, kalman_look_up(f, job->table));
+        PSI_PICK_WIDE(f->path, kalman_look_up(f, job->table));
 #endif
 }
 
 PSI_FORCE_INLINE psi_status kalman_sweep_to(psi_kalman *f, psi_kalman_job *job, size_t end)
 {
-    return PSI_PICK(f->simd, kalman_sweep(f, job, end));
+    return PSI_PICK_WIDE(f->path, kalman_sweep(f, job, end));
 }
 
 /* Each stretch of rows with one model and one interval is a single sweep. */
@@ -212,7 +215,7 @@ PSI_PRIVATE size_t psi_kalman_carry_length(const psi_kalman *f)
 
 PSI_PRIVATE psi_status psi_kalman_work_back(psi_kalman *f, psi_kalman_job *job, double *carry)
 {
-    return PSI_PICK(f->simd, kalman_back(f, job, carry));
+    return PSI_PICK_WIDE(f->path, kalman_back(f, job, carry));
 }
 
 PSI_API size_t psi_kalman_smooth_size(const psi_kalman *f, size_t count)

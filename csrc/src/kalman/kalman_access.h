@@ -63,8 +63,7 @@ static inline psi_status psi_kalman_set_estimate(psi_kalman *f, const double *x,
     if (x) f->shape[f->corrected ? KALMAN_POSTERIOR : f->prior].anchored = 0;
     if (!P) return PSI_OK;
     if (f->corrected) psi_copy(KALMAN_AT(f, x), KALMAN_AT(f, x_post), n);
-    const kalman_shape plain = {0};
-    f->shape[f->prior] = plain;
+    f->shape[f->prior] = kalman_plain_shape();
     f->corrected = 0;
     psi_clear(KALMAN_SLOT(f, P, f->prior), f->at.slot);
     psi_copy_symmetric(KALMAN_SLOT(f, P, f->prior), f->at.w, P, n, n);

@@ -8,7 +8,6 @@
  */
 
 #define GUARD_CONDITIONED 1e-3 /* the share of each variance that other states must not explain */
-#define GUARD_STATIONARY (32 * PSI_EPSILON)
 
 /* The largest variance of each state that the sensor leaves safe. */
 PSI_KERNEL void guard_measure_sensor(psi_kalman *f)
@@ -58,7 +57,7 @@ PSI_INLINE int guard_in_band(const double *P, const double *low, const double *h
     for (size_t j = 0; j < n; j++) {
         const double variance = P[j * PSI_PADDED(n) + j];
         if (PSI_RARELY(!(variance <= high[j]))) return 0;
-        if (PSI_RARELY(variance < low[j]) && variance != 0.0) return 0;
+        if (PSI_RARELY(!(variance >= low[j])) && variance != 0.0) return 0;
     }
     return 1;
 }
@@ -109,6 +108,12 @@ PSI_KERNEL int guard_allows_return(psi_kalman *f, int from, int slot, const doub
     return guard_below(f, slot, KALMAN_AT(f, high));
 }
 
+/* The first entry's part of the test below, which is all that most steps need. */
+PSI_INLINE int guard_may_repeat(const double *prior, const double *next)
+{
+    return fabs(next[0] - prior[0]) <= KALMAN_STATIONARY * prior[0];
+}
+
 /* Whether the covariance predicted into `slot` equals the prior's, to rounding. */
 PSI_OUTLINED int guard_repeats(const psi_kalman *f, int slot)
 {
@@ -118,14 +123,14 @@ PSI_OUTLINED int guard_repeats(const psi_kalman *f, int slot)
     if (old->factored != now->factored || old->diffuse || now->diffuse) return 0;
     for (size_t j = n; j-- > 0;) {
         const double variance = P[j * w + j], d = KALMAN_SLOT(f, d, slot)[j];
-        if (fabs(next[j * w + j] - variance) > GUARD_STATIONARY * variance) return 0;
-        if (now->factored && fabs(KALMAN_SLOT(f, d, f->prior)[j] - d) > GUARD_STATIONARY * d)
+        if (fabs(next[j * w + j] - variance) > KALMAN_STATIONARY * variance) return 0;
+        if (now->factored && fabs(KALMAN_SLOT(f, d, f->prior)[j] - d) > KALMAN_STATIONARY * d)
             return 0;
     }
     for (size_t i = 1; i < n; i++)
         for (size_t j = 0; j < i; j++) {
             const double scale = sqrt(P[i * w + i]) * sqrt(P[j * w + j]);
-            if (fabs(next[i * w + j] - P[i * w + j]) > GUARD_STATIONARY * scale) return 0;
+            if (fabs(next[i * w + j] - P[i * w + j]) > KALMAN_STATIONARY * scale) return 0;
         }
     return 1;
 }

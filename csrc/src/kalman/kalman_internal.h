@@ -32,6 +32,8 @@ enum { KALMAN_CORRECT = 1, KALMAN_PREDICT = 2, KALMAN_STEP = 3 };
 enum { KALMAN_MISSING = 0, KALMAN_USED = 1, KALMAN_REJECTED = 2 };
 enum { KALMAN_STALE_SENSOR = 1, KALMAN_STALE_DYNAMICS = 2, KALMAN_STALE_ESTIMATE = 4 };
 
+#define KALMAN_STATIONARY (32 * PSI_EPSILON) /* a covariance that changes by less has settled */
+
 /* Covariance slots 0 and 1 take turns as the prior, so a failed step overwrites nothing. */
 #define KALMAN_POSTERIOR 2
 
@@ -62,9 +64,15 @@ typedef struct {
     size_t idle; /* whole measurements in a row that reached no diffuse direction */
 } kalman_shape;
 
+PSI_FORCE_INLINE kalman_shape kalman_plain_shape(void)
+{
+    const kalman_shape plain = {0, 0, 0, 0};
+    return plain;
+}
+
 struct psi_kalman {
     size_t n, m, p;
-    psi_simd simd;
+    psi_simd simd, path; /* as resolved, and that of the kernels for this size */
     psi_kalman_form form;
     double gate;
     psi_dgemm *dgemm; /* optional, for large products */
@@ -88,6 +96,7 @@ struct psi_kalman {
     int exact;       /* some entry was predicted with no uncertainty at all */
     int whole_gain;  /* the gains are those of this prior and a whole measurement */
     int steady;      /* and they lead back to the same prior */
+    size_t factored_rows; /* that were recorded with a factored prior */
     kalman_layout at;
 };
 
@@ -158,6 +167,23 @@ static inline void kalman_touch(psi_kalman *f, unsigned what)
     f->steady = f->whole_gain = 0;
 }
 
+/* A logarithm costs more than a small step, so variances are multiplied into *determinant. When
+ * that would leave its range it goes into `sum`, and starts again. Returns the sum. */
+PSI_FORCE_INLINE double kalman_fold(double sum, double *determinant, double variance)
+{
+    const double product = *determinant * variance;
+    if (!PSI_RARELY(!(product < PSI_MOST_PRODUCT && product > 1.0 / PSI_MOST_PRODUCT)))
+        *determinant = product;
+    else if (variance != 0.0)
+        sum += log(*determinant) + log(variance), *determinant = 1.0;
+    return sum;
+}
+
+static inline double kalman_loglik(double deviance, double determinant)
+{
+    return 0.0 - 0.5 * (deviance + log(determinant));
+}
+
 /* Rows to run through, and where to write; an output that is NULL is not wanted. */
 typedef struct {
     size_t count;
@@ -171,6 +197,7 @@ typedef struct {
     int records; /* whether any of the following is wanted */
     double *P, *x_pred, *P_pred, *y_pred, *innovation, *innovation_cov, *tape;
     unsigned char *rejected;
+    size_t step; /* of the first row, for a backward pass with no tape */
     size_t done;
 } psi_kalman_job;
 
@@ -182,7 +209,8 @@ PSI_PRIVATE void psi_kalman_use_blas(psi_kalman *f, psi_dgemm *dgemm);
 
 /* Smoothing in pieces: run forward with job->tape, then pass the same job, last piece first,
  * to psi_kalman_work_back(), which writes job->x and job->P. It uses `f`, a copy of the filter,
- * as scratch, and keeps what the later rows say in `carry`, which starts as zeros. */
+ * as scratch, and keeps what the later rows say in `carry`, which starts as zeros.
+ * A piece with no factored row needs no tape, if job->x and job->P hold its priors on entry. */
 PSI_PRIVATE size_t psi_kalman_carry_length(const psi_kalman *f);
 PSI_PRIVATE psi_status psi_kalman_work_back(psi_kalman *f, psi_kalman_job *job, double *carry);
 
@@ -201,11 +229,11 @@ PSI_PRIVATE void psi_kalman_diffuse_mark(const psi_kalman *f, int slot, const do
 
 /* kalman_kernels.h */
 #ifndef PSI_KALMAN_N
-PSI_DECLARE(void, kalman_look_up(psi_kalman *f, const struct psi_stamps *table))
+PSI_DECLARE_WIDE(void, kalman_look_up(psi_kalman *f, const struct psi_stamps *table))
 #endif
-PSI_DECLARE(void, kalman_factor(psi_kalman *f, int slot))
-PSI_DECLARE(psi_status, kalman_sweep(psi_kalman *f, psi_kalman_job *job, size_t end))
-PSI_DECLARE(psi_status, kalman_back(psi_kalman *f, psi_kalman_job *job, double *carry))
+PSI_DECLARE_WIDE(void, kalman_factor(psi_kalman *f, int slot))
+PSI_DECLARE_WIDE(psi_status, kalman_sweep(psi_kalman *f, psi_kalman_job *job, size_t end))
+PSI_DECLARE_WIDE(psi_status, kalman_back(psi_kalman *f, psi_kalman_job *job, double *carry))
 
 /* The backward pass's arrays, as offsets into `carry`, whose first double is its phase. */
 typedef struct {

@@ -1,13 +1,18 @@
 /* The Kalman kernels for one instruction path, instantiated for small fixed sizes. */
 #include "../common/discretize.h"
+#include "../common/few.h"
 #include "kalman_internal.h"
+#include "kalman_sizes.h"
 
 #include "kalman_model.h"
 
 #include "kalman_guard.h"
 
 #include "kalman_anchor.h"
+#include "kalman_factored_usual.h"
+
 #include "kalman_factored.h"
+#include "kalman_stages.h"
 #include "kalman_sweep.h"
 
 PSI_ENTRY void PSI_PATH(kalman_factor)(psi_kalman *f, int slot) { factored_enter(f, slot); }
@@ -39,26 +44,8 @@ PSI_ENTRY psi_status PSI_PATH(kalman_sweep)(psi_kalman *f, psi_kalman_job *job, 
 #include "kalman_two_filter.h"
 
 #include "kalman_smoother.h"
+#include "kalman_likelihood.h"
 #include "kalman_stamps.h"
-
-/* X(n, p), where 0 is any size. The first match wins. The smallest sizes also get a kernel for
- * a single step, where entering a loop would be much of the cost. */
-#if !PSI_FOR_SPEED
-#define KALMAN_STEPS(X)
-#define KALMAN_SWEEPS(X) X(0, 0)
-#define KALMAN_ADJOINTS(X) X(0, 0)
-#elif !defined(PSI_SCALAR)
-#define KALMAN_STEPS(X) X(1, 1) X(2, 1) X(2, 2) X(3, 1) X(4, 2)
-#define KALMAN_SWEEPS(X)                                                                    \
-    X(1, 1) X(2, 1) X(2, 2) X(3, 1) X(3, 2) X(3, 3) X(4, 1) X(4, 2) X(5, 1) X(5, 2) X(6, 1) \
-    X(6, 2) X(6, 3) X(12, 6) X(4, 0) X(5, 0) X(6, 0) X(7, 0) X(8, 0) X(9, 0) X(10, 0)        \
-    X(11, 0) X(12, 0) X(16, 0) X(32, 0) X(0, 0)
-#define KALMAN_ADJOINTS(X) X(1, 1) X(2, 1) X(3, 0) X(4, 2) X(6, 3) X(12, 0) X(32, 0) X(0, 0)
-#else
-#define KALMAN_STEPS(X)
-#define KALMAN_SWEEPS(X) X(1, 1) X(2, 1) X(3, 1) X(4, 2) X(0, 0)
-#define KALMAN_ADJOINTS(X) X(0, 0)
-#endif
 
 #define KALMAN_NAME(stem, N, P) stem##_##N##_##P
 #define KALMAN_FITS(N, P) ((!N || f->n == N) && (!P || f->p == P))
@@ -84,6 +71,16 @@ PSI_ENTRY psi_status PSI_PATH(kalman_sweep)(psi_kalman *f, psi_kalman_job *job, 
 #define KALMAN_TRY_STEP(N, P) \
     if (KALMAN_FITS(N, P)) return KALMAN_NAME(step, N, P)(f, job);
 
+#define KALMAN_DEFINE_LIKELIHOOD(N, P)                                                      \
+    PSI_OUTLINED void KALMAN_NAME(likelihood, N, P)(psi_kalman *f, psi_kalman_job *job,      \
+                                                    size_t end)                             \
+    {                                                                                       \
+        likelihood_rows(f, job, end, N, P);                                                 \
+    }
+#define KALMAN_TRY_LIKELIHOOD(N, P) \
+    if (KALMAN_FITS(N, P)) return kalman_in_turns(f, job, end, KALMAN_NAME(likelihood, N, P));
+
+KALMAN_LIKELIHOODS(KALMAN_DEFINE_LIKELIHOOD)
 KALMAN_SWEEPS(KALMAN_DEFINE_SWEEP)
 KALMAN_STEPS(KALMAN_DEFINE_STEP)
 
@@ -99,10 +96,27 @@ PSI_KERNEL int kalman_sized_adjoint(const psi_kalman *f, double *carry, int moti
     return 0;
 }
 
+/* Gives the sweep the first row, the last, and those at which `loop` stops. The sooner it stops,
+ * the longer the sweep keeps the work. */
+PSI_KERNEL psi_status kalman_in_turns(psi_kalman *f, psi_kalman_job *job, size_t end,
+                                      void (*loop)(psi_kalman *, psi_kalman_job *, size_t))
+{
+    for (size_t turn = 1;;) {
+        const size_t stop = end - job->done > turn ? job->done + turn : end;
+        const psi_status status = kalman_sized_sweep(f, job, stop);
+        if (status != PSI_OK || stop == end) return status;
+        if (likelihood_applies(f)) loop(f, job, end - 1);
+        turn = job->done - stop >= LIKELIHOOD_WORTH ? 1 : turn < LIKELIHOOD_PAUSE ? 2 * turn : turn;
+    }
+}
+
 PSI_ENTRY psi_status PSI_PATH(kalman_sweep)(psi_kalman *f, psi_kalman_job *job, size_t end)
 {
     if (end == 1 && !job->done && job->halves == KALMAN_STEP && !job->records) {
         KALMAN_STEPS(KALMAN_TRY_STEP)
+    }
+    if (end - job->done > LIKELIHOOD_WORTH && !job->records && !job->x) {
+        KALMAN_LIKELIHOODS(KALMAN_TRY_LIKELIHOOD)
     }
     return kalman_sized_sweep(f, job, end);
 }

@@ -131,7 +131,7 @@ PSI_INLINE void model_take_motion(psi_kalman *f, const double *motion, size_t n,
     dense_copy(Q, motion + n * w, n * w);
     dense_copy(KALMAN_AT(f, Bt), motion + 2 * n * w, f->m * w);
     for (size_t i = 0; i < n; i++) At[i * w + i] += 1.0;
-    vec_mirror(Q, n, w);
+    dense_mirror(Q, n, w);
 }
 
 #if !defined(PSI_KALMAN_N) || PSI_KALMAN_TIMED

@@ -33,7 +33,7 @@ PSI_INLINE void smoother_through_prediction(const psi_kalman *f, double *carry,
     dense_product_here(f->dgemm, a, NULL, dense_plain(carry + at->r, 0), A, 1, n, w, DENSE_ADD);
     dense_product_here(f->dgemm, Z, NULL, dense_plain(carry + at->N, w), A, n, n, w, DENSE_ADD);
     dense_product_here(f->dgemm, M, NULL, dense_transposed(A, w), Z, n, n, w, DENSE_LOWER);
-    vec_mirror(M, n, w);
+    dense_mirror(M, n, w);
     dense_product_here(f->dgemm, carry + at->dx, NULL, dense_plain(a, 0), P, 1, n, w, DENSE_ADD);
     dense_product_here(f->dgemm, Z, NULL, dense_plain(M, w), P, n, n, w, DENSE_ADD);
     dense_product_here(f->dgemm, V, P, dense_plain(P, w), Z, n, n, w, DENSE_SUBTRACT | DENSE_LOWER);
@@ -84,11 +84,26 @@ PSI_INLINE int smoother_adjoint(const psi_kalman *f, double *carry, size_t n, si
 PSI_KERNEL psi_status kalman_sized_sweep(psi_kalman *f, psi_kalman_job *job, size_t end);
 PSI_KERNEL int kalman_sized_adjoint(const psi_kalman *f, double *carry, int motion, size_t used);
 
+/* Takes a plain prior from the rows that are to be smoothed, as psi_kalman_read_tape() would. */
+PSI_INLINE void smoother_read_prior(psi_kalman *f, const psi_kalman_job *job, size_t k)
+{
+    const size_t n = f->n, w = f->at.w;
+    f->prior = !f->prior;
+    f->corrected = f->steady = 0;
+    f->shape[f->prior] = kalman_plain_shape();
+    f->step = job->step + k;
+    dense_pad(KALMAN_AT(f, x), job->x + k * n, n);
+    for (size_t i = 0; i < n; i++)
+        dense_pad(KALMAN_SLOT(f, P, f->prior) + i * w, job->P + (k * n + i) * n, n);
+}
+
 /* Repeats row k's correction, and returns the number of entries that it used. */
 PSI_KERNEL size_t smoother_replay(psi_kalman *f, const psi_kalman_job *job, size_t k)
 {
     psi_kalman_job row;
-    psi_kalman_read_tape(f, job->tape + k * psi_kalman_tape_length(f));
+    if (job->tape) psi_kalman_read_tape(f, job->tape + k * psi_kalman_tape_length(f));
+    else
+        smoother_read_prior(f, job, k);
     psi_kalman_schedule(f, job, k);
     row.halves = KALMAN_CORRECT, row.y = job->y, row.u = job->u;
     row.x = NULL, row.records = 0, row.done = k;
@@ -128,7 +143,7 @@ PSI_KERNEL psi_status smoother_rows(psi_kalman *f, psi_kalman_job *job, double *
             if (!(fabs(x) <= PSI_HIGHEST && fabs(P[j * w + j]) <= PSI_HIGHEST)) return PSI_DIVERGED;
         }
         if (!job->P) continue;
-        psi_copy_symmetric(job->P + k * n * n, n, P, w, n);
+        dense_symmetric(job->P + k * n * n, 0, P, n, w);
         if (f->shape[KALMAN_POSTERIOR].diffuse)
             psi_kalman_diffuse_mark(f, KALMAN_POSTERIOR, NULL, n, job->P + k * n * n);
     }

@@ -37,7 +37,7 @@ PSI_API psi_status psi_kalman_set_prior(psi_kalman *f, const double *x0, const d
     }
     f->shape[0] = shape;
     psi_copy_symmetric(KALMAN_AT(f, P), w, finite, n, n);
-    if (shape.diffuse) PSI_PICK(f->simd, kalman_factor(f, 0));
+    if (shape.diffuse) PSI_PICK_WIDE(f->path, kalman_factor(f, 0));
     kalman_touch(f, KALMAN_STALE_ESTIMATE);
     return PSI_OK;
 }
@@ -70,7 +70,7 @@ PSI_API void psi_kalman_estimate(const psi_kalman *f, double *x, double *P)
 
 PSI_API double psi_kalman_loglik(const psi_kalman *f)
 {
-    return 0.0 - 0.5 * (f->deviance + log(f->determinant));
+    return kalman_loglik(f->deviance, f->determinant);
 }
 
 PSI_API int psi_kalman_rejected(const psi_kalman *f, size_t i)

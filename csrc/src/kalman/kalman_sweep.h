@@ -57,40 +57,6 @@ PSI_OUTLINED int sweep_consistent(psi_kalman *f)
     return 1;
 }
 
-/* The gain stage in covariance form, given G = C P and F. Eliminating F's used rows turns
- * them into the covariances of one innovation after another, which serves any R and any
- * pattern of gaps. Returns 0 if a pivot cannot be trusted. */
-PSI_INLINE int sweep_gains(psi_kalman *f, const kalman_layout *at, size_t n, size_t p, size_t used)
-{
-    const size_t w = at->w, wp = at->wp;
-    double *base = (double *)f, *G = base + at->G, *E = base + at->E, *K = base + at->K;
-    const double *F = base + at->F, *P = base + at->P + (size_t)f->prior * at->slot;
-    dense_copy(E, F, p * wp);
-    for (size_t i = 0; i < p; i++) {
-        double variance = 0.0, precision = 0.0;
-        if (base[at->usage + i] == KALMAN_USED) {
-            variance = E[i * wp + i];
-            if (PSI_RARELY(!(variance > madd(PSI_CANCELLED, F[i * wp + i], PSI_UNDERFLOW))))
-                return 0;
-            precision = 1.0 / variance;
-        }
-        base[at->variance + i] = variance, base[at->precision + i] = precision;
-        dense_scale(K + i * w, precision, G + i * w, w);
-        for (size_t j = i + 1; j < p; j++) {
-            const size_t first = j / PSI_LANES * PSI_LANES;
-            const double shared = base[at->L + j * wp + i] = E[i * wp + j] * precision;
-            dense_subtract(E + j * wp + first, shared, E + i * wp + first, wp - first);
-            dense_subtract(G + j * w, shared, G + i * w, w);
-        }
-    }
-    dense_product_here(f->dgemm, base + at->P + KALMAN_POSTERIOR * at->slot, P,
-                       dense_transposed(G, w), K, n, p, w, DENSE_SUBTRACT);
-    f->shape[KALMAN_POSTERIOR] = f->shape[f->prior];
-    f->cost = (double)(int)used * PSI_LOG_2PI;
-    f->exact = 0;
-    return 1;
-}
-
 /* Fills `usage`, `reading` and `innovation`, and counts the measured entries into *used. */
 PSI_INLINE psi_status sweep_read(psi_kalman *f, const kalman_layout *at, size_t n, size_t p,
                                  const double *y, size_t *used)
@@ -134,50 +100,20 @@ PSI_INLINE size_t sweep_correct_covariance(psi_kalman *f, const kalman_layout *a
     if (PSI_RARELY(factored)) {
         if (spread || KALMAN_GATED(f)) factored_spread(f);
     } else if (used || spread) {
-        dense_product_here(f->dgemm, base + at->G, NULL, dense_plain(base + at->C, at->w), P, p, n,
-                           at->w, DENSE_ADD);
-        dense_product_here(f->dgemm, base + at->F, base + at->R, dense_plain(base + at->G, at->w),
-                           base + at->Ct, p, n, at->wp, DENSE_ADD);
+        stage_spread(f, base, at, P, n, p);
     }
     if (PSI_RARELY(KALMAN_GATED(f))) used = sweep_gate(f);
     f->whole_gain = used == p;
-    if (PSI_RARELY(factored) || (used && !sweep_gains(f, at, n, p, used))) {
+    double *posterior = base + at->P + KALMAN_POSTERIOR * at->slot;
+    if (PSI_RARELY(factored || (used && !stage_gains(f, base, at, P, posterior, n, p)))) {
         factored_gains(f);
-    } else if (!used) {
-        dense_copy(base + at->P + KALMAN_POSTERIOR * at->slot, P, n * at->w);
-        f->shape[KALMAN_POSTERIOR] = f->shape[f->prior];
+        return used;
     }
+    if (!used) dense_copy(posterior, P, n * at->w);
+    f->shape[KALMAN_POSTERIOR] = kalman_plain_shape();
+    f->cost = (double)(int)used * PSI_LOG_2PI;
+    f->exact = 0;
     return used;
-}
-
-/* The mean stage: x_post, and this measurement's part of the likelihood. */
-PSI_INLINE psi_status sweep_correct_mean(psi_kalman *f, const kalman_layout *at, size_t p,
-                                         double *deviance, double *determinant)
-{
-    double *base = (double *)f, *sequential = base + at->sequential;
-    double sum = f->cost;
-    for (size_t i = 0; i < p; i++) {
-        if (base[at->usage + i] != KALMAN_USED) {
-            sequential[i] = 0.0;
-            continue;
-        }
-        double e = base[at->innovation + i];
-        for (size_t j = 0; j < i; j++) e = madd(-base[at->L + i * at->wp + j], sequential[j], e);
-        sequential[i] = e;
-        sum = madd(e * base[at->precision + i], e, sum);
-
-        /* A logarithm costs more than a small step, so variances are multiplied instead. */
-        const double variance = base[at->variance + i], product = *determinant * variance;
-        if (product < PSI_MOST_PRODUCT && product > 1.0 / PSI_MOST_PRODUCT) *determinant = product;
-        else if (variance != 0.0)
-            sum += log(*determinant) + log(variance), *determinant = 1.0;
-    }
-    dense_product_here(f->dgemm, base + at->x_post, base + at->x, dense_plain(sequential, 0),
-                       base + at->K, 1, p, at->w, DENSE_ADD);
-    *deviance += sum;
-    if (PSI_RARELY(!(fabs(*deviance) <= PSI_HIGHEST) || !dense_finite(base + at->x_post, at->w)))
-        return PSI_DIVERGED;
-    return PSI_RARELY(f->exact) && !sweep_consistent(f) ? PSI_SINGULAR : PSI_OK;
 }
 
 /* Which motion follows a measurement with `used` entries; readies it if need be. */
@@ -204,7 +140,7 @@ PSI_INLINE psi_status sweep_predict(psi_kalman *f, const kalman_layout *at, size
     const size_t w = at->w;
     double *base = (double *)f, *x_next = base + at->x_next;
     const int motion = sweep_motion(f, base + at->usage, used), to = !f->prior;
-    const double *moved = base + (size_t)motion * at->motion, *At = moved + at->At;
+    const double *At = base + (size_t)motion * at->motion + at->At;
 
     dense_product_here(f->dgemm, x_next, NULL, dense_plain(base + at->du, 0), base + at->Bt, 1,
                        KALMAN_INPUTS(f), w, DENSE_ADD);
@@ -225,20 +161,15 @@ PSI_INLINE psi_status sweep_predict(psi_kalman *f, const kalman_layout *at, size
             status = factored_predict(f, from, motion, used == p);
         } else {
             const double *P = corrected ? base + at->P + KALMAN_POSTERIOR * at->slot : prior;
-            dense_product_here(f->dgemm, base + at->work, NULL, dense_transposed(At, w), P, n, n, w,
-                               DENSE_ADD);
-            dense_product_here(f->dgemm, next, moved + at->Q, dense_plain(base + at->work, w), At,
-                               n, n, w, DENSE_LOWER);
-            vec_mirror(next, n, w);
-            f->shape[to] = f->shape[from];
+            stage_move(f, base, at, (size_t)motion * at->motion, P, next, n);
+            f->shape[to] = kalman_plain_shape();
             if (PSI_RARELY(!guard_in_band(next, base + at->low, base + at->high, n)))
                 status = sweep_review(f, from, motion, used == p);
         }
         if (PSI_RARELY(status != PSI_OK)) return status;
 
         /* A stationary prior is kept as it is, so later steps would repeat this one exactly. */
-        if (PSI_RARELY(fabs(next[0] - prior[0]) <= GUARD_STATIONARY * prior[0]) &&
-            guard_stationary(f, to)) {
+        if (PSI_RARELY(guard_may_repeat(prior, next)) && guard_stationary(f, to)) {
             f->steady = corrected && f->whole_gain;
             if (f->steady && f->shape[f->prior].factored) factored_spread(f);
         } else {
@@ -252,9 +183,11 @@ PSI_INLINE psi_status sweep_predict(psi_kalman *f, const kalman_layout *at, size
     return PSI_OK;
 }
 
-PSI_OUTLINED void sweep_mark_diffuse(const psi_kalman *f, const psi_kalman_job *job, size_t k)
+PSI_OUTLINED void sweep_record_factored(psi_kalman *f, const psi_kalman_job *job, size_t k)
 {
     const size_t n = f->n, p = f->p;
+    f->factored_rows++;
+    if (!f->shape[f->prior].diffuse) return;
     if (job->P) psi_kalman_diffuse_mark(f, KALMAN_POSTERIOR, NULL, n, job->P + k * n * n);
     if (job->P_pred) psi_kalman_diffuse_mark(f, f->prior, NULL, n, job->P_pred + k * n * n);
     if (job->innovation_cov)
@@ -262,11 +195,11 @@ PSI_OUTLINED void sweep_mark_diffuse(const psi_kalman *f, const psi_kalman_job *
 }
 
 /* Writes row k of the outputs, between its correction and its prediction. */
-PSI_INLINE void sweep_record(const psi_kalman *f, const kalman_layout *at, size_t n, size_t p,
+PSI_INLINE void sweep_record(psi_kalman *f, const kalman_layout *at, size_t n, size_t p,
                              const psi_kalman_job *job, size_t k)
 {
     const double *base = (const double *)f, *P = base + at->P;
-    if (job->x_pred) psi_copy(job->x_pred + k * n, base + at->x, n);
+    if (job->x_pred) dense_unpad(job->x_pred + k * n, base + at->x, n);
     for (size_t i = 0; job->innovation && i < p; i++)
         job->innovation[k * p + i] = base[at->innovation + i];
     for (size_t i = 0; job->y_pred && i < p; i++)
@@ -274,13 +207,13 @@ PSI_INLINE void sweep_record(const psi_kalman *f, const kalman_layout *at, size_
     for (size_t i = 0; job->rejected && i < p; i++)
         job->rejected[k * p + i] = base[at->usage + i] == KALMAN_REJECTED;
     if (job->P)
-        psi_copy_symmetric(job->P + k * n * n, n, P + KALMAN_POSTERIOR * at->slot, at->w, n);
+        dense_symmetric(job->P + k * n * n, 0, P + KALMAN_POSTERIOR * at->slot, n, at->w);
     for (size_t i = 0; job->P_pred && i < n; i++)
-        psi_copy(job->P_pred + (k * n + i) * n, P + (size_t)f->prior * at->slot + i * at->w, n);
+        dense_unpad(job->P_pred + (k * n + i) * n, P + (size_t)f->prior * at->slot + i * at->w, n);
     if (job->innovation_cov)
-        psi_copy_symmetric(job->innovation_cov + k * p * p, p, base + at->F, at->wp, p);
+        dense_symmetric(job->innovation_cov + k * p * p, 0, base + at->F, p, at->wp);
     if (job->tape) psi_kalman_write_tape(f, job->tape + k * psi_kalman_tape_length(f));
-    if (PSI_RARELY(f->shape[f->prior].diffuse)) sweep_mark_diffuse(f, job, k);
+    if (PSI_RARELY(f->shape[f->prior].factored)) sweep_record_factored(f, job, k);
 }
 
 /* Takes up the measurement that an earlier call corrected with; returns its used entries. */
@@ -313,23 +246,24 @@ PSI_INLINE psi_status sweep_rows(psi_kalman *f, psi_kalman_job *job, size_t end,
         }
         double deviance = f->deviance, determinant = f->determinant;
         size_t used;
-        psi_status status = PSI_OK;
         if (halves & KALMAN_CORRECT) {
             if (sweep_read(f, &at, n, p, job->y + k * p, &used) != PSI_OK) return PSI_BAD_INPUT;
             used = sweep_correct_covariance(f, &at, n, p, used,
                                             job->records && job->innovation_cov);
-            if (used)
-                status = sweep_correct_mean(f, &at, p, &deviance, &determinant);
-            else
+            if (!used)
                 dense_copy(base + at.x_post, base + at.x, at.w);
-            if (PSI_RARELY(status != PSI_OK)) return status;
+            else if (PSI_RARELY(!stage_mean(f, base, &at, p, f->cost, &deviance, &determinant)))
+                return PSI_DIVERGED;
+            else if (PSI_RARELY(f->exact) && !sweep_consistent(f))
+                return PSI_SINGULAR;
             if (job->records) sweep_record(f, &at, n, p, job, k);
         } else {
             used = sweep_recall(f);
         }
 
         if (halves & KALMAN_PREDICT) {
-            status = sweep_predict(f, &at, n, p, (halves & KALMAN_CORRECT) || f->corrected, used);
+            const int corrected = (halves & KALMAN_CORRECT) || f->corrected;
+            const psi_status status = sweep_predict(f, &at, n, p, corrected, used);
             if (PSI_RARELY(status != PSI_OK)) return status;
         } else {
             psi_copy(base + at.last_reading, base + at.reading, p);
@@ -337,7 +271,7 @@ PSI_INLINE psi_status sweep_rows(psi_kalman *f, psi_kalman_job *job, size_t end,
         }
         for (size_t i = 0; (halves & KALMAN_CORRECT) && i < p; i++)
             base[at.last_usage + i] = base[at.usage + i];
-        if (job->x) psi_copy(job->x + k * n, base + at.x_post, n);
+        if (job->x) dense_unpad(job->x + k * n, base + at.x_post, n);
         f->deviance = deviance, f->determinant = determinant;
     }
     return PSI_OK;

@@ -7,7 +7,7 @@ static psi_stamps stamps_lay_out(size_t n, size_t m, size_t degree, int noisy, s
                                  psi_simd simd)
 {
     psi_stamps at = {.simd = psi_simd_resolve(simd)};
-    const size_t lanes = PSI_LANES_OF(at.simd);
+    const size_t lanes = PSI_WIDE_LANES_OF(PSI_PATH_FOR_ROWS(at.simd, n)); /* as in the filter */
     const motion_shape shape = {n, PSI_ROUND_UP(n, lanes), m, degree, noisy};
     const size_t length = motion_rows(&shape) * shape.w;
     const size_t most = STAMPS_LEAST_ROOM + STAMPS_MOST_DOUBLES / (length + PSI_LINE);

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from operator import attrgetter
+from threading import Event
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ... import _checks, _config
 from ..._checks import Array
-from ..._native.kalman import KalmanCore
+from ..._native.kalman import KalmanCore, ManySeries
 from ...models.dead_time import Indices, Past, arrivals, count_waiting
 from ...models.motion import tabulate, with_polynomial_inputs
 from ...models.state_space import MATRICES, StateSpace
@@ -23,6 +25,7 @@ from .prior import prior_covariance
 from .smoothing import smooth_record
 
 KALMAN_FORMS = ("auto", "covariance", "sqrt")  # in the order of psi_kalman_form
+TEAMS_OF_SERIES = 128  # enough to fill the lanes, and to share a covariance widely
 
 
 class KalmanFilter(KalmanCore, SmoothingFilter):
@@ -180,6 +183,18 @@ class KalmanFilter(KalmanCore, SmoothingFilter):
             super()._run_in_blocks(y, u, history)
         else:
             dead_time.run_rows(self, self._rows, y, u, history)
+
+    def _series_at_once(self, length: int) -> tuple[int, int]:
+        return super()._series_at_once(length) if self._has_line else (TEAMS_OF_SERIES, sys.maxsize)
+
+    def _run_together(
+        self, Y: Array, U: Array, history: HistoryArrays, loglik: Array, stopped: Event
+    ) -> None:
+        if self._has_line:
+            return super()._run_together(Y, U, history, loglik, stopped)
+        series = ManySeries(self, Y, U, history, loglik)
+        while series.run(8 * self._block_rows()) and not stopped.is_set():
+            pass
 
     def _smooth_record(self, y: Array, u: Array) -> SmoothResult:
         if self._rows is not None:

@@ -18,8 +18,8 @@ TAPE_DOUBLES = 2**16  # small enough to stay in cache
 def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     """Run the fork `forward` over the record, then smooth backward.
 
-    The backward pass needs each step's prior. Only the filter's state at the start of each piece
-    is kept, and the piece is filtered again when its turn comes.
+    The backward pass needs each step's prior, which waits where the smoothed estimate will go. The
+    factors of a prior do not fit there: a piece that has any is filtered again, onto a tape.
     """
     length, n = len(y), forward.model.n_states
     row_doubles, carry_doubles = forward._smoother_lengths()
@@ -27,21 +27,26 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     pieces = [slice(start, min(start + size, length)) for start in range(0, length, size)]
     tape = {"tape": np.empty((min(size, length), row_doubles))}
     gated = {"rejected": np.empty(y.shape, bool)} if forward._saved_arguments["gate"] else {}
+    smoothed = {"x": np.empty((length, n)), "P": np.empty((length, n, n))}
+    priors = {"x_pred": smoothed["x"], "P_pred": smoothed["P"]}
 
-    starts = []
+    first_step, factored_starts = forward._counts[0], []
     for piece in pieces:
-        starts.append(forward._get_state())
-        wanted = rows_of(gated, piece) | (tape if piece is pieces[-1] else {})
-        forward._run(y[piece], u[piece], wanted, piece.start)
+        start, factored = forward._get_state(), forward._counts[1]
+        forward._run(y[piece], u[piece], rows_of(priors | gated, piece), piece.start)
+        factored_starts.append(start if forward._counts[1] > factored else None)
     loglik = forward.loglik
 
-    smoothed = {"x": np.empty((length, n)), "P": np.empty((length, n, n))}
     backward, carry = forward._fork(), np.zeros(carry_doubles)
-    for piece, start in zip(reversed(pieces), reversed(starts), strict=True):
-        if piece is not pieces[-1]:
+    for piece, start in zip(reversed(pieces), reversed(factored_starts), strict=True):
+        history = rows_of(smoothed, piece)
+        if start is not None:
             forward._set_state(start)
             forward._run(y[piece], u[piece], tape, piece.start)
-        backward._run_back(y[piece], u[piece], rows_of(smoothed, piece) | tape, piece.start, carry)
+            history |= tape
+        backward._run_back(
+            y[piece], u[piece], history, piece.start, carry, first_step + piece.start
+        )
     return SmoothResult(
         x=smoothed["x"],
         P=smoothed["P"],

@@ -1,6 +1,6 @@
 #include "../common/paths.h"
 
-#if PSI_HAVE_AVX2
-#define PSI_KERNEL_AVX2
+#if PSI_HAVE_WIDE
+#define PSI_KERNEL_WIDE
 #include "kalman_kernels.h"
 #endif

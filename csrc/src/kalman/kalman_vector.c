@@ -1,0 +1,6 @@
+#include "../common/paths.h"
+
+#if PSI_HAVE_VECTOR
+#define PSI_KERNEL_VECTOR
+#include "kalman_kernels.h"
+#endif

@@ -1,0 +1,5 @@
+#include "../common/paths.h"
+
+#if PSI_HAVE_BASELINE
+#include "many_kernels.h"
+#endif
