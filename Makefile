@@ -10,7 +10,7 @@ CHECK_C = $(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include
 ONE_FILE := printf '\043include "%s"\n' $(C_SOURCES)
 VECTOR_FLAGS = $(if $(filter x86_64%,$(shell $(CC) -dumpmachine)),-mavx2 -mfma)
 
-.PHONY: demo test lint bench cross packages build clean
+.PHONY: demo test lint bench platforms cross packages build clean
 
 demo: $(VENV)/.with-plot
 	$(BIN)/pysysid demo --directory demo
@@ -29,6 +29,16 @@ lint: $(VENV)/.with-test
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Run the C tests and the exports on 64-bit ARM, Windows and a Cortex-M4F, under emulators that
+# this installs from Debian. FORM=short runs a part of them.
+EMULATION := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user \
+    gcc-mingw-w64-x86-64-posix wine wine64 \
+    gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm
+
+platforms: $(VENV)/.with-test
+	.ci/install $(EMULATION)
+	PYSYSID_PLATFORMS=$(FORM) $(BIN)/pytest -q -n auto --dist loadgroup tests/platforms
 
 # Compile the core for other machines, into build/cross/TARGET. Zig has no C library for bare
 # metal, so the Cortex-M build borrows musl's headers.

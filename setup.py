@@ -31,6 +31,7 @@ GNU_FLAGS = [
 MSVC_FLAGS = ["/std:c11"]  # for `restrict`
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 DIRECTIVES["auto_pickle"] = False  # `Stored` does that
+SHARED = "pysysid._native._cython"  # holds Cython's memory views, which would double each module
 JOBS = int(os.environ.get("PYSYSID_JOBS") or os.cpu_count() or 1)
 
 
@@ -67,6 +68,7 @@ class BuildExt(build_ext):
             build_dir="build/cython",
             include_path=["pyx", "."],
             compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=SHARED,
             nthreads=JOBS if len(self.extensions) > 1 else 0,
         )
         sources = sorted({path for module in modules for path in module.sources}, key=slowest_first)
@@ -121,7 +123,7 @@ class BuildPy(build_py):
 
 def extensions() -> list[Extension]:
     only = os.environ.get("PYSYSID_ONLY", "").split()
-    return [
+    modules = [
         Extension(
             f"pysysid._native.{path.stem}",
             [source.as_posix() for source in (path, *sources_of(path))],
@@ -129,6 +131,7 @@ def extensions() -> list[Extension]:
         for path in sorted(Path("pyx").glob("*.pyx"))
         if not only or path.stem in only
     ]
+    return [*modules, Extension(SHARED, ["build/cython/shared.c"])]
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from ..models import accuracy
 from ..models.timeline import Timeline, require_clock
 from ..records.record import Record, same_clock
 from .many import run_many
+from .memory import new_array
 from .results import FilterResult, Forecast, SmoothResult
 
 # Arrays for a run to fill, by result field, time first. A field that is not kept is absent.
@@ -242,7 +243,7 @@ class Filter(FilterCore, Stored):
             fields |= {"x": (n,), "x_pred": (n,), "innovation": (p,)}
         if keep == "all":
             fields |= {"P": (n, n), "P_pred": (n, n), "innovation_cov": (p, p)}
-        history: HistoryArrays = {name: np.empty(shape + each) for name, each in fields.items()}
+        history: HistoryArrays = {name: new_array(shape + each) for name, each in fields.items()}
         if self._saved_arguments.get("gate") and keep != "loglik":
             history["rejected"] = np.empty((*shape, p), bool)
         return history

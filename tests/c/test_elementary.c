@@ -1,6 +1,7 @@
 /* sources: core.c */
 /* The vector functions beside the C library's, in long double. */
-#if defined(__x86_64__) && defined(__GNUC__)
+#include "../../csrc/src/common/paths.h"
+#if PSI_HAVE_VECTOR
 #define PSI_KERNEL_VECTOR
 #endif
 #include "../../csrc/src/common/elementary.h"
@@ -49,9 +50,6 @@ static PSI_TARGET void check_all(void)
 
 int main(void)
 {
-#ifdef PSI_KERNEL_VECTOR
-    if (!__builtin_cpu_supports("avx2")) return 0;
-#endif
-    check_all();
+    if (!PSI_HAVE_VECTOR || psi_simd_resolve(PSI_SIMD_AUTO) != PSI_SIMD_BASELINE) check_all();
     return 0;
 }

@@ -13,12 +13,14 @@
 #define PSI_NO_INLINE static __attribute__((noinline))
 #define PSI_IS_CONSTANT(value) __builtin_constant_p(value)
 #define PSI_RARELY(condition) __builtin_expect(!!(condition), 0)
+#define PSI_PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #else
 #define PSI_FOR_SPEED 0
 #define PSI_FORCE_INLINE static inline
 #define PSI_NO_INLINE static
 #define PSI_IS_CONSTANT(value) 0
 #define PSI_RARELY(condition) (condition)
+#define PSI_PREFETCH(address) ((void)(address))
 #endif
 
 #if PSI_FOR_SPEED && (__GNUC__ >= 8 || defined(__clang__))

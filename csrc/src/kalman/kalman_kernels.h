@@ -98,7 +98,7 @@ PSI_KERNEL int kalman_sized_adjoint(const psi_kalman *f, double *carry, int moti
 
 /* Gives the sweep the first row, the last, and those at which `loop` stops. The sooner it stops,
  * the longer the sweep keeps the work. */
-PSI_KERNEL psi_status kalman_in_turns(psi_kalman *f, psi_kalman_job *job, size_t end,
+PSI_INLINE psi_status kalman_in_turns(psi_kalman *f, psi_kalman_job *job, size_t end,
                                       void (*loop)(psi_kalman *, psi_kalman_job *, size_t))
 {
     for (size_t turn = 1;;) {

@@ -7,10 +7,9 @@ PSI_PRIVATE void psi_many_keys(const double *y, size_t count, size_t length, uin
 {
     for (size_t i = 0; i < count; i++, y += length) {
         uint64_t key = 0;
-        for (size_t j = 0; j < length;) {
+        for (size_t j = 0; j < length; j += 32) {
             uint64_t gaps = 0;
-            for (const size_t end = length - j > 32 ? j + 32 : length; j < end; j++)
-                gaps = 2 * gaps + (y[j] != y[j]);
+            for (size_t k = j; k < j + 32 && k < length; k++) gaps = 2 * gaps + (y[k] != y[k]);
             key = (key ^ key >> 29 ^ gaps) * UINT64_C(0x9E3779B97F4A7C15);
         }
         keys[i] = key;

@@ -55,9 +55,10 @@ PSI_FORCE_INLINE many_layout many_lay_out(size_t n, size_t m, size_t p, size_t l
     many_layout at;
     at.x = psi_claim(&used, n), at.deviance = psi_claim(&used, 1);
     at.determinant = psi_claim(&used, 1);
-    for (int i = MANY_RECORDS; i-- > 0;)
-        if (i != MANY_U)
-            at.chunk[i] = psi_claim(&used, (i < MANY_P || own) * MANY_CHUNK * many_width(n, m, p, i));
+    PSI_UNROLL(8) for (int i = 0; i < MANY_RECORDS; i++) { /* all that depends on m comes last */
+        const size_t rows = i != MANY_U && (i < MANY_P || own) ? MANY_CHUNK : 0;
+        at.chunk[i] = psi_claim(&used, rows * many_width(n, 0, p, i));
+    }
     at.P = psi_claim(&used, own * n * n), at.posterior = psi_claim(&used, own * n * n);
     at.next = psi_claim(&used, own * n * n), at.work = psi_claim(&used, own * n * n);
     at.low = psi_claim(&used, own * n), at.high = psi_claim(&used, own * n);

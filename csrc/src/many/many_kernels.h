@@ -10,11 +10,12 @@ typedef struct {
     const psi_kalman *f;
     double *base;
     many_layout at;
-    size_t n, m, p, w, wp, row;
+    kalman_layout model;
+    size_t n, m, p, row;
 } many_step;
 
 #define MANY(s, name) MANY_AT((s)->base, (s)->at.name)
-#define MANY_MODEL(s, name, stride) many_shared(KALMAN_AT((s)->f, name), (s)->stride)
+#define MANY_MODEL(s, name, stride) many_shared(PSI_ARRAY((s)->f, (s)->model.name), (s)->model.stride)
 
 PSI_INLINE double *many_row(const many_step *s, int record)
 {
@@ -160,7 +161,7 @@ PSI_INLINE int many_mean(const many_step *s, vec cost, int led, int motion)
     if (motion)
         many_product(MANY(s, x_next), &x_next, many_own(MANY(s, reading), 0), MANY_MODEL(s, Jt, w), 1, p, n, DENSE_ADD);
     many_product(MANY(s, x_next), &x_next, many_own(x_post, 0),
-                 many_shared(KALMAN_MOTION(s->f, At, motion), s->w), 1, n, n, DENSE_ADD);
+                 many_shared(PSI_ARRAY(s->f, s->model.At + (size_t)motion * s->model.motion), s->model.w), 1, n, n, DENSE_ADD);
 
     const vec deviance = vec_add(vec_load(MANY(s, deviance)), cost);
     vec probe = deviance; /* whatever is not finite in x_post reaches all of x_next */
@@ -191,11 +192,26 @@ PSI_OUTLINED void many_transfer(const psi_many *b, const many_layout *at, size_t
     }
 }
 
+/* Fetches memory for the next chunk of one series. The processor cannot foresee so many streams. */
+PSI_INLINE void many_prefetch(const psi_many *b, size_t place, size_t n, size_t p)
+{
+    if (b->row + 2 * MANY_CHUNK > b->job.count) return;
+    const size_t k = many_series(b, place) * b->job.count + b->row + MANY_CHUNK;
+    for (size_t j = 0; j < MANY_CHUNK * p; j += PSI_LINE) PSI_PREFETCH(b->job.y + k * p + j);
+    if (!b->job.x) return;
+    for (size_t j = 0; j < MANY_CHUNK * p; j += PSI_LINE) PSI_PREFETCH(b->job.innovation + k * p + j);
+    for (size_t j = 0; j < MANY_CHUNK * n; j += PSI_LINE)
+        PSI_PREFETCH(b->job.x + k * n + j), PSI_PREFETCH(b->job.x_pred + k * n + j);
+}
+
 PSI_INLINE many_step many_begin(const psi_many *b, int led, size_t n, size_t p)
 {
     const psi_kalman *f = many_filter(b, led);
-    const many_step s = {f, PSI_AT(b, vectors), many_lay_out(n, f->m, p, PSI_LANES, led),
-                         n, f->m, p, f->at.w, f->at.wp, 0};
+    many_step s = {f, PSI_AT(b, vectors), many_lay_out(n, f->m, p, PSI_LANES, led), f->at, n, f->m, p, 0};
+    if (PSI_IS_CONSTANT(n)) { /* so that the offsets are; a filter this small is on the usual path */
+        s.model = kalman_lay_out(n, 0, p, PSI_BUILT_LANES);
+        s.model.Dt = f->at.Dt;
+    }
     return s;
 }
 
@@ -204,6 +220,7 @@ PSI_INLINE size_t many_carry_chunk(const psi_many *b, size_t rows, size_t n, siz
 {
     many_step step = many_begin(b, 0, n, p), *s = &step;
     for (; s->row < rows; s->row++) {
+        if (s->row < PSI_LANES) many_prefetch(b, s->row, n, p);
         const vec cost = vec_mul(many_read(s), vec_all(PSI_LOG_2PI));
         if (PSI_RARELY(!many_gains(s) || !many_move(s) || !many_mean(s, cost, 0, 0))) break;
         if (b->job.P) {
@@ -223,10 +240,11 @@ PSI_INLINE size_t many_carry_chunk(const psi_many *b, size_t rows, size_t n, siz
 PSI_INLINE int many_follow_row(const psi_many *b, size_t row, size_t n, size_t p)
 {
     many_step step = many_begin(b, 1, n, p), *s = &step;
-    const double *usage = KALMAN_AT(s->f, usage);
+    const double *usage = PSI_ARRAY(s->f, s->model.usage);
     const int used = psi_any_nonzero(usage, p);
     s->row = row;
     for (size_t place = 0; place < b->size; place += PSI_LANES, s->base = MANY_AT(s->base, s->at.each)) {
+        if (row < PSI_LANES) many_prefetch(b, place + row, n, p);
         vec other_gaps = vec_all(0.0);
         PSI_UNROLLED(i, 0, p, {
             const vec measured = many_if_measured(s, i, vec_all(KALMAN_USED), KALMAN_MISSING);

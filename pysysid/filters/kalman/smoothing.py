@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..base import rows_of
+from ..memory import new_array
 from ..results import SmoothResult
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     pieces = [slice(start, min(start + size, length)) for start in range(0, length, size)]
     tape = {"tape": np.empty((min(size, length), row_doubles))}
     gated = {"rejected": np.empty(y.shape, bool)} if forward._saved_arguments["gate"] else {}
-    smoothed = {"x": np.empty((length, n)), "P": np.empty((length, n, n))}
+    smoothed = {"x": new_array((length, n)), "P": new_array((length, n, n))}
     priors = {"x_pred": smoothed["x"], "P_pred": smoothed["P"]}
 
     first_step, factored_starts = forward._counts[0], []
