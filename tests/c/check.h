@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-static long allocations;
+static volatile long allocations; /* or the compiler assumes that malloc() leaves it alone */
 
 void *__real_malloc(size_t size);
 void *__real_calloc(size_t count, size_t size);

@@ -23,7 +23,7 @@ typedef enum {
 PSI_API size_t psi_kalman_size(size_t n, size_t m, size_t p);
 
 /* Makes `f`, a block of psi_kalman_size() bytes, a filter with zero matrices and a diffuse
- * prior. A block aligned to 32 bytes runs fastest. */
+ * prior. A block aligned to 64 bytes runs fastest. */
 PSI_API psi_status psi_kalman_init(psi_kalman *f, size_t n, size_t m, size_t p,
                                    psi_kalman_form form, psi_simd simd);
 
