@@ -10,11 +10,15 @@ import kalman_problems as peers
 import numpy as np
 from kalman_problems import agree, problem
 
+from pysysid import _config
+from pysysid._native import core
+
 SIZES = [(2, 1), (4, 2), (6, 3), (12, 6), (32, 8)]
+WIDE = _config.simd == _config.SIMD_CODES["avx512"]
 TARGETS = {
-    "loglik": [30, 20, 12, 6, 3],
-    "filter": [15, 12, 10, 5, 2.5],
-    "smooth": [12, 10, 8, 4, 2],
+    "loglik": [45, 35, 25, 14, 5 if WIDE else 3.5],
+    "filter": [15, 12, 10, 5, 4.5 if WIDE else 3],
+    "smooth": [12, 10, 8, 4, 4 if WIDE else 2.8],
 }
 CALLS = {"loglik": '`filter(keep="loglik")`', "filter": "`filter`", "smooth": "`smooth`"}
 NAN = float("nan")
@@ -66,6 +70,7 @@ def records() -> Table:
         ratios = [column[f"statsmodels {key}"] / column[key] for column in times]
         table.add("speed-up", *map(table.ratio, ratios, targets))
     add('**pysysid** `filter`, `form="sqrt"`', "sqrt")
+    table.add("over the default", *(table.at_most(t["sqrt"] / t["filter"], 2.5) for t in times))
     rivals = {"dynamax": "jitted", "kalman-py": "on JAX", "fast-kalman": "last state only"}
     for name, how in rivals.items():
         add(f"{name}, {how}", name)
@@ -159,9 +164,41 @@ def other_work() -> Table:
     peer = partial(simd.compute, Y, 0, np.zeros(4), np.eye(4), **wanted)
     agree(peer().filtered.states.mean, runs[2]().x)
     ns = per_step({"one": runs[1], "peer": peer}, 100_000, 9)
-    add("`filter_many`, 1,000 series of 100 (4, 2)", ns["one"], "simdkalman", ns["peer"], 15)
-    ns = per_step({"one": runs[1], "two": runs[2]}, 100_000, 100)
-    add("the same on two threads", ns["two"], "one thread", ns["one"], 1.7)
+    add("`filter_many`, 1,000 series of 100 (4, 2)", ns["one"], "simdkalman", ns["peer"], 100)
+    same_gaps = partial(kf.filter_many, np.nan_to_num(Y) + 0 * Y[0], workers=1)
+    ns = per_step({"same": same_gaps, "own": runs[1]}, 100_000, 30)
+    add("the same gaps in every series", ns["same"], "gaps of their own", ns["own"], 1)
+    Y = np.tile(Y, (10, 1, 1))  # or starting a thread would be a good part of the time
+    runs = {count: partial(kf.filter_many, Y, workers=count) for count in (1, 2)}
+    ns = per_step({"one": runs[1], "two": runs[2]}, 1_000_000, 50)
+    add("10,000 series on two threads", ns["two"], "one thread", ns["one"], 1.7)
+    return table
+
+
+def multiply_adds(n: int, p: int) -> float:
+    """In a step's products, with no padding, half of each symmetric result, and 10% gaps."""
+    return 1.5 * n**3 + 0.9 * (1.5 * p * n**2 + p**2 * n)
+
+
+def paths() -> Table:
+    """Each instruction path, and its share of the rate at which BLAS multiplies large matrices."""
+    table = Table("kalman-paths", ["path", "states, outputs", *CALLS.values(), "of BLAS's rate"])
+    big, chosen = np.ones((480, 480)), _config.simd
+    for name, code in _config.SIMD_CODES.items():
+        if name == "auto" or core.resolve_simd(code) != code:
+            continue
+        for task in (problem(12, 6, 4000), problem(32, 8, 1000))[name == "avx512" :]:
+            _config.simd = code
+            kf, _config.simd = task.filter(), chosen
+            runs = {
+                "loglik": partial(kf.filter, task.y, keep="loglik"),
+                "filter": partial(kf.filter, task.y),
+                "smooth": partial(kf.smooth, task.y),
+                "peak": partial(np.matmul, big, big),
+            }
+            ns, size = per_step(runs, len(task.y), 30), (kf.model.n_states, kf.model.n_outputs)
+            share = multiply_adds(*size) / ns["loglik"] / (len(big) ** 3 / len(task.y) / ns["peak"])
+            table.add(name, task.label, *(ns[key] for key in CALLS), f"{share:.0%}")
     return table
 
 
@@ -182,4 +219,4 @@ def latency() -> Table:
 
 
 if __name__ == "__main__":
-    report(records(), sizes(), other_work(), latency())
+    report(records(), paths(), sizes(), other_work(), latency())

@@ -54,6 +54,10 @@ class Table:
         """A cell for a speed-up that must reach `target`."""
         return self.verdict(f"{_cell(value)}x (target {target:g}x)", value >= target)
 
+    def at_most(self, value: float, limit: float) -> str:
+        """A cell for a cost that must stay within `limit`."""
+        return self.verdict(f"{_cell(value)} (at most {limit:g})", value <= limit)
+
     def verdict(self, text: str, met: bool) -> str:
         """A cell for any other target."""
         self.missed += not met

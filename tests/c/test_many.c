@@ -8,8 +8,10 @@ static double *filled(size_t count, double scale)
 {
     static unsigned state = 1;
     double *values = malloc(count * sizeof *values);
-    for (size_t i = 0; i < count; i++)
-        values[i] = scale * ((double)((state = state * 1664525u + 1013904223u) >> 8) / 0x800000 - 1);
+    for (size_t i = 0; i < count; i++) {
+        state = state * 1664525u + 1013904223u;
+        values[i] = scale * ((double)(state >> 8) / 0x800000 - 1);
+    }
     return values;
 }
 
@@ -29,8 +31,10 @@ static void check_size(size_t n, size_t p, psi_simd simd, int diffuse, int colli
     for (size_t i = 0; i < rows * p; i++)
         if (i < rows * p / 2 ? i % (STEPS * p) % 5 == 3 : y[i] > 0.7) y[i] = NAN;
     psi_kalman *f = malloc(bytes), *g = malloc(bytes);
-    CHECK(!psi_kalman_init(f, n, 1, p, PSI_FORM_AUTO, simd) && !psi_kalman_set_dynamics(f, A, B, Q));
-    CHECK(!psi_kalman_set_sensor(f, C, NULL, R) && !psi_kalman_set_prior(f, NULL, diffuse ? NULL : Q));
+    CHECK(!psi_kalman_init(f, n, 1, p, PSI_FORM_AUTO, simd) && !psi_kalman_set_dynamics(f, A, B,
+                                                                                        Q));
+    CHECK(!psi_kalman_set_sensor(f, C, NULL, R) && !psi_kalman_set_prior(f, NULL,
+                                                                         diffuse ? NULL : Q));
 
     const psi_kalman_job job = {
         .count = STEPS, .halves = KALMAN_STEP, .y = y, .u = u, .records = 1,

@@ -117,4 +117,6 @@ def test_a_series_has_the_same_bits_in_any_company(kind, n, p, every_simd):
     for name in ("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov", "loglik"):
         assert_array_equal(getattr(many, name), [getattr(one, name) for one in each], name)
     assert_array_equal(short.loglik, many.loglik)
-    assert_array_equal([kf.filter(y, u, keep="loglik").loglik for y, u in zip(Y, U, strict=True)], many.loglik)
+    assert_array_equal(
+        [kf.filter(y, u, keep="loglik").loglik for y, u in zip(Y, U, strict=True)], many.loglik
+    )

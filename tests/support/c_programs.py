@@ -12,7 +12,10 @@ COUNT_ALLOCATIONS = "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc"
 def sources_of(program):
     """The program, and the core's files that its first comment names."""
     patterns = re.search(r"/\* sources:(.*?)\*/", program.read_text(), re.S)[1].split()
-    return [program, *sorted({path for name in patterns for path in ROOT.glob(f"csrc/src/*/{name}")})]
+    return [
+        program,
+        *sorted({path for name in patterns for path in ROOT.glob(f"csrc/src/*/{name}")}),
+    ]
 
 
 PROGRAMS = {

@@ -162,34 +162,6 @@ PSI_OUTLINED double factored_measure(psi_kalman *f, const double *c, double r, d
     return -reach;
 }
 
-/* F = C P C' + R from the prior's factors. */
-PSI_INLINE void factored_spread_sized(psi_kalman *f, size_t n, size_t wp)
-{
-    double *seen = KALMAN_AT(f, series), *weighted = seen + n * wp;
-    dense_product_here(f->dgemm, seen, NULL,
-                       dense_plain(KALMAN_SLOT(f, U, f->prior), PSI_PADDED(n)), KALMAN_AT(f, Ct), n,
-                       n, wp, DENSE_ADD);
-    for (size_t j = 0; j < n; j++)
-        dense_scale(weighted + j * wp, KALMAN_SLOT(f, d, f->prior)[j], seen + j * wp, wp);
-    if (PSI_IS_CONSTANT(wp))
-        for (size_t i = 0; i < f->p; i++)
-            dense_tile(KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp), seen, n, wp,
-                       DENSE_ADD, i, 0, 1, 1);
-    else
-        dense_product(f->dgemm, KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp),
-                      seen, f->p, n, wp, DENSE_ADD);
-}
-
-#define FACTORED_TRY_SPREAD(N) \
-    else if (f->n == N && f->p <= PSI_LANES) factored_spread_sized(f, N, PSI_LANES);
-
-PSI_OUTLINED void factored_spread(psi_kalman *f)
-{
-    if (0) return;
-    KALMAN_FACTORS(FACTORED_TRY_SPREAD)
-    else factored_spread_sized(f, f->n, f->at.wp);
-}
-
 /* The whitened innovations unwind through C K', and the raw ones through white_L. */
 PSI_INLINE void factored_unwind(psi_kalman *f, size_t w)
 {
@@ -207,29 +179,7 @@ PSI_INLINE void factored_unwind(psi_kalman *f, size_t w)
     }
 }
 
-PSI_INLINE void factored_usual_gains(psi_kalman *f, size_t n)
-{
-    const size_t w = PSI_PADDED(n);
-    double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
-    dense_copy(U, KALMAN_SLOT(f, U, f->prior), (n + 1) * w); /* d follows U */
-    for (size_t i = 0; i < f->p; i++) {
-        double *gain = KALMAN_AT(f, K) + i * w, variance = 0.0;
-        if (KALMAN_AT(f, usage)[i] == KALMAN_USED)
-            variance = usual_condition(f, U, d, KALMAN_AT(f, white_C) + i * w,
-                                       KALMAN_AT(f, white_R)[i], gain, n);
-        else
-            dense_clear(gain, w);
-        KALMAN_AT(f, variance)[i] = variance;
-        KALMAN_AT(f, precision)[i] = variance > 0.0 ? 1.0 / variance : 0.0;
-    }
-    f->shape[KALMAN_POSTERIOR] = f->shape[f->prior];
-    f->cost = (double)(int)f->white_count * PSI_LOG_2PI;
-    f->exact = 0;
-    factored_unwind(f, w);
-    factored_multiply(f, KALMAN_SLOT(f, P, KALMAN_POSTERIOR), NULL, U, d, n);
-}
-
-/* For an anchored mean this does the correction too, and counts the errors. */
+/* The gain stage in any case. For an anchored mean it does the correction and its errors too. */
 PSI_OUTLINED void factored_any_gains(psi_kalman *f)
 {
     const size_t p = f->p, w = f->at.w;
@@ -263,18 +213,6 @@ PSI_OUTLINED void factored_any_gains(psi_kalman *f)
     factored_expand(f, KALMAN_POSTERIOR);
 }
 
-#define FACTORED_TRY_GAINS(N) else if (f->n == N) factored_usual_gains(f, N);
-
-/* The gain stage. */
-PSI_OUTLINED void factored_gains(psi_kalman *f)
-{
-    factored_enter(f, f->prior);
-    model_whiten(f, KALMAN_AT(f, usage));
-    if (!usual_applies(f, f->prior)) factored_any_gains(f);
-    KALMAN_FACTORS(FACTORED_TRY_GAINS)
-    else factored_usual_gains(f, f->n);
-}
-
 /* Tidies a prediction with nothing diffuse, and drops its factors if it can do without. */
 PSI_KERNEL void factored_review(psi_kalman *f, int from, int to, const double *A)
 {
@@ -291,6 +229,7 @@ PSI_KERNEL void factored_review(psi_kalman *f, int from, int to, const double *A
     f->shape[to].factored = !guard_allows_return(f, from, to, A);
 }
 
+/* Predicts slot `from` into the free one. `whole`: every entry was measured at this step. */
 PSI_OUTLINED psi_status factored_any_predict(psi_kalman *f, int from, int motion, int whole)
 {
     const size_t n = f->n, w = f->at.w, rank = model_noise_rank(f, motion);
@@ -325,31 +264,4 @@ PSI_OUTLINED psi_status factored_any_predict(psi_kalman *f, int from, int motion
     }
     if (!shape->diffuse) factored_review(f, from, to, A);
     return anchored ? anchor_predict(f, from, to, motion) : PSI_OK;
-}
-
-PSI_INLINE int factored_usual_predict(psi_kalman *f, int from, int motion, size_t n)
-{
-    const size_t w = PSI_PADDED(n);
-    const int to = !f->prior;
-    const double *prior = KALMAN_SLOT(f, P, f->prior);
-    double *rows = KALMAN_AT(f, work), *P = KALMAN_SLOT(f, P, to);
-    for (size_t j = 0; j < n; j++) /* the next prior will be much like this one */
-        if (!(KALMAN_SLOT(f, d, f->prior)[j] > USUAL_CONDITIONED * prior[j * w + j])) return 0;
-    dense_product_here(f->dgemm, rows, NULL, dense_plain(KALMAN_SLOT(f, U, from), w),
-                       KALMAN_MOTION(f, At, motion), n, n, w, DENSE_ADD);
-    factored_multiply(f, P, KALMAN_MOTION(f, Q, motion), rows, KALMAN_SLOT(f, d, from), n);
-    f->shape[to] = f->shape[from];
-    return guard_in_band(P, KALMAN_AT(f, low), KALMAN_AT(f, sharp), n) &&
-           usual_eliminate(f, P, KALMAN_SLOT(f, U, to), KALMAN_SLOT(f, d, to), n);
-}
-
-#define FACTORED_TRY_PREDICT(N) f->n == N ? factored_usual_predict(f, from, motion, N):
-
-/* Predicts slot `from` into the free one. `whole`: every entry was measured at this step. */
-PSI_OUTLINED psi_status factored_predict(psi_kalman *f, int from, int motion, int whole)
-{
-    if (f->form == PSI_FORM_SQRT && f->shape[from].factored && usual_applies(f, from) &&
-        (KALMAN_FACTORS(FACTORED_TRY_PREDICT) factored_usual_predict(f, from, motion, f->n)))
-        return PSI_OK;
-    return factored_any_predict(f, from, motion, whole);
 }

@@ -6,7 +6,11 @@
 
 PSI_INLINE int usual_applies(const psi_kalman *f, int slot)
 {
+#if defined(PSI_KALMAN_N) && !PSI_FOR_SPEED
+    return (void)f, (void)slot, 0; /* an export that is compiled for size does without */
+#else
     return !f->shape[slot].diffuse && !f->shape[slot].anchored && !f->exact_sensor;
+#endif
 }
 
 /* seen = U c. */
@@ -23,7 +27,8 @@ PSI_INLINE void usual_project(double *seen, const double *U, const double *c, si
         }
         vec_transpose(sums);
         PSI_UNROLL(3) for (size_t half = PSI_LANES / 2; half; half /= 2)
-            PSI_UNROLL(4) for (size_t k = 0; k < half; k++) sums[k] = vec_add(sums[k], sums[k + half]);
+            PSI_UNROLL(4) for (size_t k = 0; k < half; k++)
+                sums[k] = vec_add(sums[k], sums[k + half]);
         vec_store(seen + j, sums[0]);
     }
 }
@@ -81,4 +86,92 @@ PSI_INLINE int usual_eliminate(psi_kalman *f, const double *P, double *U, double
                              vec_unit_from(vec_all(0.0), j - last), j - last));
     });
     return 1;
+}
+
+PSI_INLINE void usual_gains(psi_kalman *f, size_t n)
+{
+    const size_t w = PSI_PADDED(n);
+    double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
+    dense_copy(U, KALMAN_SLOT(f, U, f->prior), (n + 1) * w); /* d follows U */
+    for (size_t i = 0; i < f->p; i++) {
+        double *gain = KALMAN_AT(f, K) + i * w, variance = 0.0;
+        if (KALMAN_AT(f, usage)[i] == KALMAN_USED)
+            variance = usual_condition(f, U, d, KALMAN_AT(f, white_C) + i * w,
+                                       KALMAN_AT(f, white_R)[i], gain, n);
+        else
+            dense_clear(gain, w);
+        KALMAN_AT(f, variance)[i] = variance;
+        KALMAN_AT(f, precision)[i] = variance > 0.0 ? 1.0 / variance : 0.0;
+    }
+    f->shape[KALMAN_POSTERIOR] = f->shape[f->prior];
+    f->cost = (double)(int)f->white_count * PSI_LOG_2PI;
+    f->exact = 0;
+    factored_unwind(f, w);
+    factored_multiply(f, KALMAN_SLOT(f, P, KALMAN_POSTERIOR), NULL, U, d, n);
+}
+
+/* Returns 0 if the prediction is left to Gram-Schmidt. */
+PSI_INLINE int usual_predict(psi_kalman *f, int from, int motion, size_t n)
+{
+    const size_t w = PSI_PADDED(n);
+    const int to = !f->prior;
+    const double *prior = KALMAN_SLOT(f, P, f->prior);
+    double *rows = KALMAN_AT(f, work), *P = KALMAN_SLOT(f, P, to);
+    for (size_t j = 0; j < n; j++) /* the next prior will be much like this one */
+        if (!(KALMAN_SLOT(f, d, f->prior)[j] > USUAL_CONDITIONED * prior[j * w + j])) return 0;
+    dense_product_here(f->dgemm, rows, NULL, dense_plain(KALMAN_SLOT(f, U, from), w),
+                       KALMAN_MOTION(f, At, motion), n, n, w, DENSE_ADD);
+    factored_multiply(f, P, KALMAN_MOTION(f, Q, motion), rows, KALMAN_SLOT(f, d, from), n);
+    f->shape[to] = f->shape[from];
+    return guard_in_band(P, KALMAN_AT(f, low), KALMAN_AT(f, sharp), n) &&
+           usual_eliminate(f, P, KALMAN_SLOT(f, U, to), KALMAN_SLOT(f, d, to), n);
+}
+
+/* F = C P C' + R from the prior's factors, usual or not. */
+PSI_INLINE void usual_spread(psi_kalman *f, size_t wp, size_t n)
+{
+    double *seen = KALMAN_AT(f, series), *weighted = seen + n * wp;
+    dense_product_here(f->dgemm, seen, NULL,
+                       dense_plain(KALMAN_SLOT(f, U, f->prior), PSI_PADDED(n)), KALMAN_AT(f, Ct), n,
+                       n, wp, DENSE_ADD);
+    for (size_t j = 0; j < n; j++)
+        dense_scale(weighted + j * wp, KALMAN_SLOT(f, d, f->prior)[j], seen + j * wp, wp);
+    if (PSI_IS_CONSTANT(wp))
+        for (size_t i = 0; i < f->p; i++)
+            dense_tile(KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp), seen, n,
+                       wp,
+                       DENSE_ADD, i, 0, 1, 1);
+    else
+        dense_product(f->dgemm, KALMAN_AT(f, F), KALMAN_AT(f, R), dense_transposed(weighted, wp),
+                      seen, f->p, n, wp, DENSE_ADD);
+}
+
+/* What the sweep calls. */
+
+#define USUAL_TRY(N, function, ...) f->n == N ? function(__VA_ARGS__, N):
+#define USUAL_SIZED(function, ...) \
+    (KALMAN_FACTORS(USUAL_TRY, function, __VA_ARGS__) function(__VA_ARGS__, f->n))
+
+PSI_OUTLINED void factored_spread(psi_kalman *f)
+{
+    if (PSI_FOR_SPEED && f->p <= PSI_LANES) USUAL_SIZED(usual_spread, f, PSI_LANES);
+    else
+        usual_spread(f, f->at.wp, f->n);
+}
+
+PSI_OUTLINED void factored_gains(psi_kalman *f)
+{
+    factored_enter(f, f->prior);
+    model_whiten(f, KALMAN_AT(f, usage));
+    if (usual_applies(f, f->prior)) USUAL_SIZED(usual_gains, f);
+    else
+        factored_any_gains(f);
+}
+
+PSI_OUTLINED psi_status factored_predict(psi_kalman *f, int from, int motion, int whole)
+{
+    if (f->form == PSI_FORM_SQRT && f->shape[from].factored && usual_applies(f, from) &&
+        USUAL_SIZED(usual_predict, f, from, motion))
+        return PSI_OK;
+    return factored_any_predict(f, from, motion, whole);
 }

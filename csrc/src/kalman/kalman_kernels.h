@@ -9,9 +9,8 @@
 #include "kalman_guard.h"
 
 #include "kalman_anchor.h"
-#include "kalman_factored_usual.h"
-
 #include "kalman_factored.h"
+#include "kalman_factored_usual.h"
 #include "kalman_stages.h"
 #include "kalman_sweep.h"
 

@@ -1,11 +1,11 @@
 /* The loop for a small filter that records nothing, as in a fit of its likelihood.
  *
- * Keeping the filter's arrays and flags up to date is a third of such a step. This loop runs the
- * same stages on scratch, which the compiler keeps in registers, so it rounds alike. It takes only
+ * Keeping the filter's arrays and flags up to date is much of such a step. This loop runs the
+ * same stages on scratch, which the compiler keeps in registers, and rounds alike. It takes only
  * rows that are whole or empty and raise no doubt, and stops before any other. */
 
 enum { LIKELIHOOD_STATES = 12, LIKELIHOOD_OUTPUTS = 8 }; /* at most */
-enum { LIKELIHOOD_WORTH = 4, LIKELIHOOD_PAUSE = 64 };    /* rows that repay a start; between tries */
+enum { LIKELIHOOD_WORTH = 4, LIKELIHOOD_PAUSE = 64 };    /* rows: to repay a start; at most idle */
 
 static inline int likelihood_applies(const psi_kalman *f)
 {
@@ -30,8 +30,9 @@ PSI_INLINE kalman_layout likelihood_lay_out(size_t n, size_t p)
 }
 
 enum {
-    LIKELIHOOD_SCRATCH = (3 + 2 * LIKELIHOOD_STATES + 2 * LIKELIHOOD_OUTPUTS) * PSI_PADDED(LIKELIHOOD_STATES) +
-                         (3 * LIKELIHOOD_OUTPUTS + 7) * LIKELIHOOD_OUTPUTS
+    LIKELIHOOD_SCRATCH =
+        (3 + 2 * LIKELIHOOD_STATES + 2 * LIKELIHOOD_OUTPUTS) * PSI_PADDED(LIKELIHOOD_STATES) +
+        (3 * LIKELIHOOD_OUTPUTS + 7) * LIKELIHOOD_OUTPUTS
 };
 
 /* Runs on from row job->done, at most to the row before `end`. The prior must be plain. */
@@ -83,8 +84,8 @@ PSI_INLINE void likelihood_rows(psi_kalman *f, psi_kalman_job *job, size_t end, 
             break;
         dense_flush(base + at.x, PSI_UNDERFLOW, base + at.x_next, w);
         deviance = new_deviance, determinant = new_determinant;
-        double *free = P;
-        P = next, next = free;
+        double *old = P;
+        P = next, next = old;
     }
 stop:
     dense_copy(model + home.x, base + at.x, w);

@@ -29,11 +29,12 @@
 #define KALMAN_ADJOINTS(X) X(0, 0)
 #endif
 
-/* X(n), for the factored form. */
+/* X(n, ...), for the factored form. */
 #if PSI_FOR_SPEED && !defined(PSI_SCALAR) && !defined(PSI_KERNEL_WIDE) && !defined(PSI_KALMAN_N)
-#define KALMAN_FACTORS(X) X(2) X(3) X(4) X(6) X(12)
+#define KALMAN_FACTORS(X, ...) \
+    X(2, __VA_ARGS__) X(3, __VA_ARGS__) X(4, __VA_ARGS__) X(6, __VA_ARGS__) X(12, __VA_ARGS__)
 #else
-#define KALMAN_FACTORS(X)
+#define KALMAN_FACTORS(X, ...)
 #endif
 
 #endif

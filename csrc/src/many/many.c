@@ -122,7 +122,8 @@ static int many_same_covariance(const psi_kalman *f, const psi_kalman *g)
 {
     const size_t w = f->at.w, length = f->shape[f->prior].factored ? f->at.N - f->at.P : f->n * w;
     return f->shape[f->prior].factored == g->shape[g->prior].factored && many_can_lead(g, 0) &&
-           !memcmp(KALMAN_SLOT(f, P, f->prior), KALMAN_SLOT(g, P, g->prior), length * sizeof(double));
+           !memcmp(KALMAN_SLOT(f, P, f->prior), KALMAN_SLOT(g, P, g->prior),
+                   length * sizeof(double));
 }
 
 /* Brings one more series up to the row from which the leader serves. Returns 0 if it cannot. */
@@ -150,16 +151,15 @@ static int many_join(psi_many *b, const many_layout *at)
 /* Moves a team with no leader on, in the lanes while they can and otherwise in its filters. */
 static psi_status many_advance(psi_many *b, const many_layout *at, size_t end)
 {
-    psi_kalman *source = many_filter(b, 0);
     if (!b->in_lanes) {
         int plain = b->carries;
         for (size_t i = 0; plain && i < b->lanes; i++) {
-            psi_kalman *f = b->joined ? many_filter(b, 1 + (i < b->size ? i : b->size - 1)) : source;
+            psi_kalman *f = many_filter(b, !b->joined ? 0 : i < b->size ? 1 + i : b->size);
             if ((plain = !f->shape[f->prior].factored)) many_exchange(b, at, i, f, 1);
         }
         b->in_lanes = plain;
     }
-    if (b->in_lanes) PSI_PICK_WIDE(source->simd, many_carry(b, end));
+    if (b->in_lanes) PSI_PICK_WIDE(many_filter(b, 0)->simd, many_carry(b, end));
     if (b->row == end) return PSI_OK;
 
     const size_t turn = MANY_ALONE + b->row / 8;
@@ -177,10 +177,12 @@ static psi_status many_advance(psi_many *b, const many_layout *at, size_t end)
 static void many_finish_team(psi_many *b, const many_layout *at)
 {
     for (size_t i = 0; i < b->size; i++) {
-        const double *lane = many_lane(b, at, i);
-        b->loglik[many_series(b, i)] =
-            b->in_lanes ? kalman_loglik(lane[at->deviance * b->lanes], lane[at->determinant * b->lanes])
-                        : psi_kalman_loglik(many_filter(b, b->joined ? 1 + i : 0));
+        const double *lane = many_lane(b, at, i), *deviance = lane + at->deviance * b->lanes;
+        double *loglik = b->loglik + many_series(b, i);
+        if (b->in_lanes)
+            *loglik = kalman_loglik(*deviance, lane[at->determinant * b->lanes]);
+        else
+            *loglik = psi_kalman_loglik(many_filter(b, b->joined ? 1 + i : 0));
     }
     b->first += b->size, b->size = 0;
 }
@@ -191,7 +193,7 @@ PSI_PRIVATE psi_status psi_many_run(psi_many *b, size_t budget)
     for (size_t spent = 0; b->first < b->count && spent < budget;) {
         if (!b->size) many_form_team(b);
         const many_layout at = many_lay_out(f->n, f->m, f->p, b->lanes, b->led);
-        const size_t row = b->row, rows = PSI_ROUND_UP(1 + budget / b->size, b->size > 1 ? MANY_CHUNK : 1);
+        const size_t row = b->row, rows = PSI_ROUND_UP(1 + budget / b->size, MANY_CHUNK);
         const size_t end = b->job.count - row > rows ? row + rows : b->job.count;
         int together = 1;
         if (!b->led) {

@@ -16,7 +16,9 @@
 enum { MANY_TEAM = 64, MANY_CHUNK = 8 }; /* series that follow one leader; rows turned at once */
 
 /* The records that go through the lanes. */
-enum { MANY_Y, MANY_U, MANY_X, MANY_X_PRED, MANY_INNOVATION, MANY_P, MANY_P_PRED, MANY_F, MANY_RECORDS };
+enum {
+    MANY_Y, MANY_U, MANY_X, MANY_X_PRED, MANY_INNOVATION, MANY_P, MANY_P_PRED, MANY_F, MANY_RECORDS
+};
 
 /* Offsets in vectors. They repeat every `each`, for the next vector of a team. */
 typedef struct {
@@ -87,8 +89,9 @@ static inline size_t many_series(const psi_many *b, size_t place)
 
 static inline double *many_record(const psi_kalman_job *job, int record)
 {
-    double *const records[MANY_RECORDS] = {(double *)job->y, (double *)job->u, job->x, job->x_pred,
-                                           job->innovation,  job->P, job->P_pred, job->innovation_cov};
+    double *const records[MANY_RECORDS] = {
+        (double *)job->y, (double *)job->u, job->x, job->x_pred, job->innovation,
+        job->P, job->P_pred, job->innovation_cov};
     return records[record];
 }
 

@@ -2,7 +2,7 @@
 
 #define MANY_AT(base, offset) ((base) + (offset) * PSI_LANES)
 
-/* Entry (i, j) is at i * down + j * across. A `shared` matrix has one double there for all lanes. */
+/* Entry (i, j) is at i * down + j * across. A `shared` one is a double, for all lanes. */
 typedef struct {
     const double *data;
     size_t down, across;
@@ -33,7 +33,10 @@ PSI_INLINE vec many_get(many_view view, size_t i, size_t j)
     return view.shared ? vec_all(view.data[at]) : vec_load(MANY_AT(view.data, at));
 }
 
-PSI_INLINE void many_set(double *data, size_t at, vec value) { vec_store(MANY_AT(data, at), value); }
+PSI_INLINE void many_set(double *data, size_t at, vec value)
+{
+    vec_store(MANY_AT(data, at), value);
+}
 
 PSI_INLINE void many_tile(double *out, const many_view *start, many_view left, many_view right,
                           size_t depth, int mode, size_t i, size_t j, size_t columns)
