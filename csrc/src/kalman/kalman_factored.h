@@ -89,6 +89,7 @@ PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, d
     double *U = KALMAN_SLOT(f, U, KALMAN_POSTERIOR), *d = KALMAN_SLOT(f, d, KALMAN_POSTERIOR);
     double *shift = anchor_shift(f, KALMAN_POSTERIOR);
     double variance = r, precision = r > 0.0 ? 1.0 / r : 0.0;
+    const vec cancelled = vec_all(r > 0.0 ? 0.0 : PSI_CANCELLED); /* or its twin would see the rest */
     psi_clear(gain, w);
     for (size_t j = 0; j < n; j++) {
         double *u = U + j * w;
@@ -104,7 +105,8 @@ PSI_KERNEL double factored_condition(psi_kalman *f, const double *c, double r, d
         const vec step = vec_all(seen * precision), share = vec_all(weighted);
         for (size_t v = 0; v <= j; v += PSI_LANES) {
             const vec row = vec_load(u + v), so_far = vec_load(gain + v);
-            vec_store(u + v, vec_msub(step, so_far, row));
+            const vec left = vec_msub(step, so_far, row), least = vec_mul(cancelled, vec_abs(row));
+            vec_store(u + v, vec_if_less(vec_abs(left), least, vec_all(0.0), left));
             vec_store(gain + v, vec_madd(share, row, so_far));
         }
         precision = 1.0 / grown;
