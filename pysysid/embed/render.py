@@ -54,8 +54,9 @@ BLOCK = """\
     }} memory;"""
 
 PADDED_MEMORY = """\
-#if defined(__x86_64__) || defined(__i386__) || defined(_M_X64) || defined(_M_IX86)
-        unsigned char bytes[{1}]; /* with room for AVX2, whether or not it is switched on */
+#if defined(__x86_64__) || defined(__i386__) || defined(_M_X64) || defined(_M_IX86) || \\
+    defined(__aarch64__)
+        unsigned char bytes[{1}]; /* with room for vectors, whether or not they are switched on */
 #else
         unsigned char bytes[{0}];
 #endif"""

@@ -4,7 +4,6 @@ import os
 import sys
 
 import pytest
-
 from support.c_programs import COUNT_ALLOCATIONS, INCLUDE, PROGRAMS, Compiler, run
 
 FLAGS = [

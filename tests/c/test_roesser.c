@@ -84,7 +84,7 @@ int main(void)
                                        {1, 1, 1, 1}, {2, 2, 1, 1}, {3, 3, 1, 1}, {4, 4, 1, 1},
                                        {5, 6, 1, 1}, {6, 6, 3, 1}, {9, 13, 2, 4}};
     static const size_t shapes[][2] = {{1, 1}, {15, 17}, {16, 15}, {16, 16}, {17, 47}, {33, 48}};
-    for (psi_simd simd = PSI_SIMD_BASELINE; simd <= PSI_SIMD_AVX2; simd++) {
+    for (psi_simd simd = PSI_SIMD_BASELINE; simd <= PSI_SIMD_NEON; simd++) {
         for (size_t a = 0; a < sizeof orders / sizeof *orders; a++)
             for (size_t b = 0; b < sizeof shapes / sizeof *shapes; b++)
                 check_against_definition(orders[a][0], orders[a][1], orders[a][2], orders[a][3],

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from support.joint_gaussian import condition, random_covariance, random_model, random_record
 
 import pysysid as ps
+from pysysid import _config
 
 FIELDS = ("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov", "loglik")
 FORMS = ("auto", "covariance", "sqrt")
@@ -38,6 +39,28 @@ def test_every_size(n):
         y, u = random_record(rng, model, 7)
         y[3] = np.nan
         check(model, rng.normal(size=n), random_covariance(rng, n), y, u)
+
+
+@pytest.mark.parametrize("n", [13, 16, 17, 23, 24, 25, 31, 32, 33, 41, 47])
+def test_sizes_across_the_edges_of_wide_tiles(n, simd, monkeypatch):
+    if simd != "baseline":
+        monkeypatch.setattr(_config, "simd", _config.SIMD_CODES["auto"])
+    rng = np.random.default_rng(n)
+    for p in (1, 8, 11):
+        model = random_model(rng, n, p, m=1, correlated=p == 8)
+        y, u = random_record(rng, model, 4)
+        y[2] = np.nan
+        check(model, rng.normal(size=n), random_covariance(rng, n), y, u)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_twin_of_an_exact_sensor_says_nothing_new(seed):
+    rng = np.random.default_rng(seed)
+    n = 2 + seed % 3
+    P0, c = random_covariance(rng, n), np.eye(n)[0] if seed % 2 else rng.normal(size=n)
+    kf = ps.KalmanFilter(ps.StateSpace(np.eye(n), C=[c, c], dt=1, Q=0, R=0), P0=P0)
+    kf.correct([0.0, 0.0])
+    assert_allclose(kf.P, P0 - np.outer(P0 @ c, P0 @ c) / (c @ P0 @ c), atol=1e-12)
 
 
 @pytest.mark.parametrize(("n", "p"), [(33, 13), (50, 41), (2, 30)])

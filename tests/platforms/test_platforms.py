@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pytest
-
-import pysysid as ps
 from support import c_exports
 from support.c_exports import run
 from support.c_programs import COUNT_ALLOCATIONS, INCLUDE, PROGRAMS, Compiler
+
+import pysysid as ps
 
 SHORT = os.environ.get("PYSYSID_PLATFORMS") == "short"
 ROWS = 400

@@ -27,7 +27,7 @@ STEPS, WARM_UP = 10_000, 25
 
 needs_compiler = pytest.mark.skipif(not shutil.which(CC[0]), reason="there is no C compiler")
 
-# Runs rows of [y, u] from standard input. Each step moves the object and spoils the old copy.
+# Runs rows of [y, u] from NAME.in, if it exists. A step moves the object and spoils the old copy.
 RUNNER = """
 #include "NAME.h"
 static int run_NAME(void)
@@ -35,18 +35,20 @@ static int run_NAME(void)
     static NAME_t f[2];
     double row[NAME_N_Y + NAME_N_U], estimate[NAME_N_ESTIMATE];
     double spread[NAME_N_ESTIMATE * NAME_N_ESTIMATE], loglik = 0;
+    FILE *in = fopen("NAME.in", "rb"), *out = in ? fopen("NAME.out", "wb") : NULL;
+    if (!in) return 0;
     int now = 0, status = NAME_init(f);
-    while (!status && fread(row, sizeof row, 1, stdin)) {
+    while (!status && fread(row, sizeof row, 1, in)) {
         status = NAME_step(f + now, row, NAME_N_U ? row + NAME_N_Y : NULL, estimate);
-        fwrite(estimate, sizeof estimate, 1, stdout);
+        fwrite(estimate, sizeof estimate, 1, out);
         f[!now] = f[now];
         memset(f + now, 0xff, sizeof *f);
         now = !now;
     }
     if (status || (status = NAME_estimate(f + now, estimate, spread LOGLIK))) return status;
-    fwrite(estimate, sizeof estimate, 1, stdout);
-    fwrite(&loglik, sizeof loglik, 1, stdout);
-    return !fwrite(spread, sizeof estimate, ROWS, stdout);
+    fwrite(estimate, sizeof estimate, 1, out);
+    fwrite(&loglik, sizeof loglik, 1, out);
+    return !fwrite(spread, sizeof estimate, ROWS, out) || fclose(out);
 }
 """
 
@@ -208,14 +210,14 @@ def run(*command, **options):
 
 
 def write_runner(folder, cases):
-    """main.c, which runs the export that its argument names."""
+    """main.c, which runs each export that has rows waiting."""
     text = "#include <stdio.h>\n#include <string.h>\n"
     for name, case in cases.items():
         runner = RUNNER.replace(" LOGLIK", ", &loglik" * case.is_filter)
         runner = runner.replace("ROWS", "NAME_N_ESTIMATE" if case.is_filter else "1")
         text += runner.replace("NAME", name)
-    choices = "".join(f'if (!strcmp(argv[1], "{name}")) return run_{name}();\n' for name in cases)
-    text += f"int main(int argc, char **argv)\n{{\n{choices}return argc;\n}}\n"
+    calls = " || ".join(f"run_{name}()" for name in cases)
+    text += f"int main(void) {{ return {calls}; }}\n"
     (folder / "main.c").write_text(text)
 
 
@@ -226,7 +228,18 @@ def build(folder, *flags):
     return folder / "a.out"
 
 
+def write_rows(folder, name, case):
+    np.hstack([case.y, case.u]).tofile(folder / f"{name}.in")
+
+
 def assert_agrees(program, name, case):
+    write_rows(program.parent, name, case)
+    run(program, cwd=program.parent)
+    (program.parent / f"{name}.in").unlink()
+    assert_wrote_estimates(program.parent, name, case)
+
+
+def assert_wrote_estimates(folder, name, case):
     """Every estimate, and the final state with its spread, is within 1e-9 of Python's."""
     twin = copy.deepcopy(case.source)
     if case.is_filter:
@@ -242,7 +255,7 @@ def assert_agrees(program, name, case):
     else:
         expected = [[twin.step(*row) for row in zip(case.y, case.u, strict=True)], twin.theta]
         expected += [[0.0], twin.std]
-    written = np.frombuffer(run(program, name, input=np.hstack([case.y, case.u]).tobytes()))
+    written = np.fromfile(folder / f"{name}.out")
     parts = np.split(written, np.cumsum([np.size(part) for part in expected])[:-1])
     for got, wanted in zip(parts, map(np.ravel, expected), strict=True):
         assert np.isfinite(wanted).all()
