@@ -131,7 +131,7 @@ def extensions() -> list[Extension]:
         for path in sorted(Path("pyx").glob("*.pyx"))
         if not only or path.stem in only
     ]
-    return [*modules, Extension(SHARED, ["build/cython/shared.c"])]
+    return [*modules, Extension(SHARED, ["build/cython/_cython.c"])]  # Cython writes that file
 
 
 if __name__ == "__main__":
