@@ -1,6 +1,6 @@
 #include "../common/paths.h"
 
-#if PSI_HAVE_AVX2
-#define PSI_KERNEL_AVX2
+#if PSI_HAVE_VECTOR
+#define PSI_KERNEL_VECTOR
 #include "lure_kernels.h"
 #endif
