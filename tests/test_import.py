@@ -33,6 +33,7 @@ def test_modules_load_on_first_use():
     assert {name for name in on_import if name.startswith(("pysysid.", "scipy"))} == {
         "pysysid._config",
         "pysysid._native",
+        "pysysid._native._cython",
         "pysysid._native.core",
     }
     assert "pysysid.identify.state_space" in with_every_name
