@@ -28,6 +28,8 @@ LAST_WORK, FEWEST_LAST_STEPS, MOST_LAST_STEPS = 1e11, 6, 100
 # that take less than this share off the variance.
 WEAK = 0.2
 FINALISTS = 3
+# Two systems are much the same if their outputs differ by less than this share of their spread.
+SAME_SYSTEM = 0.05
 # Errors are as good as others if within this ratio of them, and this share of the output's spread.
 EQUAL_RATIO, EQUAL_SHARE = 1.15, 0.002
 # The best of many fits has errors that understate their own inflation. So the last choice raises it
@@ -69,6 +71,9 @@ def solve(
     baseline = brief.refined(start, LONG)
     if not baseline.deviance < math.inf:
         return Solution(problem, linear)
+    if not problem.feedthrough and (direct := _with_feedthrough(brief, baseline)):
+        problem, brief = (replace(each, feedthrough=True) for each in (problem, brief))
+        baseline = direct
     origins = [baseline, *(_core(brief, baseline) if resizes else [])]
     if brief.step_work(system) < CHEAP and len(origins) * len(kinds) < 3:
         origins *= 1 if kinds[0] in IN_SERIES and not resizes else 2  # for more random starts
@@ -147,6 +152,19 @@ def _completed(problem: Problem, brief: Problem, estimate: Estimate) -> list[Est
     if plain.deviance < math.inf and gain > price:
         return [plain, whitened]
     return [whitened]
+
+
+def _with_feedthrough(problem: Problem, baseline: Estimate) -> Estimate | None:
+    """The linear estimate with a D, if the evidence is for one and it changes the outputs little.
+
+    The linear fit holds D at zero where it suspects a loop. There D would pick up the inverse of
+    the controller, and make another system of it.
+    """
+    direct = replace(problem, feedthrough=True).refined(baseline, LONG)
+    if not (direct.deviance < math.inf and lead(direct, baseline) > WORTHWHILE):
+        return None
+    change = problem.path(direct).y - problem.path(baseline).y
+    return direct if change.std(axis=0).max() < SAME_SYSTEM else None
 
 
 def _core(problem: Problem, baseline: Estimate) -> list[Estimate]:
