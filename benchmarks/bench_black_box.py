@@ -25,7 +25,7 @@ MOST_SECONDS, SPEED_UP = 120, 10
 # our time.
 EQUAL, PATIENCE = 1.1, 12
 UNITS, ADAM_STEPS, LBFGS_STEPS = 8, 200, 1000
-LAGS = {"silverbox": 10, "tanks": 5}
+LAGS, NAMES = (2, 3, 4, 5), ["silverbox", "tanks"]
 
 
 def by_jax_sysid(
@@ -37,8 +37,8 @@ def by_jax_sysid(
 
     signals, rng = Signals.of(benchmark.training), np.random.default_rng(0)
     linear = ps.fit_state_space(benchmark.training, n := fit.order - fit.drift_states)
-    M, ((u, y),) = standard_system(linear.model, n, signals).parts[0], signals.runs
-    spread = linear.model.simulate_states(benchmark.training[0].u).std(axis=0)
+    system, ((u, y),) = standard_system(linear.model, n, signals), signals.runs
+    M, spread = system.parts[0], system.path([u], np.zeros((1, n))).r[:, :n].std(axis=0)
     M = M * np.append(spread, [1, 1]) / np.append(spread, 1)[:, None]
 
     def image(x: jnp.ndarray, u: jnp.ndarray, parameters: list[jnp.ndarray]) -> jnp.ndarray:
@@ -46,7 +46,13 @@ def by_jax_sysid(
         r = jnp.concatenate([x, u])
         return M @ r + E @ jnp.tanh(W @ r)
 
-    model = Model(n, 1, 2, lambda *a: image(*a)[:n], lambda *a: image(*a)[n:])
+    model = Model(
+        n,
+        1,
+        2,
+        lambda x, u, params: image(x, u, params)[:n],
+        lambda x, u, params: image(x, u, params)[n:],
+    )
     model.init([M, np.zeros((n + 1, UNITS)), 0.3 * rng.normal(size=(UNITS, n + 2))])
     model.loss(rho_x0=1e-9, rho_th=0.1 * goal**2 / len(y))
     start, adam, reached = time.process_time(), ADAM_STEPS, False
@@ -65,22 +71,24 @@ def by_jax_sysid(
     return benchmark.errors(simulated), seconds, bool(reached)
 
 
-def by_sysidentpy(benchmark: Benchmark, lags: int) -> tuple[np.ndarray, float]:
+def by_sysidentpy(benchmark: Benchmark) -> tuple[np.ndarray, float]:
+    """Of the number of lags that simulates the training record best."""
     from sysidentpy.basis_function import Polynomial
     from sysidentpy.model_structure_selection import FROLS
     from sysidentpy.parameter_estimation import LeastSquares
 
-    # Its table of candidates takes 14 kB a sample.
-    training, start = benchmark.training[0][:10_000], time.process_time()
-    options = {"estimator": LeastSquares(), "basis_function": Polynomial(degree=3)}
-    model = FROLS(ylag=lags, xlag=lags, n_terms=3 * lags, order_selection=False, **options)
-    model.fit(X=np.array(training.u), y=np.array(training.y))
-    seconds = time.process_time() - start
-    with np.errstate(all="ignore"):
-        simulated = [
-            model.predict(X=np.array(t.u), y=np.array(t.y[:lags])) for t in benchmark.tests
-        ]
-        return benchmark.errors(simulated), seconds
+    def simulated(model: FROLS, record: ps.Record) -> np.ndarray:
+        return model.predict(X=np.array(record.u), y=np.array(record.y[: model.max_lag]))
+
+    training, start, tried = benchmark.training[0][:10_000], time.process_time(), []
+    for lags in LAGS:
+        options = {"estimator": LeastSquares(), "basis_function": Polynomial(degree=3)}
+        model = FROLS(ylag=lags, xlag=lags, n_terms=5 * lags, order_selection=False, **options)
+        model.fit(X=np.array(training.u), y=np.array(training.y))
+        error = np.mean((simulated(model, training) - training.y) ** 2)
+        tried.append((np.nan_to_num(error, nan=np.inf), model))
+    seconds, best = time.process_time() - start, min(tried, key=lambda pair: pair[0])[1]
+    return benchmark.errors([simulated(best, test) for test in benchmark.tests]), seconds
 
 
 def words(errors: np.ndarray) -> str:
@@ -103,11 +111,11 @@ def race(names: list[str]) -> Table:
         )
         table.add("", "jax-sysid", words(errors), theirs, ratio + ", not there yet" * (not reached))
 
-        errors, theirs = by_sysidentpy(benchmark, LAGS[name])
+        errors, theirs = by_sysidentpy(benchmark)
         table.add("", "sysidentpy", words(errors), theirs, f"{theirs / ours:.2g}x")
     return table
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    report(race([word for word in sys.argv[1:] if word in LAGS] or list(LAGS)))
+    report(race([word for word in sys.argv[1:] if word in NAMES] or NAMES))
