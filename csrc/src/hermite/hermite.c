@@ -44,10 +44,8 @@ static double hermite_negative_mass(psi_hermite *filter, const hermite_density *
 {
     const hermite_rule *rule = &filter->coarse;
     double *weights = PSI_AT(filter, posterior), norm;
-    psi_copy(weights, PSI_ARRAY(filter, rule->weights), rule->width);
-    PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, terms), density->order,
-                                   PSI_ARRAY(filter, density->c), PSI_ARRAY(filter, rule->points),
-                                   rule->width, weights, PSI_AT(filter, table));
+    hermite_weigh(filter, density, HERMITE_UNCAPPED, rule, PSI_ARRAY(filter, rule->points),
+                  weights);
     const double total = PSI_NODES(filter->simd, normalize)(weights, rule->width, &norm);
     return (norm - total) / 2;
 }
@@ -149,7 +147,7 @@ static psi_status hermite_correct_into(psi_hermite *filter, const psi_sensor *se
     const hermite_density *found = &to->density;
     filter->flags = outcome.flags | psi_hermite_judge_pull(filter, from, outcome.pull) |
                     psi_hermite_judge_shape(filter, found, PSI_ARRAY(filter, found->c),
-                                            found->order) |
+                                            found->order, 0) |
                     (to->fell_back ? PSI_HERMITE_FELL_BACK : 0);
     if (measured) hermite_choose_order(filter, &to->density);
     return PSI_OK;

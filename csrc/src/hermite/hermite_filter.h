@@ -220,6 +220,18 @@ static inline int hermite_degree(const hermite_density *density, int cap)
     return order > 2 ? order : 0;
 }
 
+/* A rule's weights, times a density's polynomial at the points z. */
+static inline void hermite_weigh(psi_hermite *filter, const hermite_density *density, int cap,
+                                 const hermite_rule *rule, const double *z, double *weights)
+{
+    const int degree = hermite_degree(density, cap);
+    psi_copy(weights, PSI_ARRAY(filter, rule->weights), rule->width);
+    if (degree)
+        PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, terms), degree,
+                                       PSI_ARRAY(filter, density->c), z, rule->width, weights,
+                                       PSI_AT(filter, table));
+}
+
 /* hermite.c */
 
 /* f is from psi_function_from_timed(), so that the inputs belong to one step alone. If it
@@ -252,10 +264,11 @@ PSI_PRIVATE psi_status psi_hermite_compare(psi_hermite *filter, const psi_readin
 
 /* hermite_flags.c */
 
-/* PSI_HERMITE_BAD_SHAPE or 0, for a density that has the coefficients `c` up to `order`. */
+/* PSI_HERMITE_BAD_SHAPE or 0, for a density that has the coefficients `c` up to `order`. It is
+ * `proper` if they are those of weights that are not negative. */
 PSI_PRIVATE unsigned psi_hermite_judge_shape(const psi_hermite *filter,
                                              const hermite_density *density, const double *c,
-                                             int order);
+                                             int order, int proper);
 
 /* PSI_HERMITE_FAR_OUT or 0, for a correction of `from`. */
 PSI_PRIVATE unsigned psi_hermite_judge_pull(const psi_hermite *filter, const hermite_estimate *from,

@@ -1,13 +1,15 @@
 /* The signs that a short series cannot hold a posterior. docs/hermite.md has their error rates. */
 #include "hermite_filter.h"
 
-/* Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two points. It is 2 for a
- * pair of equal Gaussians that are three standard deviations apart. */
-#define FLAGS_LEAST_GAP 2.0
+/* The gap, kurtosis less squared skewness, is 3 for a Gaussian and 1 for two points. No density
+ * with one mode has less than the first of these (Klaassen, Mokveld and van Es, 2000). A pair of
+ * equal Gaussians has the second when they are 2.4 standard deviations apart. */
+#define FLAGS_UNIMODAL_GAP (189.0 / 125)
+#define FLAGS_LEAST_GAP 2.3
 
 /* The divergence from a Gaussian that the terms up to HERMITE_SHAPE_ORDER may add. */
 #define FLAGS_MOST_DIVERGENCE 1.0
-#define FLAGS_SAFE_DIVERGENCE (1.0 / 24) /* no less can close the gap so far */
+#define FLAGS_SAFE_DIVERGENCE 0.02 /* no less can close the gap so far */
 
 /* In standard deviations. */
 #define FLAGS_MOST_PULL 4.5
@@ -38,14 +40,15 @@ static double flags_lasting_share(const psi_hermite *filter, const hermite_densi
     return most;
 }
 
-/* Long tails do no harm if the next noise covers them, as it does after a sharp sensor.
+/* Long tails, a flat top or an edge do no harm if the next noise covers them, as it does after a
+ * sharp sensor. Modes that are certain count in any case.
  *
- * If one direction is not Gaussian, whichever it is, the norm of the third cumulants is its
- * skewness, and both the trace and the norm of the fourth are its excess kurtosis. The norm
- * keeps several directions that are each a little flat from adding up. */
+ * If one direction is not Gaussian, whichever it is, the traces of the third cumulants have its
+ * skewness for their norm, and both the trace and the norm of the fourth are its excess kurtosis.
+ * That norm keeps several directions that are each a little flat from adding up. */
 PSI_PRIVATE unsigned psi_hermite_judge_shape(const psi_hermite *filter,
                                              const hermite_density *density, const double *c,
-                                             int order)
+                                             int order, int proper)
 {
     const int top = psi_lesser(order, HERMITE_SHAPE_ORDER);
     const double divergence = hermite_divergence(filter, c, 3, top);
@@ -59,11 +62,16 @@ PSI_PRIVATE unsigned psi_hermite_judge_shape(const psi_hermite *filter,
         return PSI_HERMITE_BAD_SHAPE;
     if (top < HERMITE_SHAPE_ORDER) return 0;
 
-    double excess = 0.0;
-    for (int k = 0; k < n; k++)
+    double excess = 0.0, skew_squared = 0.0;
+    for (int k = 0; k < n; k++) {
+        const double skew = flags_trace(terms, c, 1 + k);
+        skew_squared += skew * skew;
         excess += flags_trace(terms, c, psi_terms_up(terms)[(1 + k) * n + k]);
+    }
     excess = fmax(excess, -sqrt(24 * fmax(fourth, 0.0)));
-    return 3 + excess - 6 * third < FLAGS_LEAST_GAP ? PSI_HERMITE_BAD_SHAPE : 0;
+    if (proper && 3 + excess - skew_squared < FLAGS_UNIMODAL_GAP) return PSI_HERMITE_BAD_SHAPE;
+    const double lasting_gap = 3 + (excess - skew_squared * share) * share * share;
+    return lasting_gap < FLAGS_LEAST_GAP ? PSI_HERMITE_BAD_SHAPE : 0;
 }
 
 PSI_PRIVATE unsigned psi_hermite_judge_pull(const psi_hermite *filter, const hermite_estimate *from,

@@ -14,6 +14,9 @@
  * of a narrow peak is not, and counts for this much. */
 #define INTEGRATE_PEAK_DISCOUNT 0.1
 
+/* The weights' magnitudes over their sum, at most, for a posterior that counts as positive. */
+#define INTEGRATE_PROPER_NORM 1.001
+
 typedef struct {
     hermite_grid grid; /* first, so that its functions can find the rest */
     psi_reading reading;
@@ -81,38 +84,59 @@ static double integrate_gentle_power(const hermite_grid *grid)
     return fmax(1.0 / (1.0 + high - low), GRID_LEAST_POWER);
 }
 
-/* The error that Student's t makes between the nodes j and k, as a share of the posterior. Its peak
- * may lie between them and barely show at either. The trapezoid rule errs by 2 exp(-2 pi w) of the
- * mass of a peak whose poles are w steps from the real line. */
-static double integrate_hidden_peak(const hermite_grid *grid, double dof, size_t j, size_t k)
+/* Whether the error of an angle passes half a turn between the nodes j and k. */
+static int integrate_wraps(const integrate_job *job, size_t j, size_t k)
 {
+    const psi_reading *reading = &job->reading;
+    const double *outputs = PSI_AT(job->grid.filter, outputs);
+    for (int i = 0; i < job->grid.filter->p; i++, outputs += job->grid.rule->width) {
+        if (!reading->angles || !reading->angles[i]) continue;
+        const double from = (reading->y[i] - outputs[j]) / PSI_TURN;
+        const double to = (reading->y[i] - outputs[k]) / PSI_TURN;
+        if (fabs(from - round(from) - to + round(to)) > 0.5) return 1;
+    }
+    return 0;
+}
+
+/* The likelihood's peak may lie between the nodes j and k, and barely show at either beside the
+ * tails of Student's t, or the plateau of a sensor that saturates. This is the error that it makes,
+ * as a share of the posterior. The trapezoid rule errs by 2 exp(-2 pi^2 w^2) of the mass of a
+ * Gaussian that is w steps wide, and by 2 exp(-2 pi w) where poles are w steps from the real line. */
+static double integrate_hidden_peak(const integrate_job *job, size_t j, size_t k)
+{
+    const hermite_grid *grid = &job->grid;
     const psi_hermite *filter = grid->filter;
-    const double *errors = PSI_AT(filter, errors);
-    double own = dof, along = 0.0, step = 0.0;
-    int measured = 0;
+    const double *errors = PSI_AT(filter, errors), dof = job->reading.noise.dof;
+    double own = 0.0, along = 0.0, step = 0.0;
     for (int i = 0; i < filter->p; i++, errors += grid->rule->width) {
         const double change = errors[k] - errors[j];
         own += errors[j] * errors[j], along -= errors[j] * change, step += change * change;
-        measured += !isnan(PSI_AT(filter, residual)[i]);
     }
-    if (!(along > 0.0 && along <= step)) return 0.0;
-    const double least = fmax(own - along * along / step, dof), width = sqrt(least / step);
-    const double height = (dof + measured) / 2 * log(own / least);
-    if (height > -PSI_LEAST_LOG) return 0.0; /* as sharp as a Gaussian, which the gauge sees */
-    return fabs(PSI_AT(filter, posterior)[j]) * PSI_TURN * width * exp(height - PSI_TURN * width);
+    if (!(along > 0.0 && along <= step) || integrate_wraps(job, j, k)) return 0.0;
+
+    const double least = fmax(own - along * along / step, 0.0);
+    if (along > step / 2) own += step - 2 * along, j = k; /* go by the nearer node */
+    double log_error = PSI_AT(filter, logs)[j] - grid->top;
+    if (dof) {
+        const double width = PSI_TURN * sqrt((dof + least) / step);
+        int measured = 0;
+        for (int i = 0; i < filter->p; i++) measured += !isnan(job->reading.y[i]);
+        log_error += (dof + measured) / 2 * log((dof + own) / (dof + least)) + log(width) - width;
+    } else {
+        log_error += (own - least + log(4 * PSI_TURN / step) - PSI_TURN * PSI_TURN / step) / 2;
+    }
+    return log_error > PSI_LEAST_LOG ? fabs(grid->weights[j] / grid->total) * exp(log_error) : 0.0;
 }
 
 /* The error ratio, allowing for such peaks. The nodes are weighed for the whole likelihood. */
 static double integrate_ratio_with_peaks(const integrate_job *job, double ratio)
 {
     const hermite_rule *rule = job->grid.rule;
-    const double dof = job->reading.noise.dof;
     double error = 0.0;
-    if (!dof) return ratio;
     for (size_t stride = 1; stride < rule->count; stride *= rule->nodes)
         for (size_t first = 0; first < rule->count; first += stride * rule->nodes)
             for (size_t j = first; j < first + stride * (rule->nodes - 1); j++)
-                error += integrate_hidden_peak(&job->grid, dof, j, j + stride);
+                error += integrate_hidden_peak(job, j, j + stride);
     return fmax(ratio, pow(error * INTEGRATE_PEAK_DISCOUNT, 1.0 / rule->nodes));
 }
 
@@ -231,7 +255,8 @@ PSI_PRIVATE psi_status psi_hermite_integrate(psi_hermite *filter, const psi_read
     status = psi_hermite_fit(filter, PSI_AT(filter, posterior), grid->rule,
                              PSI_ARRAY(filter, prior->mean), order, out);
     if (status != PSI_OK) return status;
-    outcome->flags = psi_hermite_judge_shape(filter, out, PSI_AT(filter, series), order) |
+    const int proper = grid->norm <= INTEGRATE_PROPER_NORM * grid->total;
+    outcome->flags = psi_hermite_judge_shape(filter, out, PSI_AT(filter, series), order, proper) |
                      (collapsed ? PSI_HERMITE_COLLAPSED : 0) |
                      (integrate_may_have_jumped(&job) ? PSI_HERMITE_FAR_OUT : 0);
     outcome->pull = integrate_pull(&job, out);

@@ -219,8 +219,13 @@ PSI_ENTRY void PSI_PATH(nodes_kernel_sum)(const psi_kernel_sum *job)
             job->sums[j] = vec_sum(sum), job->logs[j] = top;
             continue;
         }
-        /* Where terms of opposite sign cancel, the sum is too doubtful to divide by. */
-        const double density = fmax(vec_sum(sum), vec_sum(size) / 2);
+        /* Where terms of opposite sign cancel, dividing by their sum would amplify its error. */
+        double density = vec_sum(sum);
+        if (density < vec_sum(size) / 2) {
+            PSI_EACH(i, job->width)
+                vec_store(job->row + i, vec_max(vec_load(job->row + i), vec_all(0.0)));
+            density = (density + vec_sum(size)) / 2;
+        }
         if (density > 0.0)
             dense_subtract(job->back, -job->posterior[j] / density, job->row, job->width);
     }

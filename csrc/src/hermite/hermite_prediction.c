@@ -214,13 +214,8 @@ PSI_PRIVATE void psi_hermite_prior_at(psi_hermite *filter, const hermite_predict
     double *weights = PSI_AT(filter, prior_weights), *logs = PSI_AT(filter, prior_logs);
 
     if (prediction->form == HERMITE_AS_SERIES) {
-        const int degree = hermite_degree(series, prediction->cap);
         psi_clear(logs, width);
-        psi_copy(weights, PSI_ARRAY(filter, rule->weights), width);
-        if (degree)
-            PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, terms), degree,
-                                           PSI_ARRAY(filter, series->c), z, width, weights,
-                                           PSI_AT(filter, table));
+        hermite_weigh(filter, series, prediction->cap, rule, z, weights);
         return;
     }
     if (prediction->form == HERMITE_AS_MIXTURE) {

@@ -103,9 +103,9 @@ static double sensor_noise(const psi_hermite *filter, const psi_reading *reading
     return sum;
 }
 
-/* The mean and covariance of y under a series of this degree. Returns 0 at a negative variance. */
+/* The mean and covariance of y under a capped series. Returns 0 at a negative variance. */
 static int sensor_moments(psi_hermite *filter, const psi_reading *reading,
-                          const hermite_density *prior, int degree)
+                          const hermite_density *prior, int cap)
 {
     const int p = filter->p;
     const size_t width = filter->outer.width, length = psi_likelihood_rows(reading) * width;
@@ -113,11 +113,7 @@ static int sensor_moments(psi_hermite *filter, const psi_reading *reading,
     double *weights = PSI_AT(filter, posterior), *row = PSI_AT(filter, prior_logs), norm;
     int positive = 1;
 
-    psi_copy(weights, PSI_AT(filter, outer.weights), width);
-    if (degree)
-        PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, terms), degree,
-                                       PSI_ARRAY(filter, prior->c), PSI_AT(filter, outer.points),
-                                       width, weights, PSI_AT(filter, table));
+    hermite_weigh(filter, prior, cap, &filter->outer, PSI_AT(filter, outer.points), weights);
     if (!PSI_NODES(filter->simd, finite)(outputs, length)) {
         for (size_t k = 0; k < length; k++)
             if (!isfinite(outputs[k])) weights[k % width] = 0.0;
@@ -147,9 +143,8 @@ static psi_status sensor_expect(psi_hermite *filter, const psi_reading *reading,
     const psi_status status = psi_likelihood_outputs(
         reading, rule->width, x, PSI_AT(filter, outputs), PSI_AT(filter, likelihood_work));
     if (status != PSI_OK) return status;
-    const int found =
-        sensor_moments(filter, reading, prior, hermite_degree(prior, HERMITE_UNCAPPED)) ||
-        sensor_moments(filter, reading, prior, 0);
+    const int found = sensor_moments(filter, reading, prior, HERMITE_UNCAPPED) ||
+                      sensor_moments(filter, reading, prior, 2);
     return found && psi_all_finite(PSI_AT(filter, y_pred), filter->p) ? PSI_OK : PSI_DIVERGED;
 }
 

@@ -40,21 +40,18 @@ static void smooth_spread(psi_hermite *filter, const hermite_density *density,
                                     PSI_ARRAY(filter, rule->points), rule->width, to);
 }
 
-/* The mixture's origin is the mean of the next smoothed density. */
+/* The mixture's origin is the mean of the next smoothed density. Only the positive part of that is
+ * carried back, as negative weights would grow from step to step. */
 static psi_status smooth_by_bayes(psi_hermite *filter, const hermite_density *filtered,
                                   const hermite_prediction *prediction, hermite_density *out)
 {
     const hermite_density *next = prediction->series;
     const hermite_rule *rule = prediction->rule;
     const double *z = PSI_ARRAY(filter, rule->points);
-    const int degree = hermite_degree(next, prediction->cap);
     double *weights = PSI_AT(filter, posterior);
 
-    psi_copy(weights, PSI_ARRAY(filter, rule->weights), rule->width);
-    if (degree)
-        PSI_NODES(filter->simd, weigh)(HERMITE_TERMS(filter, terms), degree,
-                                       PSI_ARRAY(filter, next->c), z, rule->width, weights,
-                                       PSI_AT(filter, table));
+    hermite_weigh(filter, next, prediction->cap, rule, z, weights);
+    for (size_t j = 0; j < rule->width; j++) weights[j] = fmax(weights[j], 0.0);
     const double *back =
         psi_hermite_pull_back(filter, prediction, PSI_ARRAY(filter, next->factor), z, rule->width);
     smooth_spread(filter, filtered, rule, PSI_AT(filter, spread));
