@@ -14,8 +14,13 @@ RUNS, STEPS, SEED = 200, 40, 7
 WRONG, SOUND = 0.25, 0.1  # errors of the mean, in the exact standard deviations
 
 BENT, HEAVY, RANGE = (PROBLEMS[name] for name in ("saturation", "heavy tails", "range only"))
+STRAIGHT = replace(BENT, move=lambda x: 0.9 * x, points=640)
 CASES = {name: PROBLEMS[name] for name in ("volatility", "heavy tails", "saturation")} | {
     "heavy tails, a sensor 5 times sharper": replace(HEAVY, r=0.01, points=801),
+    "`y = x³`": replace(BENT, h=lambda x, u: x[0] ** 3, r=0.5, points=801, reach=6),
+    "a hard limit": replace(STRAIGHT, h=lambda x, u: np.clip(x[0], -1, 1)),
+    "a dead zone": replace(STRAIGHT, h=lambda x, u: x[0] - np.clip(x[0], -0.5, 0.5)),
+    "a quantiser": replace(STRAIGHT, h=lambda x, u: np.floor(x[0])),
     "range only": RANGE,
     "range only, from radius 2": replace(
         RANGE, signal=lambda k: [2 * np.cos(0.1 * k), 2 * np.sin(0.1 * k)]

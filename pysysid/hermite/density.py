@@ -104,7 +104,7 @@ class HermiteDensity(Immutable, Stored):
             "moments" gives the series that has all the samples' moments up to `order`, however
             negative it is. "likelihood" gives the positive series under which the samples are
             likeliest. "auto" gives the first, unless its negative mass is over 1%; it then warns,
-            and gives the second.
+            and gives the second or, if that is likelier, a blend of them with less than 1%.
 
         Examples
         --------
@@ -136,16 +136,18 @@ class HermiteDensity(Immutable, Stored):
         matched = cls._from_series(origin + shift, cov, terms.project(z, share, _config.simd))
         if method == "moments" or order == 2:
             return matched
-        if method == "auto":
-            if not (mass := positive.excess_negative_mass(matched)):
-                return matched
-            warn(
-                f"no series of order {order} that has these samples' moments is a density: its "
-                f"negative mass is {mass:.3g}. This is the likeliest positive series, which has "
-                "their mean and covariance but is less skewed or has lighter tails. For heavy "
-                "tails use a StudentT; to accept this, pass method='likelihood'"
-            )
-        return cls._from_series(matched.mean, cov, positive.likeliest_series(terms, z, share))
+        if method == "likelihood":
+            return cls._from_series(matched.mean, cov, positive.likeliest_series(terms, z, share))
+        if not (mass := positive.excess_negative_mass(matched)):
+            return matched
+        series = positive.usable_series(terms, z, share, matched._series, mass)
+        warn(
+            f"no series of order {order} that has these samples' moments is a density: its "
+            f"negative mass is {mass:.3g}. This one has their mean and covariance, but not their "
+            "higher moments. For heavy tails use a StudentT; to choose a fit yourself, pass "
+            "method='likelihood' or 'moments'"
+        )
+        return cls._from_series(matched.mean, cov, series)
 
     @property
     def n_dims(self) -> int:

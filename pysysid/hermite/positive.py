@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # A series with more negative mass than this does not pass for a density.
 MOST_NEGATIVE_MASS = 0.01
+BLEND_NEGATIVE_MASS = 0.9 * MOST_NEGATIVE_MASS
 
 # The fit keeps the series positive at this many points, in a cloud this wide. Together they weigh
 # this much beside the samples, in turn: from a light barrier at once, Newton's method would crawl.
@@ -59,6 +60,22 @@ def likeliest_series(terms: Terms, z: Array, share: Array) -> Array:
     for weight in BARRIER_SHARES / BARRIER_POINTS:
         c = _climb(basis, np.append(share, np.full(BARRIER_POINTS, weight)), c, CONVERGED * weight)
     return np.eye(terms.count)[0] + c @ units
+
+
+def usable_series(terms: Terms, z: Array, share: Array, matched: Array, mass: float) -> Array:
+    """The likeliest positive series or, if it is likelier, its blend with one of negative `mass`.
+
+    A positive series is all but Gaussian if its order is odd or the samples have short tails.
+    Negative mass is convex in the coefficients, so that the blend passes for a density.
+    """
+    positive = likeliest_series(terms, z, share)
+    blend = positive + (matched - positive) * BLEND_NEGATIVE_MASS / mass
+
+    def loglik(series: Array) -> float:
+        values = terms.evaluate(series, z, _config.simd)
+        return float(share @ np.log(np.maximum(values, np.finfo(float).tiny)))
+
+    return max(positive, blend, key=loglik)
 
 
 def _climb(basis: Array, share: Array, c: Array, tolerance: float) -> Array:

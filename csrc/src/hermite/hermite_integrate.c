@@ -10,9 +10,13 @@
 /* A prediction whose series adds less divergence than this is near that series. */
 #define INTEGRATE_PLAIN 0.1
 
-/* A rule's bounds allow for errors that are far larger in the fourth moments than in the mass. That
- * of a narrow peak is not, and counts for this much. */
-#define INTEGRATE_PEAK_DISCOUNT 0.1
+/* The errors that peaks between the nodes may make, as shares of the posterior: over the first the
+ * finer rule is used, and over the second the posterior has collapsed. */
+#define INTEGRATE_GOOD_PEAKS 1e-3
+#define INTEGRATE_USABLE_PEAKS 0.5
+
+/* The smoothness of a posterior that lies evenly on five nodes. */
+#define INTEGRATE_SMOOTH 0.8
 
 /* The weights' magnitudes over their sum, at most, for a posterior that counts as positive. */
 #define INTEGRATE_PROPER_NORM 1.001
@@ -22,6 +26,7 @@ typedef struct {
     psi_reading reading;
     hermite_prediction prediction;
     int has_outputs; /* those of the next nodes */
+    int is_good;     /* the latest nodes are */
 } integrate_job;
 
 /* Mark the nodes that have no likelihood by NaN, which the gauge passes over. */
@@ -101,7 +106,7 @@ static int integrate_wraps(const integrate_job *job, size_t j, size_t k)
 /* The likelihood's peak may lie between the nodes j and k, and barely show at either beside the
  * tails of Student's t, or the plateau of a sensor that saturates. This is the error that it makes,
  * as a share of the posterior. The trapezoid rule errs by 2 exp(-2 pi^2 w^2) of the mass of a
- * Gaussian that is w steps wide, and by 2 exp(-2 pi w) where poles are w steps from the real line. */
+ * Gaussian that is w steps wide, and by 2 exp(-2 pi w) if poles are w steps off the real line. */
 static double integrate_hidden_peak(const integrate_job *job, size_t j, size_t k)
 {
     const hermite_grid *grid = &job->grid;
@@ -128,16 +133,51 @@ static double integrate_hidden_peak(const integrate_job *job, size_t j, size_t k
     return log_error > PSI_LEAST_LOG ? fabs(grid->weights[j] / grid->total) * exp(log_error) : 0.0;
 }
 
-/* The error ratio, allowing for such peaks. The nodes are weighed for the whole likelihood. */
-static double integrate_ratio_with_peaks(const integrate_job *job, double ratio)
+/* The error of all such peaks, whose signs are unrelated. The nodes are weighed for the whole
+ * likelihood. */
+static double integrate_hidden_peaks(const integrate_job *job)
 {
     const hermite_rule *rule = job->grid.rule;
-    double error = 0.0;
+    double square = 0.0;
     for (size_t stride = 1; stride < rule->count; stride *= rule->nodes)
         for (size_t first = 0; first < rule->count; first += stride * rule->nodes)
-            for (size_t j = first; j < first + stride * (rule->nodes - 1); j++)
-                error += integrate_hidden_peak(job, j, j + stride);
-    return fmax(ratio, pow(error * INTEGRATE_PEAK_DISCOUNT, 1.0 / rule->nodes));
+            for (size_t j = first; j < first + stride * (rule->nodes - 1); j++) {
+                const double error = integrate_hidden_peak(job, j, j + stride);
+                square += error * error;
+            }
+    return sqrt(square);
+}
+
+/* Whether the nodes will do, at the error ratio `ratio`. */
+static int integrate_judge(integrate_job *job, double ratio)
+{
+    job->is_good =
+        ratio <= job->grid.rule->good && integrate_hidden_peaks(job) <= INTEGRATE_GOOD_PEAKS;
+    return job->is_good;
+}
+
+/* The least correlation, along any axis, between the posterior's weights at neighbouring nodes. */
+static double integrate_smoothness(const hermite_grid *grid)
+{
+    const hermite_rule *rule = grid->rule;
+    const double *weights = PSI_AT(grid->filter, posterior);
+    double least = HUGE_VAL;
+    for (size_t stride = 1; stride < rule->count; stride *= rule->nodes) {
+        double sum = 0.0;
+        for (size_t first = 0; first < rule->count; first += stride * rule->nodes)
+            sum += psi_dot(weights + first, weights + first + stride, stride * (rule->nodes - 1));
+        least = fmin(least, sum);
+    }
+    return least / psi_dot(weights, weights, rule->count);
+}
+
+/* An edge, as a quantiser leaves, has a high error ratio too. But it errs by one node's weight at
+ * most, which is little if the posterior spreads over many. */
+static int integrate_has_collapsed(const integrate_job *job, double ratio)
+{
+    const hermite_grid *grid = &job->grid;
+    if (ratio > grid->rule->usable && !(integrate_smoothness(grid) >= INTEGRATE_SMOOTH)) return 1;
+    return !job->is_good && integrate_hidden_peaks(job) > INTEGRATE_USABLE_PEAKS;
 }
 
 /* Move the outer rule onto the posterior, and then the fine one if that was not enough. */
@@ -151,8 +191,7 @@ static psi_status integrate_find(integrate_job *job, double *ratio)
             status = psi_grid_temper(grid, INTEGRATE_REACH, integrate_gentle_power(grid),
                                      grid->rule->close, ratio);
         if (status != PSI_OK) return status;
-        *ratio = integrate_ratio_with_peaks(job, *ratio);
-        if (*ratio <= grid->rule->good || grid->rule->nodes >= fine->nodes) return PSI_OK;
+        if (integrate_judge(job, *ratio) || grid->rule->nodes >= fine->nodes) return PSI_OK;
         psi_grid_refine(grid, fine, INTEGRATE_REACH);
     }
 }
@@ -175,8 +214,8 @@ static psi_status integrate_search(integrate_job *job, double *ratio)
         if (status != PSI_OK) return status;
         const double aim = fmax(grid->rule->close, fmin(2 * *ratio, grid->rule->good));
         psi_hermite_prior_at(filter, prediction, grid->rule, grid_z(grid));
-        *ratio = integrate_ratio_with_peaks(job, psi_grid_weigh(grid, 1.0));
-        if (*ratio <= aim) return PSI_OK;
+        *ratio = psi_grid_weigh(grid, 1.0);
+        if (*ratio <= aim && integrate_judge(job, *ratio)) return PSI_OK;
     }
     return integrate_find(job, ratio);
 }
@@ -245,7 +284,7 @@ PSI_PRIVATE psi_status psi_hermite_integrate(psi_hermite *filter, const psi_read
     outcome->loglik = grid->top + log(grid->total) + psi_grid_log_volume(grid);
 
     /* What no nodes resolve is taken for a blunter sensor, so that the estimate errs wide. */
-    const int collapsed = ratio > grid->rule->usable;
+    const int collapsed = integrate_has_collapsed(&job, ratio);
     if (collapsed) psi_grid_raise_power(grid, integrate_gentle_power(grid));
 
     double *zeros = hermite_vector(filter, 0);
