@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..filters.hermite_result import HermiteResult
+from ..filters.results import FilterResult
 from ..hermite.density import HermiteDensity
 from .style import COLORS, MEASURED, new_figure
 
@@ -84,28 +85,48 @@ def draw_contours(ax: Any, density: HermiteDensity) -> None:
 
 
 def plot_history(result: HermiteResult, state: int) -> Any:
-    """One state's marginal density at each step as shading, with its mean and 90% interval."""
-    steps = np.arange(len(result.x))[:: -(-len(result.x) // MAX_STEPS)]
-    marginals = [result.density(k).marginal(state) for k in steps]
+    marginals = [result.density(k).marginal(state) for k in shown_steps(result)]
     ends = np.array([each.quantile([0.001, 0.05, 0.95, 0.999]) for each in marginals])
-    low, high = ends.min(), ends.max()
-    margin = 0.03 * (high - low) or abs(high) or 1.0
-    edges = np.linspace(low - margin, high + margin, 301)
+    edges = cell_edges(ends, 300)
     shading = np.maximum([np.diff(each.cdf(edges)) for each in marginals], 0.0)
-    dt, stride = result.model.dt, steps[1] if len(steps) > 1 else 1
-    t = steps * dt
+    marks = {"flagged": result.flagged, "fell back": result.fell_back}
+    return draw_history(result, state, edges, shading, ends[:, 1:3], marks)
+
+
+def shown_steps(result: FilterResult) -> Any:
+    return np.arange(len(result.x))[:: -(-len(result.x) // MAX_STEPS)]
+
+
+def cell_edges(values: Array, cells: int) -> Array:
+    low, high = values.min(), values.max()
+    margin = 0.03 * (high - low) or abs(high) or 1.0
+    return np.linspace(low - margin, high + margin, cells + 1)
+
+
+def draw_history(
+    result: Any, state: int, edges: Array, shading: Array, interval: Array, marks: dict[str, Any]
+) -> Any:
+    """One state's marginal density at each step as shading, with its mean and 90% interval.
+
+    `shading` and `interval` have a row for each of the `shown_steps`. `marks` are masks, by label.
+    """
+    steps, mean = shown_steps(result), result.x[:, state]
+    times = np.arange(len(mean)) * result.model.dt if result.t is None else result.t
+    t = times[steps]
+    middles = (t[1:] + t[:-1]) / 2 if len(t) > 1 else t + 0.5
+    columns = [2 * t[0] - middles[0], *middles[: len(t) - 1], t[-1] + abs(t[-1] - middles[-1])]
 
     figure, axes = new_figure(size=(9.0, 3.8))
     ax = axes[0, 0]
-    columns = np.append(t, t[-1] + stride * dt) - stride * dt / 2
-    ax.pcolormesh(columns, edges, (shading.T / shading.max(axis=1)), cmap="Blues", vmax=1.5)
-    ax.plot(t, result.x[steps, state], color="black", linewidth=1.2, label="mean")
-    bounds = ax.plot(t, ends[:, 1:3], color=MEASURED, linewidth=0.8, drawstyle="steps-mid")
+    ax.pcolormesh(columns, edges, shading.T / shading.max(axis=1), cmap="Blues", vmin=0, vmax=1.2)
+    ax.plot(t, mean[steps], color="black", linewidth=1.0, label="mean")
+    bounds = ax.plot(t, interval, color=MEASURED, linewidth=0.6, drawstyle="steps-mid")
     bounds[0].set_label("5% and 95%")
-    if result.fell_back is not None and (marked := np.flatnonzero(result.fell_back)).size:
-        ax.plot(marked * dt, result.x[marked, state], "x", color=COLORS[1], label="fell back")
+    for (label, marked), marker, color in zip(marks.items(), "x+", COLORS[1:], strict=False):
+        if np.any(marked):
+            ax.plot(times[marked], mean[marked], marker, color=color, label=label)
     ax.set(xlabel="time", ylabel=f"x{state + 1}")
-    figure.legend(loc="outside upper right", ncols=3, frameon=False)
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
     return figure
 
 

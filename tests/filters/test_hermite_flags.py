@@ -2,9 +2,11 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from support.grids import PROBLEMS
 
 import pysysid as ps
@@ -78,6 +80,44 @@ def test_what_is_exact_is_not_flagged():
         model(lambda x, u: x, Q=1), 0, 0.01, measurement_noise=ps.StudentT(3, 0.1)
     )
     assert not robust.filter(np.sin(np.arange(20.0))).flagged.any()
+
+
+@pytest.mark.parametrize(
+    "h", [lambda x, u: x[0] ** 3, lambda x, u: x[0] - np.clip(x[0], -0.5, 0.5)]
+)
+def test_a_flat_top_that_the_next_noise_covers_is_not_flagged(h):
+    problem = replace(PROBLEMS["saturation"], h=h, r=0.1, reach=5, points=801)
+    y = problem.runs(1, 40, 0)[1]
+    result = ps.HermiteFilter(problem.model(), 0, 1).filter(y[0])
+    assert min(3 + 24 * result.density(k).coefficients[4,] for k in range(40)) < 2.2
+    assert not result.flagged.any()
+    assert (abs(result.x - problem.exact(y).x[0]) < 0.1 * result.std).all()
+
+
+def test_separate_modes_are_flagged_even_if_the_next_noise_covers_them():
+    f = ps.HermiteFilter(model(lambda x, u: x * x, Q=100), 0, 1)
+    assert warned_once(lambda: f.filter([2.0])).bad_shape.all()
+
+
+def test_the_edges_of_a_quantiser_are_no_collapse():
+    result = ps.HermiteFilter(model(lambda x, u: np.floor(x), Q=0.3, R=0.003), 0, 1).filter([1.0])
+    assert not result.flagged.any()
+    assert result.x[0, 0] == pytest.approx(stats.truncnorm.mean(1, 2), abs=0.02)
+
+
+def test_a_peak_that_no_nodes_can_find_is_flagged():
+    f = ps.HermiteFilter(model(lambda x, u: np.clip(x, -1, 1), R=1e-6), 1.5, 0.5)
+    assert warned_once(lambda: f.filter([0.995])).collapsed.all()
+
+
+def test_the_negative_tail_of_a_noise_does_not_pass_for_two_modes():
+    terms = {3: 0.0610, 4: 0.0117, 5: 0.00311}  # the paper's system 4
+    w, v = (ps.HermiteDensity(0, variance, terms) for variance in (0.35, 0.30))
+    system = model(lambda x, u: x, lambda x, u: -0.8 * x + 1.1 * x * x)
+    f = ps.HermiteFilter(system, 0, 0.35, process_noise=w, measurement_noise=v)
+    result = f.filter([0.3, -1.8])
+    assert 3 + 24 * result.density(1).coefficients[4,] < 2
+    assert not result.flagged.any()
 
 
 def test_a_warning_that_is_raised_leaves_a_whole_filter():

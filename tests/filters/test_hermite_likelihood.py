@@ -60,6 +60,16 @@ def test_smoothing_with_gaps_matches_the_exact_smoother(name, limit, simd):
     assert [f.smooth(y[0, :k]).x.shape for k in (0, 1)] == [(0, 1), (1, 1)]
 
 
+def test_the_backward_pass_is_stable_under_a_weak_sensor(simd):
+    problem = replace(PROBLEMS["saturation"], r=100.0)
+    _, y, _ = problem.runs(3, 80, 0)
+    exact = problem.exact(y, smooth=True)
+    for run, x, variance in zip(y, exact.x, exact.variance, strict=True):
+        found = hermite(problem).smooth(run)
+        assert abs(found.x - x).max() < 0.05
+        assert_allclose(found.std, np.sqrt(variance), rtol=0.03)
+
+
 def test_smoothing_two_states():
     problem = PROBLEMS["range only"]
     _, y, u = problem.runs(1, 40, 0)
@@ -201,6 +211,14 @@ def test_the_narrow_peak_of_a_heavy_tailed_sensor_is_not_lost_between_nodes(y):
     found = ps.HermiteFilter(model, 1, 1, measurement_noise=noise).filter([y])
     expected = project(x[:, None], stats.norm.pdf(x, 1) * noise.pdf(y - x - 0.2 * x**3), 2)
     assert abs(found.x[0, 0] - expected.mean[0]) < 0.05 * expected.cov[0, 0] ** 0.5
+
+
+@pytest.mark.parametrize("x0", np.linspace(1.2, 2, 9))
+def test_the_peak_beside_a_saturated_sensors_plateau_is_not_lost_between_nodes(x0):
+    model, x = scalar(lambda x, u: x, lambda x, u: np.clip(x, -1, 1), R=1e-3), np.r_[-3:7:1e-3]
+    found = ps.HermiteFilter(model, x0, 0.5).filter([0.875])
+    weights = stats.norm.pdf(x, x0, 0.5**0.5) * stats.norm.pdf(0.875, x.clip(-1, 1), 1e-3**0.5)
+    assert found.x[0, 0] == pytest.approx(np.average(x, weights=weights), abs=0.02)
 
 
 def test_a_very_sharp_sensor_is_found_from_a_vague_prior():

@@ -40,3 +40,12 @@ def test_a_history_marks_the_steps_that_fell_back():
     assert lines["fell back"].get_xdata().tolist() == [0.5]
     with pytest.raises(ValueError, match="no steps"):
         filter.filter([]).plot_density()
+
+
+def test_a_history_follows_the_stamps_and_marks_the_flagged_steps():
+    model = ps.NonlinearModel(lambda x, u: -x, lambda x, u: x * x, n_states=1, dt=0, Q=1, R=0.1)
+    with pytest.warns(ps.IdentificationWarning):
+        result = ps.HermiteFilter(model, 0, 1).filter([np.nan, np.nan, 3], t=[1, 1.5, 4])
+    lines = {line.get_label(): line for line in result.plot_density().axes[0].lines}
+    assert lines["mean"].get_xdata().tolist() == [1, 1.5, 4]
+    assert lines["flagged"].get_xdata().tolist() == [4]
