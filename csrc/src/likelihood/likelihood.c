@@ -21,7 +21,7 @@ PSI_PRIVATE double psi_log_gamma(double x)
 }
 
 /* Returns how many doubles the plan takes. With a NULL `work` it only measures. */
-static size_t likelihood_lay_out(const psi_reading *reading, size_t count,
+static size_t likelihood_arrange(const psi_reading *reading, size_t count,
                                  psi_likelihood_plan *plan, double *work)
 {
     const size_t p = reading->h->n_values;
@@ -47,7 +47,7 @@ static size_t likelihood_lay_out(const psi_reading *reading, size_t count,
 
 PSI_PRIVATE size_t psi_likelihood_work(const psi_reading *reading, size_t count)
 {
-    size_t most = likelihood_lay_out(reading, count, NULL, NULL);
+    size_t most = likelihood_arrange(reading, count, NULL, NULL);
     if (reading->h->work > most) most = reading->h->work;
     if (reading->varying_R && reading->varying_R->work > most) most = reading->varying_R->work;
     return most + (psi_likelihood_rows(reading) + reading->h->n_values) * count;
@@ -101,7 +101,7 @@ PSI_PRIVATE psi_status psi_likelihood_given(const psi_reading *reading, size_t c
                                             double *work)
 {
     psi_likelihood_plan plan = {0};
-    likelihood_lay_out(reading, count, &plan, work);
+    likelihood_arrange(reading, count, &plan, work);
     for (size_t i = 0; i < reading->h->n_values; i++) plan.measured += !isnan(reading->y[i]);
 
     const double dof = reading->noise.dof, half = (double)plan.measured / 2;
