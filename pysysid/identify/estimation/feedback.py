@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from ..._checks import Array
 from .evidence import LONGEST_AUTOREGRESSION, Colour, Evidence
@@ -15,6 +16,8 @@ WINDOWS_PER_REGRESSOR = 4
 PREDICTABLE = 1e-9
 # An input follows the outputs if they leave less than this share of what its own past leaves.
 DICTATED = 0.01
+# How often noise alone passes for an output's noise coming back in the inputs.
+FALSE_FEEDBACK = 0.01
 
 ONLY_CONTROLLER = (
     "the input follows from the outputs, as under feedback with nothing else to move it: the data "
@@ -41,7 +44,23 @@ class Loop:
         windows, alone = self._windows, self._alone
         evidence = Evidence(windows.count(self._past + 1) - self._past * windows.m)
         ratios = (self._left(self._past - self._recent, self._past) / alone)[alone > PREDICTABLE]
-        return bool((evidence.criterion(ratios, self._recent * windows.p + 2) < 0).any())
+        helps = (evidence.criterion(ratios, self._recent * windows.p + 2) < 0).any()
+        return bool(helps) and self._passes_on_noise()
+
+    def _passes_on_noise(self) -> bool:
+        """Whether later inputs tell of what a long ARX model leaves of an output.
+
+        A held input is no autoregression, so outputs help to predict it in an open loop too.
+        """
+        windows, now = self._windows, self._past - self._recent
+        covariance, past = windows.covariance(self._past + 1), windows.outputs(0, now)
+        present = windows.outputs(now, now + 1)
+        without, given = (
+            _unexplained(covariance, np.append(windows.inputs(0, end), past), present)
+            for end in (now + 1, self._past + 1)
+        )
+        chance = scipy.special.chdtri(self._recent * windows.m, FALSE_FEEDBACK)
+        return bool((windows.count(self._past + 1) * np.log(without / given) > chance).any())
 
     def shows_only_controller(self) -> bool:
         """Whether the outputs dictate an input.
