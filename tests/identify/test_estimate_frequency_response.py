@@ -138,12 +138,74 @@ def test_a_single_sine_is_poor_excitation():
     assert "poor excitation" in str(heard[0].message)
 
 
-def test_gaps_are_filled_with_a_warning():
-    u = np.random.default_rng(6).standard_normal(300)
-    y = np.where(np.arange(300) == 100, np.nan, LAG.simulate(u)[:, 0])
-    with pytest.warns(ps.IdentificationWarning, match="1 output value"):
-        response = ps.estimate_frequency_response(ps.Record(y, u, dt=1))
-    assert errors_of(response, LAG).max() < 0.05
+RINGING = ps.TransferFunction([1, 0.2], np.polymul([1, 0.04, 0.5], [1, 0.3]), dt=0).discretize(1)
+
+
+def excited(periodic, plant=RINGING):
+    """2,048 samples of input and noisy output, long after the start."""
+    rng = np.random.default_rng(6)
+    u = multisine(rng, np.arange(1, 100), 256, 12) if periodic else rng.standard_normal(3072)
+    return plant.simulate(u)[1024:, 0] + 0.1 * rng.standard_normal(2048), u[1024:]
+
+
+def assert_as_good(response, undisturbed, plant=RINGING, factor=1.4):
+    ours, best = (np.sqrt(np.mean(errors_of(r, plant) ** 2)) for r in (response, undisturbed))
+    assert ours < factor * best and 0.88 < coverage(response, plant) < 0.995
+
+
+def estimate(y, u):
+    return ps.estimate_frequency_response(ps.Record(y, u, dt=1))
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("gaps", [np.r_[700:900], np.r_[:40, 2000:2048], np.r_[3:2048:11]])
+def test_gaps_cost_no_more_than_their_share(periodic, gaps):
+    y, u = excited(periodic)
+    holed = y.copy()
+    holed[gaps] = np.nan
+    with pytest.warns(ps.IdentificationWarning, match=f"{len(gaps)} output value"):
+        assert_as_good(estimate(holed, u), estimate(y, u))
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_each_experiment_has_its_own_offsets(periodic):
+    y, u = excited(periodic)
+    level, apart = (
+        ps.estimate_frequency_response(
+            [ps.Record(y[:1024] + 5 * k, u[:1024] + k, dt=1), ps.Record(y[1024:], u[1024:], dt=1)]
+        )
+        for k in (0, 10)
+    )
+    assert_allclose(apart.H, level.H, rtol=1e-6)
+
+
+def test_drift_is_not_taken_for_distortion():
+    y, u = excited(periodic=True)
+    drifting = estimate(y + 40 * np.exp(-np.arange(2048) / 5000), u)
+    assert_as_good(drifting, estimate(y, u))
+    assert np.mean(drifting.distortion > 0) < 0.1
+
+
+def test_the_first_of_two_periods_may_hold_the_transient():
+    rng = np.random.default_rng(8)
+    u = multisine(rng, np.arange(1, 100), 256, 2)
+    y = RINGING.simulate(u)[:, 0] + 0.1 * rng.standard_normal(512)
+    last = ps.estimate_frequency_response(ps.Record(y, u, dt=1)[256:], period=256)
+    assert_allclose(estimate(y, u).H, last.H)
+
+
+def test_each_input_may_have_a_long_dead_time():
+    rng, plant = np.random.default_rng(9), ps.StateSpace(0.8, [[0.2, 0.3]], dt=1, delay=[70, 25])
+    u = rng.standard_normal((2000, 2))
+    response = estimate(plant.simulate(u)[:, 0] + 0.03 * rng.standard_normal(2000), u)
+    assert np.median(errors_of(response, plant)) < 0.01 and coverage(response, plant) > 0.88
+
+
+def test_a_held_input_is_not_taken_for_feedback():
+    for rng in map(np.random.default_rng, range(4)):
+        u = np.repeat(rng.choice([-1.0, 1.0], 256), 8)
+        response = estimate(RINGING.simulate(u)[:, 0] + 0.1 * rng.standard_normal(2048), u)
+        assert coverage(response, RINGING) > 0.88
 
 
 U = np.random.default_rng(7).standard_normal(200)

@@ -106,11 +106,42 @@ def test_stability_is_kept_unless_waived():
     assert_allclose(fit.model.poles, plant.poles, rtol=0.01)
 
 
+@pytest.mark.parametrize("den", [[1, -1], [1, -0.2, 4], [1, 0, -9]])
+def test_an_unstable_plant_is_noticed_in_heavy_noise(den):
+    data = measured(ps.TransferFunction([1], den, dt=0), np.geomspace(0.01, 30, 100), 0.3)
+    with pytest.warns(ps.IdentificationWarning, match="stable=False"):
+        ps.fit_transfer_function(ps.FrequencyResponse(data.omega, data.H), len(den) - 1)
+
+
+def test_a_model_in_z_is_tame_above_the_band():
+    rng, omega = np.random.default_rng(0), np.linspace(0.02, 2.8, 150)
+    H = ps.TransferFunction([1, 0.3], [1, -1.2, 0.8], dt=1).frequency_response(omega).ravel()
+    H += 0.005 * np.tan(omega / 2) ** 2 + 0.035 * rng.standard_normal((150, 2)) @ [1, 1j]
+    fit = ps.fit_state_space(ps.FrequencyResponse(omega, H, std=0.05, dt=1), 4)
+    gains = abs(fit.model.frequency_response(np.linspace(2.8, np.pi, 500)))
+    assert gains.max() < 3 * abs(H).max() and fit.misfit < 1.1
+
+
+def test_one_exact_row_does_not_drown_the_others():
+    data = measured(PLANT, noise=0.01)
+    std = data.std * (np.arange(60) > 0)[:, None, None]
+    H = np.vstack([PLANT.frequency_response(OMEGA[:1]), data.H[1:]])
+    fit = ps.fit_transfer_function(ps.FrequencyResponse(OMEGA, H, std=std))
+    assert_allclose(fit.model.poles, PLANT.poles, rtol=0.02)
+
+
 def test_too_low_an_order_follows_the_weights_and_is_a_finding():
     H, low = PLANT.frequency_response(OMEGA), OMEGA < 0.3
     stressed = ps.FrequencyResponse(OMEGA, H, std=np.where(low, 1e-4, 1))
     assert ps.compare(ps.fit_state_space(stressed, 1).model, stressed[low]).rmse < 1e-3
     assert "try more poles" in ps.fit_state_space(measured(PLANT, noise=0.01), 2).findings[0]
+
+
+def test_a_forgotten_delay_does_not_pass_for_noise():
+    plant = ps.TransferFunction([300], np.polymul([2, 1], [1, 2, 100]), dt=0, delay=0.2)
+    data = measured(plant, np.geomspace(0.06, 125, 80), 0.02)
+    fit = ps.fit_transfer_function(ps.FrequencyResponse(data.omega, data.H), 3)
+    assert any("a delay" in finding for finding in fit.findings)
 
 
 def test_a_mode_beyond_the_band_is_not_left_undamped():

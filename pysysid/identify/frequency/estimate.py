@@ -15,9 +15,10 @@ from ...records.frequency_response import FrequencyResponse
 from ...records.record import Record, experiments
 from ..estimation.excitation import check_excitation, excitation_problem
 from ..estimation.feedback import Loop
-from ..estimation.signals import Run, Signals, interpolate_gaps
+from ..estimation.signals import Run, Signals
 from .local import SPARE, Lines, Local, estimate_locally, narrowest
 from .periodic import average, find_period, require_period
+from .preparation import aligned, centred, filled
 
 # An input is a pulse or a step if it does this share of its moving in this first part of a record.
 BURST, EARLY = 0.8, 0.15
@@ -68,9 +69,9 @@ def estimate_frequency_response(
         raise ValueError("data must have an input: a frequency response is output over input")
     if problem := excitation_problem(records, 0):
         raise ValueError(problem)
-    signals = Signals.of(records)
-    runs = _complete(signals, records[0].output_names)
-    inputs = [run.u for run in runs]
+    signals = centred(Signals.of(records))
+    measured = _measured_shares(signals, records[0].output_names)
+    inputs = [run.u for run in _runs(signals)]
     if period is None:
         period = find_period(inputs)
     else:
@@ -79,11 +80,13 @@ def estimate_frequency_response(
 
     if period is None or period < 3:
         check_excitation(records, 2)
-        (angles, local), distortion = _from_any_input(runs, signals), None
+        (angles, local), distortion = _from_any_input(signals), None
     else:
-        harmonics, local, distortion = average(runs, period)
+        harmonics, local, distortion = average(_runs(filled(signals)), period)
         angles = 2 * np.pi * harmonics / period
     scale = signals.output_units.scale[:, None] / signals.input_units.scale
+    # A filled value tells nothing new, and holds none of the noise that `std` is judged from.
+    local = local._replace(variance=local.variance / measured[:, None] ** 2)
     is_known = not np.isnan(local.variance).any()
     response = FrequencyResponse(
         angles / records[0].dt,
@@ -102,8 +105,8 @@ def estimate_frequency_response(
     return response[_informative(local)] if is_known else response
 
 
-def _complete(signals: Signals, names: Sequence[str]) -> list[Run]:
-    """The experiments, without the constant input and with their gaps filled."""
+def _measured_shares(signals: Signals, names: Sequence[str]) -> Array:
+    """Of each output, if they are enough."""
     missing = 1 - signals.counts / signals.samples
     if missing.max() > MOST_MISSING:
         raise ValueError(
@@ -112,33 +115,44 @@ def _complete(signals: Signals, names: Sequence[str]) -> list[Run]:
         )
     if signals.has_gaps:
         warn(
-            f"{signals.samples * signals.p - signals.measured} output value(s) are NaN and are "
-            "interpolated, which lowers the gain at high frequencies"
+            f"{signals.samples * signals.p - signals.measured} output value(s) are NaN, and are "
+            "filled in by a long ARX model of the rest"
         )
-    return [Run(run.u[:, :-1], interpolate_gaps(run.y)) for run in signals.runs]
+    return 1 - missing
 
 
-def _from_any_input(runs: list[Run], signals: Signals) -> tuple[Array, Local]:
+def _runs(signals: Signals) -> list[Run]:
+    """Without the constant input."""
+    return [Run(u[:, :-1], y) for u, y in signals.runs]
+
+
+def _from_any_input(signals: Signals) -> tuple[Array, Local]:
     """The frequencies in radians per sample, and the estimate there."""
-    from_rest = all(_is_burst(run.u) for run in runs)
-    spectra = [_lines_from_rest(run) if from_rest else _lines(run) for run in runs]
+    if from_rest := all(_is_burst(run.u) for run in signals.runs):
+        lags = np.zeros(signals.m)
+    else:
+        _check_loop(signals)
+        signals, lags = aligned(signals)
+    spectra = list(map(_lines_from_rest if from_rest else _lines, _runs(filled(signals))))
     angles, every = max((lines.omega for lines in spectra), key=len), 1 + from_rest
     if len(angles) < every * (needed := narrowest(spectra, 0, SPARE // 2)):
         raise ValueError(
             f"too few samples: with {signals.m} input(s), a response needs an experiment of "
             f"{2 * needed + 2}; the longest has {signals.longest}"
         )
-    if not from_rest and (
-        (loop := Loop(signals.excerpt())).has_feedback or loop.shows_only_controller()
-    ):
+    local, own = estimate_locally(spectra, every), slice(every - 1, None, every)
+    H = local.H * np.exp(-1j * angles[:, None, None] * lags)
+    return angles[own], local._replace(H=H, independence=every * local.independence).pick(own)
+
+
+def _check_loop(signals: Signals) -> None:
+    loop = Loop(signals.excerpt())
+    if loop.has_feedback or loop.shows_only_controller():
         warn(
             "the data look closed-loop: the inputs follow earlier outputs, which pulls the "
             "response towards the inverse of the controller. Repeat a periodic signal at the set "
             "point and pass period, or fit the record itself"
         )
-    local, own = estimate_locally(spectra, every), slice(every - 1, None, every)
-    local = local._replace(independence=every * local.independence)
-    return angles[own], local.pick(own)
 
 
 def _lines(run: Run, padding: int = 1) -> Lines:

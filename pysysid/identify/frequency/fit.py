@@ -20,9 +20,6 @@ from .search import Search, excerpt_of
 from .starts import likely_delays
 from .weights import has_std, relative_weights, stated_weights, with_model_error, with_noise_weights
 
-# Any unstable pole is believed if it leaves no more than this share of the cost.
-UNSTABLE_SHARE = 0.5
-
 
 def transfer_function_of(
     data: FrequencyResponse,
@@ -106,8 +103,9 @@ def _problem(
     if has_std(data):
         return problem
     excerpt = excerpt_of(problem)
-    lag = likely_delays(excerpt.axis.omega, excerpt.H)[0] if delay is None else delay
-    return with_noise_weights(problem, excerpt, lag)
+    # A dead time that the model lacks must not pass for noise.
+    lags = [likely_delays(excerpt.axis.omega, excerpt.H)[0]]
+    return with_noise_weights(problem, excerpt, lags if delay is None else [delay, *lags])
 
 
 def _delays(delay: Any, count: int, dt: float) -> Array | None:
@@ -157,22 +155,9 @@ def _fit(
             "no model of this order can be fitted: its powers of the frequency overflow, or the "
             "rows share their errors and count as too few. Use a lower order"
         )
-    if problem.stable and not best.is_exact and _looks_unstable(search, best):
+    if problem.stable and not best.is_exact and search.looks_unstable(best):
         warn(
             "the data point to an unstable plant, but the model was made stable; pass "
             "stable=False to allow for it, or check the sign of the phase"
         )
     return report(best, data, problem, order is None)
-
-
-def _looks_unstable(search: Search, best: Solution) -> bool:
-    """Flaws in the data make for narrow or outlying unstable poles, so those must gain much."""
-    stable, free = search.if_unstable(best)
-    if not (stable and free and free.criterion < stable.criterion - 3 * free.problem.price):
-        return False
-    poles, axis = free.shape.poles().values, best.problem.axis
-    sizes, (low, high) = abs(poles), axis.band
-    plain = (poles.real > 0.1 * sizes) & (low < sizes) & (sizes < np.median(axis.rates))
-    # Far beyond the band, a pole on either side stands for the same slope.
-    growing = (poles.real > 1e-6 * sizes) & (low / 3 < sizes) & (sizes < 3 * high)
-    return bool(plain.any() or (growing.any() and free.cost < UNSTABLE_SHARE * stable.cost))

@@ -41,6 +41,10 @@ class Poles(NamedTuple):
         values = np.concatenate([np.zeros(count), left, np.delete(self.values, taken)])
         return Poles(values, np.ones((len(values), 1), complex))
 
+    def mirrored(self, which: Any) -> "Poles":
+        """With some reflected in the imaginary axis."""
+        return self._replace(values=np.where(which, -self.values.conj(), self.values))
+
     def joined(self, other: "Poles") -> "Poles":
         return Poles(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 

@@ -26,7 +26,7 @@ FALSE_POLE, FALSE_MISFIT = 1e-3, 0.02
 # Estimates come from windows so narrow that this many fit side by side, if the record allows it.
 PIECES, MOST_WIDTHS = 12, 6
 RIDGE = 1e-13
-BATCH_ENTRIES = 2**19
+BATCH_ENTRIES = 2**16
 
 
 class Lines(NamedTuple):

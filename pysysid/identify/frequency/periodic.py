@@ -70,7 +70,7 @@ def require_period(inputs: Sequence[Array], period: int) -> None:
 def average(runs: Sequence[Run], period: int) -> Averaged:
     """From the last whole periods of each experiment."""
     m = runs[0].u.shape[1]
-    spectra = [np.fft.rfft(_steady(np.hstack(run), period, m), axis=1) for run in runs]
+    spectra = [np.fft.rfft(_levelled(_steady(np.hstack(run), period, m)), axis=1) for run in runs]
     spectra = [each[:, 1 : (period + 1) // 2] for each in spectra]
     means = np.stack([each.mean(axis=0) for each in spectra], axis=1)
     repeats = sum(len(each) - 1 for each in spectra)
@@ -142,14 +142,25 @@ def average(runs: Sequence[Run], period: int) -> Averaged:
 def _steady(signals: Array, period: int, m: int) -> Array:
     """The last whole periods (P, period, channels), without those that hold a transient."""
     periods = signals[len(signals) % period :].reshape(-1, period, signals.shape[1])
-    changes = np.var(np.diff(periods[..., m:], axis=0), axis=1)
-    first = 0
-    while first < len(changes) - 1:
-        usual = np.median(changes[first + 1 :], axis=0) + 1e-26
-        if (changes[first] <= (1.2 + 6 / np.sqrt(period)) * usual).all():
+    steps = np.diff(periods[..., m:], axis=0)
+    changes, first = np.var(steps, axis=1), 0
+    while first < len(changes):
+        if first + 1 < len(changes):
+            usual = np.median(changes[first + 1 :], axis=0)
+        else:  # the last change has only its own end to be compared with
+            usual = 3 * np.var(steps[first, period // 2 :], axis=0)
+        if (changes[first] <= (1.2 + 6 / np.sqrt(period)) * usual + 1e-26).all():
             break
         first += 1
     return periods[first:]
+
+
+def _levelled(periods: Array) -> Array:
+    """Without the drift that the periods' means show, whose sawtooth would repeat in each."""
+    if len(periods) < 2:
+        return periods
+    slopes = np.gradient(periods.mean(axis=1, keepdims=True), axis=0)
+    return periods - slopes * np.linspace(0, 1, periods.shape[1], endpoint=False)[:, None]
 
 
 def _excited(power: Array, noise: Array, count: int, experiments: int) -> Any:

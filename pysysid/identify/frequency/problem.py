@@ -24,6 +24,8 @@ OVERSAMPLING = 4
 # A resonance with this share of the rows' spacing as its width can fit a flaw in a single row.
 # To be believed, it must lower the cost by this factor.
 UNRESOLVED, UNDAMPED_HANDICAP = 0.01, 1.25
+# Errors are too large for noise from this multiple of its standard deviation.
+EXCESS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,17 @@ class Solution:
     def errors(self) -> ComplexArray:
         """The data less the model, unweighted: (F, p, m)."""
         return self.problem.H - np.tensordot(self.linear, self.columns, 1).swapaxes(0, 1)
+
+    @cached_property
+    def inflation(self) -> float:
+        """Over how many times more rows the errors run together than the data say; or 1."""
+        problem = self.problem
+        errors = problem.weights * self.errors
+        spectrum = abs(np.fft.fft(errors, 2 * len(errors), axis=0)) ** 2
+        products = np.fft.ifft(spectrum.sum(axis=(1, 2)))[: len(errors) // 2 + 1].real
+        lasting = np.cumprod(products[1:] > 0) @ products[1:] / (products[0] or 1.0)
+        run = (1 + 2 * lasting) * problem.evidence.values / 2 / np.count_nonzero(problem.weights)
+        return float(run) if run > EXCESS**2 else 1.0
 
     @cached_property
     def free(self) -> Any:

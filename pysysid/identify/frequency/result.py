@@ -20,13 +20,15 @@ from ..estimation.fit import Fit
 from ..estimation.propagation import linearised_std, slopes_along
 from ..estimation.uncertainty import Uncertainty
 from ..validation.findings import MATERIAL, VALUES_PER_PARAMETER
+from .axis import roots
 from .comparison import as_measured, compare_response
 from .forms import Modal
-from .problem import Problem, Solution
-from .weights import EXCESS, has_std, is_beyond_noise, misfit
+from .problem import EXCESS, Problem, Solution
+from .weights import has_std, is_beyond_noise, misfit
 
 # A pole is out of sight from this factor beyond the measured band.
 BEYOND = 10.0
+SPARE = 20
 
 
 class Unknowns:
@@ -36,7 +38,10 @@ class Unknowns:
         shape = solution.form.for_sampling(solution.problem.axis, solution.shape)
         shape.dens[0][::-1][: solution.problem.integrators] = 0.0
         self.solution, self.data = replace(solution, shape=shape), data
-        self.has_unresolved_mode = solution.undamped.any() and not solution.is_exact
+        # Two integrators may come out as an undamped pair below the band.
+        rates = np.array([roots(den)[0].imag for den in solution.shape.dens])
+        unresolved = solution.undamped & (rates > solution.problem.axis.band[0])
+        self.has_unresolved_mode = unresolved.any() and not solution.is_exact
         # What rests on a bound is not estimated.
         self._varies = ~self.solution.bounded
         self._places = np.flatnonzero(self.solution.free)[self._varies]
@@ -71,18 +76,7 @@ class Unknowns:
         J = np.hstack([shared, scipy.linalg.block_diag(*factors[..., :k])])
         quadratic = Quadratic.of_jacobian(J, floor=1e-12)
         spare = max(solution.problem.evidence.values - solution.n_parameters, 1)
-        return Uncertainty.of(quadratic, solution.cost / spare * self.inflation)
-
-    @cached_property
-    def inflation(self) -> float:
-        """Over how many times more rows the errors run together than the data say; or 1."""
-        problem = self.solution.problem
-        errors = problem.weights * self.solution.errors
-        spectrum = abs(np.fft.fft(errors, 2 * len(errors), axis=0)) ** 2
-        products = np.fft.ifft(spectrum.sum(axis=(1, 2)))[: len(errors) // 2 + 1].real
-        lasting = np.cumprod(products[1:] > 0) @ products[1:] / (products[0] or 1.0)
-        run = (1 + 2 * lasting) * problem.evidence.values / 2 / np.count_nonzero(problem.weights)
-        return float(run) if run > EXCESS**2 else 1.0
+        return Uncertainty.of(quadratic, solution.cost / spare * solution.inflation)
 
     def covariance(self) -> Array:
         """Of the `parameters`."""
@@ -131,6 +125,7 @@ class FrequencyFit(Fit):
     misfit: float | None
     _unknowns: Unknowns
     _is_chosen: bool
+    _excess: float
 
     def plot(self, experiment: int = 0, *, unit: str = "rad/s") -> Any:
         """Draw one page to judge the model by; returns the matplotlib figure.
@@ -194,7 +189,8 @@ class FrequencyFit(Fit):
         solution = self._unknowns.solution
         share = math.sqrt(solution.cost / solution.problem.total)
         if self.misfit is None:
-            is_flawed, size = self._unknowns.inflation > 2 * EXCESS**2, "are systematic"
+            is_flawed = solution.inflation > 2 * EXCESS**2 or self._excess > 2 * EXCESS
+            size = "are systematic"
         else:
             is_flawed = is_beyond_noise(self.misfit, solution.problem)
             size = f"are {self.misfit:.3g} times the data's std"
@@ -218,7 +214,9 @@ def report(
     unknowns, problem = Unknowns(solution, data), solution.problem
     model, named = unknowns.model(unknowns.values), unknowns.parameters(unknowns.values)
     _warn(solution, model, data)
-    errors = replace(solution, problem=noise).errors
+    excess = misfit(noise, replace(solution, problem=noise).errors, solution.n_parameters)
+    # The noise that data without a std show is known only if they have rows to spare.
+    shows_noise = noise.evidence.values >= VALUES_PER_PARAMETER * solution.n_parameters + SPARE
     loglik = None
     if data.independence is None:
         loglik = problem.evidence.loglik(solution.cost / problem.evidence.values)
@@ -234,9 +232,10 @@ def report(
         converged=solution.converged,
         loglik=loglik,
         data=data,
-        misfit=misfit(noise, errors, solution.n_parameters) if has_std(data) else None,
+        misfit=excess if has_std(data) else None,
         _unknowns=unknowns,
         _is_chosen=is_chosen,
+        _excess=excess * shows_noise,
     )
 
 
@@ -265,7 +264,7 @@ def _warn(solution: Solution, model: Any, data: FrequencyResponse) -> None:
 def _on_modes(modes: Modes, data: FrequencyResponse) -> list[str]:
     low, high = data.frequency[data.omega > 0][[0, -1]]
     std = np.zeros(len(modes)) if modes.frequency_std is None else modes.frequency_std
-    is_open = (std > modes.frequency / 2) | (std == 0)
+    is_open = (std > modes.frequency / 2) | (std == 0) | (abs(modes.damping) < 1e-6)
     slow = (modes.frequency < low / BEYOND**4) | ((modes.frequency < low) & is_open)
     slow &= modes.frequency > 0  # or it was stated
     fast = (modes.frequency > high * BEYOND**4) | ((modes.frequency > high) & is_open)

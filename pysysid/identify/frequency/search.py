@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
-from itertools import compress
 
 import numpy as np
 import scipy
@@ -12,6 +11,7 @@ from ..._checks import Array
 from ..estimation.evidence import climb
 from .forms import Form, Modal, Poles, Ratio
 from .problem import Problem, Solution
+from .restraint import restrained
 from .starts import likely_delays, next_pole, vector_fit
 
 # Starts and orders are compared on about this many entries, but on no fewer rows than these.
@@ -22,7 +22,8 @@ ROUGH, FINE = (2e-3, 10), (1e-5, 150)
 # The steps for a model that is about to be cut down.
 BRIEF = 4
 RIVALS, EXCHANGES = 2, 4
-LITTLE_COST = 1.02
+# An unstable pole is believed if it leaves no more than this share of the cost.
+UNSTABLE_SHARE = 0.5
 
 
 def excerpt_of(problem: Problem) -> Problem:
@@ -89,16 +90,30 @@ class Search:
         if best and best.problem is not self.problem:
             best = best.refined(*FINE) if self.refine and best.problem is self.excerpt else best
             best = best.on(self.problem)
-        return _damped(best.refined(*FINE)) if best and self.refine else best
+        return restrained(best.refined(*FINE), *FINE) if best and self.refine else best
 
-    def if_unstable(self, best: Solution) -> tuple[Solution | None, Solution | None]:
-        """`best` on the excerpt, and the best of its form that need not be stable."""
-        free = Search(replace(self.excerpt, stable=False))
-        starts = [best.on(free.excerpt)]
-        for delay in self._trial_delays(best.order, best):
-            poles = vector_fit(free.excerpt, best.order, delay)[0]
-            starts.append(free.excerpt.solve(best.form, poles, delay))
-        return best.on(self.excerpt), free._best_of(starts, 1)
+    def looks_unstable(self, best: Solution) -> bool:
+        """Whether a model of the same form does clearly better with a growing pole in the band.
+
+        Flaws in the data also draw such poles. So it must leave only noise, or gain much.
+        """
+        free, delay = Search(replace(self.excerpt, stable=False)), best.shape.delay
+        poles = best.shape.poles()
+        # A pole's mirror image has the same gain, and the opposite phase.
+        starts = [
+            free.excerpt.solve(best.form, poles.mirrored(which), delay)
+            for which in np.eye(len(poles.values), dtype=bool)
+        ]
+        starts += free._vector_fits(best.order, best, best.form)
+        stable, rival = best.on(self.excerpt), free._best_of(starts)
+        if not (stable and rival and rival.criterion < stable.criterion - 3 * rival.problem.price):
+            return False
+        values, (low, high) = rival.shape.poles().values, best.problem.axis.band
+        # Far beyond the band, a pole on either side stands for the same slope.
+        seen = values[(low / 3 < abs(values)) & (abs(values) < 3 * high)]
+        is_plain = rival.inflation == 1 and not rival.undamped.any()
+        is_believed = is_plain or rival.cost < UNSTABLE_SHARE * stable.cost
+        return is_believed and bool((seen.real > 1e-6 * abs(seen)).any())
 
     def _challenge(self, order: int, best: Solution | None) -> Solution | None:
         return (rival := self._modal(order)) and _better(best, rival)
@@ -209,27 +224,6 @@ def _roughly(start: Solution, steps: int = ROUGH[1]) -> Solution:
 
 def _better(best: Solution | None, rival: Solution | None) -> Solution | None:
     return rival if best is None or (rival and rival.criterion < best.criterion) else best
-
-
-def _damped(best: Solution) -> Solution:
-    """With each undamped resonance as well damped as it can be at little cost.
-
-    The data hardly show the damping of a mode between their rows or beyond their band, and none
-    is the worst guess: such a model would ring for ever.
-    """
-    problem, converged = best.problem, best.converged
-    if best.is_exact or not problem.stable:
-        return best
-    for section in compress(best.shape.sections, best.undamped):
-        poles, rates = best.shape.poles(), problem.axis.rates
-        k = np.argmin(abs(poles.values - section.poles().values[0]))
-        for decay in np.sort(abs(rates - poles.values[k].imag))[1] * np.geomspace(1, 0.03, 6):
-            poles.values.real[k] = -decay
-            trial = problem.solve(best.form, poles, best.shape.delay)
-            if trial and trial.cost < LITTLE_COST * best.cost:
-                best = trial
-                break
-    return replace(best, converged=converged)
 
 
 def _without_weakest(solution: Solution) -> Poles:

@@ -1,6 +1,7 @@
 """The weight of each entry of a response: from its `std`, or from the noise that it shows."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import scipy
@@ -9,14 +10,12 @@ from ..._checks import Array
 from ...models.structure import ComplexArray
 from ...records.frequency_response import FrequencyResponse
 from ..estimation.evidence import Evidence
-from .problem import Problem, Solution
+from .problem import EXCESS, Problem, Solution
 from .starts import vector_fit
 
 PILOT_ORDERS, ROWS_PER_POLE = (2, 4, 8, 16, 32), 3
 # Relative errors below this tell of the pilot model, not of noise.
 NOISELESS = 1e-6
-# Errors are too large for noise from this multiple of its standard deviation.
-EXCESS = 1.5
 # Plain least squares would ignore the low gains of an output that spans more than this ratio.
 NARROW = 30.0
 
@@ -26,8 +25,10 @@ def has_std(data: FrequencyResponse) -> bool:
 
 
 def stated_weights(data: FrequencyResponse, H: ComplexArray) -> Array:
-    """No entry is known better than to rounding."""
-    return 1 / np.fmax(np.asarray(data.std), 1e-13 * _sizes(H))
+    """No entry is known better than to rounding. A `std` of 0 must not drown all the others."""
+    shares = np.asarray(data.std) / (sizes := _sizes(H))
+    least = max(1e-2 * shares[shares > 0].min(), 1e-13)
+    return 1 / (np.fmax(shares, least) * sizes)
 
 
 def relative_weights(H: ComplexArray) -> Array:
@@ -35,19 +36,19 @@ def relative_weights(H: ComplexArray) -> Array:
     return 1 / (NOISELESS * _sizes(H))
 
 
-def with_noise_weights(problem: Problem, excerpt: Problem, delay: Array) -> Problem:
+def with_noise_weights(problem: Problem, excerpt: Problem, delays: list[Array]) -> Problem:
     """Relative weights, levelled off where a floor of noise shows.
 
     A channel's variance is taken as ``a + b * abs(H)**2``, with the `a` and `b` that best explain
     the errors of a pilot model on the `excerpt`. A pilot inherits the bias of its own weights, so
-    one is fitted with relative weights and one with level ones.
+    one is fitted with relative weights and one with level ones, for each of the `delays`.
     """
     known, best, least = excerpt.weights > 0, problem, np.inf
     level: Array = np.sqrt(known * excerpt.independence / np.mean(_sizes(excerpt.H) ** 2, axis=0))
-    for weights in (excerpt.weights, level):
+    for delay, weights in product(delays, (excerpt.weights, level)):
         errors = _pilot_errors(replace(excerpt, weights=weights, stable=False), delay)
         if errors is None:
-            break
+            return problem
         variances, criterion = _noise(problem, excerpt, errors)
         if criterion < least:
             found = np.where(problem.weights > 0, np.sqrt(problem.independence / variances), 0.0)
