@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from support.joint_gaussian import random_model
 
 import pysysid as ps
+from pysysid._native.kalman import ManySeries
 
 FIELDS = ("x", "P", "x_pred", "P_pred", "innovation", "innovation_cov", "loglik", "rejected")
 
@@ -120,3 +121,24 @@ def test_a_series_has_the_same_bits_in_any_company(kind, n, p, every_simd):
     assert_array_equal(
         [kf.filter(y, u, keep="loglik").loglik for y, u in zip(Y, U, strict=True)], many.loglik
     )
+
+
+@pytest.mark.parametrize("kind", ["plain", "correlated", "varying"])
+def test_from_the_middle_of_a_step(kind):
+    rng = np.random.default_rng(0)
+    kf = ps.KalmanFilter(awkward_model(kind, 3, 2, rng), P0=1.0)
+    kf.correct([1, 2], [0, 1])
+    Y, U = rng.normal(size=(2, 20, 30, 2))
+    each = [kf.filter(y, u).x for y, u in zip(Y, U, strict=True)]
+    assert_array_equal(kf.filter_many(Y, U, workers=1).x, each)
+
+
+def test_a_long_diffuse_start_pauses_for_ctrl_c():
+    rng, n = np.random.default_rng(0), 20
+    kf = ps.KalmanFilter(ps.StateSpace(np.roll(np.eye(n), 1, 0), C=np.eye(1, n), dt=1, Q=1, R=1))
+    Y, loglik, pauses = rng.normal(size=(3, n + 8, 1)), np.empty(3), 0
+    series = ManySeries(kf._fork(), Y, np.empty((3, n + 8, 0)), {}, loglik)
+    while series.run(1):
+        pauses += 1
+    assert pauses >= len(Y) * n
+    assert_array_equal(loglik, [kf.filter(y).loglik for y in Y])

@@ -106,15 +106,15 @@ static void many_form_team(psi_many *b)
     while (alike < MANY_TEAM && alike < left && b->keys[order[alike]] == b->keys[order[0]]) alike++;
     b->led = b->first >= b->led_from && alike > (b->carries ? 2 * b->lanes : 1);
     b->size = b->led ? alike : !b->carries ? 1 : left < b->lanes ? left : b->lanes;
-    b->row = b->joined = 0, b->in_lanes = 0;
+    b->row = b->joined = b->alone = 0, b->in_lanes = 0;
 }
 
-/* Whether a filter's next gains are sure not to depend on its data, as they may until it lets
- * go of its anchor. */
+/* Whether a filter is between steps, and its next gains are sure not to depend on its data, as they
+ * may until it lets go of its anchor. */
 static int many_can_lead(const psi_kalman *f, size_t row)
 {
     const kalman_shape *shape = &f->shape[f->prior];
-    return !shape->diffuse && !shape->anchored &&
+    return !f->corrected && !shape->diffuse && !shape->anchored &&
            (!row || !shape->factored || f->form == PSI_FORM_SQRT);
 }
 
@@ -126,21 +126,20 @@ static int many_same_covariance(const psi_kalman *f, const psi_kalman *g)
                    length * sizeof(double));
 }
 
-/* Brings one more series up to the row from which the leader serves. Returns 0 if it cannot. */
-static int many_join(psi_many *b, const many_layout *at)
+/* Brings one more series towards the row from which the leader serves, by at most `most` rows.
+ * The leader comes first, and finds that row. Returns 0 if the series cannot join. */
+static int many_join(psi_many *b, const many_layout *at, size_t most)
 {
-    const size_t place = b->joined++;
-    psi_kalman *leader = many_filter(b, 1), *f = leader;
-    if (!place) {
-        for (many_start(b, 1); !many_can_lead(leader, b->row); b->row++)
-            if (b->row == b->job.count || b->row > 4 * f->n + 16 ||
-                psi_many_alone(b, leader, 0, b->row, b->row + 1) != PSI_OK)
-                return 0;
-    } else if (b->row) {
-        f = many_start(b, 2);
-        if (psi_many_alone(b, f, place, 0, b->row) != PSI_OK || !many_same_covariance(leader, f))
-            return 0;
+    const size_t place = b->joined, from = b->alone, own = place && b->row ? 2 : 1;
+    psi_kalman *leader = many_filter(b, 1), *f = many_filter(b, own);
+    if (!from && (!place || f != leader)) many_start(b, own);
+    if (place ? from < b->row : !many_can_lead(f, from)) {
+        if (from == b->job.count || from > 4 * f->n + 16) return 0;
+        b->alone = !place ? from + 1 : b->row - from > most ? from + most : b->row;
+        return psi_many_alone(b, f, place, from, b->alone) == PSI_OK;
     }
+    if (f != leader && !many_same_covariance(leader, f)) return 0;
+    b->row = from, b->alone = 0, b->joined++;
     many_exchange(b, at, place, f, 1);
     b->in_lanes = b->joined == b->size;
     for (size_t spare = b->size; b->in_lanes && spare % b->lanes; spare++)
@@ -200,7 +199,9 @@ PSI_PRIVATE psi_status psi_many_run(psi_many *b, size_t budget)
             const psi_status status = many_advance(b, &at, end);
             if (status != PSI_OK) return status;
         } else if (!b->in_lanes) {
-            together = many_join(b, &at), spent += b->row;
+            const size_t alone = b->alone;
+            together = many_join(b, &at, 1 + budget / MANY_CHUNK);
+            if (b->alone > alone) spent += (b->alone - alone) * MANY_CHUNK; /* such rows are slow */
         } else {
             PSI_PICK_WIDE(f->simd, many_follow(b, end));
             together = b->row == end;

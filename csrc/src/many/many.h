@@ -36,6 +36,7 @@ typedef struct {
 
     size_t first, size;    /* the team, as places in `order` */
     size_t row, joined;    /* how far it has run, and how many of it have */
+    size_t alone;          /* how far the next to join a leader has run by itself */
     size_t led_from;       /* no team before this place has a leader */
     int led, in_lanes;
 
