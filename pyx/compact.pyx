@@ -10,6 +10,10 @@ import numpy as np
 
 cdef extern from *:
     """
+    /* Python's calls are most of a trial's time, so a short build counts for more than speed. */
+    #if defined(__GNUC__) && !defined(__clang__)
+    #pragma GCC optimize("O1", "no-peel-loops", "no-tree-vectorize")
+    #endif
     #define PSI_FLOAT32
     #include "compact/compact_filter.h"
     #include "compact/compact_regression.h"
@@ -65,6 +69,7 @@ cdef extern from *:
         const size_t *lags
         const float *P_pred
         const float *P
+        const float *innovation_cov
 
     ctypedef struct arx_shape:
         size_t na, nc, n_inputs, n_parameters, n_lags
@@ -86,6 +91,7 @@ cdef extern from *:
     int psi_steady_predict(steady *, float *, float *)
     int psi_steady_estimate(steady *, float *, float *, float *, float *)
     int psi_steady_set(steady *, float *, float *, float *)
+    int psi_steady_innovation(steady *, float *, float *, float *)
     int psi_regression_step(regression *, float *, float, float *)
     int psi_regression_step_arx(regression *, float *, float, float *)
     int psi_regression_estimate(regression *, float *, float *, float *)
@@ -212,6 +218,7 @@ cdef class Steady(Instance):
         m.h, m.lags = self.function(get("h")), <size_t *>self.keep(get("lags"), np.uintp)
         m.correct, m.predict = self.function(get("correct")), self.function(get("predict"))
         m.P_pred, m.P = self.numbers(get("P_pred")), self.numbers(get("P"))
+        m.innovation_cov = self.numbers(get("innovation_cov"))
 
     def correct(self, y, u):
         return psi_steady_correct(&self.m, self.memory, floats(y), floats(u))
@@ -224,6 +231,9 @@ cdef class Steady(Instance):
 
     def set(self, x):
         return psi_steady_set(&self.m, self.memory, floats(x), NULL)
+
+    def innovation(self, innovation, cov):
+        return psi_steady_innovation(&self.m, self.memory, floats(innovation), floats(cov))
 
 
 cdef class Regression(Instance):
