@@ -56,6 +56,15 @@ def far_origin(rng: Any) -> Problem:
     return ps.KalmanFilter(model, centre * np.eye(n)[0], 100), y[:, None], np.zeros((STEPS, 0))
 
 
+def companion_form(rng: Any) -> Problem:
+    """A low-pass plant as its transfer function gives it, under steps of 100 times the noise."""
+    A, B, C, D = scipy.signal.tf2ss(*scipy.signal.butter(3, 10 ** rng.uniform(-2.5, -0.3)))
+    model = ps.StateSpace(A, B, C, D, dt=1, Q=1e-3 * B @ B.T, R=1e-4)
+    u = np.repeat(rng.uniform(-1, 1, (STEPS // 500, 1)), 500, axis=0)
+    y = model.simulate(u + 1e-3**0.5 * rng.normal(size=u.shape))
+    return ps.KalmanFilter(model, P0="stationary"), y + 0.01 * rng.normal(size=y.shape), u
+
+
 def unscented(rng: Any) -> Problem:
     noise = 10 ** rng.uniform(-4, -1)
     model = ps.NonlinearModel(
@@ -121,6 +130,7 @@ def main() -> Table:
         "Kalman, sharp sensors": sharp_sensors,
         "Kalman, nearly dependent states": skewed_states,
         "Kalman, far from the origin": far_origin,
+        "Kalman, companion form with an input": companion_form,
         "unscented, small `alpha`": unscented,
         "ARX, fast sampling and little noise": fast_sampling,
     }

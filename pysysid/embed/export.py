@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from .. import _checks
 from .._blueprint import Blueprint
 from .._files import FilePath, file_name, write_atomically
+from ..filters.base import Filter
 from ..filters.hermite import HermiteFilter
 from ..filters.kalman import KalmanFilter
 from ..filters.nonlinear import ExtendedKalmanFilter, SecondOrderFilter, UnscentedKalmanFilter
@@ -22,6 +23,7 @@ from ..filters.particle import ParticleFilter
 from ..models.linear import LinearModel
 from ..models.nonlinear import NonlinearModel
 from ..models.sensor import Sensor, checked_sensor
+from ..models.state_space import StateSpace
 from ..online.arx import RecursiveARX
 from ..online.coefficients import CoefficientEstimator
 from ..online.least_squares import RecursiveLeastSquares
@@ -145,7 +147,9 @@ def _recipe_for(source: Any, sensors: Any, real: str, steady: bool) -> Recipe:
         return usual(blueprint)
     from .compact.recipes import compact_recipe  # which float64 has no need to load
 
-    return compact_recipe(lambda: usual(blueprint), worker, sensors, real, steady)
+    model = source.model if isinstance(source, Filter) else None
+    u0 = model.u0 if isinstance(model, StateSpace) else None
+    return compact_recipe(lambda: usual(blueprint), worker, sensors, u0, real, steady)
 
 
 def _worker(source: Any, sensors: dict[str, Sensor]) -> Any:

@@ -144,7 +144,7 @@ def render(recipe: Recipe, name: str) -> dict[str, str]:
     """The text of each file, by its name."""
     header = _header(recipe, name)
     basis = "status.h" if recipe.real else "core.c"
-    declared = set(re.findall(rf"\b{name}_\w+", header))
+    declared = set(re.findall(rf"(?:\b|(?<=-D)){name}_\w+", header))
     texts = {
         f"{name}.h": header,
         f"{name}.c": _source(recipe, name),

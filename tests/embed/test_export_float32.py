@@ -3,10 +3,12 @@
 import re
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 from support.c_exports import CC, STRICT, hermite, needs_compiler, on_plant, run
 from support.float32_filters import BEACON, EKF, FILTERS, UKF, calls_for, cart, spring, swing
 
@@ -210,6 +212,16 @@ def far_from_zero(offset):
     return ps.KalmanFilter(cart(), [offset, 0], 1.0)
 
 
+def operating_at(u0, **changes):
+    return ps.KalmanFilter(cart(A=[[0.9, 0.1], [0, 0.8]], u0=[u0], **changes), P0=1.0)
+
+
+def low_pass(cutoff):
+    """In companion form, and moved by its input alone."""
+    matrices = scipy.signal.tf2ss(*scipy.signal.butter(4, cutoff))
+    return ps.KalmanFilter(ps.StateSpace(*matrices, dt=1, Q=0, R=1e-4), P0=0.0)
+
+
 def regression_about(offset):
     rls, rng = ps.RecursiveLeastSquares(2, forgetting=0.99), np.random.default_rng(0)
     x = offset + rng.normal(size=300)
@@ -222,6 +234,9 @@ def regression_about(offset):
     [
         (lambda: far_from_zero(10), lambda: far_from_zero(1e5), {}, r"x\[\d\]"),
         (lambda: far_from_zero(10), lambda: far_from_zero(1e5), {"steady": True}, r"x\[\d\]"),
+        (lambda: operating_at(100, delay=0.3), lambda: operating_at(1e7), {}, r"y\[0\]"),
+        (lambda: operating_at(100), lambda: operating_at(1e7), {"steady": True}, r"y\[0\]"),
+        (lambda: low_pass(0.2), lambda: low_pass(0.02), {}, r"y\[0\]"),
         (lambda: regression_about(10), lambda: regression_about(1e5), {}, r"theta\[\d\]"),
         (
             lambda: ps.KalmanFilter(cart(A=[[1.5, 0.1], [0, 1]])),
@@ -247,6 +262,26 @@ def test_the_trial_warns_only_of_what_float32_spoils(
     with pytest.warns(ps.IdentificationWarning, match=f"too ill-conditioned for float32.*{words}"):
         assert export(source, tmp_path, "g", **options).exists()
     np.testing.assert_equal(source._to_fields(), before)
+
+
+def test_an_input_that_reaches_no_output_is_not_stepped(tmp_path, short_trial):
+    T = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    model = ps.StateSpace(T * [0.9, 0.5] @ T.T, T[:, 1:], T.T[:1], dt=1, Q=1, R=1)
+    with warnings.catch_warnings(action="error"):
+        export(ps.KalmanFilter(model), tmp_path)
+
+
+def test_the_trial_with_sensors_keeps_to_the_operating_point(tmp_path, short_trial):
+    model = ps.StateSpace(0.9, 1, 1, dt=1, Q=1e-6, R=1e-4, u0=[300])
+    sensors = {"twin": ps.Sensor(lambda x, u: x[0], n_states=1, R=1)}
+    with warnings.catch_warnings(action="error"):
+        export(EKF(model, [0], 1), tmp_path, sensors=sensors)
+
+
+@needs_compiler
+def test_a_name_that_the_core_uses_too(tmp_path, short_trial):
+    source = export(ps.KalmanFilter(cart()), tmp_path, "COMPACT")
+    run(*CC, *SINGLE, "-fsyntax-only", source, cwd=tmp_path)
 
 
 def test_a_trial_that_cannot_run_says_so(tmp_path, short_trial):

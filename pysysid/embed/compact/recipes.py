@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import Array
 from ...filters.kalman import KalmanFilter
 from ...filters.nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
 from ...models.sensor import Sensor
@@ -32,7 +33,7 @@ ADVICE = (
     "A float has 7 digits, so each {} must stay within about 10,000 of its standard deviations "
     "from zero. Move the origin{}, or export in float64"
 )
-FILTER_ADVICE = ADVICE.format("state and output", ", choose states that are less correlated")
+FILTER_ADVICE = ADVICE.format("state, input and output", ", choose states that are less correlated")
 UNSCENTED_ADVICE = ADVICE.format("state and output", ", use an alpha near 1")
 REGRESSION_ADVICE = ADVICE.format("coefficient and output", " of the data, sample more slowly")
 
@@ -45,9 +46,17 @@ LOGLIK = """\
 
 
 def compact_recipe(
-    usual: Callable[[], Recipe], source: Any, sensors: dict[str, Sensor], real: str, steady: bool
+    usual: Callable[[], Recipe],
+    source: Any,
+    sensors: dict[str, Sensor],
+    u0: Array | None,
+    real: str,
+    steady: bool,
 ) -> Recipe:
-    """`source` does its own work, and `usual` gives its float64 recipe. `real` is a C type."""
+    """`source` does its own work, and `usual` gives its float64 recipe. `real` is a C type.
+
+    `u0` is the operating point of a filter's inputs, if its model was given with one.
+    """
     if steady and isinstance(source, KalmanFilter):
         return _steady(usual, source, real)
     if steady:
@@ -61,15 +70,17 @@ def compact_recipe(
         )
     if isinstance(source, (RecursiveLeastSquares, RecursiveARX)):
         return _regression(usual, source)
-    return _filter(usual, source, sensors)
+    return _filter(usual, source, sensors, u0)
 
 
-def _filter(usual: Callable[[], Recipe], source: Any, sensors: dict[str, Sensor]) -> Recipe:
+def _filter(
+    usual: Callable[[], Recipe], source: Any, sensors: dict[str, Sensor], u0: Array | None
+) -> Recipe:
     is_linear = isinstance(source, KalmanFilter)
     plan = filters.kalman_plan(source) if is_linear else filters.nonlinear_plan(source, sensors)
     require_float_range(plan)
     advice = UNSCENTED_ADVICE if isinstance(source, UnscentedKalmanFilter) else FILTER_ADVICE
-    trial.warn_of(trial.try_filter(plan, source, sensors.values()), "x", advice)
+    trial.warn_of(trial.try_filter(plan, source, sensors.values(), u0), advice)
 
     dt = "0" if source.model.dt else "dt"
     bodies = {
@@ -95,7 +106,7 @@ def _steady(usual: Callable[[], Recipe], source: KalmanFilter, real: str) -> Rec
     plan = filters.steady_plan(source)
     if real == "float":
         require_float_range(plan)
-        trial.warn_of(trial.try_steady(plan, source), "x", FILTER_ADVICE)
+        trial.warn_of(trial.try_steady(plan, source), FILTER_ADVICE)
     arguments = {
         "step": "y, u, estimate",
         "correct": "y, u",
@@ -119,7 +130,7 @@ def _regression(usual: Callable[[], Recipe], source: Any) -> Recipe:
     is_arx = isinstance(source, RecursiveARX)
     plan = estimators.arx_plan(source) if is_arx else estimators.least_squares_plan(source)
     require_float_range(plan)
-    trial.warn_of(trial.try_regression(plan, source), "theta", REGRESSION_ADVICE)
+    trial.warn_of(trial.try_regression(plan, source), REGRESSION_ADVICE)
     recipe = usual()
     bodies = {
         "step": f"""

@@ -3,6 +3,7 @@
 The data are drawn from the object's own predictions, so they need no separate plant. Rounding
 grows with the state, and nothing tells how far a real one will go. So a filter is brought back to
 its exported state now and then, before an integrator or an unstable mode has taken it far away.
+Nor does anything tell how large the inputs will be, so a linear model gets a modest step in each.
 """
 
 import copy
@@ -28,43 +29,47 @@ TOLERANCE = 0.01  # of a standard deviation
 NUDGE = 1e-4
 LONGEST_EXCURSION = 200  # steps
 MOST_GROWTH = 10  # of an unstable mode, during an excursion
+SWING = 100  # of an output under a step in an input, in standard deviations of its innovation
+LEAST_VARIANCE = 1e-30
 # A deviation that dies out counts as at least this share of what it was once past the prior.
 FADED = 1e-3
-# Residuals below the first share of y are those of exact data; the trial then uses the second.
-EXACT, ASSUMED_NOISE = 1e-9, 1e-3
+EXACT = 1e-9  # a smaller share of an output is the rounding of doubles
+ASSUMED_NOISE = 1e-3  # as a share of y, for an estimator whose data have been exact
+WITH_STD = "[{}] or its standard deviation"
 
 
 class Disagreement(NamedTuple):
-    """The worst difference in an estimate or a standard deviation, in standard deviations."""
+    """The worst difference between the precisions, in standard deviations, and what it is in."""
 
     size: float  # infinite if float32 failed, and NaN if float64 did
-    entry: int = 0
+    subject: str = ""
 
 
-def warn_of(found: Disagreement, vector: str, advice: str) -> None:
-    """`vector` is "x" or "theta"."""
+def warn_of(found: Disagreement, advice: str) -> None:
     if math.isnan(found.size):
         warn(
             "float32 could not be tried against float64, since the filter itself fails on data "
             "simulated from its state, with constant inputs. Compare the two on a record of yours"
         )
     elif found.size > TOLERANCE:
-        what = f"{vector}[{found.entry}] or its standard deviation was off by {found.size:.2g}"
-        what = f"{what} standard deviations" if math.isfinite(found.size) else "it broke down"
+        what = f"{found.subject} was off by {found.size:.2g} standard deviations"
+        what = what if math.isfinite(found.size) else "it broke down"
         warn(f"too ill-conditioned for float32: in a trial against float64, {what}. {advice}")
 
 
-def try_filter(plan: Plan, source: Any, sensors: Iterable[Sensor] = ()) -> Disagreement:
-    """Neither filter has its gate, since rounding may decide a reading that is just at it."""
-    model = source.model
-    inputs = (
-        [model.u0] if isinstance(model, StateSpace) else np.eye(2, 1, -1) + [0] * model.n_inputs
-    )
-    for u in inputs:
+def try_filter(
+    plan: Plan, source: Any, sensors: Iterable[Sensor], u0: Array | None
+) -> Disagreement:
+    """Neither filter has its gate, since rounding may decide a reading that is just at it.
+
+    With no operating point `u0`, the inputs are zeros, or if the model fails on those, ones.
+    """
+    model, description = source.model, plan.description | {"gate": 0.0}
+    for u in np.outer([0.0, 1.0], np.ones(model.n_inputs)) if u0 is None else [u0]:
         reference = source._twin(model, gate=None)
         reference._resume_from(source._state_fields())
-        running = native.Filter(plan.description | {"gate": 0.0}, plan.state)
-        if not math.isnan((found := _compare(running, reference, u, list(sensors))).size):
+        found = _try(native.Filter, description, plan.state, reference, u, list(sensors))
+        if not math.isnan(found.size):
             break
     return found
 
@@ -73,7 +78,7 @@ def try_steady(plan: Plan, source: KalmanFilter) -> Disagreement:
     """The whole filter keeps its gains once it has the limiting covariance."""
     reference = copy.copy(source)
     reference.P = plan.description["P_pred"]
-    return _compare(native.Steady(plan.description, plan.state), reference, source.model.u0, [])
+    return _try(native.Steady, plan.description, plan.state, reference, source.model.u0, [])
 
 
 def try_regression(plan: Plan, source: Any) -> Disagreement:
@@ -103,12 +108,65 @@ def try_regression(plan: Plan, source: Any) -> Disagreement:
             return Disagreement(math.inf)
     # The first residuals are too few to give a standard deviation to judge by.
     wanted = np.stack([exact.theta, exact.std], axis=1)[_settling(n) :]
-    return _worst(found[_settling(n) :], wanted, wanted[:, 1])
+    return _worst(_sizes(found[_settling(n) :], wanted, wanted[:, 1]), f"theta{WITH_STD}")
 
 
-def _compare(running: Any, reference: Any, u: Array, sensors: list[Sensor]) -> Disagreement:
+def _try(
+    kind: Any, description: Any, state: Array, reference: Any, u: Array, sensors: list[Sensor]
+) -> Disagreement:
+    model, running = reference.model, kind(description, state)
+    timing, horizon = _pace(model, reference.x, u)
+    found = _compare(running, reference, u, sensors, timing, min(horizon, LONGEST_EXCURSION))
+    if not (found.size <= TOLERANCE and isinstance(model, StateSpace) and model.n_inputs):
+        return found
+    prompt = kind(description | {"lags": None}, running.state)  # a dead time rounds nothing
+    variances = reference.innovation_cov.diagonal()
+    return max(found, _drive(prompt, model.replace(delay=0), variances, timing, horizon))
+
+
+def _drive(
+    running: Any, model: StateSpace, variances: Array, timing: dict[str, float], steps: int
+) -> Disagreement:
+    """From rest, on the model's exact response to its inputs: so any innovation is rounding.
+
+    That shows what noise alone does not, where the inputs move the state far more than it does.
+    """
+    model = model.discretize(timing["dt"]) if timing else model
+    std = np.sqrt(np.where(variances > LEAST_VARIANCE, variances, np.inf))
+    levels = _levels(model, std, steps)
+    inputs = model.u0 + levels * np.random.default_rng(0).uniform(0.8, 1, (steps, len(levels)))
+    outputs = _floats(model.simulate(inputs))
+
+    innovations, cov = _floats(np.zeros((steps, len(std)))), _floats(np.diag(variances))
+    status = running.set(_floats(np.zeros(model.n_states)))
+    for y, u, row in zip(outputs, _floats(inputs), innovations, strict=True):
+        status |= running.correct(y, u) | running.innovation(row, cov)
+        status |= running.predict(u, **timing)
+    if status:
+        return Disagreement(math.inf)
+    return _worst(abs(innovations) / std, "after a step in the inputs, the prediction of y[{}]")
+
+
+def _levels(model: StateSpace, std: Array, steps: int) -> Array:
+    """The step in each input that moves some output by SWING; zero if it moves none."""
+    states, reach = np.zeros(model.B.shape), np.zeros(model.D.shape)
+    for _ in range(steps):
+        response = abs(model.C @ states + model.D)
+        response[response < EXACT * (abs(model.C) @ abs(states))] = 0  # its terms cancel
+        reach, states = np.maximum(reach, response), model.A @ states + model.B
+    reach = (reach / std[:, None]).max(axis=0)
+    return SWING / np.where(reach > 0, reach, np.inf)
+
+
+def _compare(
+    running: Any,
+    reference: Any,
+    u: Array,
+    sensors: list[Sensor],
+    timing: dict[str, float],
+    excursion: int,
+) -> Disagreement:
     model, n = reference.model, reference.model.n_states
-    timing, excursion = _pace(model, reference.x, u)
     followers: list[Any] = [_Single(running, n)]
     if not isinstance(model, StateSpace):
         followers.append(_Nudged(reference))
@@ -126,7 +184,7 @@ def _compare(running: Any, reference: Any, u: Array, sensors: list[Sensor]) -> D
     wanted, found, *nudged = history.swapaxes(0, 1)
     for other in nudged:  # once a filter is chaotic, no precision would follow it
         scale[np.maximum.accumulate(_sizes(other, wanted, scale).max(axis=1)) > TOLERANCE] = 0
-    return _worst(found, wanted, scale)
+    return _worst(_sizes(found, wanted, scale), f"x{WITH_STD}")
 
 
 def _side_by_side(
@@ -210,7 +268,7 @@ def _settling(n: int) -> int:
 
 
 def _pace(model: Any, x: Array, u: Array) -> tuple[dict[str, float], int]:
-    """The `dt` to predict with, if the model takes one, and the steps in an excursion."""
+    """The `dt` to predict with, if the model takes one, and the steps that it can run freely."""
     slope = model.A if isinstance(model, StateSpace) else np.nan_to_num(model.jacobians(x, u)[0])
     poles, timing = np.linalg.eigvals(slope), {}
     if model.dt:
@@ -218,7 +276,7 @@ def _pace(model: Any, x: Array, u: Array) -> tuple[dict[str, float], int]:
     else:
         timing["dt"] = float(np.float32(0.5 / max(abs(poles).max(), 0.5)))
         growth = poles.real.max() * timing["dt"]
-    least = math.log(MOST_GROWTH) / LONGEST_EXCURSION
+    least = math.log(MOST_GROWTH) / STEPS
     return timing, math.ceil(math.log(MOST_GROWTH) / max(growth, least))
 
 
@@ -231,9 +289,9 @@ def _sizes(found: Any, wanted: Array, scale: Array) -> Array:
     return np.where(np.isnan(sizes), np.inf, sizes)
 
 
-def _worst(found: Any, wanted: Array, scale: Array) -> Disagreement:
-    sizes = _sizes(found, wanted, scale).max(axis=0)
-    return Disagreement(float(sizes.max()), int(sizes.argmax()))
+def _worst(sizes: Array, subject: str) -> Disagreement:
+    """`sizes` has a row for each step, and `subject` a place for the column."""
+    return Disagreement(float(sizes.max()), subject.format(sizes.max(axis=0).argmax()))
 
 
 def _floats(values: Any) -> Any:
