@@ -10,10 +10,14 @@ CHECK_C = $(CC) $(C_WARNINGS) -fsyntax-only -Icsrc/include
 ONE_FILE := printf '\043include "%s"\n' $(C_SOURCES)
 VECTOR_FLAGS = $(if $(filter x86_64%,$(shell $(CC) -dumpmachine)),-mavx2 -mfma)
 
-.PHONY: demo test lint bench platforms cross packages build clean
+.PHONY: demo docs test lint bench platforms cross packages build clean
 
 demo: $(VENV)/.with-plot
 	$(BIN)/pysysid demo --directory demo
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is at build/docs/index.html"
 
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --dist loadfile
@@ -68,7 +72,7 @@ build:
 	PYSYSID_ONLY="$(ONLY)" $(BIN)/python setup.py -q build_ext --inplace
 
 clean:
-	rm -rf build dist demo pysysid/_native/*.so $(VENV)/.with-*
+	rm -rf build dist demo docs/api docs/files pysysid/_native/*.so $(VENV)/.with-*
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

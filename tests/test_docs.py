@@ -1,7 +1,5 @@
-"""The manual runs as written, its links lead somewhere, and it covers the public API."""
+"""The manual runs as written, and its links lead somewhere."""
 
-import importlib
-import inspect
 import re
 from pathlib import Path
 
@@ -12,8 +10,6 @@ from pysysid.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = ("pysysid", "pysysid.twod", "pysysid.twod.pde", "pysysid.hermite")
-PUBLIC = [(home, name) for home in MODULES for name in importlib.import_module(home).__all__]
 
 
 def python_blocks(page):
@@ -46,18 +42,8 @@ def test_links_resolve(page):
 
 def test_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
-@pytest.mark.parametrize(("home", "name"), PUBLIC)
-def test_public_name_is_documented(home, name):
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    value = getattr(importlib.import_module(home), name)
-    members = {name: value}
-    if inspect.isclass(value) and not issubclass(value, Exception):
-        members |= {key: getattr(value, key) for key in dir(value) if not key.startswith("_")}
-    assert [key for key in members if f"`{key}`" not in reference] == []
-    assert [key for key, item in members.items() if item is not None and not item.__doc__] == []
+    names = {page.name for page in PAGES[1:]} - {"index.md"}
+    assert [name for name in names if f"(docs/{name})" not in readme] == []
 
 
 def test_the_stub_lists_the_public_names():
