@@ -115,7 +115,7 @@ def unknown_names(text, sources=SOURCES):
     alone = {  # a keyword, a member of one of the usual variables, and any other word
         r"^((?:[a-z]\w*|[A-Z]\d?)=)[^=]": {f"{key}=" for key in any_keyword},
         r"^(?:fit|model|kf|result|record)\.(\w+)": {*known, "json", "png", "csv"},
-        r"^(?:NAME_)?([A-Za-z]\w{2,}[a-z])(?:\(.*\))?$": words,
+        r"^(?:NAME_)?+([A-Za-z]\w{2,}[a-z])(?:\(.*\))?$": words,
     }
 
     unknown = [path for path in re.findall(r"\bps\.([\w.]*\w)", text) if not resolves(path)]
