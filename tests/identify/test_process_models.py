@@ -1,6 +1,7 @@
 """Transfer functions with several inputs, integrators and Box-Jenkins noise."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -221,6 +222,83 @@ def test_an_input_that_does_nothing_is_named():
     with pytest.warns(ps.IdentificationWarning, match="'u2' explains no more"):
         fit = ps.fit_transfer_function(ps.Record(y, u, dt=0.1), 1)
     assert_allclose(fit.parameters[:2], [1, 2], rtol=0.03)
+
+
+def lags(seed, paths, length=600, cut=0, own=None, drift=0.02):
+    """Inputs through (gain, time constant, delay), under a drift. `own` is what sets them apart."""
+    rng = np.random.default_rng(seed)
+    t = np.arange(length + cut)
+    u = np.array([rng.normal(size=len(t))[np.cumsum(rng.random(len(t)) < 0.05)] for _ in paths])
+    if own:
+        u[1:] = u[0] + own * u[1:]
+    u -= u[:, :1] * (not cut)
+    y = drift * rng.normal(size=len(t)).cumsum() + 0.05 * rng.normal(size=len(t))
+    for row, (gain, lag, delay) in zip(u, paths, strict=True):
+        y -= gain * np.expm1(-(t[:, None] - t - delay).clip(0) / lag) @ np.diff(row, prepend=0)
+    return ps.Record(y + 80, u.T + 50, dt=1)[cut:]
+
+
+LAGS = [(2, 15, 4.5), (-1, 30, 0), (1.5, 8, 90.3), (0.7, 20, 33)]
+
+
+@pytest.mark.parametrize("seed", [7, 10])
+def test_slow_paths_that_take_up_a_drift_do_not_hide_it_from_the_errors(seed):
+    gains, times, delays = np.transpose(LAGS)
+    fit = ps.fit_transfer_function(lags(seed, LAGS, cut=200), 1, delay=delays, noise=(1, 1))
+    truth = np.c_[1 / times, gains / times].ravel()
+    assert (abs(fit.parameters[:8] - truth) < 3 * fit.std[:8]).all()
+    assert fit.noise_model.poles.real.item() > 0.99
+
+
+def test_an_idle_input_gets_no_credit_for_a_drift():
+    with pytest.warns(ps.IdentificationWarning, match="'u2' explains no more"):
+        fit = ps.fit_transfer_function(
+            lags(3, [LAGS[0], (0, 5, 0)]), 1, delay=[4.5, 8], noise=(1, 1)
+        )
+    assert fit.findings[1].startswith("from 'u2', the plant integrates")
+
+
+def test_inputs_that_nearly_move_together_keep_their_own_paths():
+    fit = ps.fit_transfer_function(lags(5, LAGS[:2], own=0.05), 1, delay="auto", noise=(1, 1))
+    assert_allclose([path.dc_gain().item() for path in fit.paths], [2, -1], atol=0.3)
+    assert not fit.findings
+
+
+@pytest.mark.parametrize("second", [(-1, 40, 0), (2, 5, 0)])
+def test_inputs_that_could_stand_in_for_each_other_are_named(second):
+    record = lags(0, [(2, 5, 0), second], 300, own=1e-3, drift=0)
+    with pytest.warns(ps.IdentificationWarning, match="'u1' and 'u2' move so nearly together"):
+        ps.fit_transfer_function(record, 1)
+
+
+def test_a_whole_dead_time_has_an_error():
+    record = lags(11, [(2, 15, 4), (-0.3, 30, 10)])
+    fit = ps.fit_transfer_function(record, 1, delay="auto", continuous=False, noise=(1, 1))
+    sharp, faint = np.array(re.findall(r"dead time +(\S+) \+- (\S+)", fit.summary()), dtype=float)
+    assert list(sharp) == [4, 0]
+    assert 0 < abs(faint[0] - 10) < 2 * faint[1] < 3
+
+
+def test_two_heaters(data_dir):
+    log = np.loadtxt(data_dir / "step_tclab_apmonitor/data.txt", delimiter=",", skiprows=1)
+    record = ps.Record(log[:, 3], log[:, 1:3], t=log[:, 0])
+    with pytest.warns(ps.IdentificationWarning, match="begin at a step"):
+        ps.fit_transfer_function(record, 1, delay=[13, 20])
+    rough = ps.fit_transfer_function(record, 1, delay=[14, 10], u_before=0)
+    assert any("try more poles" in finding for finding in rough.findings)  # on a jittered clock
+    fit = ps.fit_transfer_function(record, [2, 1], 0, delay=[1, 26], u_before=0)
+    # SciPy's least squares on sums of step responses, from many starts.
+    assert_allclose([path.dc_gain().item() for path in fit.paths], [0.6, -0.046], atol=0.003)
+
+
+def test_a_log_that_begins_at_a_step_is_told_from_one_that_begins_on_the_way():
+    u = np.repeat([0, 3, 2, 3.5, 2.5], 60)
+    y = sampled_response([1], [1, 3, 3, 1], u, 0.1) + np.random.default_rng(0).normal(0, 0.01, 300)
+    record = ps.Record(y, u, dt=0.1)
+    with pytest.warns(ps.IdentificationWarning, match="begin at a step"):
+        ps.fit_transfer_function(record[60:], 1, delay=1.2)
+    ps.fit_transfer_function(record[80:], 1, delay=1.2)
+    ps.fit_transfer_function(record[60:], 1, delay=1.2, u_before=0)
 
 
 def test_one_signal_can_take_two_paths_whose_dead_times_are_given():

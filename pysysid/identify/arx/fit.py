@@ -22,7 +22,7 @@ from ..estimation.excitation import excitation_problem
 from ..estimation.fit import Fit, with_findings
 from ..estimation.signals import Units
 from ..estimation.uncertainty import Uncertainty
-from ..validation.findings import examine, on_loop, too_few_samples
+from ..validation.findings import examine, on_loop, on_poles, too_few_samples
 from .structure import ARXStructure, Orders
 
 # Scaled regressors that are this close to dependent determine nothing; the second figure is for
@@ -70,7 +70,8 @@ class ARXFit(Fit):
             self.noise_variance <= (EXACT * Units.of([r.y for r in self._records]).scale[0]) ** 2
         )
         few = too_few_samples(measured, len(self._names) + 1, exact)
-        return few + on_loop(self) + examine(self, 1, "try higher orders, or nc for the noise")
+        advice = "try higher orders, or nc for the noise"
+        return few + on_loop(self) + examine(self, 1, advice, on_poles(self))
 
     def _evidence(self) -> list[tuple[str, str]]:
         return [("one-step error std", f"{math.sqrt(self.noise_variance):.4g}")]

@@ -6,7 +6,7 @@ stationary process that can be inverted whenever they lie between -1 and 1.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
@@ -76,13 +76,13 @@ class Arma:
             result *= math.exp(log_determinant / (2 * len(steps)))
         return result
 
-    def slopes(self, errors: Array, steps: Steps) -> Array:
+    def slopes(self, whitened: "Whitened") -> Array:
         """Rows of derivatives of the `whitened` errors: by `c`, then by `d`."""
-        here, rows = self.whitened(errors, steps), np.empty((self.order, len(errors)))
+        rows = np.empty((self.order, len(here := whitened(self))))
         for i, k in enumerate(values := self.c + self.d):
             move = -math.copysign(DIFFERENCE * (1 - abs(k) + 1e-3), k)
             nearby = self._with((*values[:i], k + move, *values[i + 1 :]))
-            rows[i] = (nearby.whitened(errors, steps) - here) / move
+            rows[i] = (whitened(nearby) - here) / move
         return rows
 
     def coefficient_slopes(self) -> Array:
@@ -115,6 +115,8 @@ class Arma:
 
 
 WHITE = Arma()
+# Some errors under a process, scaled so that their sum of squares ranks processes.
+Whitened = Callable[[Arma], Array]
 
 
 def unbroken(length: int, breaks: Iterable[int] = ()) -> Steps:
@@ -125,43 +127,66 @@ def unbroken(length: int, breaks: Iterable[int] = ()) -> Steps:
 
 
 class ArmaFit:
-    """A process on some errors, which have no mean."""
+    """A process on some errors."""
 
     is_exact = False
 
-    def __init__(self, process: Arma, errors: Array, steps: Steps) -> None:
-        self.process, self.errors, self.steps = process, errors, steps
-        self.order, self.innovations = process.order, process.whitened(errors, steps)
+    def __init__(self, process: Arma, whitened: Whitened) -> None:
+        self.process, self._whitened = process, whitened
+        self.order, self.innovations = process.order, whitened(process)
         self.cost = float(self.innovations @ self.innovations)
 
     @property
     def criterion(self) -> float:
-        return float(Evidence(len(self.errors)).criterion(self.cost, self.order))
+        return float(Evidence(len(self.innovations)).criterion(self.cost, self.order))
 
     def refined(self) -> "ArmaFit":
-        tolerance = TOLERANCE / len(self.errors)
+        tolerance = TOLERANCE / len(self.innovations)
         return minimise(self, ArmaFit._linearise, tolerance, MAX_ITERATIONS * bool(self.order))[0]
 
     def _linearise(self) -> tuple[Quadratic, Trial["ArmaFit"]]:
-        slopes = self.process.slopes(self.errors, self.steps)
+        slopes = self.process.slopes(self._whitened)
         quadratic = Quadratic.of_gram(slopes @ slopes.T, -slopes @ self.innovations)
 
         def trial(damping: float) -> ArmaFit:
-            return ArmaFit(self.process.moved(quadratic.step(damping)), self.errors, self.steps)
+            return ArmaFit(self.process.moved(quadratic.step(damping)), self._whitened)
 
         return quadratic, trial
+
+
+def restricted(errors: Array, regressors: Array, steps: Steps, near: Arma) -> Whitened:
+    """For the likelihood of what no combination of the `regressors` can explain (REML).
+
+    The plain likelihood overlooks that fitted slow responses take up part of a drift, and so finds
+    too little of it. `near` is a process about as likely as those that will be tried.
+    """
+    white = near.whitened(regressors, steps)
+    rows = np.vstack([Quadratic.of_gram(white @ white.T).inverse_root().T @ regressors, errors])
+    spare = max(len(errors) - len(rows) + 1, 1)
+
+    def whitened(process: Arma) -> Array:
+        white, log_determinant = process.innovations(rows, steps)
+        basis, gram = white[:-1], white[:-1] @ white.T
+        left = white[-1] - np.linalg.solve(gram[:, :-1], gram[:, -1]) @ basis
+        return left * math.exp((log_determinant + np.linalg.slogdet(gram[:, :-1])[1]) / (2 * spare))
+
+    return whitened
 
 
 def fit_arma(errors: Array, steps: Steps, orders: tuple[int, int] | None = None) -> Arma:
     """The likeliest process with the `orders` (nc, nd), which Schwarz's criterion may choose."""
     colour = Colour.of(np.split(errors, np.flatnonzero(steps == 0)))
     long = Arma.autoregression(colour.polynomial)
-    shocks = long.whitened(errors, steps)
+
+    def whitened(process: Arma) -> Array:
+        return process.whitened(errors, steps)
+
+    shocks = whitened(long)
 
     def fit(nc: int, nd: int, known: Sequence[Arma] = ()) -> ArmaFit:
         starts = [each.padded(nc, nd) for each in (long, *known)]
         starts += [_regressed(errors, shocks, nc, nd)] if nc and long.order else []
-        trials = sorted((ArmaFit(each, errors, steps) for each in starts), key=attrgetter("cost"))
+        trials = sorted((ArmaFit(each, whitened) for each in starts), key=attrgetter("cost"))
         return min((each.refined() for each in trials[: 1 + (not known)]), key=attrgetter("cost"))
 
     if orders is not None:

@@ -17,7 +17,7 @@ from ..estimation.basis import straightener
 from ..estimation.excitation import check_excitation, count_moves
 from ..estimation.feedback import ONLY_CONTROLLER
 from ..estimation.fit import Fit
-from ..validation.findings import examine, too_few_samples
+from ..validation.findings import examine, on_poles, too_few_samples
 from .solve import Solution
 
 # Rivals that part by these shares of an output's spread are worth a finding, and a warning.
@@ -56,7 +56,8 @@ class StateSpaceFit(Fit):
 
     def _examine(self) -> list[str]:
         horizon = 1 if self._predicts else None
-        return [*self._notes, *examine(self, horizon, "try a higher order", self.drift_states)]
+        poles = on_poles(self, self.drift_states)
+        return [*self._notes, *examine(self, horizon, "try a higher order", poles)]
 
     def _horizon(self, record: Record) -> int | None:
         return 1 if self._predicts else None

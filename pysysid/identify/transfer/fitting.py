@@ -18,6 +18,8 @@ from ..estimation.excitation import excitation_problem, hold_problem
 from ..estimation.fit import with_findings
 from ..frequency.fit import refuse_options, transfer_function_of
 from . import arguments
+from .exchange import alike_pairs, are_confused
+from .misfit import begins_at_a_step
 from .orders import Wanted
 from .path import SLIGHT_GROWTH
 from .problem import Solution
@@ -197,17 +199,33 @@ def _with_levels(records: list[Record], levels: Array, u_before: object) -> list
 
 def _warnings(best: Solution, records: list[Record], wanted: Sequence[Wanted]) -> dict[str, str]:
     warnings, names = {}, records[0].input_names
+    idle = {j for j in range(len(names)) if not input_matters(best, j)}
+    idle = {j for j in idle if not input_matters(likeliest(best), j)}
+    for i, j in alike_pairs(best):
+        if idle & {i, j} or (wanted[i] == wanted[j] and are_confused(best, i, j)):
+            idle -= {i, j}
+            warnings[f"inputs {i} and {j}"] = (
+                f"inputs {names[i]!r} and {names[j]!r} move so nearly together that one could "
+                "stand in for the other: trust only their joint effect, or add an experiment in "
+                "which they move separately"
+            )
     for j, path in enumerate(best.paths):
         kind = "input" + f" {names[j]!r}" * (len(names) > 1)
         # A chosen order is credible only if the input could have shown a higher one.
         order = path.order + (wanted[j].n_poles is None)
         if lack := excitation_problem(records, order, only=j):
             warnings[kind] = f"poor excitation: {lack}"
-        elif not (input_matters(best, j) or input_matters(likeliest(best), j)):
+        elif j in idle:
             warnings[kind] = (
                 f"the {kind} explains no more of the output than chance would: the excitation is "
                 "too weak for the noise, or the delay is wrong"
             )
+    if begins_at_a_step(best):
+        warnings["start"] = (
+            "the output sets off from rest before any input has moved, so the record seems to "
+            "begin at a step. Give the earlier inputs as u_before: an estimated initial state also "
+            "takes up what the model lacks, at the cost of the gains"
+        )
     if not best.converged:
         warnings["search"] = "the search did not converge; the data may show fewer poles"
     if max(path.growth for path in best.paths) > 0.9 * SLIGHT_GROWTH:

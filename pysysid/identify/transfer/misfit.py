@@ -4,6 +4,8 @@ What belongs to the plant comes back with every move of the input. What happens 
 in a record may be either, and real disturbances are seldom the stationary noise that would decide.
 """
 
+import math
+
 import numpy as np
 
 from ..._checks import Array
@@ -21,6 +23,8 @@ NEAR = 0.25
 DECISIVE = 0.01
 # A mode outlasts a record that is shorter than this many of its time constants.
 LASTING = 2.0
+# An output has gone far once it has covered this share of its range.
+FAR = 0.15
 
 
 def can_be_right(solution: Solution) -> bool:
@@ -74,6 +78,27 @@ def starts_falsely(solution: Solution) -> bool:
         if (waiting := still & ~np.isnan(errors)).any():
             excess += waiting.sum() * (errors[waiting].var() - run.y[waiting].var())
     return excess > CLEAR_GAIN * solution.variance
+
+
+def begins_at_a_step(solution: Solution) -> bool:
+    """Whether a free initial state, beside errors that it could fit, stands in for an early step.
+
+    The output then goes far before any input moves, and is slow to set off. A plant that was
+    already on its way would be fastest at first.
+    """
+    if solution.lead is None or solution.problem.colour.order:
+        return False
+    if not (colour := solution.colour_of(solution.residual)).order:
+        return False
+    doubt = math.sqrt(2 * CLEAR_GAIN * colour.share * solution.residual_variance)  # of a change
+    for run in solution.problem.data.experiments:
+        held = np.logical_and.accumulate(np.all([u.u == u.level for u in run.inputs], axis=0))
+        t, y = (each[held & ~np.isnan(run.y)] for each in (run.t, run.y))
+        if len(y) > 1 and (far := abs(y - y[0]))[-1] > FAR * np.ptp(run.y[~np.isnan(run.y)]):
+            at_half_speed = far[-1] / 2 * (t - t[0])
+            if ((np.maximum.accumulate(far) + doubt) * (t[-1] - t[0]) < at_half_speed).any():
+                return True
+    return False
 
 
 def _arrived(solution: Solution) -> list[Array]:

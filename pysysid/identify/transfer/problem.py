@@ -228,7 +228,8 @@ class Solution:
         rows = np.concatenate([self.sensitivities(path) for path in self.paths])
         rows = problem.whitened(problem.samples.of(rows))
         if problem.fits_noise:
-            rows = np.vstack([rows, -problem.colour.slopes(self.residual, problem.steps)])
+            slopes = problem.colour.slopes(lambda each: each.whitened(self.residual, problem.steps))
+            rows = np.vstack([rows, -slopes])
         return rows
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
+from ..estimation.arma import ArmaFit, restricted
 from ..estimation.descent import Quadratic, Trial, minimise
 from .data import in_turn
 from .path import Point
@@ -46,6 +49,23 @@ def likeliest(start: Solution) -> Solution:
         gain, best = best.criterion - fitted.criterion, min(best, fitted, key=BY_CRITERION)
         if gain < 1:
             break
+    return best
+
+
+def with_restricted_noise(best: Solution) -> Solution:
+    """Under the noise model that allows for what the paths take up, if that is another one."""
+    for _ in range(ROUNDS * (not best.is_exact)):
+        problem = best.problem
+        moves = problem.samples.of(np.concatenate([best.sensitivities(p) for p in best.paths]))
+        left = restricted(
+            best.residual, np.vstack([best.basis, moves]), problem.steps, problem.colour
+        )
+        noise = (held := ArmaFit(problem.colour, left)).refined()
+        if noise.criterion > held.criterion - 1:
+            break
+        paths = refine(best.under(colour=noise.process, fits_noise=False))
+        best = paths.under(fits_noise=True)
+        best.converged = paths.converged
     return best
 
 

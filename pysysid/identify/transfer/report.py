@@ -19,7 +19,7 @@ from .problem import Solution
 from .result import PLAIN, TransferFit
 from .scales import Scales
 from .states import joined, noise_filter
-from .uncertainty import surplus_pairs, uncertainty_of
+from .uncertainty import surplus_pairs, uncertainty_of, whole_delay_std
 
 
 def report(
@@ -42,12 +42,15 @@ def report(
 
     paths, values, slopes, x0, surplus = [], [], [], [], []
     names: list[str] = []
+    delay_stds: list[float | None] = []
     for j, path in enumerate(best.paths):
         n, k, b, timed = path.order, path.shape.integrators, best.b(path), int(path.moves_delay)
         to_den = _to_user(path, units.dt)
         to_num = to_den[n + 1 - len(b) :, : len(b)] * units.y_scale / units.u_scale[j]
         den, num = to_den @ np.append(path.a, 1.0), to_num @ b
         delay = path.delay * units.dt if path.shape.fits_delay else delays[j]
+        is_whole = path.shape.fits_delay and not timed
+        delay_stds.append(units.dt * whole_delay_std(best, j) if is_whole else None)
         u0 = point[j] * units.u_scale[j] + units.u_origin[j]
         paths.append(TransferFunction(num, den, dt=dt, delay=delay, u0=u0, y0=y0))
         ratio = [to_den[1:, k:n] @ moves[j][: n - k], to_num @ linear[best.numerator_rows(path)]]
@@ -93,8 +96,8 @@ def report(
         _records=tuple(records),
         _paths=tuple(paths),
         _integrators=tuple(path.shape.integrators for path in best.paths),
-        _known_integrators=sum(own.integrators or 0 for own in wanted),
-        _chosen_delays=tuple(j for j, own in enumerate(wanted) if own.delay is None),
+        _known_integrators=tuple(own.integrators or 0 for own in wanted),
+        _delay_stds=tuple(delay_stds),
         _disturbance=_disturbance(best),
         _explained=100 * (1 - math.sqrt(np.mean(best.residual**2)) / spread_of_y),
         _predicted=None

@@ -15,7 +15,7 @@ from ...models.modes import Modes
 from ...models.transfer_function import TransferFunction
 from ..estimation.evidence import Evidence
 from ..estimation.fit import Fit
-from ..validation.findings import examine, on_innovations, on_loop, too_few_samples
+from ..validation.findings import examine, on_innovations, on_loop, on_poles, too_few_samples
 from .states import joined, noise_filter, side_by_side
 
 PLAIN = "not modelled: the fit is least squares"
@@ -59,8 +59,8 @@ class TransferFit(Fit):
     _disturbance: str = PLAIN
     _paths: tuple[TransferFunction, ...] = ()
     _integrators: tuple[int, ...] = (0,)  # of each path
-    _known_integrators: int = 0
-    _chosen_delays: tuple[int, ...] = ()  # the inputs whose delay was estimated
+    _known_integrators: tuple[int, ...] = (0,)
+    _delay_stds: tuple[float | None, ...] = (None,)  # of those that were chosen in whole samples
 
     @property
     def paths(self) -> tuple[TransferFunction, ...]:
@@ -115,6 +115,8 @@ class TransferFit(Fit):
             noise_model=None,
             _paths=paths,
             _integrators=self._integrators[first:end],
+            _known_integrators=self._known_integrators[first:end],
+            _delay_stds=self._delay_stds[first:end],
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,18 +132,24 @@ class TransferFit(Fit):
         # Under feedback, only the innovations of a right model owe nothing to the input.
         predicts = self._places[-1].stop < len(self._names)
         advice = "try more poles or zeros, or a delay"
-        found += on_loop(self) + examine(
-            self, 1 if predicts else None, advice, self._known_integrators
-        )
+        found += on_loop(self) + examine(self, 1 if predicts else None, advice, self._on_poles())
         if predicts and not found:
             return on_innovations(self, "try a noise model of higher orders, or noise='auto'")
         return found
+
+    def _on_poles(self) -> list[str]:
+        names, several = self._records[0].input_names, len(self.paths) > 1
+        return [
+            f"from {names[j]!r}, " * several + finding
+            for j, known in enumerate(self._known_integrators)
+            for finding in on_poles(self._of_inputs(j, j + 1), known)
+        ]
 
     def _evidence(self) -> list[tuple[str, str]]:
         rows, several = [], len(self.paths) > 1
         for j, path in enumerate(self.paths):
             title = f"from {self._records[0].input_names[j]}" if several else "model"
-            figures = self._of_inputs(j, j + 1)._figures(j in self._chosen_delays)
+            figures = self._of_inputs(j, j + 1)._figures()
             rows += [(title, repr(path)), *((f"  {label}", text) for label, text in figures)]
         rows.append(("disturbance", self._disturbance))
         spread = f"{math.sqrt(self.noise_variance):.3g}"
@@ -161,7 +169,7 @@ class TransferFit(Fit):
             for pole, zero in self.surplus
         ]
 
-    def _figures(self, chosen_delay: bool) -> list[tuple[str, str]]:
+    def _figures(self) -> list[tuple[str, str]]:
         """The one path as a gain, lags, leads and a dead time, each with its standard error."""
         count, dt = self._integrators[0], self.model.dt
 
@@ -186,9 +194,12 @@ class TransferFit(Fit):
         delay = self.model.delay
         if self._kinds[-1] == "delay":
             rows.append(("dead time", _with_error(delay, np.asarray(self.std)[-1])))
-        elif delay or chosen_delay:
-            origin = "the likeliest whole number of samples" if chosen_delay else "given"
-            rows.append(("dead time", f"{delay:.5g} ({origin})"))
+        elif (std := self._delay_stds[0]) is not None:
+            rows.append(
+                ("dead time", f"{_with_error(delay, round(std / dt, 2) * dt)} (in whole samples)")
+            )
+        elif delay:
+            rows.append(("dead time", f"{delay:.5g} (given)"))
         return rows
 
 

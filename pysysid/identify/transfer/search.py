@@ -10,11 +10,12 @@ from ..estimation.arma import WHITE, Arma
 from ..estimation.excitation import CLEAR_GAIN
 from . import starts
 from .data import Data
+from .exchange import alike_pairs, exchanged
 from .misfit import LASTING, can_be_right, starts_falsely
 from .orders import PathSearch, Wanted
 from .path import Path, Point, roots
 from .problem import BY_CRITERION, FLOOR, Noise, Problem, Solution
-from .refine import best_of, improve, likeliest, refine, slide_delays
+from .refine import best_of, improve, likeliest, refine, slide_delays, with_restricted_noise
 from .uncertainty import inflation
 
 # How often each of several paths may be searched for beside the others' latest.
@@ -52,7 +53,7 @@ class Search:
             best = _preferably_stable(
                 _integrating(best, j) if wanted.integrators is None else best, j
             )
-        return best
+        return with_restricted_noise(best) if self._coloured_noise else best
 
     @property
     def _coloured_noise(self) -> Noise:
@@ -88,6 +89,9 @@ class Search:
                 if rival.criterion < best.criterion - CLEAR_GAIN:
                     stale = set(range(count)) - {j}
                 best = min(best, rival, key=BY_CRITERION)
+        for i, j in alike_pairs(best):
+            if self.wanted[i] == self.wanted[j]:
+                best = min(best, exchanged(best, i, j), key=BY_CRITERION)
         return best
 
     def _path(self, j: int, data: Data, wanted: Wanted, colour: Arma) -> Solution | None:

@@ -1,13 +1,20 @@
 """Standard errors that hold for coloured noise, and pole-zero pairs that cancel."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._checks import Array
+from ..estimation.arma import Arma, ArmaFit
 from ..estimation.descent import Quadratic
 from ..estimation.uncertainty import Uncertainty
+from .path import Point
 from .problem import Solution, gram_inverse
+from .refine import improve
+
+# Whole delays are tried until they lose this many noise variances. Any further off leave it open.
+FAINT, MOST_OFFSET = 9.0, 20
 
 
 def uncertainty_of(solution: Solution) -> Uncertainty:
@@ -29,14 +36,37 @@ def _sandwich(solution: Solution) -> tuple[Array, Array]:
     return jacobian, solution.colour_of(solution.innovations).tinted(jacobian)
 
 
+def whole_delay_std(best: Solution, j: int) -> float:
+    """The RMS error of path j's delay in whole samples, with each weighted by its likelihood."""
+    if best.is_exact:
+        return 0.0
+    centre, unit = best.paths[j].delay, best.variance * inflation(best)
+    weights = {0: 1.0}
+    for sign in (-1, 1):
+        rival, offset = best, sign
+        while rival.cost - best.cost < FAINT * unit and centre + offset >= 0:
+            if abs(offset) > MOST_OFFSET:
+                return math.inf
+            rival = improve(rival.moved(j, Point(rival.paths[j].a, centre + offset)), 2)[0]
+            weights[offset] = math.exp(min(best.cost - rival.cost, 0.0) / (2 * unit))
+            offset += sign
+    return math.sqrt(np.average(np.square(list(weights)), weights=list(weights.values())))
+
+
 def input_matters(solution: Solution, j: int) -> bool:
     """Whether input j's forced response explains more than a search would find in noise alone."""
     path = solution.paths[j]
-    basis, rows, b = solution.white_basis, solution.numerator_rows(path), solution.b(path)
-    forced, others = b @ basis[rows], np.delete(basis, rows, axis=0)
-    forced -= forced @ others.T @ gram_inverse(others) @ others
+    problem, rows, b = solution.problem, solution.numerator_rows(path), solution.b(path)
+    forced, others = b @ solution.basis[rows], np.delete(solution.basis, rows, axis=0)
+    white = np.delete(solution.white_basis, rows, axis=0)
+    forced -= white @ problem.whitened(forced) @ gram_inverse(white) @ others
+    without = ArmaFit(
+        problem.colour, partial(Arma.whitened, rows=solution.residual + forced, steps=problem.steps)
+    )
+    if problem.fits_noise:  # a slow path can stand in for a drift, which the noise then takes back
+        without = without.refined()
     chance = 15 + 3 * (path.order + len(b))
-    return bool(forced @ forced > chance * solution.variance * inflation(solution))
+    return bool(without.cost - solution.cost > chance * solution.variance * inflation(solution))
 
 
 def surplus_pairs(num: Array, den: Array, cov: Array, dt: float) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._errors import NumericalError
 from ...models.linear import LinearModel
+from ...records.record import Record
 from ..estimation.feedback import ONLY_CONTROLLER, Loop
 from ..estimation.fit import Fit
 from ..estimation.signals import Signals, Units
@@ -15,6 +16,8 @@ from .residuals import residuals
 VALUES_PER_PARAMETER = 3
 # Errors that the inputs explain matter from this share of the output's spread.
 MATERIAL = 0.03
+# The spread of the intervals, as a share of their mean, up to which a clock counts as even.
+JITTER = 0.2
 
 
 def too_few_samples(measured: float, n_parameters: int, exact: bool = False) -> list[str]:
@@ -27,15 +30,13 @@ def too_few_samples(measured: float, n_parameters: int, exact: bool = False) -> 
     ]
 
 
-def examine(fit: Fit, horizon: int | None, advice: str, hidden_states: int = 0) -> list[str]:
+def examine(fit: Fit, horizon: int | None, advice: str, poles: list[str]) -> list[str]:
     """The findings that all linear fits share.
 
     `horizon` picks the errors that the fit minimised, as in `compare`. `advice` says how to let
-    the model follow more of them. The `hidden_states` are slow ones that the inputs do not drive.
+    the model follow more of them. `poles` are the findings of `on_poles`.
     """
-    if not fit._records:
-        return []
-    found = _on_poles(fit, hidden_states)
+    found = poles
     if any(np.ptp(record.u, axis=0).any() for record in fit._records):
         found = (found or _on_gains(fit._plant)) + _on_errors(fit, horizon, advice)
     return found
@@ -43,7 +44,7 @@ def examine(fit: Fit, horizon: int | None, advice: str, hidden_states: int = 0) 
 
 def on_loop(fit: Fit) -> list[str]:
     """The finding that the data show only a controller, for a fit that has not looked itself."""
-    even = [record[:TESTED] for record in fit._records if record.is_even]
+    even = _testable(fit)
     return [ONLY_CONTROLLER] if even and Loop(Signals.of(even)).shows_only_controller() else []
 
 
@@ -58,7 +59,10 @@ def on_innovations(fit: Fit, advice: str) -> list[str]:
     )
 
 
-def _on_poles(fit: Fit, hidden_states: int) -> list[str]:
+def on_poles(fit: Fit, hidden_states: int = 0) -> list[str]:
+    """The `hidden_states` are slow ones that are known, or that the inputs do not drive."""
+    if not fit._records:
+        return []
     modes = fit.modes()
     duration = max(record.t[-1] - record.t[0] for record in fit._records)
     interval = duration / max(map(len, fit._records))
@@ -79,6 +83,12 @@ def _on_poles(fit: Fit, hidden_states: int) -> list[str]:
             "the plant at that speed"
         ]
     return []
+
+
+def _testable(fit: Fit) -> list[Record]:
+    """The start of each record whose clock is even but for jitter: the tests count lags in rows."""
+    heads = (record[:TESTED] for record in fit._records)
+    return [r for r in heads if r.is_even or np.std(steps := np.diff(r.t)) < JITTER * steps.mean()]
 
 
 def _on_gains(fit: Fit) -> list[str]:
@@ -105,7 +115,7 @@ def _on_gains(fit: Fit) -> list[str]:
 
 
 def _on_errors(fit: Fit, horizon: int | None, advice: str) -> list[str]:
-    records = [r[:TESTED] for r in fit._records if r.is_even and not np.isnan(r.y[:TESTED]).all()]
+    records = [record for record in _testable(fit) if not np.isnan(record.y).all()]
     if not records:
         return []
     signals = Signals.of(records)
