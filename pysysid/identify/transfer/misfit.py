@@ -23,8 +23,8 @@ NEAR = 0.25
 DECISIVE = 0.01
 # A mode outlasts a record that is shorter than this many of its time constants.
 LASTING = 2.0
-# An output has gone far once it has covered this share of its range.
-FAR = 0.15
+# An output has gone far at this share of its range, and set off slowly at this share of its speed.
+FAR, SLOW = 0.15, 2 / 3
 
 
 def can_be_right(solution: Solution) -> bool:
@@ -94,9 +94,12 @@ def begins_at_a_step(solution: Solution) -> bool:
     for run in solution.problem.data.experiments:
         held = np.logical_and.accumulate(np.all([u.u == u.level for u in run.inputs], axis=0))
         t, y = (each[held & ~np.isnan(run.y)] for each in (run.t, run.y))
-        if len(y) > 1 and (far := abs(y - y[0]))[-1] > FAR * np.ptp(run.y[~np.isnan(run.y)]):
-            at_half_speed = far[-1] / 2 * (t - t[0])
-            if ((np.maximum.accumulate(far) + doubt) * (t[-1] - t[0]) < at_half_speed).any():
+        gone, time = np.maximum.accumulate(abs(y - y[:1])), t - t[:1]
+        far = (gone > FAR * np.ptp(run.y[~np.isnan(run.y)])) & (time > 0)
+        if far.any():
+            top = np.argmax(speeds := (gone[far] - doubt) / time[far])
+            early = time < time[far][top]
+            if (gone[early] + doubt < SLOW * speeds[top] * time[early]).any():
                 return True
     return False
 
