@@ -63,6 +63,15 @@ def test_the_twin_of_an_exact_sensor_says_nothing_new(seed):
     assert_allclose(kf.P, P0 - np.outer(P0 @ c, P0 @ c) / (c @ P0 @ c), atol=1e-12)
 
 
+def test_sqrt_form_keeps_a_covariance_that_is_nearly_singular_with_no_small_pivot():
+    n, variances = 12, np.linspace(0.7, 1.1, 12)
+    A = np.eye(n) + 5 * np.eye(n, k=1)
+    there_and_back = [A, np.linalg.inv(A).round(), np.eye(n)]
+    model = ps.StateSpace(there_and_back, C=np.eye(1, n), dt=1, Q=0, R=1.0)
+    result = ps.KalmanFilter(model, P0=variances, form="sqrt").filter([np.nan] * 3)
+    assert_allclose(result.P[-1], np.diag(variances), atol=1e-5)
+
+
 @pytest.mark.parametrize(("n", "p"), [(33, 13), (50, 41), (2, 30)])
 def test_large_sizes(n, p):
     rng = np.random.default_rng(n)

@@ -62,11 +62,13 @@ PSI_INLINE double usual_condition(psi_kalman *f, double *U, double *d, const dou
 }
 
 /* Factors P by elimination. That loses the digits that Gram-Schmidt on P's own terms would keep,
- * so it gives up, and returns 0, if other states explain nearly all of some variance. */
+ * so it gives up, and returns 0, if other states explain nearly all of some variance, or if a
+ * pivot's terms may add up to far more than it. `terms` bounds their standard deviations. */
 PSI_INLINE int usual_eliminate(psi_kalman *f, const double *P, double *U, double *d, size_t n)
 {
     const size_t w = PSI_PADDED(n);
-    double *weighted = KALMAN_AT(f, work2);
+    double *weighted = KALMAN_AT(f, work2), *terms = KALMAN_AT(f, row);
+    dense_clear(terms, w);
     PSI_UNROLLED(done, 0, n, {
         const size_t j = n - 1 - done, last = j / PSI_LANES * PSI_LANES;
         PSI_EACH(v, j + 1) {
@@ -79,11 +81,15 @@ PSI_INLINE int usual_eliminate(psi_kalman *f, const double *P, double *U, double
         }
         d[j] = weighted[j * w + j];
         if (!(d[j] > madd(USUAL_CONDITIONED, P[j * w + j], PSI_UNDERFLOW))) return 0;
-        const double inverse = 1.0 / d[j];
+        const double size = sqrt(P[j * w + j]) + terms[j], inverse = 1.0 / d[j];
+        if (size * size > PSI_MOST_GROWTH * d[j]) return 0;
         dense_scale(U + j * w, inverse, weighted + j * w, last);
         vec_store(U + j * w + last,
                   vec_splice(vec_mul(vec_all(inverse), vec_load(weighted + j * w + last)),
                              vec_unit_from(vec_all(0.0), j - last), j - last));
+        PSI_EACH(v, j)
+            vec_store(terms + v, vec_madd(vec_all(size), vec_abs(vec_load(U + j * w + v)),
+                                          vec_load(terms + v)));
     });
     return 1;
 }
