@@ -201,6 +201,24 @@ def test_each_input_may_have_a_long_dead_time():
     assert np.median(errors_of(response, plant)) < 0.01 and coverage(response, plant) > 0.88
 
 
+@pytest.mark.parametrize("kind", ["step", "periodic"])
+def test_a_dead_time_is_neither_bias_nor_distortion(kind):
+    plant = ps.TransferFunction([0.2], [1, -0.8], dt=1, delay=60)
+    rng, start = np.random.default_rng(10), 256 * (kind == "periodic")
+    u = multisine(rng, np.arange(1, 100), 256, 5) if start else 1.0 * (np.arange(600) > 20)
+    y = plant.simulate(u)[:, 0] + 0.001 * rng.standard_normal(len(u))
+    response = estimate(y[start:], u[start:])
+    assert max(np.median(errors_of(response, plant)), np.median(response.std)) < 0.01
+
+
+def test_gaps_just_after_a_step():
+    u = 1.0 * (np.arange(1000) > 5)
+    y = RINGING.simulate(u)[:, 0] + 1e-4 * np.random.default_rng(11).standard_normal(1000)
+    y[[0, 50, 51, 900]] = np.nan
+    with pytest.warns(ps.IdentificationWarning, match="4 output value"):
+        assert np.median(errors_of(estimate(y, u), RINGING)) < 0.003
+
+
 def test_a_held_input_is_not_taken_for_feedback():
     for rng in map(np.random.default_rng, range(4)):
         u = np.repeat(rng.choice([-1.0, 1.0], 256), 8)

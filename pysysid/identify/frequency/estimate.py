@@ -116,7 +116,8 @@ def _measured_shares(signals: Signals, names: Sequence[str]) -> Array:
     if signals.has_gaps:
         warn(
             f"{signals.samples * signals.p - signals.measured} output value(s) are NaN, and are "
-            "filled in by a long ARX model of the rest"
+            "filled in by a long ARX model of the rest, which cannot restore those just after a "
+            "lone pulse or step"
         )
     return 1 - missing
 
@@ -128,12 +129,10 @@ def _runs(signals: Signals) -> list[Run]:
 
 def _from_any_input(signals: Signals) -> tuple[Array, Local]:
     """The frequencies in radians per sample, and the estimate there."""
-    if from_rest := all(_is_burst(run.u) for run in signals.runs):
-        lags = np.zeros(signals.m)
-    else:
+    if not (from_rest := all(_is_burst(run.u) for run in signals.runs)):
         _check_loop(signals)
-        signals, lags = aligned(signals)
-    spectra = list(map(_lines_from_rest if from_rest else _lines, _runs(filled(signals))))
+    signals, lags = aligned(signals, from_rest)
+    spectra = list(map(_lines_from_rest if from_rest else _lines, _runs(signals)))
     angles, every = max((lines.omega for lines in spectra), key=len), 1 + from_rest
     if len(angles) < every * (needed := narrowest(spectra, 0, SPARE // 2)):
         raise ValueError(
@@ -171,14 +170,7 @@ def _is_burst(u: Array) -> bool:
 
 def _lines_from_rest(run: Run) -> Lines:
     """From rest, only the end has a transient. On a grid twice as fine, its sign alternates."""
-    u, y = run
-    moves = np.linalg.norm(np.diff(u, axis=0), axis=1)
-    onset = 1 + int(np.argmax(moves > 0.02 * moves.max()))
-    if onset == 1 and np.linalg.norm(u[0] - np.median(u, axis=0)) > 0.02 * moves.max():
-        rest = np.median(u, axis=0), np.median(y, axis=0)  # a pulse in the very first sample
-    else:
-        rest = u[:onset].mean(axis=0), y[:onset].mean(axis=0)
-    lines = _lines(Run(u - rest[0], y - rest[1]), 2)
+    lines = _lines(run, 2)
     return lines._replace(transient=np.resize([1.0, -1.0], len(lines.omega)))
 
 

@@ -10,6 +10,7 @@ from ..._checks import Array
 from ..._errors import warn
 from ..estimation.signals import Run
 from .local import SPARE, Lines, Local, estimate_locally, narrowest
+from .preparation import dead_times
 
 # The share of an input's power that may differ between periods: if they are stated, or are found.
 MAY_DIFFER, FOUND_DIFFER = 0.5, 1e-3
@@ -89,6 +90,13 @@ def average(runs: Sequence[Run], period: int) -> Averaged:
             "which biases the response: excite more strongly, or record more periods"
         )
     lines: Any = np.flatnonzero(excited.any(axis=1))
+    cross = np.pad(
+        means[..., m:].mT @ means[..., :m].conj() * excited[:, None], [(1, 0), (0, 0), (0, 0)]
+    )
+    harmonics = 1 + np.arange(len(means))[:, None, None]
+    turn = np.exp(-2j * np.pi * harmonics / period * dead_times(cross, period))
+    means[..., :m] *= turn
+    scatter[..., :m] *= turn
     U, Y = means[lines, :, :m], means[lines, :, m:]
     experiments = [Lines(1.0 + lines, U[:, e], Y[:, e], 0.0 * lines) for e in range(len(runs))]
     can_smooth = len(lines) >= narrowest(experiments)
@@ -136,7 +144,9 @@ def average(runs: Sequence[Run], period: int) -> Averaged:
         distortion = spread * (total - noise)[..., None]
     signal = np.mean(abs(fitted) ** 2, axis=1)
     variance = spread * total[..., None] if repeats or total_count else np.full(H.shape, np.nan)
-    return Averaged(1 + lines, Local(H, variance, total, signal, independence), distortion)
+    return Averaged(
+        1 + lines, Local(H * turn[lines], variance, total, signal, independence), distortion
+    )
 
 
 def _steady(signals: Array, period: int, m: int) -> Array:
