@@ -105,7 +105,7 @@ class Search:
             for which in np.eye(len(poles.values), dtype=bool)
         ]
         starts += free._vector_fits(best.order, best, best.form)
-        stable, rival = best.on(self.excerpt), free._best_of(starts)
+        stable, rival = best.on(self.excerpt), free._best_of(starts, 1)
         if not (stable and rival and rival.criterion < stable.criterion - 3 * rival.problem.price):
             return False
         values, (low, high) = rival.shape.poles().values, best.problem.axis.band
