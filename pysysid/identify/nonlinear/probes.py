@@ -10,12 +10,15 @@ from ...models.factors import spectral_radius
 from ..estimation.signals import EXCERPT
 from .basis import REACH
 from .problem import Estimate, Problem
+from .system import IN_SERIES, System
 
 # The pieces into which the inputs are cut to be shuffled, and the gain on each such shuffle.
 SHUFFLES = ((4, 1.0), (8, 1.1), (16, 1.0), (32, 1.0), (6, 1.2), (12, 1.2))
 BLEND = 16
 # On a probe, a model may depart from the linear one by this many times what it does on the data.
 DEPARTURE = 4.0
+# Curves in feedback go on to the first of these multiples of the data's range that is safe.
+REACHES = (REACH, (REACH + 1) / 2, 1.0)
 
 
 class Probes:
@@ -24,41 +27,72 @@ class Probes:
     def __init__(self, problem: Problem, linear: Estimate, rng: np.random.Generator) -> None:
         u = np.vstack([run.u for run in problem.signals.runs])[: 2 * EXCERPT]
         self._inputs = [np.ascontiguousarray(u[::-1])]
-        for pieces, gain in SHUFFLES:
-            self._inputs.append(_shuffled(u, pieces, rng))
-            self._inputs[-1][:, :-1] *= gain
-        self._linear = self._responses(linear)
+        self._inputs += [_amplified(_shuffled(u, pieces, rng), gain) for pieces, gain in SHUFFLES]
+        self._surge, self._calm = _amplified(np.vstack([u, u[::-1]]), REACH), u[:EXCERPT]
+        self._linear = [_response(linear.system, each) for each in self._inputs]
         # What a plant remembers for the whole record, as an integrator does, adds up on new inputs.
-        lasting = spectral_radius(linear.system.A) ** (len(u) / 4)
-        spread = np.vstack(self._linear).std(axis=0)
-        self._spread = np.sqrt(linear.variances) + lasting * spread / DEPARTURE
+        self._radius, self._error = spectral_radius(linear.system.A), np.sqrt(linear.variances)
+        lasting = self._radius ** (len(u) / 4) * np.vstack(self._linear).std(axis=0)
+        self._departure = DEPARTURE * self._error + lasting
         y = np.vstack([run.y for run in problem.signals.runs] + self._linear)
-        self._low, self._high = np.nanmin(y, axis=0), np.nanmax(y, axis=0)
+        low, high = np.nanmin(y, axis=0), np.nanmax(y, axis=0)
+        self._centre = (low + high) / 2
+        self._bound = 1.5 * (high - low) + self._departure / DEPARTURE
 
     def admitted(self, estimate: Estimate) -> Estimate | None:
-        """The estimate, if need be with units that stop where the data do; None if it runs away."""
-        if self._is_tame(estimate):
-            return estimate
-        held = replace(estimate, system=estimate.system.copy(reach=estimate.system.reach / REACH))
-        return held if held.system.reach < math.inf and self._is_tame(held) else None
+        """The estimate, if need be with units that stop sooner; None if it still runs away."""
+        system = estimate.system
+        with np.errstate(all="ignore"):
+            for reach in REACHES if system.reach < math.inf else [REACH]:
+                held = system.copy(reach=system.reach * reach / REACH)
+                if self._is_tame(held) and self._recovers(held):
+                    return replace(estimate, system=held)
+        return None
 
     def passes(self, estimate: Estimate) -> bool:
         return self.admitted(estimate) is not None
 
-    def _is_tame(self, estimate: Estimate) -> bool:
+    def _is_tame(self, system: System) -> bool:
         """Whether it stays near the linear model, and within a range's width of the outputs."""
-        width = self._high - self._low + self._spread
-        with np.errstate(all="ignore"):
-            return all(
-                ((y > self._low - width) & (y < self._high + width)).all()
-                and (np.sqrt(np.mean((y - linear) ** 2, axis=0)) < DEPARTURE * self._spread).all()
-                for y, linear in zip(self._responses(estimate), self._linear, strict=True)
-            )
+        responses = (_response(system, u) for u in self._inputs)
+        return all(
+            (abs(y - self._centre) < self._bound).all()
+            and (_rms(y - linear) < self._departure).all()
+            for y, linear in zip(responses, self._linear, strict=True)
+        )
 
-    def _responses(self, estimate: Estimate) -> list[Array]:
-        """From the mean state, without the first samples, in which two models' states differ."""
-        start = np.zeros(estimate.system.n)
-        return [estimate.system.run(u, start)[len(u) // 10 :] for u in self._inputs]
+    def _recovers(self, system: System) -> bool:
+        """Whether it stays in proportion under a surge, and forgets the furthest states of that.
+
+        One that does not has a second resting point or a limit cycle, which some rare input of the
+        ordinary sort may find. Units in series can make neither.
+        """
+        if system.kind in IN_SERIES or not system.h:
+            return True
+        surge = system.path([self._surge], np.zeros((1, system.n)))
+        if not (abs(surge.y - self._centre) < REACH * self._bound).all():
+            return False
+        usual, half = system.run(self._calm, np.zeros(system.n)), len(self._calm) // 2
+        for k in np.union1d(surge.z.argmin(axis=0), surge.z.argmax(axis=0)):
+            gap = system.run(self._calm, surge.r[k, : system.n]) - usual
+            remembered = 2 * self._radius ** (half / 2) * _rms(gap[:half])
+            if not (_rms(gap[half:]) < self._error + remembered).all():
+                return False
+        return True
+
+
+def _response(system: System, u: Array) -> Array:
+    """From the mean state, without the first samples, in which two models' states differ."""
+    return system.run(u, np.zeros(system.n))[len(u) // 10 :]
+
+
+def _rms(y: Array) -> Array:
+    return np.sqrt(np.mean(y**2, axis=0))
+
+
+def _amplified(u: Array, gain: float) -> Array:
+    """But for the last input, which is the constant."""
+    return u * np.append(np.full(u.shape[1] - 1, gain), 1.0)
 
 
 def _shuffled(u: Array, pieces: int, rng: np.random.Generator) -> Array:
