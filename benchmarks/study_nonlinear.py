@@ -1,13 +1,16 @@
 """How well `fit_nonlinear` does with default options, on simulated plants and measured sets.
 
-python benchmarks/study_nonlinear.py [--write] [plants silverbox tanks mirror]
+python benchmarks/study_nonlinear.py [--write] [plants silverbox tanks mirror] [SEED ...]
+
+A number picks that one plant. Only whole tables are written.
 """
 
 import sys
 import time
 import warnings
+from collections.abc import Iterable
 
-from harness import Table, report
+from harness import WRITE, Table, report
 
 # isort: split
 import numpy as np
@@ -24,10 +27,10 @@ def error(model: ps.NonlinearModel | ps.StateSpace, record: ps.Record) -> float:
     return float(np.sqrt(np.mean((1 - ps.compare(model, record).fit / 100) ** 2)))
 
 
-def plants() -> Table:
+def plants(seeds: Iterable[int]) -> Table:
     header = ["Plants", "Number", "Kept linear", "Median error, linear", "Nonlinear", "Worst ratio"]
     table, outcomes = Table("nonlinear-plants", [*header, "Median CPU, s"]), {}
-    for seed in range(PLANTS):
+    for seed in seeds:
         kind, *_, record, fresh = case(seed)
         start = time.process_time()
         fit = ps.fit_nonlinear(record, workers=1)
@@ -61,5 +64,10 @@ def measured(names: list[str]) -> Table:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ps.IdentificationWarning)
     wanted = [word for word in sys.argv[1:] if not word.startswith("--")] or ["plants", *SETS]
-    names = [name for name in wanted if name != "plants"]
-    report(*([measured(names)] if names else []), *([plants()] if "plants" in wanted else []))
+    if unknown := [word for word in wanted if word not in ("plants", *SETS) and not word.isdigit()]:
+        sys.exit(f"there is no set or plant named {unknown[0]}")
+    names = [name for name in SETS if name in wanted]
+    seeds = range(PLANTS) if "plants" in wanted else [int(w) for w in wanted if w.isdigit()]
+    if WRITE and (0 < len(names) < len(SETS) or (seeds and "plants" not in wanted)):
+        sys.exit("--write needs all the sets, or all the plants, or both")
+    report(*([measured(names)] if names else []), *([plants(seeds)] if seeds else []))

@@ -10,9 +10,6 @@ import pytest
 import pysysid as ps
 
 MODULES = ("pysysid", "pysysid.twod", "pysysid.twod.pde", "pysysid.hermite")
-EXEMPT = {  # their examples are neither required nor run
-    "LikelihoodFit", "augment", "fit_noise", "fit_parameters",
-}  # fmt: skip
 
 
 def public_objects():
@@ -22,7 +19,7 @@ def public_objects():
         for name in module.__all__:
             if not inspect.ismodule(value := getattr(module, name)):
                 names.setdefault(value, f"{module.__name__}.{name}".removeprefix("pysysid."))
-    return {name: value for value, name in names.items() if name not in EXEMPT}
+    return {name: value for value, name in names.items()}
 
 
 def docstrings_with_examples():

@@ -42,6 +42,16 @@ def augment(
     -------
     NonlinearModel
         With n + k states. Start its filter from ``[*x0, *theta0]``.
+
+    Examples
+    --------
+    >>> def lag(theta):
+    ...     return ps.StateSpace(theta[0], 1.0, dt=1, Q=1e-6, R=1e-4)
+    >>> u = np.random.default_rng(0).normal(size=200)
+    >>> record = ps.Record(lag([0.8]).simulate(u), u, dt=1)
+    >>> ekf = ps.ExtendedKalmanFilter(ps.augment(lag, [0.5]), [0, 0.5], 0.1)
+    >>> round(float(ekf.filter(record).x[-1, 1]), 2)
+    0.8
     """
     if not callable(build):
         raise TypeError(f"build must be a function of theta; got {type(build).__name__}")

@@ -41,7 +41,7 @@ def valve_log(seed, scale=1e-3, **options):
 
 @pytest.fixture(scope="module")
 def fit():
-    return ps.fit_nonlinear(valve_log(0))
+    return ps.fit_nonlinear(valve_log(0), workers=1)
 
 
 def test_with_no_options_it_finds_kind_order_and_curve(fit):
@@ -66,7 +66,7 @@ def test_with_no_options_it_finds_kind_order_and_curve(fit):
 )
 def test_each_kind_follows_fresh_data_to_within_the_noise(kind, plant, order):
     record = logged(plant, 0)
-    fit = ps.fit_nonlinear(record, order, kind=kind)
+    fit = ps.fit_nonlinear(record, order, kind=kind, workers=1)
     assert (fit.kind, fit.order) == (kind, order) and fit.model.traced
     assert ps.compare(fit.model, logged(plant, 1, noise=0, scale=0.9)).fit > 98
     errors = record.y - fit.model.simulate(record, fit.x0)
@@ -83,7 +83,8 @@ def test_several_channels_and_experiments_with_gaps():
         y[rng.random(y.shape) < 0.2] = y[100:130] = np.nan
         return ps.Record(y, u, dt=1)[10:]
 
-    fit = ps.fit_nonlinear([experiment(0, 0.02), experiment(1, 0.02)], 2, kind="hammerstein")
+    with pytest.warns(ps.IdentificationWarning, match="'u3' is constant"):
+        fit = ps.fit_nonlinear([experiment(0, 0.02), experiment(1, 0.02)], 2, kind="hammerstein")
     assert fit.x0.shape == (2, 2) and fit.units == 2
     assert (ps.compare(fit.model, experiment(2, 0)).fit > 98.5).all()
 
@@ -116,6 +117,13 @@ def test_a_drift_gets_a_state_and_an_integrator_keeps_its_curve():
     assert ps.compare(fit.model, drifting, horizon=1).rmse < 0.025
     summing = ps.Record(np.cumsum(u + 0.5 * u**3) + noise, u, dt=1)
     assert ps.compare(ps.fit_nonlinear(summing, 1, kind="hammerstein").model, summing).rmse < 0.012
+
+
+def test_a_finding_says_that_coloured_errors_leave_the_filter_unsure():
+    u, noise = np.random.default_rng(0).uniform(-1, 1, (2, 300))
+    y = lag(u + u**2) + 0.02 * lfilter([1], [1, 0.8], noise)
+    (finding,) = ps.fit_nonlinear(ps.Record(y, u, dt=1), 1, kind="hammerstein").findings
+    assert "innovations are not white" in finding
 
 
 def test_threads_do_not_change_the_result():

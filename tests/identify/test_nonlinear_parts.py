@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import pysysid as ps
 from pysysid.identify.estimation.signals import Signals
 from pysysid.identify.nonlinear import moves
+from pysysid.identify.nonlinear.model import _with_noise
 from pysysid.identify.nonlinear.probes import Probes
 from pysysid.identify.nonlinear.problem import Estimate, Problem
 from pysysid.identify.nonlinear.system import System
@@ -98,18 +99,56 @@ def test_growing_and_standardising_leave_the_outputs_as_they_are(kind, n):
         assert_allclose(problem.path(each).y, outputs, atol=1e-8)
 
 
-def test_the_probes_reject_a_model_that_fits_but_latches_on_a_larger_input():
-    u = np.random.default_rng(0).uniform(-1, 1, 500)
-    problem = Problem(Signals.of([ps.Record(lfilter([0, 1], [1, -0.5], u), u, dt=1)]))
-    M = np.array([[0.5, 0.87, 0, 0], [1, 0, 0, 0]])
-    linear = Estimate(System.linear(1, M[:, :3]), np.zeros((1, 1)), np.ones(1), Weighting.white(1))
-    peak = problem.path(linear).y.max()
-    probes = Probes(problem, replace(linear, variances=np.full(1, 0.01)), np.random.default_rng(0))
+class Lag:
+    """A linear plant's log and probes, and that plant with a unit that is fed by its state."""
 
-    def with_switch(threshold):
-        M[0, 2:], W = 20.0, np.array([[500, 0, -500 * threshold]])
-        return replace(linear, system=System.of("network", 1, M, W, np.empty((1, 0))))
+    def __init__(self):
+        u = np.random.default_rng(0).uniform(-1, 1, 500)
+        self.problem = Problem(Signals.of([ps.Record(lfilter([0, 1], [1, -0.5], u), u, dt=1)]))
+        system = System.linear(1, np.array([[0.5, 0.87, 0], [1, 0, 0]]))
+        white, error = Weighting.white(1), np.full(1, 0.04)
+        self.linear = Estimate(system, np.zeros((1, 1)), np.ones(1), white, variances=error)
+        self.peak = abs(self.problem.path(self.linear).y).max()
+        self.probes = Probes(self.problem, self.linear, np.random.default_rng(0))
 
-    assert_allclose(problem.path(with_switch(1.02 * peak)).y, problem.path(linear).y, atol=1e-6)
-    assert not probes.passes(with_switch(1.02 * peak))
-    assert probes.passes(with_switch(2 * peak))
+    def with_switch(self, threshold, height):
+        """Beyond the threshold, the state's resting point moves to `height`. Both are in peaks."""
+        push = height * self.peak / 4
+        M = np.array([[0.5, 0.87, push, push], [1, 0, 0, 0]])
+        W = 500 * np.array([[1, 0, -threshold * self.peak]])
+        return replace(self.linear, system=System.of("network", 1, M, W, np.empty((1, 0))))
+
+    def with_cubic(self, strength):
+        M, W = np.array([[0.5, 0.87, 0, strength], [1, 0, 0, 0]]), np.eye(1, 3) / self.peak
+        cube = np.polynomial.legendre.poly2leg([0, 0, 0, 1])[None]
+        return replace(self.linear, system=System.of("polynomial", 1, M, W, cube, 2.0))
+
+
+@pytest.mark.parametrize(
+    ("threshold", "height", "passes"),
+    [(1.02, 30, False), (1.6, 30, False), (1.6, 3, False), (1.6, 0.5, True), (3, 30, True)],
+)
+def test_the_probes_reject_a_second_resting_point_within_reach(threshold, height, passes):
+    lag = Lag()
+    model = lag.with_switch(threshold, height)
+    assert_allclose(lag.problem.path(model).y, lag.problem.path(lag.linear).y, atol=1e-6)
+    assert lag.probes.passes(model) == passes
+
+
+@pytest.mark.parametrize(("strength", "reach"), [(-0.3, 2.0), (0.45, 1.0)])
+def test_a_cubic_goes_on_beyond_the_data_unless_it_feeds_on_itself(strength, reach):
+    lag = Lag()
+    assert lag.probes.admitted(lag.with_cubic(strength)).system.reach == reach
+
+
+def test_the_noise_is_not_sized_by_a_filters_first_steps():
+    def f(x, u):
+        return 0.7 * x + u
+
+    rng = np.random.default_rng(0)
+    model = ps.NonlinearModel(
+        f, lambda x, u: x**3, n_states=1, n_inputs=1, dt=1, Q=0, R=0.01, prior=([0.0], 1.0)
+    )
+    u = rng.uniform(-1, 1, 300)
+    record = ps.Record(model.simulate(u, [2.0]) + rng.normal(0, 0.1, (300, 1)), u, dt=1)
+    assert_allclose(_with_noise(model, [np.full((1, 1), 1e-3)], [record]).R, 0.01, rtol=0.3)

@@ -74,6 +74,15 @@ def fit_noise(
         `model` has the estimates. `parameters` and `std` (k,) are the variances in `Q`, those in
         `R`, and then any covariances, as `parameter_names` says. The other fields are those of
         `fit_parameters`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> level = np.cumsum(0.5 * rng.normal(size=2000))
+    >>> record = ps.Record(level + 2 * rng.normal(size=2000), dt=1)
+    >>> fit = ps.fit_noise(ps.StateSpace(1.0, dt=1), record)
+    >>> bool((abs(fit.parameters - [0.5**2, 2**2]) < 3 * fit.std).all())
+    True
     """
     records = experiments(data)
     _checks.choice(correlations, "correlations", ("auto", "keep", "estimate"))

@@ -74,6 +74,18 @@ def fit_parameters(
         With `model`, `parameters` and `std` (k,), `covariance` (k, k), `on_boundary` (k,),
         `loglik`, `converged`, and `x0`, the smoothed first state. An `IdentificationWarning`
         says if the search did not converge or the data do not determine a parameter.
+
+    Examples
+    --------
+    >>> def heater(theta):
+    ...     lag, gain = theta
+    ...     return ps.StateSpace(-1 / lag, gain / lag, dt=0)
+    >>> t = np.arange(100.0)
+    >>> y = 3 * (1 - np.exp(-t / 20)) + 0.01 * np.random.default_rng(0).normal(size=100)
+    >>> record = ps.Record(y, np.ones(100), dt=1)
+    >>> fit = ps.fit_parameters(heater, [5, 1], record, names=["lag", "gain"], focus="simulation")
+    >>> fit.parameters.round().tolist()
+    [20.0, 3.0]
     """
     if not callable(build):
         raise TypeError(f"build must be a function of theta; got {type(build).__name__}")

@@ -33,6 +33,15 @@ class LikelihoodFit(Fit):
     ----------
     on_boundary : (k,) of bool
         The parameters that ended on a bound, or at the edge of the valid models.
+
+    Examples
+    --------
+    >>> record = ps.Record(0.9 ** np.arange(50) + 0.01 * np.sin(np.arange(50) ** 2), dt=1)
+    >>> def decay(theta):
+    ...     return ps.StateSpace(theta[0], dt=1, Q=0, R=1e-4)
+    >>> fit = ps.fit_parameters(decay, [0.5], record, bounds=[(0, 0.8)])
+    >>> fit.parameters.round(3).tolist(), fit.on_boundary.tolist()
+    ([0.8], [True])
     """
 
     on_boundary: NDArray[np.bool_]

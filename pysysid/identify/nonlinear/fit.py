@@ -18,11 +18,12 @@ from ...filters.many import processors
 from ...filters.nonlinear import ExtendedKalmanFilter
 from ...records.even import on_even_clock
 from ...records.record import Record, experiments
+from ..estimation.excitation import check_excitation
 from ..estimation.fit import with_findings
 from ..estimation.signals import Signals
 from ..state_space import StateSpaceFit, fit_state_space
 from ..validation.findings import too_few_samples
-from .model import Frame, linear_model, nonlinear_model, standard_system
+from .model import Frame, linear_model, loglik, nonlinear_model, standard_system
 from .problem import Estimate, Problem
 from .result import CURVE_POINTS, NonlinearFit, curves_of
 from .search import Runner
@@ -86,7 +87,7 @@ def fit_nonlinear(
     Warns
     -----
     IdentificationWarning
-        Of inputs that do not vary, few samples, or nonlinear models that all ran away.
+        Of poor excitation, few samples, or nonlinear models that all ran away.
 
     Examples
     --------
@@ -126,17 +127,12 @@ def fit_nonlinear(
     else:
         fields = _nonlinear_fields(solution, solution.best, records, order is None)
     model, starts = fields["model"], fields.pop("x0")
-
-    def loglik() -> float:
-        kalman = ExtendedKalmanFilter(model, *model.prior)
-        return sum(kalman.filter(record, keep="loglik").loglik for record in records)
-
     return NonlinearFit(
         **fields,
         order=model.n_states,
         x0=starts[0] if isinstance(data, Record) else starts,
         P0=model.prior[1],
-        loglik=loglik,
+        loglik=lambda: loglik(ExtendedKalmanFilter(model, *model.prior), records),
         linear=linear,
         _rows=tuple(_describe(signals, solution, records[0].output_names, fields["drift_states"])),
         _records=tuple(records),
@@ -196,6 +192,7 @@ def _nonlinear_fields(
     entries = np.flatnonzero(problem.free(system))
     for message in too_few_samples(signals.measured, round(best.freedom)):
         warn(message)
+    check_excitation(records, system.n, feedthrough=problem.feedthrough)
     doubt = f"the data do not favour this {system.kind} model over the linear one, which is simpler"
     return {
         "model": nonlinear_model(problem, best, frame, records),

@@ -23,6 +23,11 @@ from .system import System
 NOISE_SAMPLES, NOISE_WORK = 3000, 2e7
 # How far each variance may move from its first guess, as a logarithm.
 NOISE_RANGE = 12.0
+# From the wide prior, an extended filter's first linearisations are far off. Its errors in this
+# share of a piece would pass for noise, so they do not count.
+SETTLING = 1 / 8
+# The prior has a record's initial state within this many standard deviations.
+COVERED = 3.0
 
 
 class Frame(NamedTuple):
@@ -76,8 +81,7 @@ def nonlinear_model(
     """The states' prior is their spread over the data. Noise enters them all, and as inputs do."""
     system, path, added = estimate.system, problem.path(estimate), len(frame.poles)
     n, q, (M, W, _) = system.n, system.q, system.parts
-    slopes = (system.units(path.z + 1e-4) - path.w).mean(axis=0) / 1e-4
-    driven = (M[:n, :q] + M[:n, q:] * slopes @ W)[:, n:-1]
+    driven = (M[:n, :q] + M[:n, q:] * system.slopes(path.z).mean(axis=0) @ W)[:, n:-1]
     level, drift = estimate.variances.mean(), estimate.variances[frame.drifting]
     shapes = [level * np.diag(estimate.speeds**2), level * driven @ driven.T]
     shapes = [np.pad(shape, (0, added)) for shape in shapes]
@@ -116,7 +120,7 @@ def plain_linear(linear: StateSpace) -> NonlinearModel:
 def _moments(states: Array, starts: Array) -> tuple[Array, Array]:
     """The states' mean, and a covariance about it that also covers the initial ones."""
     mean = states.mean(axis=0)
-    return mean, np.sum([(x - mean).T @ (x - mean) / len(x) for x in (states, starts)], axis=0)
+    return mean, np.sum([x.T @ x / len(x) for x in (states - mean, (starts - mean) / COVERED)], 0)
 
 
 def _ranges(records: Sequence[Record]) -> dict[str, Any]:
@@ -133,6 +137,7 @@ def _with_noise(
     """Q as a mixture of `shapes`, and R scaled output by output, by the filter's likelihood."""
     samples = int(np.clip(NOISE_WORK / model.n_states**3, 600, NOISE_SAMPLES))
     parts, k, prior = _liveliest(records, samples), len(shapes), model.prior
+    heads = [part[:first] for part in parts if (first := int(SETTLING * len(part))) > 1]
     assert prior is not None
 
     def trial(logs: Array) -> NonlinearModel:
@@ -143,7 +148,7 @@ def _with_noise(
     def deviance(logs: Array) -> float:
         kalman = ExtendedKalmanFilter(trial(logs), *prior)
         try:
-            return -2 * sum(kalman.filter(part, keep="loglik").loglik for part in parts)
+            return 2 * (loglik(kalman, heads) - loglik(kalman, parts))
         except NumericalError:
             return math.inf
 
@@ -157,6 +162,11 @@ def _with_noise(
         )
     best = trial(found.x)
     return model.replace(Q=best.Q, R=best.R)
+
+
+def loglik(kalman: ExtendedKalmanFilter, records: Sequence[Record]) -> float:
+    """Of separate experiments."""
+    return sum(kalman.filter(record, keep="loglik").loglik for record in records)
 
 
 def _liveliest(records: Sequence[Record], samples: int) -> list[Record]:

@@ -161,7 +161,7 @@ def fewer_states(problem: Problem, estimate: Estimate, order: int) -> Estimate:
     """With the `order` directions of the state that show most in the outputs."""
     system, path = estimate.system, problem.path(estimate)
     n, q, (M, W, _) = system.n, system.q, system.parts
-    slopes = (system.units(path.z + 1e-4) - path.w) / 1e-4
+    slopes = system.slopes(path.z)
     mean = M[:, :n] + M[:, q:] * slopes.mean(axis=0) @ W[:, :n]
     A = mean[:n] * min(1.0, problem.radius / (spectral_radius(mean[:n]) or 1.0))
     seen = mean[n:].T @ mean[n:]

@@ -17,8 +17,9 @@ SHUFFLES = ((4, 1.0), (8, 1.1), (16, 1.0), (32, 1.0), (6, 1.2), (12, 1.2))
 BLEND = 16
 # On a probe, a model may depart from the linear one by this many times what it does on the data.
 DEPARTURE = 4.0
-# Curves in feedback go on to the first of these multiples of the data's range that is safe.
-REACHES = (REACH, (REACH + 1) / 2, 1.0)
+# A surge is the inputs times this gain. Curves feed on themselves if it takes their arguments
+# beyond this multiple of the data's range.
+SURGE, SWELL = 2.0, 3.0
 
 
 class Probes:
@@ -28,7 +29,7 @@ class Probes:
         u = np.vstack([run.u for run in problem.signals.runs])[: 2 * EXCERPT]
         self._inputs = [np.ascontiguousarray(u[::-1])]
         self._inputs += [_amplified(_shuffled(u, pieces, rng), gain) for pieces, gain in SHUFFLES]
-        self._surge, self._calm = _amplified(np.vstack([u, u[::-1]]), REACH), u[:EXCERPT]
+        self._surge, self._calm = _amplified(np.vstack([u, u[::-1]]), SURGE), u[:EXCERPT]
         self._linear = [_response(linear.system, each) for each in self._inputs]
         # What a plant remembers for the whole record, as an integrator does, adds up on new inputs.
         self._radius, self._error = spectral_radius(linear.system.A), np.sqrt(linear.variances)
@@ -40,13 +41,15 @@ class Probes:
         self._bound = 1.5 * (high - low) + self._departure / DEPARTURE
 
     def admitted(self, estimate: Estimate) -> Estimate | None:
-        """The estimate, if need be with units that stop sooner; None if it still runs away."""
-        system = estimate.system
+        """The estimate, if need be with units that stop where the data do; None if it runs away."""
+        system, seen = estimate.system, estimate.system.reach / REACH
+        trials = [(system, SWELL * seen)]
+        if seen < math.inf:
+            trials.append((system.copy(reach=seen), math.inf))
         with np.errstate(all="ignore"):
-            for reach in REACHES if system.reach < math.inf else [REACH]:
-                held = system.copy(reach=system.reach * reach / REACH)
-                if self._is_tame(held) and self._recovers(held):
-                    return replace(estimate, system=held)
+            for trial, furthest in trials:
+                if self._recovers(trial, furthest) and self._is_tame(trial):
+                    return replace(estimate, system=trial)
         return None
 
     def passes(self, estimate: Estimate) -> bool:
@@ -61,20 +64,23 @@ class Probes:
             for y, linear in zip(responses, self._linear, strict=True)
         )
 
-    def _recovers(self, system: System) -> bool:
+    def _recovers(self, system: System, furthest: float) -> bool:
         """Whether it stays in proportion under a surge, and forgets the furthest states of that.
 
         One that does not has a second resting point or a limit cycle, which some rare input of the
-        ordinary sort may find. Units in series can make neither.
+        ordinary sort may find. Units in series can make neither. No unit's argument may pass
+        `furthest`.
         """
         if system.kind in IN_SERIES or not system.h:
             return True
-        surge = system.path([self._surge], np.zeros((1, system.n)))
-        if not (abs(surge.y - self._centre) < REACH * self._bound).all():
+        mean, states = np.zeros(system.n), np.empty((len(self._surge), system.n))
+        y = system.run(self._surge, mean, states)
+        z = system.parts[1] @ np.hstack([states, self._surge]).T
+        if not (abs(z).max() < furthest and (abs(y - self._centre) < SURGE * self._bound).all()):
             return False
-        usual, half = system.run(self._calm, np.zeros(system.n)), len(self._calm) // 2
-        for k in np.union1d(surge.z.argmin(axis=0), surge.z.argmax(axis=0)):
-            gap = system.run(self._calm, surge.r[k, : system.n]) - usual
+        usual, half = system.run(self._calm, mean), len(self._calm) // 2
+        for start in states[np.union1d(z.argmin(axis=1), z.argmax(axis=1))]:
+            gap = system.run(self._calm, start) - usual
             remembered = 2 * self._radius ** (half / 2) * _rms(gap[:half])
             if not (_rms(gap[half:]) < self._error + remembered).all():
                 return False

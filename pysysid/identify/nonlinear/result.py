@@ -11,6 +11,7 @@ from ..._checks import Array
 from ...models.nonlinear import NonlinearModel
 from ..estimation.fit import Fit
 from ..state_space import StateSpaceFit
+from ..validation.findings import on_innovations, on_loop
 from .model import Frame, plain_linear
 from .problem import Estimate, Problem
 from .system import System
@@ -76,7 +77,10 @@ class NonlinearFit(Fit):
         return plot_curves(self.curves, self._arguments, self._curve_labels, self.method)
 
     def _examine(self) -> list[str]:
-        return [*self._notes, *(() if self.units else self.linear.findings)]
+        if not self.units:
+            return [*self._notes, *self.linear.findings]
+        advice = "the errors are coloured, so take a filter's covariances as a rough guide"
+        return [*self._notes, *on_loop(self), *on_innovations(self, advice)]
 
     def _evidence(self) -> list[tuple[str, str]]:
         return list(self._rows)

@@ -113,13 +113,15 @@ def _cubics_first(estimates: list[Estimate]) -> list[Estimate]:
     """Ranked estimates, led by any cubic ones whose errors are as good as those of the first.
 
     A cubic has the whole range of the data to say how it goes on. Finer curves have only the ends.
+    More cubics than the first has units are an approximation of its curves, and say nothing.
     """
 
     def is_equal_cubic(estimate: Estimate) -> bool:
         system, best = estimate.system, estimates[0].variances
         allowed = np.minimum(best * EQUAL_RATIO**2, best + EQUAL_SHARE**2)
         is_cubic = system.kind == "polynomial" and system.terms == 4
-        return is_cubic and bool((estimate.variances <= allowed).all())
+        is_as_few = system.h <= estimates[0].system.h
+        return is_cubic and is_as_few and bool((estimate.variances <= allowed).all())
 
     return sorted(estimates, key=is_equal_cubic, reverse=True)
 

@@ -103,6 +103,10 @@ class System:
         """w (T, h) at z (T, h)."""
         return np.array([self.unit(j, z[:, j]) for j in range(self.h)]).reshape(-1, len(z)).T
 
+    def slopes(self, z: Array) -> Array:
+        """The units' derivatives (T, h) at z (T, h)."""
+        return (self.units(z + 1e-4) - self.units(z)) / 1e-4
+
     def run(self, u: Array, x0: Array, states: Array | None = None) -> Array:
         """The outputs (T, p). `states`, if given, receives x before each sample."""
         x, y = np.array(x0, dtype=float), np.empty((len(u), self.p))
