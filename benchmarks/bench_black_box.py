@@ -6,6 +6,7 @@ pip install --no-deps jax-sysid jaxopt diffrax equinox lineax optimistix sysiden
 
 import contextlib
 import io
+import itertools
 import sys
 import time
 import warnings
@@ -25,7 +26,7 @@ MOST_SECONDS, SPEED_UP = 120, 10
 # our time.
 EQUAL, PATIENCE = 1.1, 12
 UNITS, ADAM_STEPS, LBFGS_STEPS = 8, 200, 1000
-LAGS, NAMES = (2, 3, 4, 5), ["silverbox", "tanks"]
+LAGS, DEGREES, NAMES = (2, 3, 4, 5), (2, 3), ["silverbox", "tanks"]
 
 
 def by_jax_sysid(
@@ -72,7 +73,7 @@ def by_jax_sysid(
 
 
 def by_sysidentpy(benchmark: Benchmark) -> tuple[np.ndarray, float]:
-    """Of the number of lags that simulates the training record best."""
+    """Of the lags and degree that simulate the training record best."""
     from sysidentpy.basis_function import Polynomial
     from sysidentpy.model_structure_selection import FROLS
     from sysidentpy.parameter_estimation import LeastSquares
@@ -81,8 +82,8 @@ def by_sysidentpy(benchmark: Benchmark) -> tuple[np.ndarray, float]:
         return model.predict(X=np.array(record.u), y=np.array(record.y[: model.max_lag]))
 
     training, start, tried = benchmark.training[0][:10_000], time.process_time(), []
-    for lags in LAGS:
-        options = {"estimator": LeastSquares(), "basis_function": Polynomial(degree=3)}
+    for lags, degree in itertools.product(LAGS, DEGREES):
+        options = {"estimator": LeastSquares(), "basis_function": Polynomial(degree=degree)}
         model = FROLS(ylag=lags, xlag=lags, n_terms=5 * lags, order_selection=False, **options)
         model.fit(X=np.array(training.u), y=np.array(training.y))
         error = np.mean((simulated(model, training) - training.y) ** 2)

@@ -120,6 +120,7 @@ def fit_nonlinear(
             kinds = list(METHODS) if kind == "auto" else [kind]
             solution = solve(problem, system, starts[:, :n], kinds, order is None, rng, run)
 
+    fields: dict[str, Any]
     if solution is None or solution.best is None:
         for message in (*(reasons := _reasons_for_linear(solution, kind)), *doubts):
             warn(message)

@@ -137,7 +137,7 @@ def _with_noise(
     """Q as a mixture of `shapes`, and R scaled output by output, by the filter's likelihood."""
     samples = int(np.clip(NOISE_WORK / model.n_states**3, 600, NOISE_SAMPLES))
     parts, k, prior = _liveliest(records, samples), len(shapes), model.prior
-    heads = [part[:first] for part in parts if (first := int(SETTLING * len(part))) > 1]
+    heads = [part[:count] for part in parts if (count := int(SETTLING * len(part))) > 1]
     assert prior is not None
 
     def trial(logs: Array) -> NonlinearModel:
