@@ -138,11 +138,12 @@ def test_the_version_macros_are_the_packages_version():
     assert [found["_MAJOR"], found["_MINOR"], found["_PATCH"]] == ps.__version__.split(".")[:3]
 
 
-def test_intrinsics_and_floating_point_limits_each_have_one_file():
+def test_intrinsics_and_floating_point_limits_each_have_one_place():
     def files_with(pattern):
         return [p.name for p in CORE.glob("src/*/*.[ch]") if re.search(pattern, code_of(p))]
 
-    assert files_with(r"intrin\.h|\b_(mm|MM)\d*_") == ["simd.h"]
+    assert all(name.startswith("simd") for name in files_with(r"intrin\.h|_neon\.h|\b_(mm|MM)\d*_"))
+    assert "simd_avx2.h" in files_with(r"intrin\.h")
     assert files_with(r"\bDBL_|\de-?\d{3}") == ["float_limits.h"]
 
 

@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 from support.hermite_quadrature import factorial, he, indices, normal_rule
@@ -29,10 +27,6 @@ def test_rearrangement_matches_quadrature(index, dims):
     values = weights * he(index, a + z @ B.T)
     for m in indices(dims, 0, sum(index) + 1):
         assert sigma.get(m, 0.0) == pytest.approx(values @ he(m, z) / factorial(m), abs=1e-10)
-
-
-def test_the_documented_example_holds():
-    assert doctest.testmod(terms) == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -124,8 +124,10 @@ def test_a_drifting_dryer_is_filtered_better_than_by_its_last_value(data_dir):
 def test_a_ball_on_a_beam_gets_the_nearest_stable_model(data_dir):
     table = np.loadtxt(data_dir / "daisy" / "ballbeam.dat")
     data = ps.Record(table[:500, 1], table[:500, 0], dt=0.1)
-    with pytest.warns(ps.IdentificationWarning, match="stable=False"):
-        assert ps.compare(ps.fit_state_space(data).model, data).fit > 50
+    with pytest.warns(ps.IdentificationWarning, match="rival models"):
+        fit = ps.fit_state_space(data)
+    assert ps.compare(fit.model, data).fit > 70 and fit.model.is_stable()
+    assert any("the plant integrates" in finding for finding in fit.findings)
 
 
 def test_a_steel_frame_keeps_its_damping(data_dir):
