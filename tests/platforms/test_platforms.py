@@ -1,7 +1,6 @@
 """The C tests and the exports on other machines, under emulators. `make platforms` runs this."""
 
 import os
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -35,13 +34,16 @@ PLATFORMS = {
 }
 # The short form compiles for size, which leaves out the kernels of fixed size.
 FLAGS = [*c_exports.STRICT, "-Os" if SHORT else "-O2", "-ffp-contract=off", "-fno-math-errno"]
-CHOSEN = re.compile("core|elementary|kalman|many|nonlinear|rls" if SHORT else ".*")
+SHORT_PROGRAMS = {"aarch64": ["core", "elementary", "kalman", "many"]}  # the rest run "core"
+SHORT_EXPORTS = ["kalman", "nonlinear", "rls"]
 
 
-@pytest.fixture(
-    scope="module",
-    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in PLATFORMS],
-)
+def on(name, *values):
+    """A platform's tests stay in one process, which has its object files."""
+    return pytest.param(name, *values, marks=pytest.mark.xdist_group(name))
+
+
+@pytest.fixture(scope="module")
 def platform(request, tmp_path_factory):
     """Builds sources into a program in a folder, and runs it there."""
     target, folder = PLATFORMS[request.param], tmp_path_factory.mktemp(request.param)
@@ -56,13 +58,24 @@ def platform(request, tmp_path_factory):
     return build_and_run
 
 
-@pytest.mark.parametrize("name", [name for name in PROGRAMS if CHOSEN.fullmatch(name)])
+@pytest.mark.parametrize(
+    ("platform", "name"),
+    [
+        on(target, name)
+        for target in PLATFORMS
+        for name in (SHORT_PROGRAMS.get(target, ["core"]) if SHORT else PROGRAMS)
+    ],
+    indirect=["platform"],
+)
 def test_program(platform, name, tmp_path):
     platform(PROGRAMS[name], tmp_path, COUNT_ALLOCATIONS)
 
 
+@pytest.mark.parametrize("platform", [*map(on, PLATFORMS)], indirect=True)
 def test_exports(platform, tmp_path):
-    cases = {name: make() for name, make in c_exports.CASES.items() if CHOSEN.fullmatch(name)}
+    cases = {
+        name: c_exports.CASES[name]() for name in (SHORT_EXPORTS if SHORT else c_exports.CASES)
+    }
     cases = {name: replace(case, y=case.y[:ROWS], u=case.u[:ROWS]) for name, case in cases.items()}
     for name, case in cases.items():
         ps.export_c(case.source, tmp_path, name=name)
