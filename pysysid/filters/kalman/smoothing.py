@@ -20,7 +20,8 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     """Run the fork `forward` over the record, then smooth backward.
 
     The backward pass needs each step's prior, which waits where the smoothed estimate will go. The
-    factors of a prior do not fit there: a piece that has any is filtered again, onto a tape.
+    factors of a prior do not fit there: a piece that has any is filtered again, onto a tape. The
+    last piece goes onto the tape at once, so a short record is filtered only once.
     """
     length, n = len(y), forward.model.n_states
     row_doubles, carry_doubles = forward._smoother_lengths()
@@ -34,14 +35,17 @@ def smooth_record(forward: "KalmanFilter", y: Array, u: Array) -> SmoothResult:
     first_step, factored_starts = forward._counts[0], []
     for piece in pieces:
         start, factored = forward._get_state(), forward._counts[1]
-        forward._run(y[piece], u[piece], rows_of(priors | gated, piece), piece.start)
+        kept = tape if piece is pieces[-1] else rows_of(priors, piece)
+        forward._run(y[piece], u[piece], kept | rows_of(gated, piece), piece.start)
         factored_starts.append(start if forward._counts[1] > factored else None)
     loglik = forward.loglik
 
     backward, carry = forward._fork(), np.zeros(carry_doubles)
     for piece, start in zip(reversed(pieces), reversed(factored_starts), strict=True):
         history = rows_of(smoothed, piece)
-        if start is not None:
+        if piece is pieces[-1]:
+            history |= tape
+        elif start is not None:
             forward._set_state(start)
             forward._run(y[piece], u[piece], tape, piece.start)
             history |= tape
