@@ -4,7 +4,8 @@ import os
 import sys
 
 import pytest
-from support.c_programs import COUNT_ALLOCATIONS, INCLUDE, PROGRAMS, Compiler, run
+from support.c_exports import run
+from support.c_programs import COUNT_ALLOCATIONS, INCLUDE, PROGRAMS, Compiler
 
 FLAGS = [
     *["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-g1"],

@@ -1,8 +1,9 @@
 """The programs in tests/c, and a compiler that makes each object file once."""
 
 import re
-import subprocess
 from pathlib import Path
+
+from support.c_exports import run
 
 ROOT = Path(__file__).parent.parent.parent
 INCLUDE = f"-I{ROOT / 'csrc' / 'include'}"
@@ -22,11 +23,6 @@ PROGRAMS = {
     path.stem.removeprefix("test_"): sources_of(path)
     for path in sorted(ROOT.glob("tests/c/test_*.c"))
 }
-
-
-def run(*command):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=1200)
-    assert done.returncode == 0, done.stderr
 
 
 class Compiler:
