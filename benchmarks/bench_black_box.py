@@ -102,7 +102,7 @@ def race(names: list[str]) -> Table:
         benchmark, start = SETS[name](), time.process_time()
         fit = ps.fit_nonlinear(benchmark.training, workers=1)
         ours = time.process_time() - start
-        verdict = table.verdict(f"{ours:.0f} (at most {MOST_SECONDS})", ours <= MOST_SECONDS)
+        verdict = table.at_most(ours, MOST_SECONDS)
         table.add(name, "pysysid", words(benchmark.errors_of(fit.model)), verdict, "")
 
         goal = EQUAL * (1 - ps.compare(fit.model, benchmark.training).fit.item() / 100)

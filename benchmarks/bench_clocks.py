@@ -21,7 +21,7 @@ def add_rows(table: Table, work: str, runs: dict[str, Callable[[], Any]], most: 
     baseline = next(iter(times.values()))
     for name, seconds in times.items():
         ratio = seconds / baseline
-        cell = table.verdict(f"{ratio:.2f} (at most {most:g})", ratio <= most)
+        cell = table.at_most(ratio, most)
         table.add(work, name, 1e3 * seconds, "" if seconds is baseline else cell)
 
 

@@ -96,7 +96,7 @@ def long_records() -> Table:
             f"`refine={refine}`",
             times["short"],
             times["long"],
-            table.verdict(f"{ratio:.3g} (at most 12)", ratio <= 12),
+            table.at_most(ratio, 12),
             table.verdict(f"{megabytes:.0f} MB (under 500)", megabytes < 500),
         )
     return table

@@ -46,7 +46,7 @@ def dead_time() -> Table:
         runs["compare"] = partial(ps.compare, model, record)
         assert runs["compare"]().rmse < 0.0102
         alone, compared = race(runs, 20).values()
-        ratio = table.verdict(f"{compared / alone:.1f} (at most 10)", compared <= 10 * alone)
+        ratio = table.at_most(compared / alone, 10)
         table.add(name, f"{length:,}", 1e3 * alone, 1e3 * compared, ratio)
     return table
 

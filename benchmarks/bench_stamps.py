@@ -32,7 +32,7 @@ def stamps() -> Table:
         for verb, most in zip(verbs, MOST.values(), strict=True):
             times = race({name: partial(verb, record) for name, record in records.items()})
             ratio = times["stamps"] / times["even"]
-            cells.append(table.verdict(f"{ratio:.1f} (at most {most:g})", ratio <= most))
+            cells.append(table.at_most(ratio, most))
         table.add(f"{n}, {p}", *cells)
     return table
 

@@ -32,7 +32,7 @@ def tables() -> Table:
     for name, power in (("evenly spaced", 1), ("uneven", 2)):
         times = race({str(n): filtering(np.linspace(0, 1, n) ** power) for n in (11, 10_001)})
         short, long = (1e9 * seconds / STEPS for seconds in times.values())
-        verdict = table.verdict(f"{long / short:.2f} (target at most 2)", long <= 2 * short)
+        verdict = table.at_most(long / short, 2)
         table.add(name, short, long, verdict)
     return table
 
